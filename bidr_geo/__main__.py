@@ -1,0 +1,4 @@
+from bidr_geo.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""Files that appear whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from bidr_geo.errors import OutputError, os_cause, warn
+
+_PARTIAL = ".bidr-geo-partial"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report a full disk or a read-only folder as the failure of `path`."""
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(
+            path,
+            f"cannot be written ({os_cause(error)})",
+            "Free some space or choose a folder you can write to, then run again",
+        ) from error
+
+
+@contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """Yield a hidden name beside `path`, which replaces `path` if the block succeeds."""
+    partial = path.with_name(f".{path.stem}.{secrets.token_hex(4)}{_PARTIAL}{path.suffix}")
+    try:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield partial
+            os.replace(partial, path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with staged(path) as partial:
+        partial.write_bytes(content)
+
+
+def write_over_own(path: Path, content: bytes, mark: bytes, overwrite: bool = False) -> None:
+    """For by-products. A file of that name without `mark` near its start is someone else's."""
+    if overwrite or not path.exists() or is_marked(path, mark):
+        write_bytes(path, content)
+    else:
+        warn(f"{path}: was not written by bidr-geo, so it was kept. Remove it to get ours.")
+
+
+def is_marked(path: Path, mark: bytes) -> bool:
+    with suppress(OSError), open(path, "rb") as stream:
+        return mark in stream.read(4096)
+    return False
+
+
+def remove_partials(folder: Path, is_ours: Callable[[str], bool] = bool) -> None:
+    """Delete what a killed run left. `is_ours`, given an output's stem, spares other commands'."""
+    with suppress(OSError):
+        for name in os.listdir(folder):
+            stem, marker, _ = name[1:].partition(_PARTIAL)
+            if name.startswith(".") and marker and is_ours(stem.rpartition(".")[0]):
+                with suppress(OSError):
+                    (folder / name).unlink()
+
+
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise OutputError(path, "already exists", "Pass --overwrite to replace it")
+
+
+def refuse_replacing_input(path: Path, inputs: Iterable[Path]) -> None:
+    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
+        raise OutputError(path, "is one of the inputs", "Choose another name for the output")

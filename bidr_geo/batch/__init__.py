@@ -1,0 +1,1 @@
+"""Find, plan, run and resume conversions."""

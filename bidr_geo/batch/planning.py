@@ -1,0 +1,100 @@
+"""From the chosen products to the outputs that they will make."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bidr_geo.batch.jobs import Job, Settings
+from bidr_geo.errors import InputError
+from bidr_geo.options import IMAGE_KINDS, changed_options
+from bidr_geo.pds3.files import find_format
+from bidr_geo.pds3.label_text import glance
+from bidr_geo.pds3.source import reading
+from bidr_geo.products.companions import Companions, Needs, changes_under
+from bidr_geo.products.entry import Entry
+from bidr_geo.products.planes import BURST_KINDS, PLANES
+
+
+def _files(entry: Entry) -> Iterator[Path]:
+    yield entry.path
+    yield from entry.data_files[:1]
+    formats = glance(entry.package.text, r"\^\w*STRUCTURE") if entry.package else []
+    for name in [*formats, "SBDR.FMT"] if entry.kind in BURST_KINDS else formats:
+        if found := find_format(entry.path, name):
+            yield found
+
+
+def _digest(job: Job, settings: Settings) -> str:
+    """Changes with any input's size or time, but not when a folder moves."""
+    entries = [job.source, *job.planes, *job.needs.entries]
+    others = [settings.selection.clip, settings.raster.like if job.source.is_image else None]
+    digest = hashlib.sha256()
+    for path in [*(p for e in entries for p in _files(e)), *map(Path, filter(None, others))]:
+        with reading(path):
+            facts = path.stat()
+        digest.update(f"{facts.st_size} {facts.st_mtime_ns},".encode())
+    for entry in entries:
+        digest.update(entry.package.text.encode(errors="replace") if entry.package else b"")
+    return digest.hexdigest()[:32]
+
+
+def _options(job: Job, settings: Settings) -> dict[str, Any]:
+    """Only those that bear on this output, so that the others can change without a redo."""
+    ground = changed_options(settings.selection, "bounds", "clip")
+    if not job.source.is_image:
+        return changed_options(settings.vector) | ground
+    options = changed_options(settings.raster)
+    options.pop("derive", None)
+    if not any(PLANES[plane.kind].is_backscatter for plane in job.planes):
+        options.pop("units", None)
+        options.pop("incidence_correction", None)
+    if settings.raster.stack:
+        options["bands"] = [*(plane.kind for plane in job.planes), *job.derived]
+    return options | ground
+
+
+def _segment_jobs(planes: list[Entry], folder: Path, settings: Settings, companions: Companions) -> list[Job]:
+    options = settings.raster
+    planes = sorted(planes, key=lambda plane: IMAGE_KINDS.index(plane.kind))
+    ground, stem = planes[0], planes[0].id.segment_name
+
+    def job(name: str, source: Entry, members: Sequence[Entry], derived: Sequence[str]) -> Job:
+        corrected = any(changes_under(m.kind, options.incidence_correction) for m in members)
+        kinds = "E" * corrected + "M" * bool(derived)
+        needs = Needs.of(source, companions, kinds, bursts=bool(derived))
+        return Job(folder / f"{name}.tif", source, tuple(members), tuple(derived), needs)
+
+    if options.stack:
+        return [job(f"{stem}_stack", ground, planes, options.derive)]
+    jobs = [job(plane.id.text, plane, [plane], ()) for plane in planes]
+    return jobs + [job(f"{stem}_{name}", ground, (), [name]) for name in options.derive]
+
+
+def plan(
+    entries: Sequence[Entry], folder: Path, settings: Settings, companions: Companions
+) -> tuple[list[list[Job]], list[InputError]]:
+    """Jobs in the groups that share a grid, and the products that cannot have a job."""
+    segments: dict[object, list[Entry]] = defaultdict(list)
+    groups, failures = [], []
+    for entry in entries:
+        try:
+            entry.require_name()
+        except InputError as error:
+            failures.append(error)
+            continue
+        if entry.is_image:
+            segments[entry.id.segment_key, entry.id.ppd].append(entry)
+        else:
+            groups.append([Job(folder / f"{entry.id.text}.gpkg", entry)])
+    groups += [_segment_jobs(planes, folder, settings, companions) for planes in segments.values()]
+    for group in groups:
+        for at, job in enumerate(group):
+            group[at] = replace(job, options=_options(job, settings))
+            # The job itself will meet the fault again, and report it.
+            with suppress(InputError):
+                group[at] = replace(group[at], digest=_digest(job, settings))
+    return groups, failures

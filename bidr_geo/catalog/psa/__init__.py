@@ -1,0 +1,1 @@
+"""Writing the geometry index that ESA's Planetary Science Archive defines."""

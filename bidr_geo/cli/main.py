@@ -1,0 +1,41 @@
+"""The `bidr-geo` command."""
+
+import io
+import os
+import signal
+import sys
+
+import click
+
+from bidr_geo.batch.resources import ONE_THREAD
+from bidr_geo.cli.convert import convert, demo
+from bidr_geo.cli.geometry_index import geometry_index
+from bidr_geo.cli.info import info, proj
+from bidr_geo.cli.locate import locate
+from bidr_geo.cli.mosaic import mosaic
+from bidr_geo.cli.validate import validate
+from bidr_geo.version import __version__
+
+
+@click.group(
+    "bidr-geo",
+    commands=[convert, mosaic, locate, geometry_index, info, proj, validate, demo],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="bidr-geo")
+def cli() -> None:
+    """Turn the Cassini RADAR archive of Titan into layers that open correctly in QGIS.
+
+    Start with: bidr-geo convert FOLDER -o layers
+    """
+
+
+def main() -> None:
+    # numpy would otherwise start a thread for each core, whatever -j says.
+    os.environ.update({name: n for name, n in ONE_THREAD.items() if name not in os.environ})
+    # A batch system's request to stop gets the same cleaning up as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    cli()

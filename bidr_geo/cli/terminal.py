@@ -1,0 +1,111 @@
+"""Results to standard output; progress, warnings and errors to standard error."""
+
+import json
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, is_dataclass
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import click
+
+from bidr_geo.errors import BidrGeoError, OptionError, printable, warnings_to
+from bidr_geo.results import PassedOver
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_QUIET_SECONDS, _LOG_SECONDS = 0.5, 5
+_LISTED = 10
+
+
+def _plain(value: Any) -> Any:
+    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else str(value)
+
+
+def size(count: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if count < 999.5 or unit == "GB":
+            break
+        count /= 1000
+    return f"{count:.3g} {unit}" if count < 999.5 else f"{count:.0f} {unit}"
+
+
+class Terminal:
+    def __init__(self, flags: Mapping[str, Any]) -> None:
+        self.as_json, self.quiet, self.verbose = flags["as_json"], flags["quiet"], flags["verbose"]
+        self._bar: Progress | None = None
+        self._next_progress = time.monotonic() + (_QUIET_SECONDS if sys.stderr.isatty() else _LOG_SECONDS / 2)
+        self._warned: set[str] = set()
+
+    def progress(self, what: str, share: float) -> None:
+        """A bar on a terminal, and a line now and then in a log; nothing for short work."""
+        if self.quiet or time.monotonic() < self._next_progress:
+            return
+        if not sys.stderr.isatty():
+            click.echo(f"{share:4.0%} {printable(what)}", err=True)
+            self._next_progress = time.monotonic() + _LOG_SECONDS
+            return
+        if self._bar is None:
+            from rich import progress
+            from rich.console import Console
+
+            name = progress.TextColumn("{task.description}", markup=False)
+            columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn(), name
+            self._bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._bar.add_task("", total=1)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], description=printable(what), completed=share)
+
+    def end_progress(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+    def complain(self, kind: str, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            self.end_progress()
+            click.echo(f"{kind}: {printable(message)}", err=True)
+
+    def finish(self, result: object, lines: Iterable[str], errors: Sequence[str] = (), *, is_answer: bool = False) -> NoReturn:
+        """`is_answer` marks lines that were asked for, which `--quiet` does not silence."""
+        self.end_progress()
+        if self.as_json:
+            click.echo(json.dumps(result, default=_plain, indent=2))
+        elif is_answer or not self.quiet:
+            for line in lines:
+                click.echo(printable(line))
+        for error in errors:
+            self.complain("error", error)
+        raise click.exceptions.Exit(1 if errors else 0)
+
+    def passed_over(self, files: Sequence[PassedOver]) -> Iterator[str]:
+        """Each by name, unless one reason has too many."""
+        by_reason = defaultdict(list)
+        for file in files:
+            by_reason[file.reason].append(file.path)
+        for reason, paths in by_reason.items():
+            if len(paths) > _LISTED and not self.verbose:
+                yield f"passed over {len(paths)} files (-v lists them): each {reason}"
+            else:
+                yield from (f"passed over {path}: {reason}" for path in paths)
+
+
+@contextmanager
+def terminal(flags: Mapping[str, Any]) -> Iterator[Terminal]:
+    """Our errors become one line and an exit status: 2 for wrong usage, else 1."""
+    screen = Terminal(flags)
+    try:
+        with warnings_to(lambda message: screen.complain("warning", message)):
+            yield screen
+    except BidrGeoError as error:
+        screen.complain("error", str(error))
+        raise click.exceptions.Exit(2 if isinstance(error, OptionError) else 1) from None
+    except KeyboardInterrupt:
+        screen.complain("interrupted", "Finished outputs are kept. Run the command again to go on.")
+        raise click.exceptions.Exit(130) from None
+    finally:
+        screen.end_progress()

@@ -1,0 +1,171 @@
+"""`convert`: products to layers, and a map of them all."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from bidr_geo import atomic
+from bidr_geo.batch.jobs import Job, Settings, Task, estimated_bytes
+from bidr_geo.batch.planning import plan
+from bidr_geo.batch.resources import cores
+from bidr_geo.batch.resuming import triage
+from bidr_geo.batch.running import dask_executor, run
+from bidr_geo.batch.state import STATE_FOLDER, State, locked
+from bidr_geo.errors import BidrGeoError, InputError, OptionError, OutputError, warn
+from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
+from bidr_geo.products.companions import Companions
+from bidr_geo.products.finding import find
+from bidr_geo.products.ids import ProductId
+from bidr_geo.products.selecting import select
+from bidr_geo.projection.bodies import body_named
+from bidr_geo.results import JobResult, Progress, Report, no_progress
+
+
+def convert(
+    inputs: Inputs,
+    out_dir: StrPath,
+    *,
+    raster: RasterOptions | None = None,
+    vector: VectorOptions | None = None,
+    selection: Selection | None = None,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+) -> Report:
+    """Convert files, folders or volumes into `out_dir`, and leave a QGIS project there.
+
+    An input that fails is listed in the report, not raised, and the others are still done.
+    `jobs` is the number of cores to use, unless `executor` or a Dask `scheduler` does the work.
+    """
+    if executor and scheduler:
+        raise OptionError("Give an executor or a scheduler, not both.")
+    settings = Settings(raster or RasterOptions(), vector or VectorOptions(), selection or Selection())
+    paths, folder, core_count = paths_of(inputs), Path(out_dir), cores(jobs)
+    if executor or scheduler:
+        paths, folder, settings = [p.absolute() for p in paths], folder.absolute(), _absolute(settings)
+    if folder.exists() and not folder.is_dir():
+        raise OutputError(folder, "is a file", "Give -o a folder")
+    found = find(paths)
+    groups, failures = plan(select(found, settings.selection), folder, settings, Companions(found.entries))
+    planned = [job for group in groups for job in group]
+    _check_options(planned, settings)
+    results = [_failed(error) for error in (*found.failures, *failures)]
+    project, errors = None, []
+    if dry_run:
+        tasks, settled = triage(groups, settings, State(folder), overwrite)
+        results += settled + [_forecast(job, settings) for task in tasks for job in task.jobs]
+    elif planned:
+        with ExitStack() as stack:
+            if scheduler:
+                executor = stack.enter_context(dask_executor(scheduler))
+            stack.enter_context(locked(folder, progress))
+            _tidy(folder, planned)
+            stack.callback(_tidy, folder, planned)
+            state = State(folder)
+            tasks, settled = triage(groups, settings, state, overwrite)
+            results += settled + _run(tasks, state, core_count, executor, progress)
+            try:
+                project = _update_catalog(folder, state, overwrite, progress)
+            except BidrGeoError as error:
+                errors.append(str(error))
+    elif not results:
+        warn("No product matches the selection, so nothing was converted.")
+    order = {job.name: at for at, job in enumerate(planned)}
+    results.sort(key=lambda result: order.get(result.product_id or "", -1))
+    for message in dict.fromkeys(message for result in results for message in result.warnings):
+        warn(message)
+    failed = dict.fromkeys(result.message or "" for result in results if result.status == "failed")
+    return Report(jobs=results, passed_over=found.passed_over, project=project, errors=[*failed, *errors])
+
+
+def _absolute(settings: Settings) -> Settings:
+    """For workers that have another working directory."""
+    like, clip = settings.raster.like, settings.selection.clip
+    return replace(
+        settings,
+        raster=replace(settings.raster, like=like and Path(like).absolute()),
+        selection=replace(settings.selection, clip=clip and Path(clip).absolute()),
+    )
+
+
+def _check_options(jobs: Sequence[Job], settings: Settings) -> None:
+    """Raise, once, what would otherwise fail every job alike."""
+    if settings.vector.fields:
+        from bidr_geo.products.burst_fields import check_field_names
+
+        check_field_names(settings.vector.fields)
+    options, clip = settings.raster, settings.selection.clip
+    named = ((body_named(job.source.target), job.source.is_image) for job in jobs)
+    bodies = {(body, is_image) for body, is_image in named if body}
+    faults: list[BidrGeoError] = []
+    for body, is_image in sorted(bodies, key=lambda pair: pair[0].name != "TITAN"):
+        try:
+            if clip:
+                from bidr_geo.vector.clips import read_clip
+
+                read_clip(Path(clip), body)
+            if is_image and (options.dst_crs not in ("auto", "native") or options.like or options.res):
+                from bidr_geo.raster.framing import Framing
+
+                Framing(body, options).check([])
+        except BidrGeoError as error:
+            faults.append(error)
+        else:
+            if is_image or not any(image for _, image in bodies):
+                return
+    if faults:
+        raise faults[0]
+
+
+def _failed(error: InputError) -> JobResult:
+    return JobResult(product_id=None, source=Path(error.path), status="failed", message=str(error))
+
+
+def _forecast(job: Job, settings: Settings) -> JobResult:
+    if job.current:
+        return job.done("up_to_date", job.current)
+    try:
+        if job.source.package:
+            job.source.package.data()
+    except InputError as error:
+        return job.result("failed", str(error))
+    return job.result("planned", outputs=[job.output], estimated_bytes=estimated_bytes(job, settings))
+
+
+def _tidy(folder: Path, jobs: Sequence[Job]) -> None:
+    names = ("bidr-geo", "coverage", "overview", *(job.name for job in jobs))
+
+    def is_ours(stem: str) -> bool:
+        # A mosaic may be on its way into the same folder. The F completes a stack's name.
+        return stem.startswith(names) or bool(ProductId.within(stem) or ProductId.within(f"BIF{stem[2:]}"))
+
+    atomic.remove_partials(folder, is_ours)
+    for name in (STATE_FOLDER, "previews", "stac", "stac/items"):
+        atomic.remove_partials(folder / name)
+
+
+def _run(
+    tasks: Sequence[Task], state: State, core_count: int, executor: Executor | None, progress: Progress
+) -> list[JobResult]:
+    jobs = {job.name: job for task in tasks for job in task.jobs}
+    results = run(tasks, core_count, executor, progress) if tasks else []
+    for result in results:
+        state.remember(jobs[result.product_id or ""], result)
+    return results
+
+
+def _update_catalog(folder: Path, state: State, overwrite: bool, progress: Progress) -> Path | None:
+    files = None if overwrite else state.current_catalog()
+    if files is None:
+        from bidr_geo.catalog.rebuilding import rebuild
+
+        progress("the QGIS project", 1)
+        files = rebuild(folder, overwrite)
+        state.remember_catalog(files)
+    state.save()
+    return files[0] if files else None

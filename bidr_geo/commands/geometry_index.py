@@ -1,0 +1,85 @@
+"""`geometry-index`: the PSA's table of footprints."""
+
+import math
+from collections import defaultdict
+from pathlib import Path
+
+from bidr_geo import atomic
+from bidr_geo.catalog.psa.files import index_paths, write_index
+from bidr_geo.catalog.psa.releases import Previous, Release, merge
+from bidr_geo.catalog.psa.rows import RowMaker, Rows
+from bidr_geo.errors import InputError, OptionError
+from bidr_geo.options import Inputs, StrPath, paths_of
+from bidr_geo.products.finding import find
+from bidr_geo.products.ids import ProductId
+from bidr_geo.projection.bodies import BODIES
+from bidr_geo.results import IndexFile, IndexResult, Progress, no_progress
+
+
+def geometry_index(
+    inputs: Inputs,
+    out_dir: StrPath,
+    *,
+    tolerance_km: float = 2.0,
+    release: int | None = None,
+    revision: int | None = None,
+    previous: Inputs = (),
+    overwrite: bool = False,
+    progress: Progress = no_progress,
+) -> IndexResult:
+    """Write `GEO_<TARGET>.TAB` and `.LBL` for each body that the products observe.
+
+    `previous` names the last delivery's labels, against which products are marked.
+    """
+    if not 0 < tolerance_km < math.inf:
+        raise OptionError("--tolerance needs a positive number of kilometres.")
+    paths, folder = paths_of(inputs), Path(out_dir)
+    stamp = _release(release, revision, bool(previous))
+    labels = paths_of(previous) if previous and stamp else []
+    earlier = {p.target: p for p in (Previous.read(label, stamp or (0, 0)) for label in labels)}
+    for target in earlier.keys() - BODIES.keys():
+        raise InputError(labels[0], f"is an index of {target[:40]!r}, which is not a solid body", "Check --previous")
+    found = find(paths)
+    for target in {entry.target for entry in found.entries} & BODIES.keys() | earlier.keys():
+        for path in index_paths(folder, target):
+            atomic.refuse_existing(path, overwrite)
+    maker = RowMaker(found.entries, [path for path in paths if path.is_dir()], tolerance_km)
+    products: dict[str, dict[str, Rows]] = defaultdict(dict)
+    # A product that cannot be read has not been deleted.
+    unread = {p.text for error in found.failures if (p := ProductId.within(Path(error.path).name))}
+    entries = sorted(found.entries, key=lambda entry: entry.id.data_take or 0)
+    for done, entry in enumerate(entries):
+        progress(entry.path.name, done / len(entries))
+        try:
+            target, rows = ("", []) if entry.kind in ("CRT", "GEO") else maker.rows(entry)
+        except InputError as error:
+            found.failures.append(error)
+            unread.add(entry.id.text)
+            continue
+        if rows:
+            products[target][entry.id.text] = rows
+        else:
+            found.pass_over(entry, "has no footprint on a solid body")
+    indexes = []
+    atomic.remove_partials(folder, lambda stem: stem.startswith("GEO_"))
+    for target in sorted({*products, *earlier}):
+        old = earlier.get(target, Previous())
+        rows, changes = merge(products[target], old, stamp, unread)
+        label, table = index_paths(folder, target)
+        for path in (label, table):
+            atomic.refuse_existing(path, overwrite)
+        sources = [entry for entry in entries if entry.id.text in products[target]]
+        write_index(folder, target, rows, sources=sources, release=stamp, tolerance_km=tolerance_km, least_widths=old.widths)
+        indexes.append(IndexFile(target=target, label=label, table=table, rows=len(rows), products=changes))
+    errors = list(dict.fromkeys(map(str, found.failures)))
+    return IndexResult(indexes=indexes, passed_over=found.passed_over, errors=errors)
+
+
+def _release(release: int | None, revision: int | None, has_previous: bool) -> Release | None:
+    if release is None:
+        if revision is not None or has_previous:
+            raise OptionError("--revision and --previous need --release.")
+        return None
+    if not (1 <= release <= 9999 and 0 <= (revision or 0) <= 9999):
+        raise OptionError("--release runs from 1 to 9999, and --revision from 0 to 9999.")
+    return release, revision or 0

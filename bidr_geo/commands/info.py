@@ -1,0 +1,112 @@
+"""`open`, `info` and `proj`: what labels alone can tell."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bidr_geo.errors import InputError, warn
+from bidr_geo.options import Inputs, StrPath, paths_of
+from bidr_geo.products.bidr import Bidr, image_summary
+from bidr_geo.products.entry import Entry, identify
+from bidr_geo.products.finding import find
+from bidr_geo.products.ids import ProductId
+from bidr_geo.products.opening import AnyProduct, open_entry
+from bidr_geo.products.product import summary
+from bidr_geo.products.transitions import Transitions
+from bidr_geo.products.volume import Volume, volumes_under
+from bidr_geo.results import Description, Projection
+
+
+def open(path: StrPath) -> AnyProduct:
+    """The product that `path` is part of, whatever its kind. Only its label is read."""
+    return open_entry(identify(Path(path)))
+
+
+def proj(path: StrPath) -> Projection:
+    """A BIDR's oblique cylindrical CRS, and the transform from its pixels."""
+    image = open(path)
+    if not isinstance(image, Bidr):
+        raise InputError(image.path, f"is a table ({image.kind}), which has no projection", "Pass a BIDR")
+    if image._grid.passes_180:
+        warn(
+            f"{image.path}: runs past oblique longitude 180, where gdalwarp silently cuts it. "
+            "Use convert --dst-crs native, which centres the CRS on the image."
+        )
+    return Projection(
+        product_id=image.product_id,
+        proj=image._grid.proj,
+        wkt2=image.crs.to_wkt("WKT2_2019"),
+        projjson=image.crs.to_json_dict(),
+        geotransform=image.transform.to_gdal(),
+    )
+
+
+def info(inputs: Inputs) -> list[Description]:
+    """One description for each volume, and for each product that is in none."""
+    descriptions = []
+    for path in paths_of(inputs):
+        volumes = volumes_under(path)
+        descriptions += [_describe_volume(volume) for volume in volumes]
+        if path.is_dir() or not volumes:
+            found = find([path])
+
+            def is_loose(file: Path, volumes: list[Volume] = volumes) -> bool:
+                return not any(file.is_relative_to(volume.root) for volume in volumes)
+
+            faults = [error for error in found.failures if is_loose(Path(error.path))]
+            descriptions += [Description(path=Path(error.path), error=str(error)) for error in faults]
+            descriptions += [_describe(entry) for entry in found.entries if is_loose(entry.path)]
+    return descriptions
+
+
+def _describe(entry: Entry) -> Description:
+    details: dict[str, Any] = {}
+    fault = None
+    try:
+        product = open_entry(entry)
+        details = image_summary(product) if isinstance(product, Bidr) else summary(product)
+        if isinstance(product, Transitions):
+            details |= _mode_summary(product)
+        elif (rows := product.label.get("ROWS", "")).isdecimal() and len(rows) < 20:
+            details["rows"] = int(rows)
+        details["data"] = next((path.name for path in entry.data_files), "not beside the label")
+    except InputError as error:
+        fault = str(error)
+    known = {name: value for name, value in details.items() if value not in (None, "")}
+    return Description(path=entry.path, kind=entry.kind, product_id=entry.id.text or None, details=known, error=fault)
+
+
+def _mode_summary(*files: Transitions) -> dict[str, Any]:
+    seconds: dict[str, float] = {}
+    count = 0
+    for file in files:
+        table, started = file.read(), {}
+        count += len(table)
+        for row in table[~np.isnat(table["time_utc"])]:
+            mode = str(row["mode"])
+            if row["event"] == "start":
+                started[mode] = row["time_utc"]
+            elif mode in started:
+                elapsed = (row["time_utc"] - started.pop(mode)) / np.timedelta64(1, "s")
+                seconds[mode] = round(seconds.get(mode, 0) + float(elapsed), 3)
+    return {"transitions": count, "seconds_in_mode": seconds} if files else {}
+
+
+def _describe_volume(volume: Volume) -> Description:
+    details: dict[str, Any] = {}
+    fault = None
+    try:
+        details |= volume.description()
+        entries = find([volume.root]).entries
+        details["products_on_disk"] = dict(Counter(entry.kind for entry in entries))
+        details["flybys"] = sorted({entry.id.flyby for entry in entries if entry.id.flyby})
+        if (index := volume.index()) is not None:
+            products = (ProductId.within(name) for name in index["FILE_NAME"])
+            details["products_in_index"] = dict(Counter(p.kind if p else "other" for p in products))
+            details |= volume.span(index)
+        details |= _mode_summary(*(Transitions(entry) for entry in entries if entry.kind == "CRT"))
+    except InputError as error:
+        fault = str(error)
+    return Description(path=volume.root, kind="VOLUME", details=details, error=fault)

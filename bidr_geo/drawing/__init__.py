@@ -1,0 +1,1 @@
+"""A small canvas with text and axes, saved as PNG."""

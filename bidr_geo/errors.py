@@ -1,0 +1,73 @@
+"""The errors and warnings that users see."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from os import PathLike
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that text from a file stays one line of plain text."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+class BidrGeoError(Exception):
+    """Base of every error that bidr-geo raises on purpose. Its message is one line."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class FileError(BidrGeoError):
+    def __init__(self, path: str | PathLike[str], cause: str, remedy: str) -> None:
+        super().__init__(path, cause, remedy)
+        self.path, self.cause, self.remedy = path, cause, remedy
+
+    def __str__(self) -> str:
+        return printable(f"{self.path}: {self.cause}. {self.remedy}.")
+
+
+class InputError(FileError):
+    """An input cannot be used. Carries `path`, `cause` and `remedy`."""
+
+
+class OutputError(FileError):
+    """An output cannot be written. Carries `path`, `cause` and `remedy`."""
+
+
+class OptionError(BidrGeoError, ValueError):
+    """An argument is wrong, or two of them conflict."""
+
+
+class BidrGeoWarning(UserWarning):
+    """The work went on, but the result needs a second look."""
+
+
+DOWNLOAD_AGAIN = "Download the file again"
+
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+
+
+def warn(message: str) -> None:
+    listener = _listener.get()
+    if listener is None:
+        warnings.warn(printable(message), BidrGeoWarning, stacklevel=3)
+    else:
+        listener(printable(message))
+
+
+@contextmanager
+def warnings_to(listener: Callable[[str], None]) -> Iterator[None]:
+    """Redirect this thread's warnings; `warnings.catch_warnings` would affect every thread."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def os_cause(error: OSError) -> str:
+    return (error.strerror or str(error)).lower()

@@ -1,0 +1,1 @@
+"""Bytes to labels, arrays and tables. Knows neither Cassini nor GIS."""

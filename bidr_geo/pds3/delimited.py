@@ -1,0 +1,185 @@
+"""Delimited text, as archived or as a spreadsheet saved it again."""
+
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo.errors import InputError, warn
+from bidr_geo.pds3.times import NOT_A_TIME, has_seconds, parse_times, readings
+
+RESTORE_TABLE = "Correct that line, or download the file again"
+_BLANKS = ("", "N/A", "NA", "NAN", "NULL", "UNK", "#N/A", "-", "INF", "-INF")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([,. '])\d{3})(?:\1\d{3})*")
+
+Row = tuple[int, list[str]]
+
+
+def name_key(name: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
+
+
+def is_blank(cell: str) -> bool:
+    # Fortran fills a field with asterisks when the value does not fit.
+    return cell.upper() in _BLANKS or not cell.strip("*")
+
+
+def split_rows(lines: Iterable[str], path: Path) -> tuple[str, Iterator[Row]]:
+    """The delimiter, and the trimmed cells of each non-empty row with its line number."""
+    remaining = iter(lines)
+    head = list(islice(remaining, 50))
+    sample = [re.sub(r'"[^"]*"', "", line) for line in head if line.strip()]
+    # Decimal commas can outnumber the real delimiter, but the reverse never happens.
+    delimiter = next((d for d in "\t;|" if sum(d in s for s in sample) * 2 > len(sample)), ",")
+
+    def rows() -> Iterator[Row]:
+        reader = csv.reader(chain(head, remaining), delimiter=delimiter, skipinitialspace=True)
+        try:
+            for cells in reader:
+                trimmed = [cell.strip().strip("\x1a") for cell in cells]
+                if any(trimmed) and not trimmed[0].startswith(("#", "sep=")):
+                    yield reader.line_num, trimmed
+        except csv.Error as error:
+            raise InputError(
+                path, f"line {reader.line_num} is not delimited text ({error})", RESTORE_TABLE
+            ) from error
+
+    return delimiter, rows()
+
+
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+\u2212]?[\d.,' \xa0\u202f]*\d[.,]?(?:[eE][-+]?\d+)?", cell))
+
+
+def data_rows(rows: Iterable[Row], names: Sequence[str], path: Path) -> Iterator[Row]:
+    """Drop titles and headers, and put the cells in the order of `names`."""
+    keys = [name_key(name) for name in names]
+    order: list[int] | None = None
+    started = False
+    for number, cells in rows:
+        filled = [cell for cell in cells if cell]
+        header = [name_key(cell) for cell in cells]
+        if set(keys) <= set(header):
+            order = [header.index(key) for key in keys]
+            continue
+        if not started and (len(filled) < 3 or not any(map(_is_number, filled))):
+            named = [(at, key) for at, key in enumerate(header) if key in keys]
+            if any(keys.index(key) != at for at, key in named) and len(named) > 1:
+                raise InputError(
+                    path,
+                    f"line {number} names only some of its columns, and in another order",
+                    "Keep the archive's order of columns, or name every one as the label does",
+                )
+            continue
+        started = True
+        if order is not None and len(cells) > max(order):
+            yield number, [cells[at] for at in order]
+        elif order is None and len(cells) >= len(names) and not any(cells[len(names) :]):
+            yield number, cells[: len(names)]
+        else:
+            raise InputError(
+                path,
+                f"line {number} has {len(cells)} fields instead of {len(names)}, so the file "
+                "is truncated or was edited",
+                RESTORE_TABLE,
+            )
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column of text, which knows how to complain about itself."""
+
+    path: Path
+    name: str
+    lines: Sequence[int]
+    texts: Sequence[str]
+
+    def fault(self, at: int, problem: str, remedy: str = RESTORE_TABLE) -> InputError:
+        value = self.texts[at][:40]
+        return InputError(
+            self.path, f"line {self.lines[at]}: {self.name} is {value!r}, {problem}", remedy
+        )
+
+    def numbers(self, decimal: str) -> NDArray[np.float64]:
+        """NaN for blanks. `decimal` is the file's decimal mark."""
+        if decimal == ".":
+            try:
+                values = np.array([float(text) for text in self.texts], dtype=float)
+                return np.where(np.isfinite(values), values, np.nan)
+            except ValueError:
+                pass
+        return np.array([self._number(at, decimal) for at in range(len(self.texts))], dtype=float)
+
+    def _number(self, at: int, decimal: str) -> float:
+        text = self.texts[at].replace("\u2212", "-").replace("\xa0", " ").replace("\u202f", " ")
+        if is_blank(text):
+            return math.nan
+        whole, mark, fraction = text.partition(decimal)
+        if grouped := _GROUPED.fullmatch(whole):
+            whole = whole.replace(grouped[1], "")
+        elif decimal == "," and "." in whole:
+            raise self.fault(at, "but other numbers in the file have decimal commas")
+        try:
+            number = float(f"{whole}.{fraction}" if mark else whole)
+        except ValueError:
+            raise self.fault(at, "which is not a number") from None
+        return number if math.isfinite(number) else math.nan
+
+    def times(self, near: datetime | None) -> NDArray[np.datetime64]:
+        """`near`, a time from the label, settles whether 01/02 is in January or February."""
+        times = parse_times(self.texts)
+        for at in np.flatnonzero(np.isnat(times)).tolist():
+            times[at] = self._time(at, near)
+        known = [text for text in self.texts[:50] if not is_blank(text)]
+        if known and not any(map(has_seconds, known)):
+            warn(
+                f"{self.path}: {self.name} has lost its seconds, as in {known[0]!r}. "
+                "Use the archive's file if you need exact times."
+            )
+        return times
+
+    def _time(self, at: int, near: datetime | None) -> np.datetime64:
+        if is_blank(self.texts[at]):
+            return NOT_A_TIME
+        found = readings(self.texts[at])
+        if not found:
+            raise self.fault(at, "which is not a time", "Write times as 2005-02-15T06:58:00.000")
+        close = [time for time in found if near and abs(time - near) < timedelta(days=10)]
+        if len(close) != 1:
+            raise self.fault(
+                at, "which may be day or month first", "Write times as 2005-02-15T06:58:00.000"
+            )
+        return np.datetime64(close[0], "ms")
+
+
+def decimal_mark(columns: Iterable[Cells], delimiter: str) -> str:
+    """Judge by numbers that can be read only one way; refuse a file that has none such."""
+    votes: Counter[str] = Counter()
+    doubtful: tuple[Cells, int] | None = None
+    for cells in columns:
+        for at, text in enumerate(cells.texts[:500]):
+            marks = [char for char in text if char in ".,"]
+            if not marks or not _is_number(text):
+                continue
+            if not _GROUPED.fullmatch(text):
+                votes[marks[-1]] += 1
+            elif len(marks) > 1:
+                votes["." if marks[0] == "," else ","] += 1
+            elif marks[0] == ",":
+                doubtful = cells, at
+    if votes:
+        return votes.most_common(1)[0][0]
+    if doubtful and delimiter != ";":
+        raise doubtful[0].fault(
+            doubtful[1], "whose comma may mark decimals or thousands", "Use decimal points"
+        )
+    return "," if doubtful else "."

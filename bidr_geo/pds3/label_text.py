@@ -1,0 +1,68 @@
+"""Finding a label's text, and glancing at it without the cost of parsing."""
+
+import re
+
+from bidr_geo import limits
+from bidr_geo.errors import DOWNLOAD_AGAIN, InputError
+from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.text import decode
+
+HEAD_BYTES = 16384
+_START = re.compile(r"\s*(?:(?:/\*[^\n]*\*/|CCSD[^\n]*)\s*){0,8}PDS_VERSION_ID\s*=", re.IGNORECASE)
+QUOTED_OR_COMMENT = r'"[^"]*(?:"|\Z)|/\*.*?(?:\*/|\Z)'
+_END = re.compile(
+    rf"{QUOTED_OR_COMMENT}|^[ \t]*(?P<end>END)(?![\w=])(?![ \t]*=)",
+    re.MULTILINE | re.DOTALL | re.IGNORECASE,
+)
+
+
+def starts_label(head: bytes) -> bool:
+    return bool(_START.match(decode(head[:2048])))
+
+
+def _through_end(content: bytes) -> str | None:
+    text = decode(content)
+    for match in _END.finditer(text):
+        if match["end"]:
+            # Pixels after END can make a UTF-8 label look like a code page.
+            if not text[: match.end()].isascii() and content.startswith(b"PDS"):
+                return _redecoded(text[: match.end()])
+            return text[: match.end()]
+    return None
+
+
+def _redecoded(text: str) -> str:
+    try:
+        return text.encode("cp1252").decode("utf-8")
+    except UnicodeError:
+        return text
+
+
+def too_long(source: Source) -> InputError:
+    return InputError(
+        source.path,
+        f"its label runs past the limit of {limits.LABEL_BYTES // 1024} KiB without an END",
+        "No archive label does; download the file again",
+    )
+
+
+def read_label_text(source: Source) -> str:
+    """The label up to and including END."""
+    for size in (HEAD_BYTES, limits.LABEL_BYTES):
+        content = source.read(0, size)
+        # Stop at a line end, or END_OBJECT cut short by the read would pass for END.
+        whole_lines = content if len(content) < size else content[: content.rfind(b"\n") + 1]
+        if text := _through_end(whole_lines) or _through_end(content + b"_"):
+            return text
+        if len(content) < size:
+            raise InputError(
+                source.path, "its label is truncated or damaged: it has no END", DOWNLOAD_AGAIN
+            )
+    raise too_long(source)
+
+
+def glance(text: str, keyword: str) -> list[str]:
+    """Every simple value of `keyword`, which may be a pattern, at any depth."""
+    pattern = rf'^[ \t]*{keyword}\s*=[\s({{]*(?:"([^"]*)"|\'([^\']*)\'|([^\s,)}}]+))'
+    found = re.findall(pattern, text, re.MULTILINE | re.IGNORECASE)
+    return ["".join(groups).strip() for groups in found]

@@ -1,0 +1,202 @@
+"""A label together with its data, however the two were packed, renamed or unzipped."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from bidr_geo.errors import DOWNLOAD_AGAIN, InputError
+from bidr_geo.pds3.files import listing, pointer_folders, split_pointer
+from bidr_geo.pds3.label_text import HEAD_BYTES, glance, read_label_text, starts_label
+from bidr_geo.pds3.source import Source, is_clutter, is_zip, zip_members
+from bidr_geo.pds3.text import decode
+
+_DATA_POINTER = r"\^(?:IMAGE|\w*TABLE|SPREADSHEET)"
+DATA_SUFFIXES = (".IMG", ".TAB", ".CSV", ".DAT", ".ZIP")
+_NOT_DATA = (".LBL", ".FMT", ".TXT", ".CAT", ".XML", ".MD5")
+
+
+class NoLabelError(InputError):
+    """The file is intact as far as one can tell, but no PDS3 label describes it."""
+
+
+def refuse_non_data(path: Path, head: bytes) -> None:
+    """Name the things that downloads leave in place of a product."""
+    if not head:
+        raise InputError(path, "is empty (0 bytes)", DOWNLOAD_AGAIN)
+    start = decode(head[:2048]).lstrip().lower()
+    if start.startswith("<") and ("pds.nasa.gov/pds4" in start or "<product_" in start):
+        twins = [p for p in _same_stem(path) if p.suffix.upper() in (".LBL", *DATA_SUFFIXES)]
+        twins.sort(key=lambda twin: twin.suffix.upper() != ".LBL")
+        twin = twins[0].name if twins else f"{path.stem}.LBL"
+        raise NoLabelError(path, "is a PDS4 label", f"Pass the PDS3 one beside it, {twin}")
+    if start.startswith(("<!doctype html", "<html", "<head", "<body")) or (
+        start.startswith("<") and "<html" in start
+    ):
+        raise InputError(path, "is an HTML page, such as a server's error page", DOWNLOAD_AGAIN)
+
+
+def _same_stem(path: Path) -> list[Path]:
+    stem = path.stem.upper()
+    return [
+        path.parent / name
+        for name in listing(path.parent)
+        if name.upper().rpartition(".")[0] == stem and name != path.name
+    ]
+
+
+def _labelled(source: Source) -> bool:
+    return starts_label(source.read(0, 2048))
+
+
+def _product_id(text: str) -> str | None:
+    return next((value.upper() for value in glance(text, "PRODUCT_ID")), None)
+
+
+@dataclass(frozen=True)
+class Package:
+    label_source: Source
+    text: str
+
+    @classmethod
+    def within(cls, path: Path) -> "Package":
+        """The label in `path` itself: a label, a file that starts with one, or a ZIP of either."""
+        source = Source.of_file(path)
+        if not path.is_file():
+            raise InputError(path, "is not a file", "Name a label, ZIP or data file")
+        head = source.read(0, HEAD_BYTES)
+        refuse_non_data(path, head)
+        if is_zip(head):
+            members = [m for m in zip_members(path) if not m.name.upper().endswith(_NOT_DATA[1:])]
+            packages = [cls(m, read_label_text(m)) for m in members[:64] if _labelled(m)]
+            if len({package.product_id for package in packages}) > 1:
+                raise InputError(path, "holds several products", "Unzip it and pass the folder")
+            if packages:
+                return min(packages, key=lambda package: package.is_attached)
+        elif starts_label(head):
+            return cls(source, read_label_text(source))
+        raise NoLabelError(
+            path,
+            "is not a PDS3 product: it has no label, and none lies beside it",
+            "Put its .LBL file from the archive in the same folder",
+        )
+
+    @classmethod
+    def of(cls, path: Path) -> "Package":
+        """The label in `path`, else the detached label beside it that describes it."""
+        try:
+            return cls.within(path)
+        except NoLabelError as error:
+            if "PDS4" in error.cause:
+                raise
+            labels = [path.parent / n for n in listing(path.parent) if n.upper().endswith(".LBL")]
+            labels.sort(key=lambda label: label.stem.upper() != path.stem.upper())
+            for label in labels:
+                with suppress(InputError):
+                    package = cls.within(label)
+                    if path in package.named_files():
+                        return package
+            raise
+
+    @property
+    def path(self) -> Path:
+        return self.label_source.path
+
+    @cached_property
+    def product_id(self) -> str | None:
+        return _product_id(self.text)
+
+    @cached_property
+    def _target(self) -> str | None:
+        """The file that the data pointer names, or None if the data follow the label."""
+        targets = glance(self.text, _DATA_POINTER)
+        if not targets or targets[0].partition("<")[0].lstrip("+-").isdigit():
+            return None
+        return targets[0]
+
+    @property
+    def is_attached(self) -> bool:
+        name = (self._target or self.label_source.name).upper()
+        return name == self.label_source.name.upper()
+
+    def named_files(self) -> list[Path]:
+        """Files that may hold the data, likeliest first: as named, then as the label is."""
+        if self._target is None or self.is_attached or self.label_source.member:
+            return [self.path]
+        folders, name = split_pointer(self.path, self._target)
+        stems = (name.rpartition(".")[0] or name, self.path.stem)
+        wanted = [name, *(stem + suffix for stem in stems for suffix in DATA_SUFFIXES)]
+        wanted += [zipped for zipped in glance(self.text, "FILE_NAME") if zipped.endswith(".ZIP")]
+        order = list(dict.fromkeys(map(str.upper, wanted)))
+        found = []
+        for folder in pointer_folders(self.path, folders):
+            present = [entry for entry in listing(folder) if entry.upper() in order]
+            found += [folder / e for e in sorted(present, key=lambda e: order.index(e.upper()))]
+        return [path for path in dict.fromkeys(found) if path != self.path and path.is_file()]
+
+    def _renamed_files(self) -> Iterator[Path]:
+        for name in listing(self.path.parent):
+            path = self.path.parent / name
+            if path == self.path or is_clutter(name) or not self.product_id:
+                continue
+            with suppress(InputError):
+                other = Package.within(path)
+                if other.is_attached and other.product_id == self.product_id:
+                    yield path
+
+    def data_files(self) -> list[Path]:
+        return self.named_files() or list(self._renamed_files())
+
+    def data(self, needed: int = 0) -> Source:
+        """The data, at least `needed` bytes long. A whole ZIP beats a half-unzipped file."""
+        candidates = self.data_files()
+        if not candidates:
+            name = split_pointer(self.path, self._target or "")[1]
+            raise InputError(
+                self.path,
+                f"is a label without its data: neither {name} nor its ZIP is beside it",
+                "Download the data file into the same folder",
+            )
+        faults = []
+        for path in candidates:
+            try:
+                return self.data_in(path, needed)
+            except InputError as error:
+                faults.append(error)
+        raise faults[0]
+
+    def data_in(self, path: Path, needed: int) -> Source:
+        source = self.label_source if self.is_attached else Source.of_file(path)
+        head = source.read(0, 2048)
+        if not head and needed:
+            raise InputError(path, f"is empty: {needed} bytes are missing", DOWNLOAD_AGAIN)
+        refuse_non_data(path, head)
+        if is_zip(head):
+            source = self._member_of(path)
+        if not self.is_attached and _labelled(source):
+            own_id = _product_id(decode(source.read(0, HEAD_BYTES)))
+            if own_id and self.product_id and own_id != self.product_id:
+                raise InputError(
+                    path,
+                    f"holds {own_id}, but {self.path.name} describes {self.product_id}",
+                    "Download the label and the data of the same product",
+                )
+        if source.size < needed:
+            raise source.truncated(needed - source.size)
+        return source
+
+    def _member_of(self, path: Path) -> Source:
+        name = split_pointer(self.path, self._target or "")[1].upper()
+        members = zip_members(path)
+        named = [member for member in members if member.name.upper() == name]
+        choice = named or [m for m in members if not m.name.upper().endswith(_NOT_DATA)]
+        if len(choice) != 1:
+            raise InputError(path, f"the ZIP does not hold one {name}", DOWNLOAD_AGAIN)
+        return choice[0]
+
+
+def leading_mark_bytes(source: Source) -> int:
+    """The length of the byte-order mark that an editor put before an attached label."""
+    return len(codecs.BOM_UTF8) if source.read(0, 3) == codecs.BOM_UTF8 else 0

@@ -1,0 +1,169 @@
+"""ASCII tables, streamed: fixed-width as archived, or delimited once a spreadsheet saved them."""
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo import limits
+from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, warn
+from bidr_geo.pds3.columns import Column
+from bidr_geo.pds3.delimited import RESTORE_TABLE, Cells, data_rows, decimal_mark, split_rows
+from bidr_geo.pds3.label import as_number
+from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.text import decode, encoding_of
+
+_CHUNK_ROWS = 10_000
+
+Chunk = dict[str, NDArray[Any]]
+
+
+def text_lines(source: Source, offset: int = 0) -> Iterator[str]:
+    encoding = encoding_of(source.read(offset, 8))
+    with source.open() as stream:
+        with source.guard():
+            stream.seek(offset)
+        wrapper = io.TextIOWrapper(stream, encoding, errors="surrogateescape", newline=None)
+        while True:
+            with source.guard():
+                try:
+                    lines = [wrapper.readline(limits.ROW_BYTES) for _ in range(16)]
+                except UnicodeError:
+                    raise InputError(source.path, "is not intact text", DOWNLOAD_AGAIN) from None
+            for line in lines:
+                if not line:
+                    return
+                if not line.isascii():
+                    line = decode(line.encode("utf-8", "surrogateescape"))
+                yield line
+
+
+def _is_numeric(column: Column) -> bool:
+    return "REAL" in column.data_type or "INTEGER" in column.data_type
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """Numbers come as floats with NaN, times with NaT, and the rest as trimmed text."""
+
+    source: Source
+    columns: Sequence[Column]
+    offset: int = 0
+    rows: int | None = None
+    row_bytes: int | None = None
+    near: datetime | None = None
+
+    def chunks(self) -> Iterator[Chunk]:
+        lines = text_lines(self.source, self.offset)
+        head = list(islice(lines, 3))
+        reader = self._fixed if self._is_fixed(head) else self._delimited
+        count = 0
+        for chunk in reader(chain(head, lines)):
+            count += len(next(iter(chunk.values())))
+            yield chunk
+        if self.rows and count < self.rows:
+            lost = self.rows - count
+            per_row = self.row_bytes or self.source.size // max(count, 1)
+            raise InputError(
+                self.source.path,
+                f"is truncated: {lost} of its label's {self.rows} rows (about {lost * per_row} "
+                "bytes) are missing",
+                f"{DOWNLOAD_AGAIN}, or set ROWS = {count} in the label if you removed them",
+            )
+        if self.rows and count > self.rows:
+            warn(
+                f"{self.source.path}: has {count} rows but its label says {self.rows}; all were "
+                "read. Check that the label belongs to this file."
+            )
+
+    def read(self) -> Chunk:
+        if self.source.size > limits.TEXT_TABLE_BYTES:
+            raise InputError(
+                self.source.path,
+                f"is larger than the limit of {limits.TEXT_TABLE_BYTES >> 20} MiB for this table",
+                "No archive product is; check the file",
+            )
+        chunks = list(self.chunks())
+        if not chunks:
+            raise InputError(self.source.path, "has no rows of data", DOWNLOAD_AGAIN)
+        return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+    def _is_fixed(self, head: list[str]) -> bool:
+        """Whether the first rows still have the label's layout, with nothing between columns."""
+        if not self.row_bytes or not head:
+            return False
+        rows = [line.rstrip("\n") for line in head if line.strip()] or [""]
+        width = len(rows[0])
+        if width < max(column.stop for column in self.columns) or width > self.row_bytes:
+            return False
+        between = np.ones(width, bool)
+        for column in self.columns:
+            between[column.start : column.stop] = False
+        gaps = np.flatnonzero(between).tolist()
+        return all(len(row) == width and all(row[at] in '", ' for at in gaps) for row in rows)
+
+    def _fixed(self, lines: Iterator[str]) -> Iterator[Chunk]:
+        numbered = ((n, text.rstrip("\n")) for n, text in enumerate(lines, 1) if text.strip("\x1a\n ,"))
+        width = 0
+        while batch := list(islice(numbered, _CHUNK_ROWS)):
+            width = width or len(batch[0][1])
+            for number, text in batch:
+                if len(text) != width:
+                    short = (self.rows or 0) * (self.row_bytes or 0) - self.source.size
+                    if short > 0 and (number, text) == batch[-1]:
+                        raise self.source.truncated(short)
+                    raise InputError(
+                        self.source.path,
+                        f"line {number} has {len(text)} characters instead of {width}",
+                        RESTORE_TABLE,
+                    )
+            content = "".join(text for _, text in batch).encode("latin-1", "replace")
+            matrix = np.frombuffer(content, np.uint8).reshape(-1, width)
+            numbers = [number for number, _ in batch]
+            yield {c.name: self._fixed_column(c, matrix, numbers) for c in self.columns}
+
+    def _fixed_column(self, column: Column, matrix: NDArray[Any], lines: list[int]) -> NDArray[Any]:
+        cut = np.ascontiguousarray(matrix[:, column.start : column.stop])
+        if _is_numeric(column):
+            try:
+                numbers = cut.view(f"S{cut.shape[1]}")[:, 0].astype(float)
+                return _without_absent(column, np.where(np.isfinite(numbers), numbers, np.nan))
+            except ValueError:
+                pass  # Blanks or damage: the slow way names the line.
+        texts = np.strings.strip(cut.astype("<u4").view(f"<U{cut.shape[1]}")[:, 0], ' "')
+        return self._typed(column, Cells(self.source.path, column.name, lines, texts.tolist()), ".")
+
+    def _delimited(self, lines: Iterator[str]) -> Iterator[Chunk]:
+        path = self.source.path
+        delimiter, rows = split_rows(lines, path)
+        data = data_rows(rows, [column.name for column in self.columns], path)
+        decimal = ""
+        while batch := list(islice(data, _CHUNK_ROWS)):
+            numbers = [number for number, _ in batch]
+            texts = zip(*(cells for _, cells in batch), strict=True)
+            table = [
+                (column, Cells(path, column.name, numbers, cells))
+                for column, cells in zip(self.columns, texts, strict=True)
+            ]
+            numeric = (cells for column, cells in table if _is_numeric(column))
+            decimal = decimal or decimal_mark(numeric, delimiter)
+            yield {column.name: self._typed(column, cells, decimal) for column, cells in table}
+
+    def _typed(self, column: Column, cells: Cells, decimal: str) -> NDArray[Any]:
+        if _is_numeric(column):
+            return _without_absent(column, cells.numbers(decimal))
+        if column.data_type in ("TIME", "DATE"):
+            return cells.times(self.near)
+        texts = np.array(cells.texts, dtype=str)
+        return np.where(np.isin(texts, column.absent), "", texts) if column.absent else texts
+
+
+def _without_absent(column: Column, numbers: NDArray[np.float64]) -> NDArray[np.float64]:
+    for absent in column.absent:
+        numbers[numbers == as_number(absent)] = np.nan
+    return numbers

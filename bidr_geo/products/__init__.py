@@ -1,0 +1,1 @@
+"""What Cassini's files mean: ids, BIDRs, bursts, altimetry, volumes. Writes no output."""

@@ -1,0 +1,142 @@
+"""The two CSV products: the altimeter summary and SARTopo."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo.errors import InputError
+from bidr_geo.pds3.columns import Column
+from bidr_geo.pds3.delimited import name_key, split_rows
+from bidr_geo.pds3.label import as_number
+from bidr_geo.pds3.pointer import pointer_offset
+from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.text_table import TextTable
+from bidr_geo.products.product import Product
+
+_REAL, _WHOLE = "ASCII_REAL", "ASCII_INTEGER"
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    archived_name: str
+    data_type: str = _WHOLE
+
+
+FIELDS = {
+    "ASUM": (
+        Field("sab_counter", "SAB COUNTER"),
+        Field("time_utc", "TIME", "TIME"),
+        Field("time_from_closest_approach_s", "TIME FROM CLOSEST APPROACH", _REAL),
+        Field("range_m", "RANGE TO ANTENNA BORESIGHT INTERCEPT WITH SURFACE", _REAL),
+        Field("lon_west", "ACTIVE CENTROID LONGITUDE", _REAL),
+        Field("lat", "ACTIVE CENTROID LATITUDE", _REAL),
+        Field("threshold_radius_m", "THRESHOLD SURFACE HEIGHT"),
+        Field("mle_radius_m", "MLE SURFACE HEIGHT"),
+        Field("first_moment_radius_m", "FIRST MOMENT SURFACE HEIGHT"),
+        Field("corrected_first_moment_radius_m", "CORRECTED FIRST MOMENT SURFACE HEIGHT"),
+        Field("corrected_threshold_radius_m", "CORRECTED THRESHOLD SURFACE HEIGHT"),
+        Field("height_span_m", "HEIGHT SPAN OF BACKSCATTER DISTRIBUTION"),
+        Field("skewness", "SKEWNESS OF BACKSCATTER DISTRIBUTION", _REAL),
+        Field("incidence_deg", "INCIDENCE ANGLE", _REAL),
+        Field("sigma0_db", "SIGMA0", _REAL),
+        Field("snr_db", "SNR", _REAL),
+        Field("mle_fit_quality", "MLE FIT QUALITY", _REAL),
+    ),
+    "STDR": (
+        Field("lon_west", "WEST LONGITUDE", _REAL),
+        Field("lat", "LATITUDE", _REAL),
+        Field("incidence_deg", "INCIDENCE ANGLE", _REAL),
+        Field("cross_track_width_km", "WIDTH OF MEASUREMENT IN CROSS TRACK", _REAL),
+        Field("along_track_width_km", "WIDTH OF MEASUREMENT IN ALONG TRACK", _REAL),
+        Field("height_m", "HEIGHT ABOVE REFERENCE SPHERE"),
+        Field("random_error_m", "RANDOM HEIGHT ERROR"),
+        Field("quality_flag", "QUALITY FLAG"),
+        Field("bidr_line", "BIDR LINE NUMBER"),
+        Field("bidr_sample", "BIDR SAMPLE NUMBER"),
+        Field("time_from_closest_approach_s", "TIME FROM CLOSEST APPROACH", _REAL),
+        Field("systematic_error_m", "SYSTEMATIC HEIGHT ERROR"),
+        Field("raw_height_m", "RAW SURFACE HEIGHT"),
+        Field("height_above_geoid_m", "HEIGHT ABOVE GEIOD"),  # So spelled in the archive.
+        Field("geoid_height_m", "GEOID HEIGHT"),
+        Field("noise_floor_derivative_m", "DERIVATIVE OF HEIGHT ERROR WRT ERROR IN NOISE FLOOR"),
+        Field("attitude_derivative_m_per_mrad", "DERIVATIVE OF HEIGHT ERROR WRT ATTITUDE ERROR"),
+        Field("category", "CATEGORY NUMBER"),
+    ),
+}
+_COUNTS = ("sab_counter", "quality_flag", "bidr_line", "bidr_sample", "category")
+
+
+def kind_of_text(head: str, path: Path) -> str | None:
+    """Which of the two a file without label or telling name is, by the shape of its rows."""
+    try:
+        rows = [cells for _, cells in split_rows(head.split("\n")[:-1] or [head], path)[1]]
+    except InputError:
+        return None
+    for cells in rows[-3:]:
+        filled = [cell for cell in cells if cell]
+        numeric = [bool(re.fullmatch(r"[-+\u2212]?[\d.,' \xa0\u202feE+-]+", c)) for c in filled]
+        if len(filled) == 18 and all(numeric):
+            return "STDR"
+        if len(filled) == 17 and sum(numeric) >= 16 and re.search(r"\d[-/.:]\w+[-/.:]\d", filled[1]):
+            return "ASUM"
+    return None
+
+
+class HeightTable(Product):
+    """An altimeter summary or SARTopo profile."""
+
+    def _order(self) -> list[Field]:
+        """The archive's order, unless the label lists the same fields in another."""
+        standard = list(FIELDS[self.kind])
+        sheet = self._block.child("SPREADSHEET")
+        blocks = [block for key, block in sheet.objects() if key == "FIELD"] if sheet else []
+        blocks.sort(key=lambda block: as_number(block.get("FIELD_NUMBER")))
+        keys = [name_key(block.optional_text("NAME") or "") for block in blocks]
+        known = {name_key(field.archived_name): field for field in standard}
+        return [known[key] for key in keys] if sorted(keys) == sorted(known) else standard
+
+    def read(self) -> NDArray[np.void]:
+        """A structured array with the names of the layer's fields, and NaN for blanks."""
+        package, sheet = self._entry.package, self._block.child("SPREADSHEET")
+        fields = self._order()
+        attached = package is not None and package.is_attached
+        table = TextTable(
+            package.data() if package else Source.of_file(self.path),
+            [Column(field.archived_name, field.data_type) for field in fields],
+            offset=pointer_offset(self._block, "SPREADSHEET") if attached else 0,
+            rows=sheet.integer("ROWS", 0, 10**9, default=0) if sheet else None,
+            near=self.start_time,
+        ).read()
+        columns = {field.name: table[field.archived_name] for field in fields}
+        return structured({field.name: columns[field.name] for field in FIELDS[self.kind]})
+
+
+def structured(columns: dict[str, NDArray[Any]]) -> NDArray[np.void]:
+    rows = len(next(iter(columns.values())))
+    table = np.empty(rows, [(name, values.dtype) for name, values in columns.items()])
+    for name, values in columns.items():
+        table[name] = values
+    return table
+
+
+def whole_numbers(values: NDArray[Any]) -> NDArray[Any]:
+    """Floats with NaN as masked integers."""
+    usable = np.abs(values) < 2**62
+    return np.ma.array(np.rint(np.where(usable, values, 0)).astype(np.int64), mask=~usable)
+
+
+def attributes_of(table: NDArray[np.void]) -> dict[str, NDArray[Any]]:
+    columns: dict[str, NDArray[Any]] = {}
+    for name in table.dtype.names or ():
+        values: NDArray[Any] = table[name]
+        if name in _COUNTS:
+            values = whole_numbers(values)
+        elif name.endswith("_radius_m"):
+            values = np.where(values > 0, values, np.nan)
+        columns[name] = values
+    return columns

@@ -1,0 +1,62 @@
+"""Cutting a series of measurements into tracks and observations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo.products.bursts import Bursts
+from bidr_geo.projection.sphere import Floats, angle
+
+Ints = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A step counts as a gap if it exceeds both `least` and `times` the usual step."""
+
+    least: float
+    times: float
+
+    def after(self, steps: Floats) -> NDArray[np.bool_]:
+        steps = np.abs(steps)
+        moving = steps[steps > 0]
+        usual = float(np.median(moving)) if len(moving) > 1 else 0
+        return steps > max(self.least, self.times * usual)
+
+
+_HEIGHT_GAP_SECONDS = Gap(10, 5)
+_HEIGHT_GAP_KM = Gap(50, 10)
+MODE_GAP_SECONDS = Gap(60, 10)
+
+
+def seconds_of(bursts: Bursts) -> Floats:
+    """For measuring gaps only."""
+    seconds = (bursts.time - np.datetime64("2000-01-01T12:00")) / np.timedelta64(1, "s")
+    return np.where(np.isnan(seconds), bursts.number("T_ET"), seconds)
+
+
+def numbered(breaks: NDArray[np.bool_]) -> Ints:
+    """From 0, given whether a break lies between each pair of neighbours."""
+    return np.concatenate([[0], np.cumsum(breaks)])
+
+
+def firsts(numbers: NDArray[Any]) -> Ints:
+    """Where each run of equal values starts."""
+    return np.flatnonzero(np.concatenate([[True], numbers[1:] != numbers[:-1]]))
+
+
+def steps_km(points: Floats, radius_km: float) -> Floats:
+    return angle(points[:-1], points[1:]) * radius_km
+
+
+def distance_along(steps: Floats, track: Ints) -> Floats:
+    total = np.concatenate([[0], np.cumsum(steps)])
+    return np.asarray(total - total[firsts(track)][track])
+
+
+def height_breaks(seconds: Floats, steps: Floats, is_sartopo: bool) -> NDArray[np.bool_]:
+    """A SARTopo file can hold the profiles of two pairs of beams, which share their times."""
+    breaks = _HEIGHT_GAP_SECONDS.after(np.diff(seconds))
+    return breaks | _HEIGHT_GAP_KM.after(steps) if is_sartopo else breaks

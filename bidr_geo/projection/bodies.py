@@ -1,0 +1,58 @@
+"""The solid bodies that have an IAU 2015 CRS."""
+
+import math
+from dataclasses import dataclass
+
+# NAIF id and IAU 2015 sphere radius in km; a test compares them with PROJ's database.
+_BODIES = {
+    "MERCURY": (199, 2440.53),
+    "VENUS": (299, 6051.8),
+    "EARTH": (399, 6378.1366),
+    "MOON": (301, 1737.4),
+    "MARS": (499, 3396.19),
+    "PHOBOS": (401, 11.08),
+    "DEIMOS": (402, 6.2),
+    "IO": (501, 1821.49),
+    "EUROPA": (502, 1560.8),
+    "GANYMEDE": (503, 2631.2),
+    "CALLISTO": (504, 2410.3),
+    "MIMAS": (601, 198.2),
+    "ENCELADUS": (602, 252.1),
+    "TETHYS": (603, 531.0),
+    "DIONE": (604, 561.4),
+    "RHEA": (605, 763.5),
+    "TITAN": (606, 2575.0),
+    "HYPERION": (607, 135.0),
+    "IAPETUS": (608, 745.7),
+    "PHOEBE": (609, 106.5),
+}
+
+GEOGRAPHIC, ABOUT_0, ABOUT_180, NORTH_POLAR, SOUTH_POLAR = 0, 10, 15, 30, 35
+USUAL_PROJECTIONS = (GEOGRAPHIC, ABOUT_0, ABOUT_180, NORTH_POLAR, SOUTH_POLAR)
+
+
+@dataclass(frozen=True)
+class Body:
+    name: str
+    naif_id: int
+    radius_km: float
+
+    @property
+    def radius_m(self) -> float:
+        return round(self.radius_km * 1000, 3)
+
+    @property
+    def metres_per_degree(self) -> float:
+        return math.radians(self.radius_m)
+
+    def code(self, projection: int = GEOGRAPHIC) -> str:
+        return f"IAU_2015:{self.naif_id * 100 + projection}"
+
+
+BODIES = {name: Body(name, *facts) for name, facts in _BODIES.items()}
+TITAN = BODIES["TITAN"]
+
+
+def body_named(name: str | None) -> Body | None:
+    """None for rings, the sky, the Sun and the giant planets, which have no surface to map."""
+    return BODIES.get((name or "").strip().upper())

@@ -1,0 +1,120 @@
+"""A Cloud-Optimized GeoTIFF, put together from tiles that arrive compressed and in any order.
+
+GDAL's own COG driver copies a finished image, which would compress every tile a second time.
+"""
+
+import struct
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo import atomic
+from bidr_geo.projection.grid import Grid
+from bidr_geo.raster import geotiff, tiff
+from bidr_geo.raster.bands import Band
+from bidr_geo.raster.spool import Spool
+
+# GDAL reads these promises about the layout, and needs the space that follows the last.
+_PROMISES = (
+    b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
+    b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
+)
+_GHOST = b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n%s" % (len(_PROMISES), _PROMISES)
+_GHOST += b"\0" * (len(_GHOST) % 2)
+
+
+def level_shapes(grid: Grid, layout: geotiff.Layout) -> list[tuple[int, int]]:
+    """Readers stretch an overview over the whole image, so its size is rounded to nearest."""
+    shapes = [(grid.height, grid.width)]
+    while max(shapes[-1]) > layout.side and layout.co.get("OVERVIEWS") != "NONE":
+        factor = 2 ** len(shapes)
+        height, width = (max((size + factor // 2) // factor, 1) for size in shapes[0])
+        shapes.append((height, width))
+    return shapes
+
+
+def sidecar_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.aux.xml")
+
+
+class Cog:
+    def __init__(self, path: Path, grid: Grid, bands: Sequence[Band], layout: geotiff.Layout) -> None:
+        self.path, self._grid, self._layout = path, grid, layout
+        self.profile = layout.profile(bands)
+        self._shapes = level_shapes(grid, layout)
+        self._spool = Spool(path)
+        # By level, then row and column of tiles: the offset in the spool, and the size.
+        self._tiles: list[dict[tuple[int, int], tuple[int, int]]] = [{} for _ in self._shapes]
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._tiles[0]
+
+    def _tile_counts(self, level: int) -> tuple[int, int]:
+        height, width = self._shapes[level]
+        return -(-height // self._layout.side), -(-width // self._layout.side)
+
+    def add(self, level: int, row: int, col: int, tile: NDArray[Any]) -> None:
+        """Threads may call this at once. Tiles never added are left sparse."""
+        down, across = self._tile_counts(level)
+        if row < down and col < across:
+            content = geotiff.compress(tile, self.profile)
+            framed = b"".join([struct.pack("<I", len(content)), content, content[-4:]])
+            self._tiles[level][row, col] = self._spool.append(framed), len(content)
+
+    def _front(self, tags: tiff.Directory, data_start: int, big: bool) -> bytes:
+        """All that comes before the tiles, which run from the smallest overview to the image."""
+        chain: list[tiff.Directory] = []
+        for level in reversed(range(len(self._shapes))):
+            down, across = self._tile_counts(level)
+            offsets, sizes = [0] * (down * across), [0] * (down * across)
+            for (row, col), (_, size) in sorted(self._tiles[level].items()):
+                offsets[row * across + col], sizes[row * across + col] = data_start + 4, size
+                data_start += size + 8
+            own = {
+                tiff.HEIGHT: tiff.Tag.of(tiff.LONG, self._shapes[level][:1]),
+                tiff.WIDTH: tiff.Tag.of(tiff.LONG, self._shapes[level][1:]),
+                tiff.TILE_OFFSETS: tiff.Tag.of(tiff.LONG8 if big else tiff.LONG, offsets),
+                tiff.TILE_SIZES: tiff.Tag.of(tiff.LONG, sizes),
+            }
+            if level:
+                own[tiff.SUBFILE_TYPE] = tiff.Tag.of(tiff.LONG, [1])
+            shared = (c for c in tags if not level or c < tiff.FIRST_GEO_TAG or c == tiff.GDAL_NODATA)
+            chain.insert(0, {code: tags[code] for code in shared} | own)
+        start = len(tiff.header(0, big)) + len(_GHOST)
+        return tiff.header(start, big) + _GHOST + tiff.directories(chain, start, big)
+
+    def finish(self, tags: tiff.Directory) -> None:
+        tiles = [place for level in self._tiles[::-1] for _, place in sorted(level.items())]
+        big = self._layout.co.get("BIGTIFF") == "YES" or sum(s for _, s in tiles) > 4e9
+        front = self._front(tags, len(self._front(tags, 0, big)), big)
+        sidecar = sidecar_of(self.path)
+        crs = None if geotiff.fits_in_geotiff(self._grid.crs) else geotiff.sidecar(self._grid.crs)
+        is_new = not self.path.exists()
+        with atomic.staged(self.path) as partial:
+            with open(partial, "wb") as stream:
+                stream.write(front)
+                for offset, size in tiles:
+                    stream.write(self._spool.read(offset, size + 8))
+            # A sidecar overrides the file's CRS, so an image must never meet another's.
+            with suppress(FileNotFoundError):
+                sidecar.unlink()
+            if crs and is_new:
+                atomic.write_bytes(sidecar, crs)
+        if crs and not is_new:
+            atomic.write_bytes(sidecar, crs)
+
+    def close(self) -> None:
+        self._spool.close()
+
+
+def padded(values: NDArray[Any], side: int) -> NDArray[Any]:
+    if values.shape == (side, side):
+        return values
+    tile = np.full((side, side), np.nan, np.float32)
+    tile[: values.shape[0], : values.shape[1]] = values
+    return tile

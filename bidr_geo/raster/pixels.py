@@ -1,0 +1,84 @@
+"""Windows of an image in any order, from several threads, in little memory."""
+
+import mmap
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo.errors import warn
+from bidr_geo.pds3.source import reading
+from bidr_geo.products.bidr import STRIP_LINES, Bidr
+from bidr_geo.products.planes import PLANES
+from bidr_geo.products.survey import survey
+from bidr_geo.raster.bands import Values
+from bidr_geo.raster.spool import Spool
+
+
+class Pixels:
+    """A plain file is read in place. A ZIP is unpacked once to `spool`, without its margins."""
+
+    def __init__(self, bidr: Bidr, spool: Spool, threads: int = 1) -> None:
+        self.bidr, self.grid, self.plane = bidr, bidr._grid, PLANES[bidr.kind]
+        self._image, self._extent, self._spool = bidr._image, bidr._extent, spool
+        # By a strip's first row: its offset, bytes from line to line, first column and shape.
+        self._strips: dict[int, tuple[int, int, int, tuple[int, ...]]] = {}
+        self.survey = survey(bidr, keep=self._keep, threads=threads)
+        if self.survey.checksum_fault:
+            warn(str(self.survey.checksum_fault))
+
+    def _keep(self, top: int, left: int, stored: NDArray[Any]) -> None:
+        if self._extent.source.member:
+            offset, stride = self._spool.append(stored.tobytes()), stored[0].nbytes
+        else:
+            stride = self._image.line_bytes
+            offset = self._extent.offset + top * stride + left * stored.itemsize
+        self._strips[top] = offset, stride, left, stored.shape
+
+    def _mapped(self) -> mmap.mmap:
+        if self._extent.source.member:
+            return self._spool.mapped()
+        source = self._extent.source
+        with reading(source.path), open(source.path, "rb") as stream:
+            if (missing := source.size - stream.seek(0, 2)) > 0:
+                raise source.truncated(missing)
+            return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+
+    def framed(self, top: int, left: int, height: int, width: int) -> NDArray[Any]:
+        """Stored values, missing beyond the image and all along the window's own edge."""
+        dtype, missing = self._image.dtype, self._image.missing
+        if dtype.kind == "f" or missing is None:
+            window = np.full((height, width), np.nan, np.float32)
+        else:
+            window = np.full((height, width), missing, dtype)
+        tops = range((top + 1) // STRIP_LINES * STRIP_LINES, top + height - 1, STRIP_LINES)
+        present = [first for first in tops if first in self._strips]
+        if not present:
+            return window
+        # Mapped for this window only: pages that stayed mapped would count as our memory.
+        with self._mapped() as content:
+            for first in present:
+                offset, stride, start, shape = self._strips[first]
+                low, high = max(top + 1, first), min(top + height - 1, first + shape[0])
+                begin, end = max(left + 1, start), min(left + width - 1, start + shape[1])
+                if low < high and begin < end:
+                    window[low - top : high - top, begin - left : end - left] = np.ndarray(
+                        shape, dtype, content, offset, (stride, dtype.itemsize)
+                    )[low - first : high - first, begin - start : end - start]
+        return window
+
+    def _convert(self, stored: NDArray[Any]) -> Values:
+        values = self._image.physical(stored)
+        if self.plane.in_db:
+            return np.asarray(10 ** (np.minimum(values, 300).astype(float) / 10), np.float32)
+        return values
+
+    @cached_property
+    def _byte_values(self) -> Values:
+        return self._convert(np.arange(256, dtype=np.uint8))
+
+    def working(self, stored: NDArray[Any]) -> Values:
+        if stored.dtype == np.uint8:
+            return self._byte_values.take(stored)
+        return self._convert(stored)

@@ -1,0 +1,145 @@
+"""One output file's tiles, overviews and statistics, made from each tile while it is in hand."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo.projection.grid import Grid
+from bidr_geo.raster import geotiff, tiff
+from bidr_geo.raster.bands import DB_FLOOR, Band, Statistics, Values
+from bidr_geo.raster.blending import Tally
+from bidr_geo.raster.blocks import Block
+from bidr_geo.raster.cog import Cog, level_shapes, padded
+from bidr_geo.record import Record
+
+_SAMPLE_PIXELS = 1 << 20
+_SHOWN_KEYWORDS = ("PRODUCT_ID", "TARGET_NAME", "START_TIME", "STOP_TIME", "LOOK_DIRECTION")
+
+Defer = Callable[[Callable[[], None]], None]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A file to write."""
+
+    path: Path
+    bands: Sequence[Band]
+    record: Record
+    label: Mapping[str, str] = field(default_factory=dict)
+    tags: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Digest:
+    """What remains to be done with a tile once it is written."""
+
+    row: int
+    col: int
+    statistics: list[Statistics]
+    halved: list[Tally]
+
+
+class Pyramid:
+    def __init__(self, target: Target, grid: Grid, layout: geotiff.Layout, tiles: int) -> None:
+        self.target, self._grid, self._side = target, grid, layout.side
+        self._cog = Cog(target.path, grid, target.bands, layout)
+        self._levels = len(level_shapes(grid, layout))
+        self._statistics = [Statistics() for _ in target.bands]
+        # Odd, so that the sample does not follow the columns of a tile.
+        self._stride = min(tiles * layout.side**2, grid.width * grid.height) // _SAMPLE_PIXELS | 1
+        # By level: the row, column and content of the one overview tile being filled.
+        self._open: dict[int, tuple[int, int, list[Tally]]] = {}
+
+    def _store(self, level: int, row: int, col: int, tile: Sequence[Values]) -> NDArray[Any]:
+        encoded = [band.encode(v) for band, v in zip(self.target.bands, tile, strict=True)]
+        stored = encoded[0][None] if len(encoded) == 1 else np.stack(encoded)
+        self._cog.add(level, row, col, stored)
+        return stored
+
+    def write_tile(self, block: Block, arrays: Sequence[Values]) -> Digest | None:
+        """Threads may call this at once."""
+        tile = [padded(values, self._side) for values in arrays]
+        valid = [~np.isnan(values) for values in tile]
+        if not any(mask.any() for mask in valid):
+            return None
+        row, col = block.top // self._side, block.left // self._side
+        stored = self._store(0, row, col, tile)
+        statistics = [Statistics.of(s[v], self._stride) for s, v in zip(stored, valid, strict=True)]
+        tallies = (Tally.of(v, b.plane.blend) for b, v in zip(self.target.bands, tile, strict=True))
+        halved = [tally.shrunk(2) for tally in tallies] if self._levels > 1 else []
+        return Digest(row, col, statistics, halved)
+
+    def absorb(self, digest: Digest, defer: Defer) -> None:
+        """From one thread, in Z order."""
+        for total, part in zip(self._statistics, digest.statistics, strict=True):
+            total.add(part)
+        self._rise(1, digest.row, digest.col, digest.halved, defer)
+
+    def _rise(self, level: int, row: int, col: int, halved: list[Tally], defer: Defer) -> None:
+        if level >= self._levels:
+            return
+        parent = row // 2, col // 2
+        if level in self._open and self._open[level][:2] != parent:
+            self._flush(level, defer)
+        if level not in self._open:
+            self._open[level] = (*parent, [part.blank(self._side) for part in halved])
+        for tally, part in zip(self._open[level][2], halved, strict=True):
+            tally.put(row % 2 * self._side // 2, col % 2 * self._side // 2, part)
+
+    def _flush(self, level: int, defer: Defer) -> None:
+        row, col, tallies = self._open.pop(level)
+
+        def store() -> None:
+            self._store(level, row, col, [tally.values() for tally in tallies])
+
+        defer(store)
+        self._rise(level + 1, row, col, [tally.shrunk(2) for tally in tallies], defer)
+
+    def flush(self, defer: Defer) -> None:
+        while self._open:
+            self._flush(min(self._open), defer)
+
+    def finish(self) -> Record | None:
+        """Give the file its name. Without any data, write nothing and return None."""
+        if self._cog.is_empty:
+            return None
+        grid, target = self._grid, self.target
+        bands = list(zip(target.bands, self._statistics, strict=True))
+        record = replace(
+            target.record,
+            raster={
+                "crs": grid.crs,
+                "transform": list(grid.transform)[:6],
+                "shape": [grid.height, grid.width],
+                "sidecar": not geotiff.fits_in_geotiff(grid.crs),
+                "bands": [
+                    {"name": b.plane.name, "units": b.plane.units, "stretch": s.stretch(b)}
+                    for b, s in bands
+                ],
+            },
+        )
+        shown = {name: target.label[name] for name in _SHOWN_KEYWORDS if name in target.label}
+        metadata = {
+            None: {**shown, **record.tags(), **target.tags},
+            "PDS3": target.label,
+            tiff.RECORD_DOMAIN: {tiff.RECORD_KEY: record.to_json()},
+        }
+        band_metadata = [
+            statistics.tags(grid.width * grid.height) | _band_tags(band) for band, statistics in bands
+        ]
+        profile = self._cog.profile
+        self._cog.finish(geotiff.header_tags(grid, target.bands, profile, metadata, band_metadata))
+        return record
+
+    def close(self) -> None:
+        self._cog.close()
+
+
+def _band_tags(band: Band) -> dict[str, str]:
+    floored = band.plane.in_db and band.dtype == "float32"
+    return {"CONTENT": band.plane.description} | ({"DB_FLOOR": json.dumps(DB_FLOOR)} if floored else {})

@@ -1,0 +1,48 @@
+"""Scratch space on the output's disk, which the system reclaims however the process ends."""
+
+import mmap
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryFile
+from threading import Lock
+from typing import IO
+
+from bidr_geo.atomic import writing
+
+
+class Spool:
+    """Threads may append at once. Errors are reported as the failure of `output`."""
+
+    def __init__(self, output: Path) -> None:
+        self._output = output
+        self._file: IO[bytes] | None = None
+        self._lock = Lock()
+
+    def append(self, content: bytes | memoryview) -> int:
+        with self._lock, writing(self._output):
+            if self._file is None:
+                self._output.parent.mkdir(parents=True, exist_ok=True)
+                self._file = TemporaryFile(dir=self._output.parent, prefix=".")  # noqa: SIM115
+            offset = self._file.seek(0, 2)
+            self._file.write(content)
+            self._file.flush()
+            return offset
+
+    def _opened(self) -> IO[bytes]:
+        if self._file is None:
+            raise ValueError("the spool is empty")
+        return self._file
+
+    def read(self, offset: int, count: int) -> bytes:
+        with self._lock:
+            self._opened().seek(offset)
+            return self._opened().read(count)
+
+    def mapped(self) -> mmap.mmap:
+        return mmap.mmap(self._opened().fileno(), 0, access=mmap.ACCESS_READ)
+
+    def close(self) -> None:
+        if self._file is not None:
+            # After a full disk, closing tries the failed write again.
+            with suppress(OSError):
+                self._file.close()

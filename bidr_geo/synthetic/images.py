@@ -1,0 +1,121 @@
+"""BIDR files. Their labels follow the specification's matrices and never pass through PROJ."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo.pds3.label_writing import Entries, Text
+from bidr_geo.projection.oblique import ObliqueGrid
+from bidr_geo.projection.sphere import Floats, lonlat, pole_frame, vectors, west_of, wrap
+from bidr_geo.synthetic.packing import Identity, Packing, write_records
+
+MISSING = np.uint32(0xFF7FFFFB).view(np.float32)
+DB_STEP, DB_OFFSET = 0.1, -20.1
+_BYTE_KINDS = "BML"
+
+
+def ground(grid: ObliqueGrid, rows: Floats, cols: Floats) -> Floats:
+    return vectors(*grid.oblique(rows, cols)) @ pole_frame(grid.pole_lon, grid.pole_lat, grid.rotation)
+
+
+def image_id(kind: str, grid: ObliqueGrid, take: int, flyby: str, segment: int = 1, version: int = 3) -> str:
+    lon, lat = lonlat(ground(grid, np.array(grid.rows / 2), np.array(grid.cols / 2)))
+    centre = f"{abs(round(float(lat))):02d}{'S' if lat < 0 else 'N'}{round(float(west_of(lon))) % 360:03d}"
+    resolution = chr(ord("A") + round(math.log2(grid.ppd)))
+    return f"BI{kind}Q{resolution}{centre}_D{take:03d}_{flyby}S{segment:02d}_V{version:02d}"
+
+
+def stored(kind: str, values: Floats) -> NDArray[Any]:
+    """From physical values with NaN for missing; for B, those are linear too."""
+    if kind not in _BYTE_KINDS:
+        return np.where(np.isnan(values), MISSING, values).astype("<f4")
+    if kind == "B":
+        values = (10 * np.log10(np.maximum(values, 1e-9)) - DB_OFFSET) / DB_STEP
+    return np.nan_to_num(np.clip(np.rint(values), 1, 255)).astype(np.uint8)
+
+
+def label_bounds(grid: ObliqueGrid) -> tuple[float, float, float, float]:
+    """South, north, westernmost and easternmost, west-positive as in a label."""
+    down, across = np.arange(grid.rows) + 0.5, np.arange(grid.cols) + 0.5
+    edges = [ground(grid, down, np.array(col)) for col in across[[0, -1]]]
+    lon, lat = lonlat(np.vstack(edges + [ground(grid, np.array(row), across) for row in down[[0, -1]]]))
+    along, side = lonlat(pole_frame(grid.pole_lon, grid.pole_lat, grid.rotation)[:, 2] * np.array([[-1], [1]]))
+    poles = grid.holds((wrap(along, grid.middle_lon) - grid.first_lon) * grid.ppd, (side - grid.first_lat) * grid.ppd)
+    south, north = np.where(poles, [-90, 90], [lat.min(), lat.max()])
+    lon = np.sort(lon)
+    gaps = np.diff(lon, append=lon[0] + 360)
+    if poles.any() or gaps.max() < 2:
+        return south, north, 360, 0
+    return south, north, float(west_of(lon[(gaps.argmax() + 1) % len(lon)])), float(west_of(lon[gaps.argmax()]))
+
+
+def _projection(grid: ObliqueGrid, look: str) -> Entries:
+    south, north, west, east = label_bounds(grid)
+    axes = pole_frame(grid.pole_lon, grid.pole_lat, grid.rotation)
+    return [
+        ("MAP_PROJECTION_TYPE", Text("OBLIQUE CYLINDRICAL")),
+        *((f"{axis}_AXIS_RADIUS", f"{grid.radius_m / 1000:.6f} <km>") for axis in "ABC"),
+        ("POSITIVE_LONGITUDE_DIRECTION", "WEST"),
+        ("CENTER_LATITUDE", "0.000000 <deg>"),
+        ("CENTER_LONGITUDE", "0.000000 <deg>"),
+        ("LINE_FIRST_PIXEL", 1),
+        ("LINE_LAST_PIXEL", grid.rows),
+        ("SAMPLE_FIRST_PIXEL", 1),
+        ("SAMPLE_LAST_PIXEL", grid.cols),
+        ("MAP_PROJECTION_ROTATION", "90.0"),
+        ("MAP_RESOLUTION", f"{grid.ppd:.1f} <pix/deg>"),
+        ("MAP_SCALE", f"{math.radians(grid.radius_m) / 1000 / grid.ppd:.8f} <km/pix>"),
+        ("MAXIMUM_LATITUDE", f"{north:.8f} <deg>"),
+        ("MINIMUM_LATITUDE", f"{south:.8f} <deg>"),
+        ("EASTERNMOST_LONGITUDE", f"{east:.8f} <deg>"),
+        ("WESTERNMOST_LONGITUDE", f"{west:.8f} <deg>"),
+        ("LINE_PROJECTION_OFFSET", f"{-grid.first_lon * grid.ppd - 0.5:.3f}"),
+        ("SAMPLE_PROJECTION_OFFSET", f"{-grid.first_lat * grid.ppd - 0.5:.3f}"),
+        ("OBLIQUE_PROJ_POLE_LATITUDE", f"{grid.pole_lat:.6f} <deg>"),
+        ("OBLIQUE_PROJ_POLE_LONGITUDE", f"{west_of(grid.pole_lon):.6f} <deg>"),
+        ("OBLIQUE_PROJ_POLE_ROTATION", f"{grid.rotation:.6f} <deg>"),
+        *(
+            (f"OBLIQUE_PROJ_{name}_AXIS_VECTOR", "({:.8f}, {:.8f}, {:.8f})".format(*axis))
+            for name, axis in zip("XYZ", axes, strict=True)
+        ),
+        ("LOOK_DIRECTION", look),
+        ("COORDINATE_SYSTEM_TYPE", Text("BODY-FIXED ROTATING")),
+        ("COORDINATE_SYSTEM_NAME", Text("PLANETOGRAPHIC")),
+    ]
+
+
+def write_image(
+    folder: Path,
+    identity: Identity,
+    grid: ObliqueGrid,
+    pixels: NDArray[Any] | Iterable[NDArray[Any]],
+    *,
+    look: str = "RIGHT",
+    packing: Packing = "zipped",
+) -> Path:
+    """`pixels` are stored values: whole, or in strips, which then get no checksum."""
+    kind = identity.product_id[2]
+    is_byte, whole = kind in _BYTE_KINDS, isinstance(pixels, np.ndarray)
+    image: Entries = [
+        ("LINES", grid.rows),
+        ("LINE_SAMPLES", grid.cols),
+        ("SAMPLE_TYPE", Text("UNSIGNED_INTEGER" if is_byte else "PC_REAL")),
+        ("SAMPLE_BITS", 8 if is_byte else 32),
+        ("CHECKSUM", int(np.sum(np.asarray(pixels), dtype=np.uint32)) if is_byte and whole else 0),
+        ("SCALING_FACTOR", DB_STEP if kind == "B" else 1.0),
+        ("OFFSET", DB_OFFSET if kind == "B" else 0.0),
+        ("MISSING_CONSTANT", 0 if is_byte else Text("16#FF7FFFFB#")),
+        ("NOTE", Text("Simulated values, for trying software. They show no real place.")),
+    ]
+    return write_records(
+        folder / f"{identity.product_id}.IMG",
+        identity,
+        [("IMAGE", image), ("IMAGE_MAP_PROJECTION", _projection(grid, look))],
+        (grid.rows, grid.cols * (1 if is_byte else 4)),
+        (np.asarray(strip).tobytes() for strip in ([pixels] if whole else pixels)),
+        packing,
+    )

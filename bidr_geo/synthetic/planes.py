@@ -1,0 +1,45 @@
+"""What a simulated flyby's five beams see of the invented ground."""
+
+import numpy as np
+
+from bidr_geo.products.incidence import IncidenceModel
+from bidr_geo.projection.oblique import ObliqueGrid
+from bidr_geo.projection.sphere import Floats, lonlat
+from bidr_geo.synthetic import terrain
+from bidr_geo.synthetic.flyby import BEAM_WIDTH, RADIUS, Flyby
+from bidr_geo.synthetic.images import ground
+
+_NOISE_FLOOR = 0.004
+
+
+def simulate_planes(flyby: Flyby, grid: ObliqueGrid) -> dict[str, Floats]:
+    """All eleven kinds in physical units, with NaN where they are missing. B is linear here."""
+    rows, cols = np.arange(grid.rows)[:, None] + 0.5, np.arange(grid.cols) + 0.5
+    along, across = map(np.radians, grid.oblique(rows, cols))
+    distance, aside = flyby.distance(along), across * flyby.side
+    from_nadir = np.arctan2(RADIUS * np.sin(aside), distance - RADIUS * np.cos(aside))
+    lit = [np.abs(from_nadir - flyby.beam_angle(distance, beam)) <= BEAM_WIDTH / 2 for beam in range(1, 6)]
+    mask = np.sum([beam << bit for bit, beam in enumerate(lit)], axis=0)
+    seen, points = mask > 0, ground(grid, rows, cols)
+    looks = (np.sum(lit, axis=0) * np.rint(8 * distance / distance.min()))[seen]
+    incidence = np.degrees(from_nadir + aside)[seen]
+    factor = IncidenceModel().factor(incidence)
+    power = terrain.sigma0(points[seen]) / factor + _NOISE_FLOOR
+    with_noise = power * np.random.default_rng(flyby.number).gamma(looks, 1 / looks)
+    corrected = (with_noise - _NOISE_FLOOR) * factor
+    planes = {}
+    for kind, values in {
+        "F": corrected,
+        "B": corrected,
+        "S": with_noise - _NOISE_FLOOR,
+        "U": with_noise,
+        "D": power / np.sqrt(looks),
+        "X": _NOISE_FLOOR,
+        "E": incidence,
+        "M": mask[seen],
+        "L": looks,
+    }.items():
+        planes[kind] = np.full(seen.shape, np.nan, np.float32)
+        planes[kind][seen] = values
+    lon, lat = lonlat(points)
+    return planes | {"T": lat, "N": 360 - lon % 360}

@@ -1,0 +1,94 @@
+"""Burst tables and the CSV products, as files."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo import atomic
+from bidr_geo.pds3.label_writing import Entries, Text, label_bytes
+from bidr_geo.products.burst_layout import ARRAY_ITEMS, ARRAY_NAMES, FORMATS
+from bidr_geo.products.burst_table import Records
+from bidr_geo.products.heights import FIELDS
+from bidr_geo.projection.sphere import length
+from bidr_geo.synthetic.packing import Identity, Packing, write_records
+
+_PULSES, _BINS, _BIN_KM = 4, 300, 0.03
+
+
+def identity_of(product_id: str, data_set: str, records: Records, target: str = "TITAN") -> Identity:
+    start, stop = (datetime.fromisoformat(text.decode().strip()) for text in records["T_UTC_YMD"][[0, -1]])
+    return Identity(product_id, data_set, start, stop, target)
+
+
+def with_profiles(records: Records) -> tuple[Records, NDArray[np.float32]]:
+    """Altimeter bursts with their range windows filled in, and an echo from each surface."""
+    records, random = records.copy(), np.random.default_rng(0)
+    position = np.column_stack([records[f"SC_POS_TARGET_{axis}"] for axis in "XYZ"])
+    surface = length(position) - records["SURFACE_HEIGHT"]
+    records["ALTIMETER_PROFILE_RANGE_START"] = start = np.floor(surface) - 3
+    records["ALTIMETER_PROFILE_RANGE_STEP"] = _BIN_KM
+    records["ALTIMETER_PROFILE_LENGTH"], records["NUM_PULSES_RECEIVED"] = _PULSES * _BINS, _PULSES
+    beyond = (start - surface)[:, None] + np.arange(_BINS) * _BIN_KM
+    spread = records["SURF_HT_STD"][:, None]
+    power = np.where(beyond < 0, np.exp(-((beyond / spread) ** 2)), np.exp(-np.abs(beyond) / (3 * spread)))
+    speckle = random.exponential(size=(len(records), _PULSES * _BINS))
+    return records, (np.tile(power + 3e-4, _PULSES) * speckle).astype(np.float32)
+
+
+def write_bursts(
+    folder: Path,
+    identity: Identity,
+    records: Records,
+    arrays: Sequence[NDArray[Any]] | NDArray[Any] = (),
+    *,
+    packing: Packing = "attached",
+) -> Path:
+    """`arrays` holds the start of each LBDR echo or ABDR profile; the rest is zeros."""
+    kind = identity.data_set
+    size = FORMATS[f"{kind}.FMT"][-1].stop
+
+    def long_records() -> Iterator[bytes]:
+        for at in range(len(records)):
+            array = np.asarray(arrays[at] if len(arrays) else [], "<f4")
+            yield records[at : at + 1].tobytes() + array.tobytes().ljust(4 * ARRAY_ITEMS, b"\0")
+
+    table: Entries = [
+        ("INTERCHANGE_FORMAT", "BINARY"),
+        ("ROWS", len(records)),
+        ("COLUMNS", len(FORMATS[f"{kind}.FMT"])),
+        ("ROW_BYTES", size),
+        ("^STRUCTURE", Text(f"{kind}.FMT")),
+    ]
+    pieces = long_records() if kind in ARRAY_NAMES else [records.tobytes()]
+    path = folder / f"{identity.product_id}.TAB"
+    return write_records(path, identity, [(f"{kind}_TABLE", table)], (len(records), size), pieces, packing)
+
+
+def write_spreadsheet(folder: Path, identity: Identity, columns: dict[str, Any]) -> Path:
+    """`columns` has the names of the layer's fields; those it lacks are 0."""
+    fields = FIELDS[identity.data_set]
+    formats = {"ASCII_INTEGER": "{:.0f}", "ASCII_REAL": "{:.3f}", "TIME": "{}"}
+    count = len(columns["lat"])
+    cells = [
+        [formats[f.data_type].format(value) for value in np.broadcast_to(columns.get(f.name, 0), count).tolist()]
+        for f in fields
+    ]
+    lines = [",".join(row) + "\r\n" for row in zip(*cells, strict=True)]
+    path = folder / f"{identity.product_id}.CSV"
+    sheet: list[tuple[str, object]] = [
+        ("ROWS", count),
+        ("ROW_BYTES", max(map(len, lines))),
+        ("FIELDS", len(fields)),
+        ("FIELD_DELIMITER", Text("COMMA")),
+    ]
+    for number, (field, texts) in enumerate(zip(fields, cells, strict=True), 1):
+        about = [("NAME", Text(field.archived_name)), ("DATA_TYPE", field.data_type)]
+        sheet.append(("FIELD", [*about, ("FIELD_NUMBER", number), ("BYTES", max(map(len, texts)))]))
+    atomic.write_bytes(path, "".join(lines).encode())
+    label = [("RECORD_TYPE", "STREAM"), ("^SPREADSHEET", Text(path.name)), *identity.entries(), ("SPREADSHEET", sheet)]
+    atomic.write_bytes(path.with_suffix(".LBL"), label_bytes(label))
+    return path.with_suffix(".LBL")

@@ -1,0 +1,121 @@
+"""A simulated flyby as a whole CORADR volume."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from bidr_geo import atomic
+from bidr_geo.pds3.label_writing import Text, label_bytes
+from bidr_geo.products.burst_table import Records
+from bidr_geo.projection.sphere import east_of, vectors
+from bidr_geo.synthetic import bursts, tables, terrain
+from bidr_geo.synthetic.flyby import RADIUS, Flyby
+from bidr_geo.synthetic.images import image_id, stored, write_image
+from bidr_geo.synthetic.packing import Identity, day_of_year
+from bidr_geo.synthetic.planes import simulate_planes
+
+# No real flyby has these numbers. Equatorial dunes, the north pole's lakes, and across 180.
+DEMO_FLYBYS = (
+    (Flyby(901, datetime(2005, 2, 15, 7), -68, 29, 97), "FBSEML"),
+    (Flyby(902, datetime(2007, 2, 22, 3), -20, 79, 80, "LEFT"), "FM"),
+    (Flyby(903, datetime(2009, 8, 8, 14), 178, -22, 70), "B"),
+)
+_TAGS = {bursts.RADIOMETER: (2, "RadOnly"), bursts.SCATTEROMETER: (4, "Scat"), bursts.ALTIMETER: (6, "Alt"), bursts.SAR: (10, "HiResSAR")}
+
+Written = list[tuple[Path, Identity]]
+
+
+def _altimetry(data: Path, flyby: Flyby, records: Records) -> Written:
+    records, profiles = tables.with_profiles(records[records["RADAR_MODE"] == bursts.ALTIMETER])
+    abdr = tables.identity_of(f"ABDR_04_D{flyby.number}_V03", "ABDR", records)
+    summary = tables.identity_of(f"ABDR_SUMMARY_04_D{flyby.number}_V03", "ASUM", records)
+    radius = records["SURFACE_HEIGHT"].astype(float) * 1000
+    columns = {
+        "sab_counter": records["SAB_COUNTER"],
+        "time_utc": np.strings.strip(records["T_UTC_YMD"].astype(str)),
+        "time_from_closest_approach_s": records["TIME_FROM_CLOSEST_APPROACH"],
+        "range_m": np.linalg.norm(flyby.position(records["TIME_FROM_EPOCH"]), axis=1) * 1000 - radius,
+        "lon_west": records["ACT_CENTROID_LON"],
+        "lat": records["ACT_CENTROID_LAT"],
+        "threshold_radius_m": radius + 40,
+        "mle_radius_m": radius + 5,
+        "first_moment_radius_m": radius - 20,
+        "corrected_first_moment_radius_m": radius,
+        "corrected_threshold_radius_m": radius + 45,
+        "height_span_m": records["SURF_HT_STD"] * 1000,
+        "sigma0_db": 10 * np.log10(records["SIGMA0_UNCORRECTED"]),
+        "snr_db": 35,
+    }
+    return [
+        (tables.write_bursts(data / "ABDR", abdr, records, profiles, packing="zipped"), abdr),
+        (tables.write_spreadsheet(data / "ASUM", summary, columns), summary),
+    ]
+
+
+def _sartopo(data: Path, flyby: Flyby, records: Records) -> Written:
+    records = records[(records["RADAR_MODE"] == bursts.SAR) & (records["BEAM_NUMBER"] == 3)]
+    identity = tables.identity_of(f"SARTOPO_{flyby.name}S01_B34_V01_200101", "STDR", records)
+    # The outer end of the central beam is where it overlaps the next.
+    lon_west, lat = records["ACT_ELLIPSE_PT1_LON"], records["ACT_ELLIPSE_PT1_LAT"]
+    height = terrain.height_m(vectors(east_of(lon_west), lat))
+    columns = {
+        "lon_west": lon_west,
+        "lat": lat,
+        "incidence_deg": records["ACT_INCIDENCE_ANGLE"],
+        "cross_track_width_km": 10,
+        "along_track_width_km": 9,
+        "height_m": height,
+        "random_error_m": 60,
+        "time_from_closest_approach_s": records["TIME_FROM_CLOSEST_APPROACH"],
+        "systematic_error_m": 120,
+        "raw_height_m": height + 30,
+        "height_above_geoid_m": height,
+        "category": 1,
+    }
+    return [(tables.write_spreadsheet(data / "STDR", identity, columns), identity)]
+
+
+def _transitions(flyby: Flyby, records: Records) -> bytes:
+    lines = []
+    for mode, start, stop, _ in bursts.timeline(flyby):
+        code, tag = _TAGS[mode]
+        for step, (second, event) in enumerate(((start, "Start"), (stop, "End"))):
+            burst = records["BURST_ID"][np.abs(records["TIME_FROM_EPOCH"] - second).argmin()]
+            lines.append(f"{day_of_year(flyby.utc(second))}\t{code + step:02d}\t{tag + event:<15}\t{burst:010d}\r\n")
+    return "".join(lines).encode()
+
+
+def _index(root: Path, flyby: Flyby, written: Written) -> bytes:
+    lines = []
+    for path, identity in written:
+        start, stop = day_of_year(identity.start), day_of_year(identity.stop)
+        folder = path.parent.relative_to(root).as_posix()
+        before = [f"{path.name:<40}", folder, f"{identity.data_set_id:<32}", start, stop, f"{identity.target:<30}"]
+        cells = [*(f'"{text}"' for text in before), *["-1000.000000"] * 4]
+        cells += [f'"{text}"' for text in (f"{flyby.look:<5}", stop, root.name)]
+        lines.append(",".join(cells) + "\r\n")
+    return "".join(lines).encode()
+
+
+def write_volume(archive: Path, flyby: Flyby, kinds: Sequence[str], ppd: int = 32) -> Path:
+    root = archive / f"CORADR_9{flyby.number}"
+    data, grid, records = root / "DATA", flyby.grid(ppd), bursts.simulate_bursts(flyby)
+    planes, span = simulate_planes(flyby, grid), (flyby.utc(-flyby.sar_seconds), flyby.utc(flyby.sar_seconds))
+    written = []
+    for kind in kinds:
+        identity = Identity(image_id(kind, grid, flyby.number, flyby.name), "BIDR", *span)
+        written.append((write_image(data / "BIDR", identity, grid, stored(kind, planes[kind]), look=flyby.look), identity))
+    sbdr = tables.identity_of(f"SBDR_15_D{flyby.number}_V03", "SBDR", records)
+    written.append((tables.write_bursts(data / "SBDR", sbdr, records), sbdr))
+    written += _altimetry(data, flyby, records) + _sartopo(data, flyby, records)
+    atomic.write_bytes(root / "EXTRAS" / f"CRT_{flyby.number}_V03.TAB", _transitions(flyby, records))
+    atomic.write_bytes(root / "INDEX" / "INDEX.TAB", _index(root, flyby, written))
+    volume = [
+        ("VOLUME_ID", root.name),
+        ("VOLUME_NAME", Text(f"SIMULATED FLYBY {flyby.name}")),
+        ("DESCRIPTION", Text("Simulated by bidr-geo, for trying software. Nothing here was observed.")),
+    ]
+    atomic.write_bytes(root / "VOLDESC.CAT", label_bytes([("RECORD_TYPE", "STREAM"), ("VOLUME", volume)]))
+    return root

@@ -1,0 +1,119 @@
+"""A burst table as footprints, altimetry and the ground track, a chunk at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from bidr_geo.errors import warn
+from bidr_geo.options import VectorOptions
+from bidr_geo.products import tracks
+from bidr_geo.products.burst_fields import attributes, field_names
+from bidr_geo.products.burst_table import BurstTable
+from bidr_geo.products.bursts import Bursts, Side, bursts_of
+from bidr_geo.projection.bodies import Body
+from bidr_geo.projection.ellipses import outlines
+from bidr_geo.projection.sphere import east_of
+from bidr_geo.vector import radargram
+from bidr_geo.vector.ground_track import GroundTrack
+from bidr_geo.vector.height_layers import Heights, write_heights
+from bidr_geo.vector.sheet import Sheet, joined, outside_times, rows_of
+
+_SIDES: dict[Side, str] = {"ACT": "active", "PASS": "passive"}
+
+
+def _unchosen(bursts: Bursts, options: VectorOptions) -> dict[str, NDArray[np.bool_]]:
+    faults = {}
+    if options.modes:
+        faults["not a chosen --mode"] = ~np.isin(bursts.mode, options.modes)
+    if options.beams:
+        faults["not a chosen --beam"] = ~np.isin(bursts.records["BEAM_NUMBER"], options.beams)
+    return faults | outside_times(bursts.time, options)
+
+
+def _boresights(bursts: Bursts, side: Side) -> tuple[NDArray[Any], NDArray[Any]]:
+    return east_of(bursts.number(f"{side}_CENTROID_LON")), bursts.number(f"{side}_CENTROID_LAT")
+
+
+def _write_footprints(sheet: Sheet, bursts: Bursts, side: Side, names: list[str]) -> None:
+    layer = f"{_SIDES[side]}_footprints"
+    outlined = bursts.has_outline[side]
+    shapes = np.full(len(bursts), None, object)
+    if outlined.any():
+        shapes[outlined] = outlines(bursts.centroid(side)[outlined], bursts.ellipse(side)[outlined])
+    faults = bursts.centroid_faults(side) | {
+        "outline off the surface (see limb_points)": ~outlined,
+        "outline encloses nothing (see limb_points)": shapely.is_missing(shapes),
+    }
+    drawn = sheet.passing(layer, len(bursts), faults)
+    limb = bursts.has_centroid[side] & ~drawn
+    if bursts.has_centroid[side].any():
+        columns = attributes(bursts, side, names)
+        sheet.add(layer, "MultiPolygon", shapes[drawn], rows_of(columns, drawn))
+        columns = {"footprint": np.full(limb.sum(), _SIDES[side])} | rows_of(columns, limb)
+        sheet.add("limb_points", "Point", shapely.points(*_boresights(bursts[limb], side)), columns)
+
+
+class _Altimetry:
+    """Gathers the whole table's heights, since a gap is judged by the usual step."""
+
+    def __init__(self) -> None:
+        self._parts: list[dict[str, NDArray[Any]]] = []
+        self._columns: list[dict[str, NDArray[Any]]] = []
+        self._traces: list[radargram.Trace | None] = []
+
+    def add(self, sheet: Sheet, bursts: Bursts, names: list[str]) -> None:
+        bursts = bursts[bursts.mode == "altimeter"]
+        if not bursts:
+            return
+        faults = bursts.centroid_faults("ACT") | {"no plausible height": np.isnan(bursts.height_m)}
+        bursts = bursts[sheet.passing("altimeter_points", len(bursts), faults)]
+        if not bursts:
+            return
+        lon, lat = _boresights(bursts, "ACT")
+        std = bursts.measured("SURF_HT_STD") * 1000
+        seconds = tracks.seconds_of(bursts)
+        self._parts.append({"lon": lon, "lat": lat, "height_m": bursts.height_m, "std_m": std, "seconds": seconds})
+        self._columns.append(attributes(bursts, "ACT", names))
+        if "RANGE_PROFILE" in (bursts.records.dtype.names or ()):
+            self._traces += radargram.traces(bursts)
+
+    def write(self, sheet: Sheet, table: BurstTable, body: Body) -> None:
+        if not self._parts:
+            return
+        heights = Heights(**joined(self._parts), columns=joined(self._columns))
+        placed = write_heights(sheet, "altimeter", heights, body)
+        for track in np.unique(placed["track"][placed["written"]]).tolist() if self._traces else []:
+            members = np.flatnonzero(placed["track"] == track)
+            traces = [self._traces[at] for at in members]
+            if not any(traces):
+                warn(f"{table.path}: track {track} has no range profiles, so it has no radargram.")
+                continue
+            mark = " (simulated)" if table._entry.simulated else ""
+            sheet.pictures[f"radargram_{track}.png"] = radargram.draw(
+                f"{table.product_id} track {track}{mark}",
+                traces,
+                placed["distance_km"][members],
+                heights.height_m[members],
+            )
+
+
+def write_bursts(
+    sheet: Sheet, table: BurstTable, body: Body, options: VectorOptions, advance: Callable[[float], None]
+) -> None:
+    altimetry, ground_track = _Altimetry(), GroundTrack()
+    done = 0
+    for bursts in bursts_of(table, profiles=True):
+        chosen = sheet.passing("all", len(bursts), _unchosen(bursts, options))
+        ground_track.add(sheet, bursts, chosen)
+        names = field_names(options.fields, bursts)
+        done += len(bursts)
+        bursts = bursts if chosen.all() else bursts[chosen]
+        altimetry.add(sheet, bursts, names)
+        for side in _SIDES if bursts else ():
+            _write_footprints(sheet, bursts, side, names)
+        advance(done / len(table))
+    altimetry.write(sheet, table, body)
+    ground_track.write(sheet)

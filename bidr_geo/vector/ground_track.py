@@ -1,0 +1,64 @@
+"""The path beneath the spacecraft, one feature for each run of a radar mode."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from bidr_geo.products import tracks
+from bidr_geo.products.bursts import MODE_WORDS, Bursts
+from bidr_geo.projection.shapes import paths
+from bidr_geo.projection.sphere import length, lonlat
+from bidr_geo.vector.sheet import Sheet, joined, rows_of
+
+_LAYER = "ground_track"
+_WORDS = np.unique(MODE_WORDS)
+
+
+class GroundTrack:
+    def __init__(self) -> None:
+        self._parts: list[dict[str, NDArray[Any]]] = []
+
+    def add(self, sheet: Sheet, bursts: Bursts, chosen: NDArray[np.bool_]) -> None:
+        """Bursts that are not `chosen` still end a run."""
+        faults = {reason: faulty & chosen for reason, faulty in bursts.spacecraft_faults().items()}
+        position = bursts.vector("SC_POS_TARGET")
+        self._parts.append(
+            {
+                "drawn": sheet.passing(_LAYER, len(bursts), faults) & chosen,
+                "lonlat": np.column_stack(lonlat(position)),
+                "altitude": (length(position) - bursts.body.radius_km).astype(np.float32),
+                "seconds": tracks.seconds_of(bursts),
+                "time": bursts.time,
+                "mode": np.searchsorted(_WORDS, bursts.mode).astype(np.uint8),
+            }
+        )
+
+    def write(self, sheet: Sheet) -> None:
+        if not any(part["drawn"].any() for part in self._parts):
+            return
+        bursts, self._parts = joined(self._parts), []
+        run_of_all = tracks.numbered(np.diff(bursts["mode"]) != 0)
+        rows = np.flatnonzero(bursts["drawn"])
+        gaps = tracks.MODE_GAP_SECONDS.after(np.diff(bursts["seconds"][rows]))
+        first = tracks.firsts(tracks.numbered(gaps | (np.diff(run_of_all[rows]) != 0)))
+        stop = np.append(first[1:], len(rows))
+        # A run goes on to the first burst of the next, so that the path has no holes.
+        joins = np.append(~gaps & (np.diff(rows) == 1), False)[stop - 1]
+        lines = np.full(len(first), None, object)
+        for at, (start, end) in enumerate(zip(first, stop + joins, strict=True)):
+            if end - start > 1:
+                coords = bursts["lonlat"][rows[start:end]]
+                lines[at] = paths(coords, np.zeros(len(coords), np.intp))[0]
+        columns = {
+            "mode": _WORDS[bursts["mode"][rows[first]]],
+            "start_utc": bursts["time"][rows[first]],
+            "stop_utc": bursts["time"][rows[stop - 1]],
+            "bursts": stop - first,
+            "altitude_min_km": np.minimum.reduceat(bursts["altitude"][rows], first),
+            "altitude_max_km": np.maximum.reduceat(bursts["altitude"][rows], first),
+        }
+        drawn = ~shapely.is_missing(lines)
+        sheet.passing(_LAYER, len(rows), {"a single place": np.repeat(~drawn, stop - first)})
+        sheet.add(_LAYER, "MultiLineString", lines[drawn], rows_of(columns, drawn))

@@ -1,0 +1,102 @@
+"""Heights as points and tracks with Z: from bursts, the altimeter summary, or SARTopo."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from bidr_geo.errors import InputError, warn
+from bidr_geo.options import VectorOptions
+from bidr_geo.products import tracks
+from bidr_geo.products.bursts import height_limit_m
+from bidr_geo.products.heights import HeightTable, attributes_of
+from bidr_geo.products.product import target_body
+from bidr_geo.projection.bodies import Body
+from bidr_geo.projection.shapes import paths
+from bidr_geo.projection.sphere import Floats, east_of, vectors
+from bidr_geo.vector.geopackage import Columns
+from bidr_geo.vector.sheet import Sheet, outside_times, rows_of
+
+
+@dataclass(frozen=True)
+class Heights:
+    lon: Floats
+    lat: Floats
+    height_m: Floats
+    std_m: Floats
+    seconds: Floats
+    columns: Columns
+
+
+def write_heights(sheet: Sheet, prefix: str, heights: Heights, body: Body) -> dict[str, NDArray[Any]]:
+    """Returns each point's `track` and `distance_km`, and whether it was `written`."""
+    steps = tracks.steps_km(vectors(heights.lon, heights.lat), body.radius_km)
+    track = tracks.numbered(tracks.height_breaks(heights.seconds, steps, prefix == "sartopo"))
+    along = {"track": track + 1, "distance_km": tracks.distance_along(steps, track)}
+    coords = np.column_stack([heights.lon, heights.lat, heights.height_m])
+    columns = {"height_m": heights.height_m, "height_std_m": heights.std_m, **along, **heights.columns}
+    written = sheet.add(f"{prefix}_points", "3D Point", shapely.points(coords), columns)
+    _write_tracks(sheet, f"{prefix}_tracks", coords, track, columns)
+    if written.any():
+        shown = heights.height_m[written]
+        for layer in (f"{prefix}_points", f"{prefix}_tracks"):
+            sheet.package.layers.get(layer, {})["heights"] = [shown.min().item(), shown.max().item()]
+    return along | {"written": written}
+
+
+def _write_tracks(sheet: Sheet, layer: str, coords: Floats, track: tracks.Ints, points: Columns) -> None:
+    first = tracks.firsts(track)
+    count = np.diff(first, append=len(track))
+    last, height = first + count - 1, coords[:, 2]
+    columns: dict[str, NDArray[Any]] = {
+        "track": track[first] + 1,
+        "points": count,
+        "length_km": points["distance_km"][last],
+        "height_m": np.add.reduceat(height, first) / count,
+        "height_min_m": np.minimum.reduceat(height, first),
+        "height_max_m": np.maximum.reduceat(height, first),
+    }
+    if "time_utc" in points:
+        columns |= {"start_utc": points["time_utc"][first], "stop_utc": points["time_utc"][last]}
+    long = sheet.passing(layer, len(first), {"a single place": columns["length_km"] == 0})
+    if long.any():
+        lines = paths(coords[long[track]], (np.cumsum(long) - 1)[track[long[track]]])
+        sheet.add(layer, "3D MultiLineString", lines, rows_of(columns, long))
+
+
+def write_height_table(sheet: Sheet, product: HeightTable, options: VectorOptions) -> None:
+    body, table = target_body(product), product.read()
+    columns = attributes_of(table)
+    lon_west, lat = columns["lon_west"], columns["lat"]
+    if product.kind == "ASUM":
+        prefix, mode, std = "altimeter", "altimeter", columns["height_span_m"]
+        height = columns["corrected_first_moment_radius_m"] - body.radius_m
+        faults = outside_times(columns["time_utc"], options)
+    else:
+        prefix, mode, std = "sartopo", "sar", columns["random_error_m"]
+        height, faults = columns["height_m"], {}
+        if options.start or options.stop:
+            warn(f"{product.path}: SARTopo has no UTC, so --start and --stop were not applied.")
+    placed = (np.abs(lon_west) <= 360) & (np.abs(lat) <= 90)
+    plausible = np.abs(height) <= height_limit_m(body)
+    if not (placed & plausible).any() and (np.abs(height) > 0).any():
+        raise InputError(
+            product.path,
+            "none of its rows has a possible position and height",
+            "Check that its columns and units are still the archive's",
+        )
+    if options.modes and mode not in options.modes:
+        faults["not a chosen --mode"] = np.ones(len(table), bool)
+    faults |= {"no valid position": ~placed, "no plausible height": ~plausible}
+    keep = sheet.passing(f"{prefix}_points", len(table), faults)
+    if keep.any():
+        lon = east_of(lon_west[keep])
+        seconds = columns["time_from_closest_approach_s"]
+        if "time_utc" in columns and not np.isnat(columns["time_utc"]).any():
+            utc = (columns["time_utc"] - columns["time_utc"][0]) / np.timedelta64(1, "s")
+            # A spreadsheet may have dropped the seconds from the UTC.
+            seconds = seconds if np.ptp(seconds) > 0 else utc
+        kept = rows_of(columns, keep) | {"lon_east": lon}
+        write_heights(sheet, prefix, Heights(lon, lat[keep], height[keep], std[keep], seconds[keep], kept), body)
