@@ -51,7 +51,11 @@ if not TYPE_CHECKING:
         if name[0].isupper():
             home = "errors" if name.endswith(("Error", "Warning")) else "options"
         else:
-            elsewhere = {"open": "commands.info", "proj": "commands.info", "incidence_factor": "products.incidence"}
+            elsewhere = {
+                "open": "commands.info",
+                "proj": "commands.info",
+                "incidence_factor": "products.incidence",
+            }
             home = elsewhere.get(name, f"commands.{name}")
         return getattr(import_module(f"bidr_geo.{home}"), name)
 

@@ -212,7 +212,9 @@ class Selection:
         )
 
 
-def changed_options(options: RasterOptions | VectorOptions | Selection, *names: str) -> dict[str, Any]:
+def changed_options(
+    options: RasterOptions | VectorOptions | Selection, *names: str
+) -> dict[str, Any]:
     """Those of `names`, or all, that are not defaults, as an output's record stores them."""
     defaults, changed = type(options)(), {}
     for name in names or [each.name for each in fields(options)]:

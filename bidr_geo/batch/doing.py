@@ -39,7 +39,9 @@ def failure(job: Job, error: BaseException) -> str:
         return printable(f"{job.source.path}: {error}")
     if isinstance(error, MemoryError):
         return printable(f"{job.source.path}: ran out of memory. Run again with fewer jobs (-j).")
-    return printable(f"{job.source.path}: unexpected {type(error).__name__} ({error}). Please report it.")
+    return printable(
+        f"{job.source.path}: unexpected {type(error).__name__} ({error}). Please report it."
+    )
 
 
 class _Ledger:
@@ -64,7 +66,10 @@ class _Ledger:
                 self._results.setdefault(job.name, job.result("failed", failure(job, error)))
 
     def results(self) -> list[JobResult]:
-        return [replace(self._results[job.name], warnings=self._warnings[job.name]) for job in self._jobs]
+        return [
+            replace(self._results[job.name], warnings=self._warnings[job.name])
+            for job in self._jobs
+        ]
 
 
 def _stamped(record: Record, job: Job) -> Record:
@@ -108,10 +113,22 @@ def _do_images(task: Task, ledger: _Ledger, shelf: Shelf, threads: int, advance:
     for at, job in enumerate(task.jobs):
         with ledger.on_behalf_of(job):
             source = shelf.image(job.source)._grid
-            framing = Framing(source.body, options, selection.bounds, read_clip(selection, source.body))
+            framing = Framing(
+                source.body, options, selection.bounds, read_clip(selection, source.body)
+            )
             framing.check([source])
-            layer = Layer.of(job.output, job.planes, job.derived, job.source, job.needs, shelf=shelf, framing=framing)
-            layers[job.name] = replace(layer, target=replace(layer.target, record=_stamped(layer.target.record, job)))
+            layer = Layer.of(
+                job.output,
+                job.planes,
+                job.derived,
+                job.source,
+                job.needs,
+                shelf=shelf,
+                framing=framing,
+            )
+            layers[job.name] = replace(
+                layer, target=replace(layer.target, record=_stamped(layer.target.record, job))
+            )
         advance(0.15 * (at + 1) / len(task.jobs))
     if framing is None or not layers:
         return
@@ -139,7 +156,11 @@ def _do_images(task: Task, ledger: _Ledger, shelf: Shelf, threads: int, advance:
         )
         for job, record in zip(jobs, records, strict=True):
             where = " on the grid asked for" if frame.is_partial else ""
-            ledger.close(job.done("converted", record) if record else _empty(job, f"has no valid pixel{where}", {}))
+            ledger.close(
+                job.done("converted", record)
+                if record
+                else _empty(job, f"has no valid pixel{where}", {})
+            )
         for job, record in zip(jobs, records, strict=True):
             if record:
                 # If this fails, the catalog tries again and reports it.

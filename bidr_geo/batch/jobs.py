@@ -40,11 +40,15 @@ class Job:
         return self.output.stem
 
     def result(self, status: Status, message: str | None = None, **more: Any) -> JobResult:
-        return JobResult(product_id=self.name, source=self.source.path, status=status, message=message, **more)
+        return JobResult(
+            product_id=self.name, source=self.source.path, status=status, message=message, **more
+        )
 
     def done(self, status: Status, record: Record, **more: Any) -> JobResult:
         sidecars = [f"{self.output.name}.aux.xml"] if record.raster.get("sidecar") else []
-        outputs = [self.output.with_name(n) for n in (self.output.name, *sidecars, *record.companions)]
+        outputs = [
+            self.output.with_name(n) for n in (self.output.name, *sidecars, *record.companions)
+        ]
         features = {layer: facts["features"] for layer, facts in record.layers.items()}
         return self.result(status, outputs=outputs, features=features, **more)
 
@@ -60,7 +64,9 @@ class Task:
 
     @property
     def weight(self) -> int:
-        return sum(estimated_bytes(job, self.settings) for job in self.jobs if job.current is None) + 1
+        return (
+            sum(estimated_bytes(job, self.settings) for job in self.jobs if job.current is None) + 1
+        )
 
 
 def _stated(entry: Entry, keyword: str) -> float:
@@ -76,7 +82,10 @@ def estimated_bytes(job: Job, settings: Settings) -> int:
         return int(100_000 + _stated(entry, "ROWS") * row_bytes)
     options = settings.raster
     as_float = options.stack or options.units or options.incidence_correction
-    pixel_bytes = sum(4 if as_float else _stated(p, "SAMPLE_BITS") / 8 for p in job.planes) + len(job.derived) / 4
+    pixel_bytes = (
+        sum(4 if as_float else _stated(p, "SAMPLE_BITS") / 8 for p in job.planes)
+        + len(job.derived) / 4
+    )
     scale, source_ppd = 1.0, entry.id.ppd or 1
     if options.res is not None:
         number, per_degree = parse_resolution(options.res)
@@ -84,4 +93,7 @@ def estimated_bytes(job: Job, settings: Settings) -> int:
         pixel = 1 / source_ppd if in_degrees else _stated(entry, "MAP_SCALE") * 1000
         scale = min(number / source_ppd if per_degree else pixel / number, 1e6)
     # A swath fills a third of its rectangle; the map stretches it, and overviews add a third.
-    return int(10_000 + 0.5 * _stated(entry, "LINES") * _stated(entry, "LINE_SAMPLES") * pixel_bytes * scale**2)
+    return int(
+        10_000
+        + 0.5 * _stated(entry, "LINES") * _stated(entry, "LINE_SAMPLES") * pixel_bytes * scale**2
+    )

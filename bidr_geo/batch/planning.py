@@ -57,7 +57,9 @@ def _options(job: Job, settings: Settings) -> dict[str, Any]:
     return options | ground
 
 
-def _segment_jobs(planes: list[Entry], folder: Path, settings: Settings, companions: Companions) -> list[Job]:
+def _segment_jobs(
+    planes: list[Entry], folder: Path, settings: Settings, companions: Companions
+) -> list[Job]:
     options = settings.raster
     planes = sorted(planes, key=lambda plane: IMAGE_KINDS.index(plane.kind))
     ground, stem = planes[0], planes[0].id.segment_name

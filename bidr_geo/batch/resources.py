@@ -12,7 +12,11 @@ _BYTES_A_WORKER = 600 * 1024**2
 
 def cores(jobs: int | None) -> int:
     if jobs is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
     if jobs < 1:
         raise OptionError("--jobs needs at least 1. Leave it out to use every core.")
     return jobs

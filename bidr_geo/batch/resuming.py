@@ -19,7 +19,11 @@ def _current_record(job: Job) -> Record | None:
     if record is None:
         raise OutputError(job.output, "exists, and is not an output of this bidr-geo", remedy)
     if record.options != job.options:
-        names = sorted(n for n in {*record.options, *job.options} if record.options.get(n) != job.options.get(n))
+        names = sorted(
+            n
+            for n in {*record.options, *job.options}
+            if record.options.get(n) != job.options.get(n)
+        )
         raise OutputError(job.output, f"was made with other options ({', '.join(names)})", remedy)
     same = record.inputs_digest == job.digest and record.bidr_geo_version == __version__
     if not intact and not job.source.is_image:

@@ -59,7 +59,9 @@ def dask_executor(address: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
 
 
-def run(tasks: Sequence[Task], cores: int, executor: Executor | None, progress: Progress) -> list[JobResult]:
+def run(
+    tasks: Sequence[Task], cores: int, executor: Executor | None, progress: Progress
+) -> list[JobResult]:
     if executor is None and len(tasks) == 1:
         from bidr_geo.batch.doing import do_task
 
@@ -69,7 +71,11 @@ def run(tasks: Sequence[Task], cores: int, executor: Executor | None, progress: 
     weights = {task.jobs[0].name: task.weight for task in tasks}
     tasks = sorted(tasks, key=lambda task: -weights[task.jobs[0].name])
     workers = min(cores, len(tasks), workers_that_fit() or cores)
-    events = _on_executor(tasks, executor) if executor else in_processes(tasks, workers, cores // max(workers, 1))
+    events = (
+        _on_executor(tasks, executor)
+        if executor
+        else in_processes(tasks, workers, cores // max(workers, 1))
+    )
     results: list[JobResult] = []
     total, done, shares = sum(weights.values()), 0.0, dict.fromkeys(weights, 0.0)
     with closing(events):

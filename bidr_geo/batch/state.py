@@ -45,7 +45,9 @@ def locked(folder: Path, progress: Progress) -> Iterator[None]:
                 break
             except OSError as error:
                 if error.errno not in (errno.EAGAIN, errno.EACCES, errno.EDEADLK):
-                    warn(f"{folder}: its file system has no locks. Run one conversion into it at a time.")
+                    warn(
+                        f"{folder}: its file system has no locks. Run one conversion into it at a time."
+                    )
                     break
             progress(f"waiting for another run into {folder}", 0)
             time.sleep(0.1)
@@ -79,7 +81,11 @@ class State:
             self._empty[job.name] = [_key(job), result.message, result.left_out]
 
     def _outputs_digest(self) -> str:
-        facts = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in layer_files(self._folder) if path.exists()]
+        facts = [
+            (path.name, path.stat().st_size, path.stat().st_mtime_ns)
+            for path in layer_files(self._folder)
+            if path.exists()
+        ]
         return hashlib.sha256(json.dumps([__version__, facts]).encode()).hexdigest()
 
     def current_catalog(self) -> list[Path] | None:

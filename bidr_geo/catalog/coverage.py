@@ -21,7 +21,9 @@ def swaths_among(outputs: Sequence[Output]) -> list[Output]:
     return [o for o in outputs if o.is_image and o.record.outline and o.record.kind not in others]
 
 
-def write_coverage(path: Path, groups: Mapping[str, Sequence[Output]], overwrite: bool) -> dict[str, str]:
+def write_coverage(
+    path: Path, groups: Mapping[str, Sequence[Output]], overwrite: bool
+) -> dict[str, str]:
     """Returns the name of each body's layer."""
     swaths = {name: found for name, outputs in groups.items() if (found := swaths_among(outputs))}
     if path.exists() and not overwrite and not read_record(path)[1]:
@@ -31,7 +33,9 @@ def write_coverage(path: Path, groups: Mapping[str, Sequence[Output]], overwrite
         if read_record(path)[1]:
             path.unlink()
         return {}
-    layers = {name: f"coverage_{name.lower()}" for name in swaths} | {next(iter(swaths)): "coverage"}
+    layers = {name: f"coverage_{name.lower()}" for name in swaths} | {
+        next(iter(swaths)): "coverage"
+    }
     with creating(path, None) as package:
         for name, outputs in swaths.items():
             package.body = body = BODIES[name]

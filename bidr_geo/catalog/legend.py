@@ -48,7 +48,12 @@ def _in_mission_order(group: str) -> tuple[object, ...]:
 def _preference(output: Output) -> tuple[object, ...]:
     record = output.record
     kind = _KINDS.index(record.kind) if record.kind in _KINDS else len(_KINDS)
-    return -(record.product_version or 0) * output.is_image, -(record.ppd or 0), kind, -(record.product_version or 0)
+    return (
+        -(record.product_version or 0) * output.is_image,
+        -(record.ppd or 0),
+        kind,
+        -(record.product_version or 0),
+    )
 
 
 def _items(outputs: Sequence[Output]) -> list[Item]:

@@ -51,7 +51,9 @@ def outputs_in(folder: Path) -> list[Output]:
 
 def by_body(outputs: list[Output]) -> dict[str, list[Output]]:
     """Titan first, then the others by name. Tables without geometry go with the first."""
-    mapped = [o for o in outputs if o.is_image or any(f["geometry"] for f in o.record.layers.values())]
+    mapped = [
+        o for o in outputs if o.is_image or any(f["geometry"] for f in o.record.layers.values())
+    ]
     names = sorted({o.record.target for o in mapped}, key=lambda name: (name != "TITAN", name))
     groups = {name: [o for o in mapped if o.record.target == name] for name in names or ["TITAN"]}
     paths = {output.path for output in mapped}

@@ -25,7 +25,9 @@ def write_preview(image: Path, record: Record) -> None:
     band = record.raster["bands"][0]
     if band["name"] == BEAM_MASK:
         table = np.array([(*colours.beam_colour(mask), 255 * (mask > 0)) for mask in range(32)])
-        picture = table.astype(np.uint8)[np.clip(np.nan_to_num(values), 0, 255).astype(np.uint8) & 31]
+        picture = table.astype(np.uint8)[
+            np.clip(np.nan_to_num(values), 0, 255).astype(np.uint8) & 31
+        ]
     else:
         low, high = band["stretch"]
         picture = colours.shaded(values, low, high, ramp_of(band))

@@ -57,7 +57,9 @@ def _project_crs(outputs: Sequence[Output], body: Body) -> str:
     fitting = [bodies.NORTH_POLAR, bodies.SOUTH_POLAR]
     if all(output.is_image for output in outputs):
         fitting.append(bodies.ABOUT_180)
-    return next((body.code(n) for n in fitting if used == {body.code(n)}), body.code(bodies.ABOUT_0))
+    return next(
+        (body.code(n) for n in fitting if used == {body.code(n)}), body.code(bodies.ABOUT_0)
+    )
 
 
 def _first_view(outputs: Sequence[Output], crs: str) -> list[float]:
@@ -73,12 +75,16 @@ def _first_view(outputs: Sequence[Output], crs: str) -> list[float]:
     return [*(low - margin).tolist(), *(high + margin).tolist()]
 
 
-def _layer(parents: tuple[Element, Element], name: str, source: str, provider: str, shown: bool) -> Element:
+def _layer(
+    parents: tuple[Element, Element], name: str, source: str, provider: str, shown: bool
+) -> Element:
     """Add a layer to the legend's group and to the list of layers, and return the latter entry."""
     group, layers = parents
     identity = f"layer_{hashlib.sha256(source.encode(errors='replace')).hexdigest()[:24]}"
     state = {"checked": "Qt::Checked" if shown else "Qt::Unchecked", "expanded": "0"}
-    SubElement(group, "layer-tree-layer", state, id=identity, name=printable(name), providerKey=provider)
+    SubElement(
+        group, "layer-tree-layer", state, id=identity, name=printable(name), providerKey=provider
+    )
     layer = SubElement(layers, "maplayer", type="raster" if provider == "gdal" else "vector")
     _texts(layer, id=identity, datasource=source, layername=name, provider=provider)
     return layer
@@ -114,11 +120,15 @@ def _document(outputs: Sequence[Output], body: Body, coverage: str | None) -> by
     tree = SubElement(root, "layer-tree-group")
     canvas = SubElement(root, "mapcanvas", name="theMapCanvas")
     _texts(canvas, units="meters", rotation=0)
-    _texts(SubElement(canvas, "extent"), **dict(zip(_SIDES, _first_view(outputs, crs), strict=True)))
+    _texts(
+        SubElement(canvas, "extent"), **dict(zip(_SIDES, _first_view(outputs, crs), strict=True))
+    )
     _crs(canvas, "destinationsrs", crs)
     layers = SubElement(root, "projectlayers")
     if coverage:
-        layer = _layer((tree, layers), "coverage", f"./{COVERAGE}|layername={coverage}", "ogr", False)
+        layer = _layer(
+            (tree, layers), "coverage", f"./{COVERAGE}|layername={coverage}", "ogr", False
+        )
         _style_table(layer, coverage, {"geometry": "MultiPolygon"}, body)
     groups = legend(outputs)
     for name, items in groups.items():
@@ -166,5 +176,7 @@ def write_project(path: Path, outputs: Sequence[Output], body: Body, coverage: s
         free = path.with_suffix(f".new{attempt if attempt > 1 else ''}.qgz")
     atomic.write_bytes(free, content.getvalue())
     if free != path:
-        warn(f"{path}: has been edited, so it was kept. The project with every layer is {free.name}.")
+        warn(
+            f"{path}: has been edited, so it was kept. The project with every layer is {free.name}."
+        )
     return free

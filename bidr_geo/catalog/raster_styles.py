@@ -41,7 +41,9 @@ def renderer(band: Mapping[str, Any]) -> Element:
         for mask in sorted(range(1, 32), key=lambda mask: (mask.bit_count(), mask)):
             label = "beam " + "+".join(map(str, colours.beams_of(mask)))
             colour = _hex(colours.beam_colour(mask))
-            SubElement(palette, "paletteEntry", value=str(mask), color=colour, alpha="255", label=label)
+            SubElement(
+                palette, "paletteEntry", value=str(mask), color=colour, alpha="255", label=label
+            )
     else:
         limits = {"classificationMin": str(low), "classificationMax": str(high)}
         root.attrib.update(type="singlebandpseudocolor", **limits)
@@ -55,5 +57,12 @@ def renderer(band: Mapping[str, Any]) -> Element:
         ramp = ramp_of(band)
         for at, shade in enumerate(ramp):
             value = low + (high - low) * at / (len(ramp) - 1)
-            SubElement(shader, "item", value=str(value), color=_hex(shade), alpha="255", label=f"{value:.4g}")
+            SubElement(
+                shader,
+                "item",
+                value=str(value),
+                color=_hex(shade),
+                alpha="255",
+                label=f"{value:.4g}",
+            )
     return root

@@ -22,13 +22,18 @@ def rebuild(folder: Path, overwrite: bool) -> list[Path]:
     images = [output for output in outputs if output.is_image]
     with atomic.writing(folder):
         for image in images:
-            if not image.preview.exists() or image.preview.stat().st_mtime < image.path.stat().st_mtime:
+            if (
+                not image.preview.exists()
+                or image.preview.stat().st_mtime < image.path.stat().st_mtime
+            ):
                 write_preview(image.path, image.record)
         coverage = write_coverage(folder / COVERAGE, groups, overwrite)
         atomic.write_over_own(folder / "overview.png", overview_png(groups), PNG_MARK, overwrite)
         stac = write_stac(folder / "stac", outputs, overwrite)
     # QGIS cannot transform between bodies, and would draw one on top of another.
-    names = {name: f"bidr-geo-{name.lower()}.qgz" for name in groups} | {next(iter(groups)): "bidr-geo.qgz"}
+    names = {name: f"bidr-geo-{name.lower()}.qgz" for name in groups} | {
+        next(iter(groups)): "bidr-geo.qgz"
+    }
     projects = [
         write_project(folder / names[name], group, BODIES[name], coverage.get(name))
         for name, group in groups.items()

@@ -61,11 +61,20 @@ def _times(output: Output) -> dict[str, Any]:
 def _item(output: Output) -> pystac.Item:
     record, geometry, times = output.record, _geometry(output), _times(output)
     body = body_named(record.target)
-    own = {"kind": record.kind, "flyby": output.flyby, "sources": record.sources, "simulated": record.simulated}
+    own = {
+        "kind": record.kind,
+        "flyby": output.flyby,
+        "sources": record.sources,
+        "simulated": record.simulated,
+    }
     own["datetime_is"] = "observation" if "end_datetime" in times else "conversion"
     properties: dict[str, Any] = {f"bidr_geo:{key}": v for key, v in own.items() if v is not None}
     if record.kind != "GEO":
-        properties |= {"platform": "cassini-orbiter", "instruments": ["radar"], "mission": "cassini-huygens"}
+        properties |= {
+            "platform": "cassini-orbiter",
+            "instruments": ["radar"],
+            "mission": "cassini-huygens",
+        }
     item = pystac.Item(
         id=record.product_id,
         geometry=geometry and shapely.geometry.mapping(geometry),
@@ -74,13 +83,17 @@ def _item(output: Output) -> pystac.Item:
         **times,
     )
     media_type = pystac.MediaType.COG if output.is_image else pystac.MediaType.GEOPACKAGE
-    item.add_asset("data", pystac.Asset(f"../../{output.path.name}", media_type=media_type, roles=["data"]))
+    item.add_asset(
+        "data", pystac.Asset(f"../../{output.path.name}", media_type=media_type, roles=["data"])
+    )
     pictures = {Path(name).stem: name for name in record.companions if name.endswith(".png")}
     if output.is_image:
         pictures["thumbnail"] = f"previews/{output.preview.name}"
     for key, name in pictures.items():
         role = "thumbnail" if output.is_image else "overview"
-        item.add_asset(key, pystac.Asset(f"../../{name}", media_type=pystac.MediaType.PNG, roles=[role]))
+        item.add_asset(
+            key, pystac.Asset(f"../../{name}", media_type=pystac.MediaType.PNG, roles=[role])
+        )
     if body:
         item.stac_extensions.append(_SOLAR_SYSTEM)
         item.properties["ssys:targets"] = [body.name.title()]
@@ -119,7 +132,11 @@ def write_stac(folder: Path, outputs: Sequence[Output], overwrite: bool) -> Path
     names = {f"{output.record.product_id}.json": output for output in outputs}
     for name, output in names.items():
         document = _item(output).to_dict(include_self_link=False, transform_hrefs=False)
-        write(folder / "items" / name, document, [(rel, "../catalog.json") for rel in ("root", "parent")])
+        write(
+            folder / "items" / name,
+            document,
+            [(rel, "../catalog.json") for rel in ("root", "parent")],
+        )
     catalog = pystac.Catalog("bidr-geo", "Cassini RADAR layers converted by bidr-geo")
     links = [("root", "./catalog.json"), *(("item", f"./items/{name}") for name in names)]
     write(folder / "catalog.json", catalog.to_dict(False, False), links)

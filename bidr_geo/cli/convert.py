@@ -21,9 +21,13 @@ from bidr_geo.results import JobResult, Report
 @flags.stacking
 @flags.vector
 @flags.overwrite
-@click.option("--dry-run", is_flag=True, help="List the jobs with size estimates, and write nothing.")
+@click.option(
+    "--dry-run", is_flag=True, help="List the jobs with size estimates, and write nothing."
+)
 @flags.jobs
-@click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on a Dask cluster that shares these files.")
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Run the jobs on a Dask cluster that shares these files."
+)
 @flags.reporting
 def convert(inputs: tuple[Path, ...], out_dir: Path, **given: Any) -> None:
     """Convert files, folders or volumes to COGs, GeoPackages and a QGIS project."""
@@ -49,7 +53,9 @@ def demo(out_dir: Path, overwrite: bool, jobs: int | None, **given: Any) -> None
     """Simulate three flybys in the archive's format, and convert them."""
     with terminal(given) as screen:
         report = bidr_geo.demo(out_dir, overwrite=overwrite, jobs=jobs, progress=screen.progress)
-        note = f"These data are simulated. Their archive files are in {out_dir / 'simulated_archive'}."
+        note = (
+            f"These data are simulated. Their archive files are in {out_dir / 'simulated_archive'}."
+        )
         screen.finish(report, [*_lines(report, screen), note], report.errors)
 
 
@@ -64,7 +70,9 @@ def _job_lines(job: JobResult, verbose: bool) -> Iterator[str]:
     elif job.status == "up_to_date" and verbose:
         yield f"up to date: {job.outputs[0]}"
     for layer in dict.fromkeys([*job.features, *job.left_out]) if verbose else ():
-        reasons = "; ".join(f"{count} {reason}" for reason, count in job.left_out.get(layer, {}).items())
+        reasons = "; ".join(
+            f"{count} {reason}" for reason, count in job.left_out.get(layer, {}).items()
+        )
         count = "" if layer == "all" else f" {job.features.get(layer, 0)} written"
         yield f"  {layer}:{count}" + (f" (left out: {reasons})" if reasons else "")
 

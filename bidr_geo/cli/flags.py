@@ -31,38 +31,83 @@ def _many(flag: str, name: str, metavar: str, help: str) -> Decorator:
 
 
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
-out_dir = click.option("-o", "--output", "out_dir", required=True, type=PATH, metavar="DIR", help="Folder to write to.")
+out_dir = click.option(
+    "-o", "--output", "out_dir", required=True, type=PATH, metavar="DIR", help="Folder to write to."
+)
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that already exist.")
-jobs = click.option("-j", "--jobs", type=int, metavar="N", help="Cores to use in all. [default: every one]")
+jobs = click.option(
+    "-j", "--jobs", type=int, metavar="N", help="Cores to use in all. [default: every one]"
+)
 reporting = _group(
     click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
-    click.option("-q", "--quiet", is_flag=True, help="No progress or summary; only warnings and errors."),
+    click.option(
+        "-q", "--quiet", is_flag=True, help="No progress or summary; only warnings and errors."
+    ),
     click.option("-v", "--verbose", is_flag=True, help="Say more."),
 )
 products = _group(
-    _many("--kind", "kinds", "KIND", f"Only these: {' '.join((*options.IMAGE_KINDS, 'BIDR', *options.TABLE_KINDS))}."),
+    _many(
+        "--kind",
+        "kinds",
+        "KIND",
+        f"Only these: {' '.join((*options.IMAGE_KINDS, 'BIDR', *options.TABLE_KINDS))}.",
+    ),
     _many("--flyby", "flybys", "NAME", "Only these flybys, such as T3 or TA."),
     _many("--ppd", "ppd", "N", "Only images archived at these pixels per degree."),
     click.option("--all-versions", is_flag=True, help="Take superseded versions in a folder too."),
 )
 ground = _group(
     click.option(
-        "--bounds", nargs=4, type=float, metavar="W S E N", help="Only this ground, in east-positive degrees. W above E crosses 180."
+        "--bounds",
+        nargs=4,
+        type=float,
+        metavar="W S E N",
+        help="Only this ground, in east-positive degrees. W above E crosses 180.",
     ),
     click.option("--clip", type=PATH, metavar="FILE", help="Cut to the polygons of a vector file."),
 )
 raster = _group(
-    click.option("--dst-crs", metavar="CRS", help="auto, native, or a CRS of the body such as IAU_2015:60610. [default: auto]"),
-    click.option("--res", metavar="SIZE", help="Pixel size in CRS units, or as 128ppd. [default: the source's]"),
+    click.option(
+        "--dst-crs",
+        metavar="CRS",
+        help="auto, native, or a CRS of the body such as IAU_2015:60610. [default: auto]",
+    ),
+    click.option(
+        "--res",
+        metavar="SIZE",
+        help="Pixel size in CRS units, or as 128ppd. [default: the source's]",
+    ),
     click.option("--like", type=PATH, metavar="FILE", help="Use the grid of this raster."),
-    click.option("--resampling", type=click.Choice(options.RESAMPLINGS), help="auto is nearest, or average onto a coarser grid."),
-    click.option("--units", type=click.Choice(options.UNITS), help="For backscatter. [default: as archived]"),
-    click.option("--incidence-correction", type=click.Choice(options.CORRECTIONS), help="Using the segment's E plane."),
-    click.option("--co", multiple=True, metavar="NAME=VALUE", help="A COG creation option, such as COMPRESS=ZSTD."),
+    click.option(
+        "--resampling",
+        type=click.Choice(options.RESAMPLINGS),
+        help="auto is nearest, or average onto a coarser grid.",
+    ),
+    click.option(
+        "--units", type=click.Choice(options.UNITS), help="For backscatter. [default: as archived]"
+    ),
+    click.option(
+        "--incidence-correction",
+        type=click.Choice(options.CORRECTIONS),
+        help="Using the segment's E plane.",
+    ),
+    click.option(
+        "--co",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="A COG creation option, such as COMPRESS=ZSTD.",
+    ),
 )
 stacking = _group(
-    click.option("--stack", is_flag=True, help="One multi-band COG for each segment and resolution."),
-    _many("--derive", "derive", "NAME", f"Backplanes from the nearest burst: {', '.join(options.DERIVED)}."),
+    click.option(
+        "--stack", is_flag=True, help="One multi-band COG for each segment and resolution."
+    ),
+    _many(
+        "--derive",
+        "derive",
+        "NAME",
+        f"Backplanes from the nearest burst: {', '.join(options.DERIVED)}.",
+    ),
 )
 vector = _group(
     _many("--fields", "fields", "NAME", "Burst attributes to write: names, default, or all."),

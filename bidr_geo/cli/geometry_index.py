@@ -14,10 +14,24 @@ _PASSED_ON = ("tolerance_km", "release", "revision", "previous", "overwrite")
 @click.command("geometry-index")
 @flags.inputs
 @flags.out_dir
-@click.option("--tolerance", "tolerance_km", type=float, default=2.0, show_default=True, metavar="KM", help="How closely the lines follow a footprint.")
+@click.option(
+    "--tolerance",
+    "tolerance_km",
+    type=float,
+    default=2.0,
+    show_default=True,
+    metavar="KM",
+    help="How closely the lines follow a footprint.",
+)
 @click.option("--release", type=int, metavar="N", help="This delivery's RELEASE_ID.")
 @click.option("--revision", type=int, metavar="N", help="This delivery's REVISION_ID. [default: 0]")
-@click.option("--previous", multiple=True, type=flags.PATH, metavar="OLD.LBL", help="The last delivery's index; once for each target.")
+@click.option(
+    "--previous",
+    multiple=True,
+    type=flags.PATH,
+    metavar="OLD.LBL",
+    help="The last delivery's index; once for each target.",
+)
 @flags.overwrite
 @flags.reporting
 def geometry_index(inputs: tuple[Path, ...], out_dir: Path, **given: Any) -> None:
@@ -27,7 +41,15 @@ def geometry_index(inputs: tuple[Path, ...], out_dir: Path, **given: Any) -> Non
         result = bidr_geo.geometry_index(inputs, out_dir, progress=screen.progress, **passed_on)
         lines = list(screen.passed_over(result.passed_over))
         for index in result.indexes:
-            counts = ", ".join(f"{n} {change}" for change, n in Counter(index.products.values()).items())
-            lines.append(f"wrote {index.label} and {index.table.name} ({index.rows} rows; products: {counts})")
-            lines += [f"  {product}: {change}" for product, change in index.products.items() if screen.verbose]
+            counts = ", ".join(
+                f"{n} {change}" for change, n in Counter(index.products.values()).items()
+            )
+            lines.append(
+                f"wrote {index.label} and {index.table.name} ({index.rows} rows; products: {counts})"
+            )
+            lines += [
+                f"  {product}: {change}"
+                for product, change in index.products.items()
+                if screen.verbose
+            ]
         screen.finish(result, lines, result.errors)

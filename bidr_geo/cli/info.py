@@ -20,7 +20,9 @@ def info(inputs: tuple[Path, ...], **given: Any) -> None:
     with terminal(given) as screen:
         descriptions = bidr_geo.info(inputs)
         lines = (line for each in descriptions if each.details for line in _lines(each))
-        screen.finish(descriptions, lines, [each.error for each in descriptions if each.error], is_answer=True)
+        screen.finish(
+            descriptions, lines, [each.error for each in descriptions if each.error], is_answer=True
+        )
 
 
 def _lines(description: Description) -> Iterator[str]:
@@ -33,11 +35,22 @@ def _lines(description: Description) -> Iterator[str]:
 
 @click.command()
 @click.argument("path", metavar="INPUT", type=flags.PATH)
-@click.option("--format", "notation", type=click.Choice(CRS_FORMATS, case_sensitive=False), default="proj", show_default=True, help="The CRS's notation.")
+@click.option(
+    "--format",
+    "notation",
+    type=click.Choice(CRS_FORMATS, case_sensitive=False),
+    default="proj",
+    show_default=True,
+    help="The CRS's notation.",
+)
 @flags.reporting
 def proj(path: Path, notation: str, **given: Any) -> None:
     """Print a BIDR's oblique cylindrical CRS."""
     with terminal(given) as screen:
         result = bidr_geo.proj(path)
-        texts = {"proj": result.proj, "wkt2": result.wkt2, "projjson": json.dumps(result.projjson, indent=2)}
+        texts = {
+            "proj": result.proj,
+            "wkt2": result.wkt2,
+            "projjson": json.dumps(result.projjson, indent=2),
+        }
         screen.finish(result, texts[notation].splitlines(), is_answer=True)

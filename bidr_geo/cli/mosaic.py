@@ -11,8 +11,16 @@ from bidr_geo.options import MOSAIC_METHODS, RasterOptions, Selection
 
 @click.command()
 @flags.inputs
-@click.option("-o", "--output", required=True, type=flags.PATH, metavar="FILE", help="The .tif to write.")
-@click.option("--method", type=click.Choice(MOSAIC_METHODS), default="first", show_default=True, help="What wins where swaths overlap.")
+@click.option(
+    "-o", "--output", required=True, type=flags.PATH, metavar="FILE", help="The .tif to write."
+)
+@click.option(
+    "--method",
+    type=click.Choice(MOSAIC_METHODS),
+    default="first",
+    show_default=True,
+    help="What wins where swaths overlap.",
+)
 @flags.products
 @flags.ground
 @flags.raster

@@ -37,7 +37,9 @@ class Terminal:
     def __init__(self, flags: Mapping[str, Any]) -> None:
         self.as_json, self.quiet, self.verbose = flags["as_json"], flags["quiet"], flags["verbose"]
         self._bar: Progress | None = None
-        self._next_progress = time.monotonic() + (_QUIET_SECONDS if sys.stderr.isatty() else _LOG_SECONDS / 2)
+        self._next_progress = time.monotonic() + (
+            _QUIET_SECONDS if sys.stderr.isatty() else _LOG_SECONDS / 2
+        )
         self._warned: set[str] = set()
 
     def progress(self, what: str, share: float) -> None:
@@ -53,8 +55,15 @@ class Terminal:
             from rich.console import Console
 
             name = progress.TextColumn("{task.description}", markup=False)
-            columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn(), name
-            self._bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            columns = (
+                progress.BarColumn(),
+                progress.TaskProgressColumn(),
+                progress.TimeElapsedColumn(),
+                name,
+            )
+            self._bar = progress.Progress(
+                *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+            )
             self._bar.add_task("", total=1)
             self._bar.start()
         self._bar.update(self._bar.task_ids[0], description=printable(what), completed=share)
@@ -70,7 +79,14 @@ class Terminal:
             self.end_progress()
             click.echo(f"{kind}: {printable(message)}", err=True)
 
-    def finish(self, result: object, lines: Iterable[str], errors: Sequence[str] = (), *, is_answer: bool = False) -> NoReturn:
+    def finish(
+        self,
+        result: object,
+        lines: Iterable[str],
+        errors: Sequence[str] = (),
+        *,
+        is_answer: bool = False,
+    ) -> NoReturn:
         """`is_answer` marks lines that were asked for, which `--quiet` does not silence."""
         self.end_progress()
         if self.as_json:

@@ -44,14 +44,22 @@ def convert(
     """
     if executor and scheduler:
         raise OptionError("Give an executor or a scheduler, not both.")
-    settings = Settings(raster or RasterOptions(), vector or VectorOptions(), selection or Selection())
+    settings = Settings(
+        raster or RasterOptions(), vector or VectorOptions(), selection or Selection()
+    )
     paths, folder, core_count = paths_of(inputs), Path(out_dir), cores(jobs)
     if executor or scheduler:
-        paths, folder, settings = [p.absolute() for p in paths], folder.absolute(), _absolute(settings)
+        paths, folder, settings = (
+            [p.absolute() for p in paths],
+            folder.absolute(),
+            _absolute(settings),
+        )
     if folder.exists() and not folder.is_dir():
         raise OutputError(folder, "is a file", "Give -o a folder")
     found = find(paths)
-    groups, failures = plan(select(found, settings.selection), folder, settings, Companions(found.entries))
+    groups, failures = plan(
+        select(found, settings.selection), folder, settings, Companions(found.entries)
+    )
     planned = [job for group in groups for job in group]
     _check_options(planned, settings)
     results = [_failed(error) for error in (*found.failures, *failures)]
@@ -80,7 +88,9 @@ def convert(
     for message in dict.fromkeys(message for result in results for message in result.warnings):
         warn(message)
     failed = dict.fromkeys(result.message or "" for result in results if result.status == "failed")
-    return Report(jobs=results, passed_over=found.passed_over, project=project, errors=[*failed, *errors])
+    return Report(
+        jobs=results, passed_over=found.passed_over, project=project, errors=[*failed, *errors]
+    )
 
 
 def _absolute(settings: Settings) -> Settings:
@@ -109,7 +119,9 @@ def _check_options(jobs: Sequence[Job], settings: Settings) -> None:
                 from bidr_geo.vector.clips import read_clip
 
                 read_clip(Path(clip), body)
-            if is_image and (options.dst_crs not in ("auto", "native") or options.like or options.res):
+            if is_image and (
+                options.dst_crs not in ("auto", "native") or options.like or options.res
+            ):
                 from bidr_geo.raster.framing import Framing
 
                 Framing(body, options).check([])
@@ -134,7 +146,9 @@ def _forecast(job: Job, settings: Settings) -> JobResult:
             job.source.package.data()
     except InputError as error:
         return job.result("failed", str(error))
-    return job.result("planned", outputs=[job.output], estimated_bytes=estimated_bytes(job, settings))
+    return job.result(
+        "planned", outputs=[job.output], estimated_bytes=estimated_bytes(job, settings)
+    )
 
 
 def _tidy(folder: Path, jobs: Sequence[Job]) -> None:
@@ -142,7 +156,9 @@ def _tidy(folder: Path, jobs: Sequence[Job]) -> None:
 
     def is_ours(stem: str) -> bool:
         # A mosaic may be on its way into the same folder. The F completes a stack's name.
-        return stem.startswith(names) or bool(ProductId.within(stem) or ProductId.within(f"BIF{stem[2:]}"))
+        return stem.startswith(names) or bool(
+            ProductId.within(stem) or ProductId.within(f"BIF{stem[2:]}")
+        )
 
     atomic.remove_partials(folder, is_ours)
     for name in (STATE_FOLDER, "previews", "stac", "stac/items"):
@@ -150,7 +166,11 @@ def _tidy(folder: Path, jobs: Sequence[Job]) -> None:
 
 
 def _run(
-    tasks: Sequence[Task], state: State, core_count: int, executor: Executor | None, progress: Progress
+    tasks: Sequence[Task],
+    state: State,
+    core_count: int,
+    executor: Executor | None,
+    progress: Progress,
 ) -> list[JobResult]:
     jobs = {job.name: job for task in tasks for job in task.jobs}
     results = run(tasks, core_count, executor, progress) if tasks else []

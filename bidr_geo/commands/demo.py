@@ -9,7 +9,11 @@ from bidr_geo.synthetic.volumes import DEMO_FLYBYS, write_volume
 
 
 def demo(
-    out_dir: StrPath, *, overwrite: bool = False, jobs: int | None = None, progress: Progress = no_progress
+    out_dir: StrPath,
+    *,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    progress: Progress = no_progress,
 ) -> Report:
     """Write three simulated flybys to `out_dir/simulated_archive`, and convert them."""
     archive = Path(out_dir) / "simulated_archive"
@@ -17,5 +21,9 @@ def demo(
         progress(f"simulating {flyby.name}", 0.4 * done / len(DEMO_FLYBYS))
         write_volume(archive, flyby, kinds)
     return convert(
-        archive, out_dir, overwrite=overwrite, jobs=jobs, progress=lambda what, share: progress(what, 0.4 + 0.6 * share)
+        archive,
+        out_dir,
+        overwrite=overwrite,
+        jobs=jobs,
+        progress=lambda what, share: progress(what, 0.4 + 0.6 * share),
     )

@@ -38,7 +38,11 @@ def geometry_index(
     labels = paths_of(previous) if previous and stamp else []
     earlier = {p.target: p for p in (Previous.read(label, stamp or (0, 0)) for label in labels)}
     for target in earlier.keys() - BODIES.keys():
-        raise InputError(labels[0], f"is an index of {target[:40]!r}, which is not a solid body", "Check --previous")
+        raise InputError(
+            labels[0],
+            f"is an index of {target[:40]!r}, which is not a solid body",
+            "Check --previous",
+        )
     found = find(paths)
     for target in {entry.target for entry in found.entries} & BODIES.keys() | earlier.keys():
         for path in index_paths(folder, target):
@@ -69,8 +73,18 @@ def geometry_index(
         for path in (label, table):
             atomic.refuse_existing(path, overwrite)
         sources = [entry for entry in entries if entry.id.text in products[target]]
-        write_index(folder, target, rows, sources=sources, release=stamp, tolerance_km=tolerance_km, least_widths=old.widths)
-        indexes.append(IndexFile(target=target, label=label, table=table, rows=len(rows), products=changes))
+        write_index(
+            folder,
+            target,
+            rows,
+            sources=sources,
+            release=stamp,
+            tolerance_km=tolerance_km,
+            least_widths=old.widths,
+        )
+        indexes.append(
+            IndexFile(target=target, label=label, table=table, rows=len(rows), products=changes)
+        )
     errors = list(dict.fromkeys(map(str, found.failures)))
     return IndexResult(indexes=indexes, passed_over=found.passed_over, errors=errors)
 

@@ -28,7 +28,9 @@ def proj(path: StrPath) -> Projection:
     """A BIDR's oblique cylindrical CRS, and the transform from its pixels."""
     image = open(path)
     if not isinstance(image, Bidr):
-        raise InputError(image.path, f"is a table ({image.kind}), which has no projection", "Pass a BIDR")
+        raise InputError(
+            image.path, f"is a table ({image.kind}), which has no projection", "Pass a BIDR"
+        )
     if image._grid.passes_180:
         warn(
             f"{image.path}: runs past oblique longitude 180, where gdalwarp silently cuts it. "
@@ -56,7 +58,9 @@ def info(inputs: Inputs) -> list[Description]:
                 return not any(file.is_relative_to(volume.root) for volume in volumes)
 
             faults = [error for error in found.failures if is_loose(Path(error.path))]
-            descriptions += [Description(path=Path(error.path), error=str(error)) for error in faults]
+            descriptions += [
+                Description(path=Path(error.path), error=str(error)) for error in faults
+            ]
             descriptions += [_describe(entry) for entry in found.entries if is_loose(entry.path)]
     return descriptions
 
@@ -75,7 +79,13 @@ def _describe(entry: Entry) -> Description:
     except InputError as error:
         fault = str(error)
     known = {name: value for name, value in details.items() if value not in (None, "")}
-    return Description(path=entry.path, kind=entry.kind, product_id=entry.id.text or None, details=known, error=fault)
+    return Description(
+        path=entry.path,
+        kind=entry.kind,
+        product_id=entry.id.text or None,
+        details=known,
+        error=fault,
+    )
 
 
 def _mode_summary(*files: Transitions) -> dict[str, Any]:

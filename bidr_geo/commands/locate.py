@@ -43,8 +43,15 @@ def locate(
     A place among `points` that nothing covers is listed once, without a product.
     """
     given = [value is not None for value in (lat, lon_east, lon_west, line, sample, points)]
-    if given not in ([1, 1, 0, 0, 0, 0], [1, 0, 1, 0, 0, 0], [0, 0, 0, 1, 1, 0], [0, 0, 0, 0, 0, 1]):
-        raise OptionError("Give --lat with --lon-east or --lon-west, or --line with --sample, or --points.")
+    if given not in (
+        [1, 1, 0, 0, 0, 0],
+        [1, 0, 1, 0, 0, 0],
+        [0, 0, 0, 1, 1, 0],
+        [0, 0, 0, 0, 0, 1],
+    ):
+        raise OptionError(
+            "Give --lat with --lon-east or --lon-west, or --line with --sample, or --points."
+        )
     table = None if output is None else Path(output)
     paths = paths_of(inputs)
     if table:
@@ -59,24 +66,37 @@ def locate(
     tables = [e for e in chosen if e.kind in ("SBDR", "LBDR") and e.id.data_take not in takes]
     body = _one_body([image.target for image in images] or [entry.target for entry in tables])
     if not (images or tables):
-        raise found.failures[0] if found.failures else OptionError(
-            "There is no image or SBDR among the inputs. Name one, or check the selection."
+        raise (
+            found.failures[0]
+            if found.failures
+            else OptionError(
+                "There is no image or SBDR among the inputs. Name one, or check the selection."
+            )
         )
     if line is not None and sample is not None:
         places = _pixel_place(images, found, line, sample)
     elif points is not None:
         file = Path(points)
-        places = place_files.read_table(file) if place_files.is_text_table(file) else place_files.read_layer(file, body)
+        places = (
+            place_files.read_table(file)
+            if place_files.is_text_table(file)
+            else place_files.read_layer(file, body)
+        )
     else:
         places = _one_place(lat, lon_east, lon_west)
-    hits = [*_in_images(images, found, places, line is not None), *_in_tables(tables, found, places, body)]
+    hits = [
+        *_in_images(images, found, places, line is not None),
+        *_in_tables(tables, found, places, body),
+    ]
     if points is not None:
         missed = set(range(len(places.names))) - {at for at, _ in hits}
         hits += [(at, places.location(at, None)) for at in missed]
     locations = [location for _, location in sorted(hits, key=lambda hit: hit[0])]
     if table:
         write_locations(table, locations or [places.location(0, None)], body)
-    return LocateResult(locations=locations, errors=list(dict.fromkeys(map(str, found.failures))), output=table)
+    return LocateResult(
+        locations=locations, errors=list(dict.fromkeys(map(str, found.failures))), output=table
+    )
 
 
 def _opened(entries: Sequence[Entry], found: Found) -> list[Bidr]:
@@ -93,7 +113,9 @@ def _one_body(targets: Sequence[str]) -> Body:
     bodies = {body for body in map(body_named, targets) if body}
     if len(bodies) > 1:
         names = ", ".join(sorted(body.name.title() for body in bodies))
-        raise OptionError(f"A place is on one body, and the inputs are of {names}. Choose with --flyby.")
+        raise OptionError(
+            f"A place is on one body, and the inputs are of {names}. Choose with --flyby."
+        )
     return next(iter(bodies), TITAN)
 
 
@@ -101,7 +123,9 @@ def _one_place(lat: float | None, lon_east: float | None, lon_west: float | None
     lon = lon_west if lon_east is None else lon_east
     if lat is None or lon is None or not (abs(lat) <= 90 and abs(lon) <= 360):
         raise OptionError("--lat runs from -90 to 90, and a longitude from -360 to 360.")
-    return Places([None], east_of([lon]) if lon_east is None else wrap([lon]), np.array([float(lat)]))
+    return Places(
+        [None], east_of([lon]) if lon_east is None else wrap([lon]), np.array([float(lat)])
+    )
 
 
 def _pixel_place(images: Sequence[Bidr], found: Found, line: float, sample: float) -> Places:
@@ -109,7 +133,9 @@ def _pixel_place(images: Sequence[Bidr], found: Found, line: float, sample: floa
         raise found.failures[0]  # It may be the image that the line and sample belong to.
     is_named = images and images[0]._entry.id.text in found.named
     if not images or not (is_named or len({image._grid for image in images}) == 1):
-        raise OptionError("--line and --sample belong to one image. Name its file as the first input.")
+        raise OptionError(
+            "--line and --sample belong to one image. Name its file as the first input."
+        )
     grid, row, col = images[0]._grid, np.array([line - 0.5]), np.array([sample - 0.5])
     if not grid.holds(row, col)[0]:
         raise OptionError(
@@ -119,7 +145,9 @@ def _pixel_place(images: Sequence[Bidr], found: Found, line: float, sample: floa
     return Places([None], *grid.to_lonlat(row, col))
 
 
-def _in_images(images: Sequence[Bidr], found: Found, places: Places, by_pixel: bool) -> Iterator[tuple[int, Location]]:
+def _in_images(
+    images: Sequence[Bidr], found: Found, places: Places, by_pixel: bool
+) -> Iterator[tuple[int, Location]]:
     companions = Companions(found.entries)
     takes = {entry.id.data_take for entry in found.entries if entry.kind in ("SBDR", "LBDR")}
     last: dict[int | None, Bursts | None] = {}
@@ -128,27 +156,38 @@ def _in_images(images: Sequence[Bidr], found: Found, places: Places, by_pixel: b
         entry, sites, beams = image._entry, None, None
         try:
             take = entry.id.data_take
-            if take in takes and image._grid.holds(*image._grid.to_pixel(places.lon, places.lat)).any():
+            if (
+                take in takes
+                and image._grid.holds(*image._grid.to_pixel(places.lon, places.lat)).any()
+            ):
                 if take not in last:
                     last = {take: None}
-                    last[take] = sar_bursts([BurstTable(table) for table in companions.bursts(entry)])
+                    last[take] = sar_bursts(
+                        [BurstTable(table) for table in companions.bursts(entry)]
+                    )
                 sites = BurstSites.during(last[take], image.start_time, image.stop_time)
                 mask = companions.plane(entry, "M")
                 beams = opened(mask) if mask else None
         except InputError as error:
             found.failures.append(error)
         try:
-            yield from in_image(image, places, sites, beams, even_if_missing=by_pixel and image is images[0])
+            yield from in_image(
+                image, places, sites, beams, even_if_missing=by_pixel and image is images[0]
+            )
         except InputError as error:
             found.failures.append(error)
 
 
-def _in_tables(tables: Sequence[Entry], found: Found, places: Places, body: Body) -> Iterator[tuple[int, Location]]:
+def _in_tables(
+    tables: Sequence[Entry], found: Found, places: Places, body: Body
+) -> Iterator[tuple[int, Location]]:
     short = {entry.id.data_take for entry in tables if entry.kind == "SBDR"}
     for entry in tables:
         try:
             if entry.kind == "SBDR" or entry.id.data_take not in short:
-                bursts = Bursts.joined([chunk[chunk.has_centroid["ACT"]] for chunk in bursts_of(BurstTable(entry))])
+                bursts = Bursts.joined(
+                    [chunk[chunk.has_centroid["ACT"]] for chunk in bursts_of(BurstTable(entry))]
+                )
                 if bursts and bursts.body == body:
                     yield from in_bursts(entry.id.text, BurstSites(bursts), places)
         except InputError as error:

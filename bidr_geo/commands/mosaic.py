@@ -66,12 +66,16 @@ def mosaic(
             path,
             method,
             framing,
-            options_record={"method": method} | changed_options(options) | changed_options(selection, "bounds", "clip"),
+            options_record={"method": method}
+            | changed_options(options)
+            | changed_options(selection, "bounds", "clip"),
             threads=threads,
             advance=lambda share: progress(path.name, 0.2 + 0.8 * share),
         )
     if record is None:
-        raise BidrGeoError(f"{path}: no input has a valid pixel on that grid. Check --bounds, --clip and --like.")
+        raise BidrGeoError(
+            f"{path}: no input has a valid pixel on that grid. Check --bounds, --clip and --like."
+        )
     return MosaicResult(
         output=path,
         companion=companion,
@@ -87,14 +91,22 @@ def mosaic(
 def _check_usage(path: Path, method: str, options: RasterOptions) -> None:
     check_choice("--method", method, MOSAIC_METHODS)
     if options.dst_crs == "native" or options.stack or options.derive:
-        raise OptionError("A mosaic takes neither --dst-crs native, --stack nor --derive. Use convert.")
+        raise OptionError(
+            "A mosaic takes neither --dst-crs native, --stack nor --derive. Use convert."
+        )
     if path.suffix.lower() not in (".tif", ".tiff") or path.is_dir():
-        raise OptionError(f"{path} cannot be a mosaic's name. Give -o a file name that ends in .tif.")
+        raise OptionError(
+            f"{path} cannot be a mosaic's name. Give -o a file name that ends in .tif."
+        )
 
 
 def _nothing_left(found: Found) -> BidrGeoError:
-    return found.failures[0] if found.failures else BidrGeoError(
-        "No image among the inputs has data in the selection. Check --kind, --flyby, --ppd and --bounds."
+    return (
+        found.failures[0]
+        if found.failures
+        else BidrGeoError(
+            "No image among the inputs has data in the selection. Check --kind, --flyby, --ppd and --bounds."
+        )
     )
 
 
@@ -109,11 +121,15 @@ def _images(found: Found, selection: Selection, method: str, options: RasterOpti
         ("bodies", {entry.target for entry in wanted} - {""}, "Choose with --flyby"),
     ):
         if len(values) > 1:
-            raise OptionError(f"A mosaic cannot mix {name}, and the inputs have {', '.join(sorted(values))}. {remedy}.")
+            raise OptionError(
+                f"A mosaic cannot mix {name}, and the inputs have {', '.join(sorted(values))}. {remedy}."
+            )
     if not wanted:
         raise _nothing_left(found)
     if not wanted[0].is_image or (wanted[0].kind == "M" and method == "mean"):
-        raise OptionError(f"--method {method} cannot combine {wanted[0].kind} products. Choose another --kind.")
+        raise OptionError(
+            f"--method {method} cannot combine {wanted[0].kind} products. Choose another --kind."
+        )
     best: dict[object, Entry] = {}
     for entry in sorted(wanted, key=lambda entry: -(entry.id.ppd or 0)):
         first = best.setdefault(entry.id.segment_key[:3], entry)
@@ -165,13 +181,18 @@ def _pieces(
 
     def read(entry: Entry, needs: Needs) -> Piece:
         looks = needs.plane(entry, "L", "--method most-looks") if method == "most-looks" else None
-        return Piece(shelf.plane(entry, needs, correction), looks and PlaneReading(shelf.pixels(looks)))
+        return Piece(
+            shelf.plane(entry, needs, correction), looks and PlaneReading(shelf.pixels(looks))
+        )
 
     kinds = "E" * changes_under(entries[0].kind, correction) + "L" * (method == "most-looks")
     pieces = []
     pool = ThreadPoolExecutor(threads)
     try:
-        futures = [pool.submit(copy_context().run, read, e, Needs.of(e, companions, kinds)) for e in entries]
+        futures = [
+            pool.submit(copy_context().run, read, e, Needs.of(e, companions, kinds))
+            for e in entries
+        ]
         for done, (entry, future) in enumerate(zip(entries, futures, strict=True)):
             progress(entry.id.text, 0.2 * done / len(entries))
             try:

@@ -20,7 +20,9 @@ def validate(inputs: Inputs, *, progress: Progress = no_progress) -> list[Valida
         progress(entry.path.name, done / len(found.entries))
         results.append(_collected(entry.path, entry.id.text or None, check_product(entry)))
     for volume in (volume for path in paths for volume in volumes_under(path)):
-        results.append(_collected(volume.root, None, check_volume(volume, find([volume.root]).entries)))
+        results.append(
+            _collected(volume.root, None, check_volume(volume, find([volume.root]).entries))
+        )
     return results
 
 
@@ -39,5 +41,7 @@ def _collected(path: Path, product_id: str | None, findings: Iterator[Finding]) 
             result.errors.append(str(error))
     # A size that differs from the label's is only a warning where the data can still be used.
     result.errors.extend(w for w in result.warnings if "its label says" in w)
-    result.warnings[:] = [w for w in result.warnings if w not in result.errors and not any(c in w for c in causes)]
+    result.warnings[:] = [
+        w for w in result.warnings if w not in result.errors and not any(c in w for c in causes)
+    ]
     return result

@@ -19,14 +19,24 @@ INK, PAPER = (30, 30, 30), (255, 255, 255)
 
 def png(picture: Rgba) -> bytes:
     def chunk(name: bytes, content: bytes) -> bytes:
-        return struct.pack(">I", len(content)) + name + content + struct.pack(">I", zlib.crc32(name + content))
+        return (
+            struct.pack(">I", len(content))
+            + name
+            + content
+            + struct.pack(">I", zlib.crc32(name + content))
+        )
 
     height, width = picture.shape[:2]
     # Each row starts with the number of its filter: none.
     rows = np.pad(picture.reshape(height, -1), ((0, 0), (1, 0)))
     header = chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0))
     header += chunk(b"tEXt", PNG_MARK)
-    return b"\x89PNG\r\n\x1a\n" + header + chunk(b"IDAT", zlib.compress(rows.tobytes(), 3)) + chunk(b"IEND", b"")
+    return (
+        b"\x89PNG\r\n\x1a\n"
+        + header
+        + chunk(b"IDAT", zlib.compress(rows.tobytes(), 3))
+        + chunk(b"IEND", b"")
+    )
 
 
 def ticks(low: float, high: float, about: int = 6) -> list[float]:
@@ -52,12 +62,17 @@ class Canvas:
         along = np.concatenate([[0], np.cumsum(np.hypot(np.diff(xs), np.diff(ys)))])
         steps = np.linspace(0, along[-1], int(along[-1] * 2) + 2)
         for down, across in np.ndindex(width, width):
-            self.dots(np.interp(steps, along, xs) + across, np.interp(steps, along, ys) + down, colour)
+            self.dots(
+                np.interp(steps, along, xs) + across, np.interp(steps, along, ys) + down, colour
+            )
 
     def box(self, left: int, top: int, width: int, height: int) -> None:
         """A frame just outside that rectangle."""
         right, bottom = left + width, top + height
-        self.line([left - 1, right, right, left - 1, left - 1], [top - 1, top - 1, bottom, bottom, top - 1])
+        self.line(
+            [left - 1, right, right, left - 1, left - 1],
+            [top - 1, top - 1, bottom, bottom, top - 1],
+        )
 
     def text(
         self,

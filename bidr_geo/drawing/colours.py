@@ -10,8 +10,20 @@ from bidr_geo.drawing.canvas import Colour, Rgba
 
 # Each ramp gets lighter throughout, so it still reads in grey.
 GREY: Sequence[Colour] = ((0, 0, 0), (255, 255, 255))
-SEA_TO_SAND: Sequence[Colour] = ((48, 20, 92), (44, 92, 150), (36, 156, 140), (130, 204, 90), (250, 232, 70))
-EMBER: Sequence[Colour] = ((4, 4, 16), (84, 22, 108), (188, 56, 80), (246, 142, 20), (252, 250, 180))
+SEA_TO_SAND: Sequence[Colour] = (
+    (48, 20, 92),
+    (44, 92, 150),
+    (36, 156, 140),
+    (130, 204, 90),
+    (250, 232, 70),
+)
+EMBER: Sequence[Colour] = (
+    (4, 4, 16),
+    (84, 22, 108),
+    (188, 56, 80),
+    (246, 142, 20),
+    (252, 250, 180),
+)
 
 MODES: dict[str, Colour] = {
     "sar": (230, 120, 0),

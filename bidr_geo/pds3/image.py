@@ -84,7 +84,9 @@ class Image:
     def valid(self, stored: NDArray[Any]) -> NDArray[np.bool_]:
         valid: NDArray[np.bool_]
         if self.dtype.kind != "f":
-            return np.ones(stored.shape, bool) if self.missing is None else stored != int(self.missing)
+            return (
+                np.ones(stored.shape, bool) if self.missing is None else stored != int(self.missing)
+            )
         with np.errstate(invalid="ignore"):
             valid = stored > -_LARGEST_REAL
             valid &= stored < np.inf

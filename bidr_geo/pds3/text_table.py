@@ -108,7 +108,9 @@ class TextTable:
         return all(len(row) == width and all(row[at] in '", ' for at in gaps) for row in rows)
 
     def _fixed(self, lines: Iterator[str]) -> Iterator[Chunk]:
-        numbered = ((n, text.rstrip("\n")) for n, text in enumerate(lines, 1) if text.strip("\x1a\n ,"))
+        numbered = (
+            (n, text.rstrip("\n")) for n, text in enumerate(lines, 1) if text.strip("\x1a\n ,")
+        )
         width = 0
         while batch := list(islice(numbered, _CHUNK_ROWS)):
             width = width or len(batch[0][1])

@@ -4,7 +4,13 @@ from collections.abc import Iterator
 
 from bidr_geo.pds3.columns import Column
 
-_TYPES = {"u": "PC_UNSIGNED_INTEGER", "i": "PC_INTEGER", "f": "PC_REAL", "t": "TIME", "c": "CHARACTER"}
+_TYPES = {
+    "u": "PC_UNSIGNED_INTEGER",
+    "i": "PC_INTEGER",
+    "f": "PC_REAL",
+    "t": "TIME",
+    "c": "CHARACTER",
+}
 # In order and without gaps. A lower-case word sets the type and size of the names after it.
 _RECORD = """
     u4 SYNC SPACECRAFT_CLOCK BURST_ID f4 CDS_PICKUP_RATE BURST_START_TIME HEADER_TFI u4

@@ -71,7 +71,9 @@ class BurstTable(Product):
         """The label's target if that has a surface, else the first such that a record names."""
         if body := body_named(self.target):
             return body
-        names = (n for chunk in self._chunks() for n in dict.fromkeys(chunk["TARGET_NAME"].tolist()))
+        names = (
+            n for chunk in self._chunks() for n in dict.fromkeys(chunk["TARGET_NAME"].tolist())
+        )
         return next(filter(None, (body_named(name.decode("latin-1")) for name in names)), None)
 
     def _chunks(self, first: int = 0, stop: int | None = None) -> Iterator[Records]:

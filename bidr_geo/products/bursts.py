@@ -170,7 +170,9 @@ class Bursts:
             flagged = self._bit(0) | self._bit(_RADIOMETER_BIT)
             return np.asarray(usable & ~flagged & (self.number(name) != 0))
         if name.startswith(_ECHO):
-            return np.asarray(~self._bit(1) & ~self._bit(_SCATTEROMETER_BIT) & (self.number(name) != 0))
+            return np.asarray(
+                ~self._bit(1) & ~self._bit(_SCATTEROMETER_BIT) & (self.number(name) != 0)
+            )
         if name.startswith("SAR_"):
             filled = (self.number("SAR_RANGE_RES") > 0) & (self.number("SAR_AZIMUTH_RES") > 0)
             return np.asarray((self.mode == "sar") & ~self._bit(1) & ~self._bit(_SAR_BIT) & filled)

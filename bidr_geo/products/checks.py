@@ -60,7 +60,10 @@ def _check_zips(package: Package, files: Sequence[Path]) -> Iterator[Finding]:
 def _check_image(image: Bidr) -> Iterator[Finding]:
     for disagreement in image._disagreements:
         yield InputError(image.path, disagreement, RESTORE_LABEL)
-    if not image._disagreements and map_label.axis_error_degrees(image._projection, image._grid) is not None:
+    if (
+        not image._disagreements
+        and map_label.axis_error_degrees(image._projection, image._grid) is not None
+    ):
         yield "angles against axis vectors"
     errors = [0.0]
 
@@ -74,7 +77,11 @@ def _check_image(image: Bidr) -> Iterator[Finding]:
     if image.kind in COORDINATE_KINDS:
         cause = f"its values are up to {max(errors):.3g} pixels from where its projection puts them"
         fits = max(errors) <= _COORDINATE_TOLERANCE_PIXELS
-        yield "coordinates against the projection" if fits else InputError(image.path, cause, DOWNLOAD_AGAIN)
+        yield (
+            "coordinates against the projection"
+            if fits
+            else InputError(image.path, cause, DOWNLOAD_AGAIN)
+        )
     if surveyed.spans.is_empty:
         warn(f"{image.path}: has no valid pixel.")
 
@@ -89,7 +96,9 @@ def _coordinate_error(image: Bidr, top: int, left: int, stored: NDArray[Any]) ->
     sound = np.abs(lat) < 90 - 3 / grid.ppd
     if image.kind == "N":
         sound &= np.abs(lon) * shrink > 1 / grid.ppd
-    error = np.abs(values - lat) if image.kind == "T" else np.abs(wrap(values - west_of(lon))) * shrink
+    error = (
+        np.abs(values - lat) if image.kind == "T" else np.abs(wrap(values - west_of(lon))) * shrink
+    )
     return float(np.nan_to_num(error[sound]).max(initial=0) * grid.ppd)
 
 
@@ -105,12 +114,18 @@ def check_volume(volume: Volume, entries: Sequence[Entry]) -> Iterator[Finding]:
     missing = []
     for name, folders in zip(index["FILE_NAME"].tolist(), index["PATH_NAME"].tolist(), strict=True):
         folder = find_entry(volume.root, *filter(None, folders.split("/")))
-        if stems.pop(name.upper().rpartition(".")[0], None) is None and not find_entry(folder, name):
+        if stems.pop(name.upper().rpartition(".")[0], None) is None and not find_entry(
+            folder, name
+        ):
             missing.append(name)
     for name in missing:
-        yield InputError(volume.index_file, f"lists {name[:60]}, which is not in the volume", "Download it")
+        yield InputError(
+            volume.index_file, f"lists {name[:60]}, which is not in the volume", "Download it"
+        )
     for entry in stems.values():
         if entry.kind not in ("CRT", "GEO"):
-            warn(f"{entry.path}: is not in {volume.index_file.name}; the archive's indexes do miss some.")
+            warn(
+                f"{entry.path}: is not in {volume.index_file.name}; the archive's indexes do miss some."
+            )
     if not missing:
         yield "index against the disk"

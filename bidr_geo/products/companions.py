@@ -35,7 +35,9 @@ class Companions:
             for other in place
             if other.kind == kind and other.id.segment_key == entry.id.segment_key
         ]
-        return min(matches, key=lambda m: (m.id.ppd != entry.id.ppd, -(m.id.ppd or 0)), default=None)
+        return min(
+            matches, key=lambda m: (m.id.ppd != entry.id.ppd, -(m.id.ppd or 0)), default=None
+        )
 
     def bursts(self, entry: Entry) -> list[Entry]:
         """The data take's SBDR, else its LBDR's parts: the same version if possible."""
@@ -63,7 +65,9 @@ class Needs:
     tables: Sequence[Entry] = ()
 
     @classmethod
-    def of(cls, entry: Entry, companions: Companions, kinds: str, *, bursts: bool = False) -> "Needs":
+    def of(
+        cls, entry: Entry, companions: Companions, kinds: str, *, bursts: bool = False
+    ) -> "Needs":
         planes = {kind: found for kind in kinds if (found := companions.plane(entry, kind))}
         return cls(planes, companions.bursts(entry) if bursts else ())
 

@@ -82,7 +82,11 @@ def kind_of_text(head: str, path: Path) -> str | None:
         numeric = [bool(re.fullmatch(r"[-+\u2212]?[\d.,' \xa0\u202feE+-]+", c)) for c in filled]
         if len(filled) == 18 and all(numeric):
             return "STDR"
-        if len(filled) == 17 and sum(numeric) >= 16 and re.search(r"\d[-/.:]\w+[-/.:]\d", filled[1]):
+        if (
+            len(filled) == 17
+            and sum(numeric) >= 16
+            and re.search(r"\d[-/.:]\w+[-/.:]\d", filled[1])
+        ):
             return "ASUM"
     return None
 

@@ -24,7 +24,14 @@ class Places:
     def location(self, at: int, product_id: str | None, **found: Any) -> Location:
         lon, lat = round(float(self.lon[at]), 9), round(float(self.lat[at]), 9)
         west = round(float(west_of(lon)), 9)
-        return Location(point=self.names[at], product_id=product_id, lat=lat, lon_east=lon, lon_west=west, **found)
+        return Location(
+            point=self.names[at],
+            product_id=product_id,
+            lat=lat,
+            lon_east=lon,
+            lon_west=west,
+            **found,
+        )
 
 
 def sample(image: Bidr, places: Places) -> tuple[Floats, Floats, Floats]:
@@ -47,11 +54,15 @@ def _plain(value: Any) -> Any:
     return None if value is np.ma.masked else value.item()
 
 
-def nearest_bursts(sites: BurstSites, points: Floats, beam_masks: Floats | None) -> list[dict[str, Any] | None]:
+def nearest_bursts(
+    sites: BurstSites, points: Floats, beam_masks: Floats | None
+) -> list[dict[str, Any] | None]:
     found = sites.nearest(points, beam_masks)
     bursts = sites.bursts[found]
     columns = attributes(bursts, "ACT", list(FIELDS))
-    columns["distance_km"] = np.round(angle(points, sites.centres[found]) * bursts.body.radius_km, 3)
+    columns["distance_km"] = np.round(
+        angle(points, sites.centres[found]) * bursts.body.radius_km, 3
+    )
     return [
         {name: _plain(values[at]) for name, values in columns.items()} if found[at] >= 0 else None
         for at in range(len(found))
@@ -59,7 +70,12 @@ def nearest_bursts(sites: BurstSites, points: Floats, beam_masks: Floats | None)
 
 
 def in_image(
-    image: Bidr, places: Places, sites: BurstSites | None, beams: Bidr | None, *, even_if_missing: bool
+    image: Bidr,
+    places: Places,
+    sites: BurstSites | None,
+    beams: Bidr | None,
+    *,
+    even_if_missing: bool,
 ) -> Iterator[tuple[int, Location]]:
     rows, cols, values = sample(image, places)
     covered = np.flatnonzero(~np.isnan(values) | even_if_missing)
@@ -69,15 +85,18 @@ def in_image(
         bursts = nearest_bursts(sites, vectors(places.lon, places.lat)[covered], masks)
     plane = PLANES.get(image.kind)
     for at, burst in zip(covered.tolist(), bursts, strict=True):
-        yield at, places.location(
+        yield (
             at,
-            image.product_id,
-            line=round(float(rows[at]) + 0.5, 6),
-            sample=round(float(cols[at]) + 0.5, 6),
-            quantity=plane and plane.name,
-            value=_plain(np.float32(values[at])),
-            units=image.units,
-            burst=burst,
+            places.location(
+                at,
+                image.product_id,
+                line=round(float(rows[at]) + 0.5, 6),
+                sample=round(float(cols[at]) + 0.5, 6),
+                quantity=plane and plane.name,
+                value=_plain(np.float32(values[at])),
+                units=image.units,
+                burst=burst,
+            ),
         )
 
 

@@ -33,7 +33,9 @@ class Transitions(Product):
         package = self._entry.package
         source = package.data() if package else Source.of_file(self.path)
         table = TextTable(source, _COLUMNS, near=self.start_time).read()
-        parts = [re.fullmatch(r"(.*?)(start|end)?", tag.lower(), re.S) for tag in table["transition"]]
+        parts = [
+            re.fullmatch(r"(.*?)(start|end)?", tag.lower(), re.S) for tag in table["transition"]
+        ]
         modes = [_MODES.get(part[1], "") if part else "" for part in parts]
         events = [part[2] or "" if part else "" for part in parts]
         return structured(table | {"mode": np.array(modes), "event": np.array(events)})

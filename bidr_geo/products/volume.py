@@ -47,7 +47,13 @@ class Volume:
             return {}
         label = Label.parse(Package.within(self.description_file).text, self.description_file)
         keywords = (label.child("VOLUME") or label).flattened()
-        wanted = ("VOLUME_ID", "VOLUME_NAME", "VOLUME_VERSION_ID", "PUBLICATION_DATE", "DESCRIPTION")
+        wanted = (
+            "VOLUME_ID",
+            "VOLUME_NAME",
+            "VOLUME_VERSION_ID",
+            "PUBLICATION_DATE",
+            "DESCRIPTION",
+        )
         return {name.lower(): keywords[name] for name in wanted if name in keywords}
 
     def index(self) -> Chunk | None:
@@ -62,7 +68,9 @@ class Volume:
     @staticmethod
     def span(index: Chunk) -> dict[str, object]:
         """The targets and times that an index covers."""
-        times = [parse_time(text) for name in ("START_TIME", "STOP_TIME") for text in index.get(name, [])]
+        times = [
+            parse_time(text) for name in ("START_TIME", "STOP_TIME") for text in index.get(name, [])
+        ]
         return {
             "targets": sorted({str(name) for name in index.get("TARGET_NAME", [])}),
             "start_time": iso(min(filter(None, times), default=None)),

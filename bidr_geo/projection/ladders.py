@@ -45,7 +45,9 @@ def _in_pieces(places: Floats) -> Geometry:
     middles = unit(vectors(*places[:, 0].T) + vectors(*places[:, 2].T))
     piece = np.concatenate([[0], np.cumsum(angle(middles[:-1], middles[1:]))]) // _PIECE_RADIANS
     cuts = np.unique([0, *np.flatnonzero(np.diff(piece)) + 1, len(places) - 1])
-    rings = (_ring(places[first : last + 1])[:-1] for first, last in zip(cuts, cuts[1:], strict=False))
+    rings = (
+        _ring(places[first : last + 1])[:-1] for first, last in zip(cuts, cuts[1:], strict=False)
+    )
     return polygons_of(shapely.union_all([ring_area(*ring.T) for ring in rings]))
 
 
@@ -57,7 +59,9 @@ def ladder_areas(places: Floats, owner: Ints, count: int) -> NDArray[Any]:
     if not groups:
         return areas
     rings = [_ring(places[group]) for group in groups]
-    coords, part = densify(np.vstack(rings), np.repeat(np.arange(len(rings)), list(map(len, rings))))
+    coords, part = densify(
+        np.vstack(rings), np.repeat(np.arange(len(rings)), list(map(len, rings)))
+    )
     polygons = shapely.polygons(shapely.linearrings(coords, indices=part))
     plain = shapely.is_valid(polygons)
     plain[part[1:][(np.abs(np.diff(coords[:, 0])) > 180) & (np.diff(part) == 0)]] = False

@@ -63,7 +63,9 @@ def within_reach(grid: Grid, block: Block, swaths: Sequence[Spans]) -> list[bool
     return reached
 
 
-def tiles_with_data(grid: Grid, side: int, swaths: Sequence[Spans]) -> Iterator[tuple[Block, list[int]]]:
+def tiles_with_data(
+    grid: Grid, side: int, swaths: Sequence[Spans]
+) -> Iterator[tuple[Block, list[int]]]:
     """Tiles in Z order, which completes each overview tile in turn, with the swaths near each."""
 
     def descend(block: Block, size: int, near: list[int]) -> Iterator[tuple[Block, list[int]]]:

@@ -42,7 +42,9 @@ def sidecar_of(path: Path) -> Path:
 
 
 class Cog:
-    def __init__(self, path: Path, grid: Grid, bands: Sequence[Band], layout: geotiff.Layout) -> None:
+    def __init__(
+        self, path: Path, grid: Grid, bands: Sequence[Band], layout: geotiff.Layout
+    ) -> None:
         self.path, self._grid, self._layout = path, grid, layout
         self.profile = layout.profile(bands)
         self._shapes = level_shapes(grid, layout)
@@ -83,7 +85,9 @@ class Cog:
             }
             if level:
                 own[tiff.SUBFILE_TYPE] = tiff.Tag.of(tiff.LONG, [1])
-            shared = (c for c in tags if not level or c < tiff.FIRST_GEO_TAG or c == tiff.GDAL_NODATA)
+            shared = (
+                c for c in tags if not level or c < tiff.FIRST_GEO_TAG or c == tiff.GDAL_NODATA
+            )
             chain.insert(0, {code: tags[code] for code in shared} | own)
         start = len(tiff.header(0, big)) + len(_GHOST)
         return tiff.header(start, big) + _GHOST + tiff.directories(chain, start, big)

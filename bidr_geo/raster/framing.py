@@ -4,22 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import rasterio
-import shapely
 from rasterio.errors import RasterioError
-from rasterio.features import shapes, sieve
 
 from bidr_geo.errors import InputError, OptionError
 from bidr_geo.options import Bounds, RasterOptions
 from bidr_geo.pds3.source import Source
-from bidr_geo.products.survey import Survey
 from bidr_geo.projection.bodies import ABOUT_0, Body
 from bidr_geo.projection.crs import map_projection, require_on, standard_code
 from bidr_geo.projection.grid import Extent, Grid, check_size, pixel_size
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.projection.region import Region
-from bidr_geo.projection.shapes import Geometry, bounds_area, mapped_area
 from bidr_geo.projection.spans import Spans
 
 
@@ -90,7 +85,9 @@ def like_grid(path: Path, body: Body) -> Grid:
         with rasterio.open(path.absolute()) as dataset:
             crs, grid = dataset.crs, (dataset.transform, dataset.width, dataset.height)
     except RasterioError as error:
-        raise InputError(path, "is not a raster that GDAL reads", "Pass --like a GeoTIFF") from error
+        raise InputError(
+            path, "is not a raster that GDAL reads", "Pass --like a GeoTIFF"
+        ) from error
     if not crs or grid[0].is_degenerate:
         raise InputError(path, "has no CRS", "Pass --like a georeferenced raster, with its sidecar")
     definition = crs.to_wkt(version="WKT2_2019")
@@ -99,5 +96,3 @@ def like_grid(path: Path, body: Body) -> Grid:
     except OptionError as error:
         raise OptionError(f"--like {path}: {error}") from None
     return Grid(standard_code(definition, body), *grid)
-
-

@@ -40,7 +40,9 @@ class Layout:
     def profile(self, bands: Sequence[Band]) -> dict[str, Any]:
         codec, dtype = str(self.co.get("COMPRESS", "DEFLATE")), bands[0].dtype
         best = 3 if dtype == "float32" else 2
-        predictor = {"NO": 1, "1": 1, "STANDARD": 2, "2": 2}.get(str(self.co.get("PREDICTOR", 1)), best)
+        predictor = {"NO": 1, "1": 1, "STANDARD": 2, "2": 2}.get(
+            str(self.co.get("PREDICTOR", 1)), best
+        )
         profile: dict[str, Any] = {
             "driver": "GTiff",
             "width": self.side,
@@ -92,7 +94,9 @@ def fits_in_geotiff(definition: str) -> bool:
         return False
     profile = {"driver": "GTiff", "width": 1, "height": 1, "count": 1, "dtype": "uint8"}
     with rasterio.Env(GDAL_PAM_ENABLED="NO"), MemoryFile() as memory:
-        with memory.open(**profile, crs=_gdal_crs(definition), transform=_SOME_TRANSFORM) as dataset:
+        with memory.open(
+            **profile, crs=_gdal_crs(definition), transform=_SOME_TRANSFORM
+        ) as dataset:
             dataset.write(np.zeros((1, 1, 1), np.uint8))
         with memory.open() as dataset:
             stored = dataset.crs

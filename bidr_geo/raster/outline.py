@@ -28,5 +28,3 @@ def outline(survey: Survey, frame: Frame | None = None) -> Geometry:
     area = shapely.MultiPolygon([shapely.geometry.shape(shape) for shape, _ in traced])
     area = shapely.segmentize(shapely.simplify(area, 0.75 * cell), source.ppd / 4)
     return mapped_area(area, lambda cols, rows: source.to_lonlat(rows, cols))
-
-

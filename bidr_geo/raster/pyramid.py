@@ -130,7 +130,8 @@ class Pyramid:
             tiff.RECORD_DOMAIN: {tiff.RECORD_KEY: record.to_json()},
         }
         band_metadata = [
-            statistics.tags(grid.width * grid.height) | _band_tags(band) for band, statistics in bands
+            statistics.tags(grid.width * grid.height) | _band_tags(band)
+            for band, statistics in bands
         ]
         profile = self._cog.profile
         self._cog.finish(geotiff.header_tags(grid, target.bands, profile, metadata, band_metadata))
@@ -142,4 +143,6 @@ class Pyramid:
 
 def _band_tags(band: Band) -> dict[str, str]:
     floored = band.plane.in_db and band.dtype == "float32"
-    return {"CONTENT": band.plane.description} | ({"DB_FLOOR": json.dumps(DB_FLOOR)} if floored else {})
+    return {"CONTENT": band.plane.description} | (
+        {"DB_FLOOR": json.dumps(DB_FLOOR)} if floored else {}
+    )

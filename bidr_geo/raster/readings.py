@@ -108,4 +108,6 @@ class BurstReading:
         return cls(nearest, values.astype(np.float32))
 
     def values(self, lookup: Lookup) -> Values:
-        return self.by_burst.take(lookup.remembered(self.nearest, lambda: self.nearest.find(lookup)))
+        return self.by_burst.take(
+            lookup.remembered(self.nearest, lambda: self.nearest.find(lookup))
+        )

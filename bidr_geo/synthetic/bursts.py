@@ -12,7 +12,17 @@ from bidr_geo.pds3.label import Label
 from bidr_geo.products.burst_layout import SBDR_COLUMNS, SYNC_WORD
 from bidr_geo.products.burst_table import Records
 from bidr_geo.products.incidence import IncidenceModel
-from bidr_geo.projection.sphere import Floats, angle, dot, east_and_north, length, lonlat, pole_frame, unit, west_of
+from bidr_geo.projection.sphere import (
+    Floats,
+    angle,
+    dot,
+    east_and_north,
+    length,
+    lonlat,
+    pole_frame,
+    unit,
+    west_of,
+)
 from bidr_geo.synthetic import terrain
 from bidr_geo.synthetic.flyby import BEAM_WIDTH, RADIUS, Flyby
 from bidr_geo.synthetic.packing import day_of_year
@@ -82,7 +92,9 @@ def _fill_clock_and_state(records: Records, flyby: Flyby, seconds: Floats) -> No
     _put(records, "SC_VEL_J2000", np.einsum("nji,nj->ni", frames, inertial_velocity))
 
 
-def _pointing(flyby: Flyby, seconds: Floats, mode: NDArray[np.int64], beam: NDArray[np.int64]) -> tuple[Floats, Floats, Floats]:
+def _pointing(
+    flyby: Flyby, seconds: Floats, mode: NDArray[np.int64], beam: NDArray[np.int64]
+) -> tuple[Floats, Floats, Floats]:
     """The look, and the directions across and along the track that are square to it."""
     position = flyby.position(seconds)
     distance, nadir, side = length(position), -unit(position), flyby.side * flyby.axes[2]
@@ -96,12 +108,20 @@ def _pointing(flyby: Flyby, seconds: Floats, mode: NDArray[np.int64], beam: NDAr
 
 
 def _fill_geometry(
-    records: Records, side: str, position: Floats, pointing: tuple[Floats, Floats, Floats], widths: Floats
+    records: Records,
+    side: str,
+    position: Floats,
+    pointing: tuple[Floats, Floats, Floats],
+    widths: Floats,
 ) -> tuple[Floats, Floats, NDArray[np.int64]]:
     """Returns the boresights, their incidence, and 1 if off the limb or 2 if the outline is."""
     look, across, along = pointing
     centre = _intercept(position, look)
-    spokes = [sign * axis * widths[:, [at]] / 2 for at, axis in enumerate((across, along)) for sign in (1, -1)]
+    spokes = [
+        sign * axis * widths[:, [at]] / 2
+        for at, axis in enumerate((across, along))
+        for sign in (1, -1)
+    ]
     ends = [_intercept(position, unit(look + spoke)) for spoke in spokes]
     outlined = np.where(np.isnan(np.sum(ends, axis=(0, 2))), np.nan, 1)
     east, north = east_and_north(centre)
@@ -113,7 +133,9 @@ def _fill_geometry(
         "MAJOR_WIDTH": angle(ends[0], ends[1]) * RADIUS * outlined,
         "MINOR_WIDTH": angle(ends[2], ends[3]) * RADIUS * outlined,
     }
-    places = {"CENTROID": centre} | {f"ELLIPSE_PT{n}": end * outlined[:, None] for n, end in enumerate(ends, 1)}
+    places = {"CENTROID": centre} | {
+        f"ELLIPSE_PT{n}": end * outlined[:, None] for n, end in enumerate(ends, 1)
+    }
     for name, place in places.items():
         lon, lat = lonlat(place)
         fields |= {f"{name}_LON": west_of(lon), f"{name}_LAT": lat}
@@ -125,7 +147,11 @@ def _fill_geometry(
 def simulate_bursts(flyby: Flyby, count: int | None = None) -> Records:
     """`count` shortens every burst period alike, to give that many bursts."""
     runs = timeline(flyby)
-    quicker = 1 if count is None else count / sum((stop - start) / period for _, start, stop, period in runs)
+    quicker = (
+        1
+        if count is None
+        else count / sum((stop - start) / period for _, start, stop, period in runs)
+    )
     times = [np.arange(start, stop, period / quicker) for _, start, stop, period in runs]
     seconds = np.concatenate(times)[:count]
     mode = np.repeat([run[0] for run in runs], list(map(len, times)))[:count]
@@ -134,8 +160,12 @@ def simulate_bursts(flyby: Flyby, count: int | None = None) -> Records:
     records["RADAR_MODE"], records["BEAM_NUMBER"] = mode, beam
     _fill_clock_and_state(records, flyby, seconds)
     position, pointing = flyby.position(seconds), _pointing(flyby, seconds, mode, beam)
-    widths = np.column_stack([np.where(mode == SAR, BEAM_WIDTH, _NARROW_BEAM), np.full(len(mode), _NARROW_BEAM)])
-    _, _, passive_misses = _fill_geometry(records, "PASS", position, pointing, widths * math.sqrt(2))
+    widths = np.column_stack(
+        [np.where(mode == SAR, BEAM_WIDTH, _NARROW_BEAM), np.full(len(mode), _NARROW_BEAM)]
+    )
+    _, _, passive_misses = _fill_geometry(
+        records, "PASS", position, pointing, widths * math.sqrt(2)
+    )
     centre, incidence, active_misses = _fill_geometry(records, "ACT", position, pointing, widths)
     active, on_disc = mode != RADIOMETER, ~np.isnan(incidence)
     for name in (name for name in SBDR_DTYPE.names or () if name.startswith("ACT_")):

@@ -42,7 +42,9 @@ class Flyby:
         """Up at closest approach, forward, and left: the image's oblique frame."""
         up = vectors(self.lon, self.lat)
         east, north = east_and_north(up)
-        forward = north * math.cos(math.radians(self.heading)) + east * math.sin(math.radians(self.heading))
+        forward = north * math.cos(math.radians(self.heading)) + east * math.sin(
+            math.radians(self.heading)
+        )
         return np.array([up, forward, np.cross(up, forward)])
 
     @property
@@ -60,7 +62,9 @@ class Flyby:
     @staticmethod
     def beam_angle(distance: Floats, beam: Floats | float) -> Floats:
         """From nadir, in radians. The central beam keeps a steady incidence."""
-        return np.asarray(np.arcsin(RADIUS / distance * math.sin(_INCIDENCE)) + (beam - 3) * BEAM_SPACING)
+        return np.asarray(
+            np.arcsin(RADIUS / distance * math.sin(_INCIDENCE)) + (beam - 3) * BEAM_SPACING
+        )
 
     def grid(self, ppd: int) -> ObliqueGrid:
         pole_lon, pole_lat = (round(float(angle), 6) for angle in lonlat(self.axes[2]))
@@ -68,9 +72,20 @@ class Flyby:
         half = math.floor(math.degrees(math.atan(_SPEED * self.sar_seconds / _CLOSEST)) * ppd)
         distance = self.distance(np.radians([0, half / ppd]))[:, None]
         angles = self.beam_angle(distance, np.array([0.2, 5.8]))
-        across = self.side * np.degrees(np.arcsin(distance / RADIUS * np.sin(angles)) - angles) * ppd
+        across = (
+            self.side * np.degrees(np.arcsin(distance / RADIUS * np.sin(angles)) - angles) * ppd
+        )
         first, last = math.floor(across.min()), math.ceil(across.max())
         rotation = round(math.degrees(math.atan2(y, x)) % 360, 6)
         return ObliqueGrid(
-            TITAN, TITAN.radius_m, pole_lat, pole_lon, rotation, ppd, -half / ppd, first / ppd, 2 * half, last - first
+            TITAN,
+            TITAN.radius_m,
+            pole_lat,
+            pole_lon,
+            rotation,
+            ppd,
+            -half / ppd,
+            first / ppd,
+            2 * half,
+            last - first,
         )

@@ -19,10 +19,14 @@ _BYTE_KINDS = "BML"
 
 
 def ground(grid: ObliqueGrid, rows: Floats, cols: Floats) -> Floats:
-    return vectors(*grid.oblique(rows, cols)) @ pole_frame(grid.pole_lon, grid.pole_lat, grid.rotation)
+    return vectors(*grid.oblique(rows, cols)) @ pole_frame(
+        grid.pole_lon, grid.pole_lat, grid.rotation
+    )
 
 
-def image_id(kind: str, grid: ObliqueGrid, take: int, flyby: str, segment: int = 1, version: int = 3) -> str:
+def image_id(
+    kind: str, grid: ObliqueGrid, take: int, flyby: str, segment: int = 1, version: int = 3
+) -> str:
     lon, lat = lonlat(ground(grid, np.array(grid.rows / 2), np.array(grid.cols / 2)))
     centre = f"{abs(round(float(lat))):02d}{'S' if lat < 0 else 'N'}{round(float(west_of(lon))) % 360:03d}"
     resolution = chr(ord("A") + round(math.log2(grid.ppd)))
@@ -42,15 +46,27 @@ def label_bounds(grid: ObliqueGrid) -> tuple[float, float, float, float]:
     """South, north, westernmost and easternmost, west-positive as in a label."""
     down, across = np.arange(grid.rows) + 0.5, np.arange(grid.cols) + 0.5
     edges = [ground(grid, down, np.array(col)) for col in across[[0, -1]]]
-    lon, lat = lonlat(np.vstack(edges + [ground(grid, np.array(row), across) for row in down[[0, -1]]]))
-    along, side = lonlat(pole_frame(grid.pole_lon, grid.pole_lat, grid.rotation)[:, 2] * np.array([[-1], [1]]))
-    poles = grid.holds((wrap(along, grid.middle_lon) - grid.first_lon) * grid.ppd, (side - grid.first_lat) * grid.ppd)
+    lon, lat = lonlat(
+        np.vstack(edges + [ground(grid, np.array(row), across) for row in down[[0, -1]]])
+    )
+    along, side = lonlat(
+        pole_frame(grid.pole_lon, grid.pole_lat, grid.rotation)[:, 2] * np.array([[-1], [1]])
+    )
+    poles = grid.holds(
+        (wrap(along, grid.middle_lon) - grid.first_lon) * grid.ppd,
+        (side - grid.first_lat) * grid.ppd,
+    )
     south, north = np.where(poles, [-90, 90], [lat.min(), lat.max()])
     lon = np.sort(lon)
     gaps = np.diff(lon, append=lon[0] + 360)
     if poles.any() or gaps.max() < 2:
         return south, north, 360, 0
-    return south, north, float(west_of(lon[(gaps.argmax() + 1) % len(lon)])), float(west_of(lon[gaps.argmax()]))
+    return (
+        south,
+        north,
+        float(west_of(lon[(gaps.argmax() + 1) % len(lon)])),
+        float(west_of(lon[gaps.argmax()])),
+    )
 
 
 def _projection(grid: ObliqueGrid, look: str) -> Entries:

@@ -70,7 +70,12 @@ def write_zip(path: Path, member: str, pieces: Iterable[bytes]) -> None:
 
 
 def write_records(
-    path: Path, identity: Identity, objects: Entries, shape: tuple[int, int], pieces: Iterable[bytes], packing: Packing
+    path: Path,
+    identity: Identity,
+    objects: Entries,
+    shape: tuple[int, int],
+    pieces: Iterable[bytes],
+    packing: Packing,
 ) -> Path:
     """`shape` is the number of records and their bytes. Returns the file that has the label."""
     count, size = shape
@@ -85,7 +90,9 @@ def write_records(
         ]
 
     def attached(label_records: int) -> bytes:
-        return label_bytes([*layout(label_records), (pointer, label_records + 1), *identity.entries(), *objects])
+        return label_bytes(
+            [*layout(label_records), (pointer, label_records + 1), *identity.entries(), *objects]
+        )
 
     records = -(-len(attached(99_999)) // size)
     content = chain([attached(records)[:-2].ljust(records * size - 2) + b"\r\n"], pieces)
@@ -103,7 +110,14 @@ def write_records(
         ("UNCOMPRESSED_FILE_NAME", Text(path.name)),
         ("REQUIRED_STORAGE_BYTES", (count + records) * size),
     ]
-    inner = [("FILE_NAME", Text(path.name)), *layout(records), (pointer, f'("{path.name}", {records + 1})'), *objects]
-    label = label_bytes([*identity.entries(), ("COMPRESSED_FILE", compressed), ("UNCOMPRESSED_FILE", inner)])
+    inner = [
+        ("FILE_NAME", Text(path.name)),
+        *layout(records),
+        (pointer, f'("{path.name}", {records + 1})'),
+        *objects,
+    ]
+    label = label_bytes(
+        [*identity.entries(), ("COMPRESSED_FILE", compressed), ("UNCOMPRESSED_FILE", inner)]
+    )
     atomic.write_bytes(path.with_suffix(".LBL"), label)
     return path.with_suffix(".LBL")

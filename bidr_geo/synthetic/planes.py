@@ -18,7 +18,10 @@ def simulate_planes(flyby: Flyby, grid: ObliqueGrid) -> dict[str, Floats]:
     along, across = map(np.radians, grid.oblique(rows, cols))
     distance, aside = flyby.distance(along), across * flyby.side
     from_nadir = np.arctan2(RADIUS * np.sin(aside), distance - RADIUS * np.cos(aside))
-    lit = [np.abs(from_nadir - flyby.beam_angle(distance, beam)) <= BEAM_WIDTH / 2 for beam in range(1, 6)]
+    lit = [
+        np.abs(from_nadir - flyby.beam_angle(distance, beam)) <= BEAM_WIDTH / 2
+        for beam in range(1, 6)
+    ]
     mask = np.sum([beam << bit for bit, beam in enumerate(lit)], axis=0)
     seen, points = mask > 0, ground(grid, rows, cols)
     looks = (np.sum(lit, axis=0) * np.rint(8 * distance / distance.min()))[seen]

@@ -19,8 +19,12 @@ from bidr_geo.synthetic.packing import Identity, Packing, write_records
 _PULSES, _BINS, _BIN_KM = 4, 300, 0.03
 
 
-def identity_of(product_id: str, data_set: str, records: Records, target: str = "TITAN") -> Identity:
-    start, stop = (datetime.fromisoformat(text.decode().strip()) for text in records["T_UTC_YMD"][[0, -1]])
+def identity_of(
+    product_id: str, data_set: str, records: Records, target: str = "TITAN"
+) -> Identity:
+    start, stop = (
+        datetime.fromisoformat(text.decode().strip()) for text in records["T_UTC_YMD"][[0, -1]]
+    )
     return Identity(product_id, data_set, start, stop, target)
 
 
@@ -34,7 +38,9 @@ def with_profiles(records: Records) -> tuple[Records, NDArray[np.float32]]:
     records["ALTIMETER_PROFILE_LENGTH"], records["NUM_PULSES_RECEIVED"] = _PULSES * _BINS, _PULSES
     beyond = (start - surface)[:, None] + np.arange(_BINS) * _BIN_KM
     spread = records["SURF_HT_STD"][:, None]
-    power = np.where(beyond < 0, np.exp(-((beyond / spread) ** 2)), np.exp(-np.abs(beyond) / (3 * spread)))
+    power = np.where(
+        beyond < 0, np.exp(-((beyond / spread) ** 2)), np.exp(-np.abs(beyond) / (3 * spread))
+    )
     speckle = random.exponential(size=(len(records), _PULSES * _BINS))
     return records, (np.tile(power + 3e-4, _PULSES) * speckle).astype(np.float32)
 
@@ -65,7 +71,9 @@ def write_bursts(
     ]
     pieces = long_records() if kind in ARRAY_NAMES else [records.tobytes()]
     path = folder / f"{identity.product_id}.TAB"
-    return write_records(path, identity, [(f"{kind}_TABLE", table)], (len(records), size), pieces, packing)
+    return write_records(
+        path, identity, [(f"{kind}_TABLE", table)], (len(records), size), pieces, packing
+    )
 
 
 def write_spreadsheet(folder: Path, identity: Identity, columns: dict[str, Any]) -> Path:
@@ -74,7 +82,10 @@ def write_spreadsheet(folder: Path, identity: Identity, columns: dict[str, Any])
     formats = {"ASCII_INTEGER": "{:.0f}", "ASCII_REAL": "{:.3f}", "TIME": "{}"}
     count = len(columns["lat"])
     cells = [
-        [formats[f.data_type].format(value) for value in np.broadcast_to(columns.get(f.name, 0), count).tolist()]
+        [
+            formats[f.data_type].format(value)
+            for value in np.broadcast_to(columns.get(f.name, 0), count).tolist()
+        ]
         for f in fields
     ]
     lines = [",".join(row) + "\r\n" for row in zip(*cells, strict=True)]
@@ -89,6 +100,11 @@ def write_spreadsheet(folder: Path, identity: Identity, columns: dict[str, Any])
         about = [("NAME", Text(field.archived_name)), ("DATA_TYPE", field.data_type)]
         sheet.append(("FIELD", [*about, ("FIELD_NUMBER", number), ("BYTES", max(map(len, texts)))]))
     atomic.write_bytes(path, "".join(lines).encode())
-    label = [("RECORD_TYPE", "STREAM"), ("^SPREADSHEET", Text(path.name)), *identity.entries(), ("SPREADSHEET", sheet)]
+    label = [
+        ("RECORD_TYPE", "STREAM"),
+        ("^SPREADSHEET", Text(path.name)),
+        *identity.entries(),
+        ("SPREADSHEET", sheet),
+    ]
     atomic.write_bytes(path.with_suffix(".LBL"), label_bytes(label))
     return path.with_suffix(".LBL")

@@ -13,7 +13,10 @@ def _noise(points: Floats, seed: int, finest: float) -> Floats:
     random = np.random.default_rng(seed)
     waves = np.geomspace(7, 360 / finest, 24)
     directions = (unit(random.normal(size=(len(waves), 3))) * waves[:, None]).astype(np.float32)
-    total, axes = np.zeros(points.shape[:-1], np.float32), np.moveaxis(points, -1, 0).astype(np.float32)
+    total, axes = (
+        np.zeros(points.shape[:-1], np.float32),
+        np.moveaxis(points, -1, 0).astype(np.float32),
+    )
     for (x, y, z), wave in zip(directions, waves.tolist(), strict=True):
         total += np.sin(x * axes[0] + y * axes[1] + z * axes[2] + random.uniform(0, 7)) * wave**-0.5
     return total / np.sqrt(np.sum(1 / waves))

@@ -11,7 +11,7 @@ from bidr_geo.pds3.label_writing import Text, label_bytes
 from bidr_geo.products.burst_table import Records
 from bidr_geo.projection.sphere import east_of, vectors
 from bidr_geo.synthetic import bursts, tables, terrain
-from bidr_geo.synthetic.flyby import RADIUS, Flyby
+from bidr_geo.synthetic.flyby import Flyby
 from bidr_geo.synthetic.images import image_id, stored, write_image
 from bidr_geo.synthetic.packing import Identity, day_of_year
 from bidr_geo.synthetic.planes import simulate_planes
@@ -22,7 +22,12 @@ DEMO_FLYBYS = (
     (Flyby(902, datetime(2007, 2, 22, 3), -20, 79, 80, "LEFT"), "FM"),
     (Flyby(903, datetime(2009, 8, 8, 14), 178, -22, 70), "B"),
 )
-_TAGS = {bursts.RADIOMETER: (2, "RadOnly"), bursts.SCATTEROMETER: (4, "Scat"), bursts.ALTIMETER: (6, "Alt"), bursts.SAR: (10, "HiResSAR")}
+_TAGS = {
+    bursts.RADIOMETER: (2, "RadOnly"),
+    bursts.SCATTEROMETER: (4, "Scat"),
+    bursts.ALTIMETER: (6, "Alt"),
+    bursts.SAR: (10, "HiResSAR"),
+}
 
 Written = list[tuple[Path, Identity]]
 
@@ -36,7 +41,8 @@ def _altimetry(data: Path, flyby: Flyby, records: Records) -> Written:
         "sab_counter": records["SAB_COUNTER"],
         "time_utc": np.strings.strip(records["T_UTC_YMD"].astype(str)),
         "time_from_closest_approach_s": records["TIME_FROM_CLOSEST_APPROACH"],
-        "range_m": np.linalg.norm(flyby.position(records["TIME_FROM_EPOCH"]), axis=1) * 1000 - radius,
+        "range_m": np.linalg.norm(flyby.position(records["TIME_FROM_EPOCH"]), axis=1) * 1000
+        - radius,
         "lon_west": records["ACT_CENTROID_LON"],
         "lat": records["ACT_CENTROID_LAT"],
         "threshold_radius_m": radius + 40,
@@ -83,7 +89,9 @@ def _transitions(flyby: Flyby, records: Records) -> bytes:
         code, tag = _TAGS[mode]
         for step, (second, event) in enumerate(((start, "Start"), (stop, "End"))):
             burst = records["BURST_ID"][np.abs(records["TIME_FROM_EPOCH"] - second).argmin()]
-            lines.append(f"{day_of_year(flyby.utc(second))}\t{code + step:02d}\t{tag + event:<15}\t{burst:010d}\r\n")
+            lines.append(
+                f"{day_of_year(flyby.utc(second))}\t{code + step:02d}\t{tag + event:<15}\t{burst:010d}\r\n"
+            )
     return "".join(lines).encode()
 
 
@@ -92,7 +100,14 @@ def _index(root: Path, flyby: Flyby, written: Written) -> bytes:
     for path, identity in written:
         start, stop = day_of_year(identity.start), day_of_year(identity.stop)
         folder = path.parent.relative_to(root).as_posix()
-        before = [f"{path.name:<40}", folder, f"{identity.data_set_id:<32}", start, stop, f"{identity.target:<30}"]
+        before = [
+            f"{path.name:<40}",
+            folder,
+            f"{identity.data_set_id:<32}",
+            start,
+            stop,
+            f"{identity.target:<30}",
+        ]
         cells = [*(f'"{text}"' for text in before), *["-1000.000000"] * 4]
         cells += [f'"{text}"' for text in (f"{flyby.look:<5}", stop, root.name)]
         lines.append(",".join(cells) + "\r\n")
@@ -102,20 +117,37 @@ def _index(root: Path, flyby: Flyby, written: Written) -> bytes:
 def write_volume(archive: Path, flyby: Flyby, kinds: Sequence[str], ppd: int = 32) -> Path:
     root = archive / f"CORADR_9{flyby.number}"
     data, grid, records = root / "DATA", flyby.grid(ppd), bursts.simulate_bursts(flyby)
-    planes, span = simulate_planes(flyby, grid), (flyby.utc(-flyby.sar_seconds), flyby.utc(flyby.sar_seconds))
+    planes, span = (
+        simulate_planes(flyby, grid),
+        (flyby.utc(-flyby.sar_seconds), flyby.utc(flyby.sar_seconds)),
+    )
     written = []
     for kind in kinds:
         identity = Identity(image_id(kind, grid, flyby.number, flyby.name), "BIDR", *span)
-        written.append((write_image(data / "BIDR", identity, grid, stored(kind, planes[kind]), look=flyby.look), identity))
+        written.append(
+            (
+                write_image(
+                    data / "BIDR", identity, grid, stored(kind, planes[kind]), look=flyby.look
+                ),
+                identity,
+            )
+        )
     sbdr = tables.identity_of(f"SBDR_15_D{flyby.number}_V03", "SBDR", records)
     written.append((tables.write_bursts(data / "SBDR", sbdr, records), sbdr))
     written += _altimetry(data, flyby, records) + _sartopo(data, flyby, records)
-    atomic.write_bytes(root / "EXTRAS" / f"CRT_{flyby.number}_V03.TAB", _transitions(flyby, records))
+    atomic.write_bytes(
+        root / "EXTRAS" / f"CRT_{flyby.number}_V03.TAB", _transitions(flyby, records)
+    )
     atomic.write_bytes(root / "INDEX" / "INDEX.TAB", _index(root, flyby, written))
     volume = [
         ("VOLUME_ID", root.name),
         ("VOLUME_NAME", Text(f"SIMULATED FLYBY {flyby.name}")),
-        ("DESCRIPTION", Text("Simulated by bidr-geo, for trying software. Nothing here was observed.")),
+        (
+            "DESCRIPTION",
+            Text("Simulated by bidr-geo, for trying software. Nothing here was observed."),
+        ),
     ]
-    atomic.write_bytes(root / "VOLDESC.CAT", label_bytes([("RECORD_TYPE", "STREAM"), ("VOLUME", volume)]))
+    atomic.write_bytes(
+        root / "VOLDESC.CAT", label_bytes([("RECORD_TYPE", "STREAM"), ("VOLUME", volume)])
+    )
     return root

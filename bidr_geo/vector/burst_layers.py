@@ -75,7 +75,9 @@ class _Altimetry:
         lon, lat = _boresights(bursts, "ACT")
         std = bursts.measured("SURF_HT_STD") * 1000
         seconds = tracks.seconds_of(bursts)
-        self._parts.append({"lon": lon, "lat": lat, "height_m": bursts.height_m, "std_m": std, "seconds": seconds})
+        self._parts.append(
+            {"lon": lon, "lat": lat, "height_m": bursts.height_m, "std_m": std, "seconds": seconds}
+        )
         self._columns.append(attributes(bursts, "ACT", names))
         if "RANGE_PROFILE" in (bursts.records.dtype.names or ()):
             self._traces += radargram.traces(bursts)
@@ -101,7 +103,11 @@ class _Altimetry:
 
 
 def write_bursts(
-    sheet: Sheet, table: BurstTable, body: Body, options: VectorOptions, advance: Callable[[float], None]
+    sheet: Sheet,
+    table: BurstTable,
+    body: Body,
+    options: VectorOptions,
+    advance: Callable[[float], None],
 ) -> None:
     altimetry, ground_track = _Altimetry(), GroundTrack()
     done = 0

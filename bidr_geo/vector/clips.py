@@ -38,7 +38,9 @@ def _crs_on(body: Body, layer: Any, path: Path) -> str | None:
         try:
             map_projection(crs.to_wkt())
         except OptionError as error:
-            raise InputError(path, str(error).partition(". ")[0], f"Save it in {body.code()}") from None
+            raise InputError(
+                path, str(error).partition(". ")[0], f"Save it in {body.code()}"
+            ) from None
         return crs.to_wkt()
     # GeoJSON cannot name another body's CRS: GDAL calls every such file WGS 84.
     unnamed = crs is None or crs.name.startswith("Undefined")
@@ -48,7 +50,9 @@ def _crs_on(body: Body, layer: Any, path: Path) -> str | None:
             f"east-positive degrees. Save it in {body.code()} to be sure."
         )
         return None
-    raise InputError(path, not_on(crs, body), f"Assign it {body.code()}, or the CRS it was drawn in")
+    raise InputError(
+        path, not_on(crs, body), f"Assign it {body.code()}, or the CRS it was drawn in"
+    )
 
 
 def read_features(path: Path, body: Body, kind: str) -> list[tuple[Geometry, str | None, Any]]:
@@ -88,7 +92,9 @@ def _in_degrees(shape: Geometry, crs: str, path: Path) -> Geometry:
     if projection.period is None:
         return mapped_area(dense, projection.to_lonlat)
     origin = projection.to_map(np.array([projection.central_meridian]), np.zeros(1))[0][0]
-    eastward = np.sign(projection.to_map(np.array([projection.central_meridian + 1]), np.zeros(1))[0][0] - origin)
+    eastward = np.sign(
+        projection.to_map(np.array([projection.central_meridian + 1]), np.zeros(1))[0][0] - origin
+    )
     turn = projection.period * eastward
 
     def unrolled(xy: Any) -> Any:

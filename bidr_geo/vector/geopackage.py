@@ -72,7 +72,9 @@ class GeoPackage:
             # No journal: until it is renamed, the file is worthless after a crash anyway.
             database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
             # The index's triggers call functions that only GDAL has.
-            triggers = database.execute("SELECT name, sql FROM sqlite_master WHERE type = 'trigger'")
+            triggers = database.execute(
+                "SELECT name, sql FROM sqlite_master WHERE type = 'trigger'"
+            )
             for name, definition in triggers.fetchall():
                 database.execute(f"DROP TRIGGER {_quoted(name)}")
                 self._triggers.append(definition)
@@ -127,7 +129,9 @@ class GeoPackage:
             )
             facts["features"] += len(fids)
 
-    def _indexed_blobs(self, layer: str, shapes: NDArray[Any], fids: NDArray[Any]) -> list[bytes | None]:
+    def _indexed_blobs(
+        self, layer: str, shapes: NDArray[Any], fids: NDArray[Any]
+    ) -> list[bytes | None]:
         database, facts = self._connection(), self.layers[layer]
         query = "SELECT srs_id FROM gpkg_geometry_columns WHERE table_name = ?"
         boxes = shapely.bounds(shapes)
@@ -142,7 +146,10 @@ class GeoPackage:
                 zip(fids[placed].tolist(), *headers["envelope"][placed].T.tolist(), strict=True),
             )
             every = np.vstack([boxes[placed], facts.get("bounds", boxes[placed])])
-            facts["bounds"] = [*every[:, :2].min(axis=0).tolist(), *every[:, 2:].max(axis=0).tolist()]
+            facts["bounds"] = [
+                *every[:, :2].min(axis=0).tolist(),
+                *every[:, 2:].max(axis=0).tolist(),
+            ]
         bodies = shapely.to_wkb(np.where(placed, shapes, None), byte_order=1, flavor="iso").tolist()
         heads = headers.view(f"V{_HEADER.itemsize}").tolist()
         return [body and head + body for head, body in zip(heads, bodies, strict=True)]

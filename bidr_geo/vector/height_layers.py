@@ -30,23 +30,35 @@ class Heights:
     columns: Columns
 
 
-def write_heights(sheet: Sheet, prefix: str, heights: Heights, body: Body) -> dict[str, NDArray[Any]]:
+def write_heights(
+    sheet: Sheet, prefix: str, heights: Heights, body: Body
+) -> dict[str, NDArray[Any]]:
     """Returns each point's `track` and `distance_km`, and whether it was `written`."""
     steps = tracks.steps_km(vectors(heights.lon, heights.lat), body.radius_km)
     track = tracks.numbered(tracks.height_breaks(heights.seconds, steps, prefix == "sartopo"))
     along = {"track": track + 1, "distance_km": tracks.distance_along(steps, track)}
     coords = np.column_stack([heights.lon, heights.lat, heights.height_m])
-    columns = {"height_m": heights.height_m, "height_std_m": heights.std_m, **along, **heights.columns}
+    columns = {
+        "height_m": heights.height_m,
+        "height_std_m": heights.std_m,
+        **along,
+        **heights.columns,
+    }
     written = sheet.add(f"{prefix}_points", "3D Point", shapely.points(coords), columns)
     _write_tracks(sheet, f"{prefix}_tracks", coords, track, columns)
     if written.any():
         shown = heights.height_m[written]
         for layer in (f"{prefix}_points", f"{prefix}_tracks"):
-            sheet.package.layers.get(layer, {})["heights"] = [shown.min().item(), shown.max().item()]
+            sheet.package.layers.get(layer, {})["heights"] = [
+                shown.min().item(),
+                shown.max().item(),
+            ]
     return along | {"written": written}
 
 
-def _write_tracks(sheet: Sheet, layer: str, coords: Floats, track: tracks.Ints, points: Columns) -> None:
+def _write_tracks(
+    sheet: Sheet, layer: str, coords: Floats, track: tracks.Ints, points: Columns
+) -> None:
     first = tracks.firsts(track)
     count = np.diff(first, append=len(track))
     last, height = first + count - 1, coords[:, 2]
@@ -99,4 +111,9 @@ def write_height_table(sheet: Sheet, product: HeightTable, options: VectorOption
             # A spreadsheet may have dropped the seconds from the UTC.
             seconds = seconds if np.ptp(seconds) > 0 else utc
         kept = rows_of(columns, keep) | {"lon_east": lon}
-        write_heights(sheet, prefix, Heights(lon, lat[keep], height[keep], std[keep], seconds[keep], kept), body)
+        write_heights(
+            sheet,
+            prefix,
+            Heights(lon, lat[keep], height[keep], std[keep], seconds[keep], kept),
+            body,
+        )

@@ -34,11 +34,16 @@ def _field_names(names: list[str]) -> list[str]:
 
 def _places(chunk: Chunk, body: Body) -> Floats:
     """By row: start, centre and end, as longitude and latitude; NaN where one does not apply."""
-    lon, lat = (np.column_stack([chunk[f"{p}_{axis}"] for p in POINTS]) for axis in ("LONGITUDE", "LATITUDE"))
+    lon, lat = (
+        np.column_stack([chunk[f"{p}_{axis}"] for p in POINTS])
+        for axis in ("LONGITUDE", "LATITUDE")
+    )
     known = (np.abs(lon) <= 360) & (np.abs(lat) <= 90)
     if "TARGET_NAME" in chunk:
         # A row about Phobos in the index of Mars is in the coordinates of Phobos.
-        others = [n for n in np.unique(chunk["TARGET_NAME"]) if body_named(str(n)) not in (None, body)]
+        others = [
+            n for n in np.unique(chunk["TARGET_NAME"]) if body_named(str(n)) not in (None, body)
+        ]
         known &= ~np.isin(chunk["TARGET_NAME"], others)[:, None]
     return np.where(known[..., None], np.stack([wrap(lon), lat], axis=-1), np.nan)
 
@@ -99,7 +104,9 @@ class _Observations:
             "stop_utc": np.fmax.reduceat(rows["time"], first),
         }
         areas = np.full(count, None, object)
-        across = ~runs_lengthwise(places, owner, count)[owner] & ~np.isnan(places[:, ::2]).any(axis=(1, 2))
+        across = ~runs_lengthwise(places, owner, count)[owner] & ~np.isnan(places[:, ::2]).any(
+            axis=(1, 2)
+        )
         if across.any():
             areas = ladder_areas(places[across], owner[across], count)
         is_area = ~shapely.is_missing(areas)
@@ -116,7 +123,9 @@ class _Observations:
             self._sheet.add(layer, geometry, shapes[which], rows_of(columns, which))
 
 
-def write_index(sheet: Sheet, index: GeometryIndex, body: Body, advance: Callable[[float], None]) -> None:
+def write_index(
+    sheet: Sheet, index: GeometryIndex, body: Body, advance: Callable[[float], None]
+) -> None:
     table = index._table
     names = _field_names([column.name for column in table.columns])
     observations, done = _Observations(sheet), 0

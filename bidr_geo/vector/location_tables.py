@@ -62,5 +62,9 @@ def write_locations(path: Path, locations: Sequence[Location], body: Body) -> No
     columns = {name: _array(name, cells) for name, cells in _columns(locations).items()}
     sources = sorted({location.product_id for location in locations if location.product_id})
     with creating(path, body) as package:
-        package.add("locations", "Point", shapely.points(columns["lon_east"], columns["lat"]), columns)
-        package.finish(Record(product_id=path.stem, kind="LOCATIONS", target=body.name, sources=sources))
+        package.add(
+            "locations", "Point", shapely.points(columns["lon_east"], columns["lat"]), columns
+        )
+        package.finish(
+            Record(product_id=path.stem, kind="LOCATIONS", target=body.name, sources=sources)
+        )

@@ -51,7 +51,9 @@ def _role(title: str) -> str | None:
     for direction in ("east", "west"):
         marks = {direction, direction[0]}
         joined = {form for m in marks for word in _LONGITUDE for form in (m + word, word + m)}
-        if (words & _LONGITUDE and words & marks and words <= _LONGITUDE | marks) or (words and words <= joined):
+        if (words & _LONGITUDE and words & marks and words <= _LONGITUDE | marks) or (
+            words and words <= joined
+        ):
             return direction
     return "bare" if words and words <= _LONGITUDE | {"x"} else None
 
@@ -102,12 +104,16 @@ def read_table(path: Path) -> Places:
     keys = [name_key(title) for title in titles]
     named = next((column(keys.index(key)).texts for key in _NAMES if key in keys), [""] * len(rows))
     names: list[str | None] = [name or str(number) for number, name in enumerate(named, 1)]
-    return Places(names, wrap(lon_degrees) if direction == "east" else east_of(lon_degrees), lat_degrees)
+    return Places(
+        names, wrap(lon_degrees) if direction == "east" else east_of(lon_degrees), lat_degrees
+    )
 
 
 def _degrees(cells: Cells, decimal: str, limit: int) -> Floats:
     numbers = cells.numbers(decimal)
     wrong = np.flatnonzero(~(np.abs(numbers) <= limit))
     if len(wrong):
-        raise cells.fault(int(wrong[0]), f"not degrees from -{limit} to {limit}", "Correct that line")
+        raise cells.fault(
+            int(wrong[0]), f"not degrees from -{limit} to {limit}", "Correct that line"
+        )
     return numbers

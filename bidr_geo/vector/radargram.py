@@ -31,7 +31,9 @@ def traces(bursts: Bursts) -> list[Trace | None]:
     radius = length(bursts.vector("SC_POS_TARGET") + bursts.vector("SC_VEL_TARGET") * offset)
     tops = (radius - bursts.body.radius_km - bursts.number("ALTIMETER_PROFILE_RANGE_START")) * 1000
     steps = bursts.number("ALTIMETER_PROFILE_RANGE_STEP") * 1000
-    return list(map(_trace, bursts.records, tops.tolist(), steps.tolist(), bursts.height_m.tolist()))
+    return list(
+        map(_trace, bursts.records, tops.tolist(), steps.tolist(), bursts.height_m.tolist())
+    )
 
 
 def _trace(record: np.void, top: float, step: float, surface: float) -> Trace | None:

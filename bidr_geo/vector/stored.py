@@ -57,7 +57,9 @@ def read_record(path: Path) -> tuple[Record | None, bool]:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
             query = "SELECT metadata FROM gpkg_metadata WHERE md_standard_uri = ?"
             documents = [text for (text,) in database.execute(query, [_GDAL])]
-            changes = {time for (time,) in database.execute("SELECT last_change FROM gpkg_contents")}
+            changes = {
+                time for (time,) in database.execute("SELECT last_change FROM gpkg_contents")
+            }
         where = f"Metadata[@domain='{_DOMAIN}']/MDI[@key='RECORD']"
         texts = (ElementTree.fromstring(document).findtext(where) for document in documents)
         record = Record.from_json(next(filter(None, texts), ""))

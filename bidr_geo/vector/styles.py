@@ -28,7 +28,9 @@ def _symbol(parent: Element, name: str, geometry: str, colour: Colour) -> None:
         kind, layer = "marker", "SimpleMarker"
         settings = {"name": "circle", "color": solid, "size": "1.6", "outline_style": "no"}
     symbol = SubElement(parent, "symbol", name=name, type=kind, alpha="1", clip_to_extent="1")
-    options = SubElement(SubElement(symbol, "layer", {"class": layer, "enabled": "1"}), "Option", type="Map")
+    options = SubElement(
+        SubElement(symbol, "layer", {"class": layer, "enabled": "1"}), "Option", type="Map"
+    )
     for key, value in settings.items():
         SubElement(options, "Option", name=key, type="QString", value=value)
 
@@ -42,16 +44,35 @@ def _renderer(layer: str, facts: Mapping[str, Any]) -> Element:
         categories = SubElement(root, "categories")
         # QGIS draws every other value with the category whose value is empty.
         for at, (mode, colour) in enumerate([*colours.MODES.items(), ("", (0, 0, 0))]):
-            SubElement(categories, "category", value=mode, label=mode or "other", symbol=str(at), render="true")
+            SubElement(
+                categories,
+                "category",
+                value=mode,
+                label=mode or "other",
+                symbol=str(at),
+                render="true",
+            )
             _symbol(symbols, str(at), geometry, colour)
     elif heights and "Point" in geometry:
-        root.attrib.update(type="graduatedSymbol", attr="height_m", graduatedMethod="GraduatedColor")
+        root.attrib.update(
+            type="graduatedSymbol", attr="height_m", graduatedMethod="GraduatedColor"
+        )
         ranges = SubElement(root, "ranges")
         edges = np.linspace(np.floor(heights[0]) - 1, np.ceil(heights[1]) + 1, _HEIGHT_CLASSES + 1)
-        shades = colours.shaded(np.arange(_HEIGHT_CLASSES), 0, _HEIGHT_CLASSES - 1, colours.SEA_TO_SAND)
+        shades = colours.shaded(
+            np.arange(_HEIGHT_CLASSES), 0, _HEIGHT_CLASSES - 1, colours.SEA_TO_SAND
+        )
         for at, (low, high) in enumerate(pairwise(edges.tolist())):
             label = f"{low:.0f} to {high:.0f} m"
-            SubElement(ranges, "range", lower=str(low), upper=str(high), label=label, symbol=str(at), render="true")
+            SubElement(
+                ranges,
+                "range",
+                lower=str(low),
+                upper=str(high),
+                label=label,
+                symbol=str(at),
+                render="true",
+            )
             _symbol(symbols, str(at), geometry, tuple(shades[at, :3].tolist()))
     else:
         _symbol(symbols, "0", geometry, colours.MODES["altimeter"] if heights else _PLAIN)

@@ -30,7 +30,10 @@ class IndexColumn:
             return list(np.datetime_as_string(values, "ms").tolist())
         if self.data_type == "CHARACTER":
             # The table is ASCII, and a quote or comma would end the field for some readers.
-            return [quote(text, _PLAIN, errors="replace") or self.absent or "" for text in values.tolist()]
+            return [
+                quote(text, _PLAIN, errors="replace") or self.absent or ""
+                for text in values.tolist()
+            ]
         numbers = np.round(values.astype(float), self.decimals)
         if (self.highest or "").startswith("359"):
             numbers %= 360
@@ -53,16 +56,28 @@ def _angle(
 ) -> IndexColumn:
     decimals = len(highest.partition(".")[2])
     lowest = f"-{highest}" if "LATITUDE" in name else f"{0:.{decimals}f}"
-    return IndexColumn(name, "ASCII_REAL", decimals + 4, description, absent, "DEGREES", decimals, lowest, highest)
+    return IndexColumn(
+        name, "ASCII_REAL", decimals + 4, description, absent, "DEGREES", decimals, lowest, highest
+    )
 
 
-def _length(name: str, width: int, description: str, unit: str = "KM", absent: str | None = None) -> IndexColumn:
+def _length(
+    name: str, width: int, description: str, unit: str = "KM", absent: str | None = None
+) -> IndexColumn:
     return IndexColumn(name, "ASCII_REAL", width, description, absent, unit, 3, "0.000")
 
 
 def _vector(name: str, width: int, unit: str, description: str) -> list[IndexColumn]:
     return [
-        IndexColumn(f"{axis}_{name}_VECTOR", "ASCII_REAL", width, f"{description}: J2000 {axis}.", None, unit, 3)
+        IndexColumn(
+            f"{axis}_{name}_VECTOR",
+            "ASCII_REAL",
+            width,
+            f"{description}: J2000 {axis}.",
+            None,
+            unit,
+            3,
+        )
         for axis in "XYZ"
     ]
 
@@ -70,8 +85,15 @@ def _vector(name: str, width: int, unit: str, description: str) -> list[IndexCol
 def _place(name: str, what: str, digits: int = 3, *, required: bool = False) -> list[IndexColumn]:
     absent = None if required else f"999.{'9' * digits}"
     return [
-        _angle(f"{name}_LATITUDE", f"Planetocentric latitude of {what}.", f"90.{'0' * digits}", absent=absent),
-        _angle(f"{name}_LONGITUDE", f"East longitude of {what}.", f"359.{'9' * digits}", absent=absent),
+        _angle(
+            f"{name}_LATITUDE",
+            f"Planetocentric latitude of {what}.",
+            f"90.{'0' * digits}",
+            absent=absent,
+        ),
+        _angle(
+            f"{name}_LONGITUDE", f"East longitude of {what}.", f"359.{'9' * digits}", absent=absent
+        ),
     ]
 
 
@@ -93,7 +115,11 @@ COLUMNS = (
     _count("REVISION_ID", 4, "The revision in which the product last changed.", "-1", "0", "9999"),
     IndexColumn("GEOMETRY_EPOCH", "TIME", 24, "UTC of the burst that gives this line's geometry."),
     _count("ORBIT_NUMBER", 5, "Not applicable: Cassini orbited no moon.", "-999", "1", "99999"),
-    _angle("SOLAR_LONGITUDE", "The season: the Sun's angle past the northern spring equinox.", absent=None),
+    _angle(
+        "SOLAR_LONGITUDE",
+        "The season: the Sun's angle past the northern spring equinox.",
+        absent=None,
+    ),
     *_place("SUB_SOLAR", "the point with the Sun overhead", required=True),
     _length("SC_SUN_DISTANCE", 14, "From the spacecraft to the Sun."),
     # The note allows 14; at Saturn a negative component needs 15.
@@ -104,18 +130,41 @@ COLUMNS = (
     _length("SPACECRAFT_ALTITUDE", 14, "Above the target's IAU 2015 sphere."),
     *_place("SUB_SPACECRAFT", "the point beneath the spacecraft"),
     _text("TARGET_NAME", 120, "The body observed.", None),
-    _angle("LOCAL_TRUE_SOLAR_TIME", "The spacecraft's angle past midnight, in the plane of the orbit about the Sun."),
+    _angle(
+        "LOCAL_TRUE_SOLAR_TIME",
+        "The spacecraft's angle past midnight, in the plane of the orbit about the Sun.",
+    ),
     *_place("START_POINT", "the line's start"),
     *_place("END_POINT", "the line's end"),
     *_place("CENTER", "the line's centre", 5),
-    _angle("PHASE_ANGLE", "Between the Sun and the spacecraft, seen from the line's centre.", "180.000"),
-    _angle("INCIDENCE_ANGLE", "The Sun's angle from the vertical. Not applicable at night.", "90.000"),
-    _angle("EMISSION_ANGLE", "The spacecraft's angle from the vertical: the radar's incidence.", "90.000"),
+    _angle(
+        "PHASE_ANGLE", "Between the Sun and the spacecraft, seen from the line's centre.", "180.000"
+    ),
+    _angle(
+        "INCIDENCE_ANGLE", "The Sun's angle from the vertical. Not applicable at night.", "90.000"
+    ),
+    _angle(
+        "EMISSION_ANGLE",
+        "The spacecraft's angle from the vertical: the radar's incidence.",
+        "90.000",
+    ),
     # The note allows 8; the radar observes from beyond 10,000 km.
     _length("SLANT_DISTANCE", 12, "From the spacecraft to the line's centre.", "KM", _NO_LENGTH),
     _azimuth("NORTH_POLE", "the north pole"),
     _azimuth("SUB_SC", "the point beneath the spacecraft"),
     _azimuth("SUB_SOLAR", "the point with the Sun overhead"),
-    _length("HORIZONTAL_PIXEL_SCALE", 12, "An image's pixel, or a footprint's major width.", "METER", _NO_LENGTH),
-    _length("VERTICAL_PIXEL_SCALE", 12, "An image's pixel, or a footprint's minor width.", "METER", _NO_LENGTH),
+    _length(
+        "HORIZONTAL_PIXEL_SCALE",
+        12,
+        "An image's pixel, or a footprint's major width.",
+        "METER",
+        _NO_LENGTH,
+    ),
+    _length(
+        "VERTICAL_PIXEL_SCALE",
+        12,
+        "An image's pixel, or a footprint's minor width.",
+        "METER",
+        _NO_LENGTH,
+    ),
 )

@@ -58,7 +58,8 @@ def _provenance(rows: Rows, sources: Sequence[Entry]) -> Entries:
         int(count)
         for entry in sources
         for end in ("START", "STOP")
-        if (count := entry.keyword(f"SPACECRAFT_CLOCK_{end}_COUNT") or "").isdecimal() and len(count) < 20
+        if (count := entry.keyword(f"SPACECRAFT_CLOCK_{end}_COUNT") or "").isdecimal()
+        and len(count) < 20
     )
     simulated = f" ({SIMULATED_MARK})" if any(entry.simulated for entry in sources) else ""
     return [
@@ -97,7 +98,10 @@ def write_index(
         ("COLUMNS", len(COLUMNS)),
         ("ROW_BYTES", len(lines[0])),
         ("INDEX_TYPE", "SINGLE"),
-        ("DESCRIPTION", Text(f"The lines follow each footprint to {tolerance_km:g} km. {ACCURACY}")),
+        (
+            "DESCRIPTION",
+            Text(f"The lines follow each footprint to {tolerance_km:g} km. {ACCURACY}"),
+        ),
         *_column_objects(widths),
     ]
     stamp = zip(("RELEASE_ID", "REVISION_ID"), (f"{n:04d}" for n in release or ()), strict=False)

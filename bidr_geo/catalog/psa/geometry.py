@@ -25,7 +25,9 @@ def with_state(bursts: Bursts) -> Bursts:
 
 def _stated_frames(bursts: Bursts) -> Floats:
     right_ascension, declination, at_epoch, elapsed = (bursts.number(name) for name in _STATE)
-    return pole_frame(right_ascension, declination, at_epoch + bursts.number("TARGET_ROTATION_RATE") * elapsed)
+    return pole_frame(
+        right_ascension, declination, at_epoch + bursts.number("TARGET_ROTATION_RATE") * elapsed
+    )
 
 
 def _turned(frames: Floats, vectors: Floats) -> Floats:

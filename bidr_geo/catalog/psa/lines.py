@@ -43,15 +43,21 @@ def across_swath(spans: Spans, sites: BurstSites, tolerance: float) -> Iterator[
         middle = (spans.start + spans.stop)[lines[kept]] / 2
         centre = vectors(*grid.to_lonlat(rows[kept], middle))
         scales = np.full((len(kept), 2), pixel * grid.radius_m)
-        yield Observation(edges[0][kept], centre, edges[1][kept], sites.bursts[sites.nearest(centre)], scales)
+        yield Observation(
+            edges[0][kept], centre, edges[1][kept], sites.bursts[sites.nearest(centre)], scales
+        )
 
 
-def _along(points: Floats, bursts: Bursts, rows: tracks.Ints, scales: Floats, tolerance: float) -> Observation:
+def _along(
+    points: Floats, bursts: Bursts, rows: tracks.Ints, scales: Floats, tolerance: float
+) -> Observation:
     """`rows` gives each point's burst. Each line starts where the one before it ends."""
     kept = simplify([points], tolerance)
     first, last = (kept[:-1], kept[1:]) if len(kept) > 1 else (kept, kept)
     middle = (first + last) // 2
-    centre = np.where((middle == first)[:, None], unit(points[first] + points[last]), points[middle])
+    centre = np.where(
+        (middle == first)[:, None], unit(points[first] + points[last]), points[middle]
+    )
     return Observation(points[first], centre, points[last], bursts[rows[middle]], scales[middle])
 
 
@@ -69,25 +75,36 @@ def along_boresights(bursts: Bursts, tolerance: float) -> Iterator[Observation]:
         rows = run[(active | passive)[run]]
         if not len(rows):
             nowhere = np.full((1, 3), np.nan)
-            yield Observation(nowhere, nowhere, nowhere, bursts[run[[len(run) // 2]]], nowhere[:, :2])
+            yield Observation(
+                nowhere, nowhere, nowhere, bursts[run[[len(run) // 2]]], nowhere[:, :2]
+            )
             continue
         beams = bursts.records["BEAM_NUMBER"][rows]
         numbers, counts = np.unique(beams, return_counts=True)
-        rows = rows[beams == (_CENTRAL_BEAM if _CENTRAL_BEAM in numbers else numbers[counts.argmax()])]
+        rows = rows[
+            beams == (_CENTRAL_BEAM if _CENTRAL_BEAM in numbers else numbers[counts.argmax()])
+        ]
         yield _along(points[rows], bursts, rows, scales[rows], tolerance)
 
 
 def along_heights(product: HeightTable, bursts: Bursts, tolerance: float) -> Iterator[Observation]:
     table = product.read()
     time = table["time_from_closest_approach_s"]
-    table = table[(np.abs(table["lon_west"]) <= 360) & (np.abs(table["lat"]) <= 90) & ~np.isnan(time)]
+    table = table[
+        (np.abs(table["lon_west"]) <= 360) & (np.abs(table["lat"]) <= 90) & ~np.isnan(time)
+    ]
     if not len(table):
         return
-    time, points = table["time_from_closest_approach_s"], vectors(east_of(table["lon_west"]), table["lat"])
+    time, points = (
+        table["time_from_closest_approach_s"],
+        vectors(east_of(table["lon_west"]), table["lat"]),
+    )
     clock = bursts.number("TIME_FROM_CLOSEST_APPROACH")
     order = np.argsort(clock)
     rows = order[np.rint(np.interp(time, clock[order], np.arange(len(order)))).astype(np.intp)]
-    breaks = tracks.height_breaks(time, tracks.steps_km(points, bursts.body.radius_km), product.kind == "STDR")
+    breaks = tracks.height_breaks(
+        time, tracks.steps_km(points, bursts.body.radius_km), product.kind == "STDR"
+    )
     for run in _runs(breaks):
         # Without a burst at that moment there is no geometry to give.
         run = run[np.abs(clock[rows[run]] - time[run]) <= tracks.MODE_GAP_SECONDS.least]

@@ -28,13 +28,17 @@ class Previous:
         entry = identify(path)
         index = GeometryIndex(entry) if entry.kind == "GEO" else None
         columns = index._table.columns if index else []
-        if index is None or [(c.name, c.data_type) for c in columns] != [(c.name, c.data_type) for c in COLUMNS]:
+        if index is None or [(c.name, c.data_type) for c in columns] != [
+            (c.name, c.data_type) for c in COLUMNS
+        ]:
             raise InputError(
                 path,
                 "is not a geometry index with just the note's 47 columns",
                 "Pass --previous a GEO_<TARGET>.LBL that bidr-geo wrote",
             )
-        earlier = tuple(int(index._root.number(k, 0, 9999, default=0)) for k in ("RELEASE_ID", "REVISION_ID"))
+        earlier = tuple(
+            int(index._root.number(k, 0, 9999, default=0)) for k in ("RELEASE_ID", "REVISION_ID")
+        )
         if release <= earlier:
             raise OptionError(
                 f"{path} is release {earlier[0]}, revision {earlier[1]}. Give a later --release or --revision."
@@ -52,7 +56,10 @@ def _stamped(rows: Rows, *stamp: object) -> Rows:
 
 
 def merge(
-    current: Mapping[str, Rows], previous: Previous, release: Release | None, unread: Collection[str]
+    current: Mapping[str, Rows],
+    previous: Previous,
+    release: Release | None,
+    unread: Collection[str],
 ) -> tuple[Rows, dict[str, str]]:
     """All rows, and what became of each product. One that is `unread` has not been deleted."""
     rows: Rows = []

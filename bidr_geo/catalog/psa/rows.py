@@ -36,7 +36,9 @@ def _path_name(entry: Entry, folders: Sequence[Path]) -> str:
 class RowMaker:
     """Keeps the bursts of the last data take, which the next product probably shares."""
 
-    def __init__(self, entries: Sequence[Entry], folders: Sequence[Path], tolerance_km: float) -> None:
+    def __init__(
+        self, entries: Sequence[Entry], folders: Sequence[Path], tolerance_km: float
+    ) -> None:
         self._companions, self._folders = Companions(entries), folders
         self._takes = {flyby: take for take, flyby in flybys_by_take(entries).items()}
         self._tolerance_km = tolerance_km
@@ -44,7 +46,9 @@ class RowMaker:
 
     def _bursts(self, tables: Sequence[Entry]) -> Bursts | None:
         if self._last[0] != tables:
-            chunks = [with_state(chunk) for table in tables for chunk in bursts_of(BurstTable(table))]
+            chunks = [
+                with_state(chunk) for table in tables for chunk in bursts_of(BurstTable(table))
+            ]
             bursts = Bursts.joined(chunks)
             if bursts and (error := frame_error_degrees(bursts)) > 0.1:
                 warn(

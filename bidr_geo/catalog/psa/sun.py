@@ -26,7 +26,9 @@ ACCURACY = (
 )
 
 
-def heliocentric(body: Body, et: Floats, frames: Floats, spin_deg_s: Floats) -> tuple[Floats, Floats, Floats]:
+def heliocentric(
+    body: Body, et: Floats, frames: Floats, spin_deg_s: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Position in km, velocity in km/s, and the pole of the planet's orbit, all in J2000.
 
     `et` counts TDB seconds from J2000, and `frames` turn J2000 into the body's own axes.
