@@ -107,7 +107,8 @@ class _Pool:
             self._waiting += [replace(task, jobs=[job]) for job in task.jobs]
             return
         job = task.jobs[0]
-        message = f"{job.source.path}: its worker {how}. Run again; if memory ran out, with fewer jobs (-j)."
+        remedy = "Run again; if memory ran out, with fewer jobs (-j)"
+        message = f"{job.source.path}: its worker {how}. {remedy}."
         self.events.put((task, [job.result("failed", printable(message))]))
 
     def stop(self) -> None:

@@ -47,13 +47,15 @@ def dask_executor(address: str) -> Iterator[Executor]:
         from distributed import Client
     except ImportError:
         raise OptionError(
-            "--scheduler needs Dask. Install bidr-geo with its cluster extra: pip install '.[cluster]'."
+            "--scheduler needs Dask. Install bidr-geo with its cluster extra: pip install "
+            "'.[cluster]'."
         ) from None
     try:
         client = Client(address, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise BidrGeoError(
-            f"{address}: no Dask scheduler answers there ({error}). Check the address, and that it is running."
+            f"{address}: no Dask scheduler answers there ({error}). Check the address, and that "
+            "it is running."
         ) from error
     with client:
         yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]

@@ -46,7 +46,8 @@ def locked(folder: Path, progress: Progress) -> Iterator[None]:
             except OSError as error:
                 if error.errno not in (errno.EAGAIN, errno.EACCES, errno.EDEADLK):
                     warn(
-                        f"{folder}: its file system has no locks. Run one conversion into it at a time."
+                        f"{folder}: its file system has no locks. Run one conversion into it at a "
+                        "time."
                     )
                     break
             progress(f"waiting for another run into {folder}", 0)

@@ -18,7 +18,7 @@ _SIDE = 512
 def write_preview(image: Path, record: Record) -> None:
     with rasterio.open(image.absolute(), GEOREF_SOURCES="INTERNAL") as dataset:
         shrink = max(max(dataset.shape) / _SIDE, 1)
-        shape = [max(round(size / shrink), 1) for size in dataset.shape]
+        shape = tuple(max(round(size / shrink), 1) for size in dataset.shape)
         stored = dataset.read(1, out_shape=shape)
         values = stored * np.float32(dataset.scales[0]) + np.float32(dataset.offsets[0])
         values[stored == dataset.nodata] = np.nan

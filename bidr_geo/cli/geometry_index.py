@@ -45,7 +45,8 @@ def geometry_index(inputs: tuple[Path, ...], out_dir: Path, **given: Any) -> Non
                 f"{n} {change}" for change, n in Counter(index.products.values()).items()
             )
             lines.append(
-                f"wrote {index.label} and {index.table.name} ({index.rows} rows; products: {counts})"
+                f"wrote {index.label} and {index.table.name} ({index.rows} rows; products: "
+                f"{counts})"
             )
             lines += [
                 f"  {product}: {change}"

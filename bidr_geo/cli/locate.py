@@ -66,7 +66,8 @@ def _lines(location: Location, verbose: bool) -> Iterator[str]:
             if location.value is None
             else f"{location.quantity} = {location.value:.7g} ({location.units})"
         )
-        yield f"{location.product_id}  line {location.line:.2f}  sample {location.sample:.2f}  {value}"
+        pixel = f"line {location.line:.2f}  sample {location.sample:.2f}"
+        yield f"{location.product_id}  {pixel}  {value}"
     if burst := location.burst:
         yield (
             f"  nearest burst {burst['burst_id']}: {burst['time_utc']}, {burst['mode']}, "

@@ -41,7 +41,8 @@ def mosaic(inputs: tuple[Path, ...], output: Path, **given: Any) -> None:
         lines = [
             *screen.passed_over(result.passed_over),
             *(f"source {n}: {name}" for n, name in enumerate(result.sources, 1) if screen.verbose),
-            f"wrote {result.output} ({len(result.sources)} swaths, {result.width} x {result.height} pixels)",
+            f"wrote {result.output} ({len(result.sources)} swaths, {result.width} x "
+            f"{result.height} pixels)",
             f"wrote {result.companion}",
         ]
         screen.finish(result, lines, result.errors)

@@ -105,7 +105,8 @@ def _nothing_left(found: Found) -> BidrGeoError:
         found.failures[0]
         if found.failures
         else BidrGeoError(
-            "No image among the inputs has data in the selection. Check --kind, --flyby, --ppd and --bounds."
+            "No image among the inputs has data in the selection. Check --kind, --flyby, --ppd "
+            "and --bounds."
         )
     )
 
@@ -122,7 +123,8 @@ def _images(found: Found, selection: Selection, method: str, options: RasterOpti
     ):
         if len(values) > 1:
             raise OptionError(
-                f"A mosaic cannot mix {name}, and the inputs have {', '.join(sorted(values))}. {remedy}."
+                f"A mosaic cannot mix {name}, and the inputs have {', '.join(sorted(values))}. "
+                f"{remedy}."
             )
     if not wanted:
         raise _nothing_left(found)
@@ -181,9 +183,8 @@ def _pieces(
 
     def read(entry: Entry, needs: Needs) -> Piece:
         looks = needs.plane(entry, "L", "--method most-looks") if method == "most-looks" else None
-        return Piece(
-            shelf.plane(entry, needs, correction), looks and PlaneReading(shelf.pixels(looks))
-        )
+        image = shelf.plane(entry, needs, correction)
+        return Piece(image, PlaneReading(shelf.pixels(looks)) if looks else None)
 
     kinds = "E" * changes_under(entries[0].kind, correction) + "L" * (method == "most-looks")
     pieces = []

@@ -125,7 +125,8 @@ def check_volume(volume: Volume, entries: Sequence[Entry]) -> Iterator[Finding]:
     for entry in stems.values():
         if entry.kind not in ("CRT", "GEO"):
             warn(
-                f"{entry.path}: is not in {volume.index_file.name}; the archive's indexes do miss some."
+                f"{entry.path}: is not in {volume.index_file.name}; the archive's indexes do miss "
+                "some."
             )
     if not missing:
         yield "index against the disk"

@@ -65,7 +65,8 @@ def outlines(centres: Floats, points: Floats) -> NDArray[Any]:
     east, north = east_and_north(centres)
     about = centres[:, None]
     heading = unit(points - about * dot(points, about)[..., None])
-    ends = angle(points, about) * (dot(heading, east[:, None]) + 1j * dot(heading, north[:, None]))
+    bearing = dot(heading, east[:, None]) + 1j * dot(heading, north[:, None])
+    ends = np.asarray(angle(points, about) * bearing, np.complex128)
     # Exterior rings run counter-clockwise.
     clockwise = _cross(ends[:, 2] - ends[:, 0], ends[:, 3] - ends[:, 1]) < 0
     ends[clockwise] = ends[clockwise, ::-1]

@@ -3,6 +3,7 @@
 Arrays of places have the shape (lines, 3, 2), in degrees; `owner` numbers each line's footprint.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -38,16 +39,14 @@ def runs_lengthwise(places: Floats, owner: Ints, count: int) -> NDArray[np.bool_
 
 def _ring(places: Floats) -> Floats:
     ring = np.vstack([places[:, 0], places[-1:, 1], places[::-1, 2], places[:1, 1], places[:1, 0]])
-    return ring[~np.isnan(ring).any(axis=1)]
+    return np.asarray(ring[~np.isnan(ring).any(axis=1)])
 
 
 def _in_pieces(places: Floats) -> Geometry:
     middles = unit(vectors(*places[:, 0].T) + vectors(*places[:, 2].T))
     piece = np.concatenate([[0], np.cumsum(angle(middles[:-1], middles[1:]))]) // _PIECE_RADIANS
     cuts = np.unique([0, *np.flatnonzero(np.diff(piece)) + 1, len(places) - 1])
-    rings = (
-        _ring(places[first : last + 1])[:-1] for first, last in zip(cuts, cuts[1:], strict=False)
-    )
+    rings = (_ring(places[first : last + 1])[:-1] for first, last in pairwise(cuts))
     return polygons_of(shapely.union_all([ring_area(*ring.T) for ring in rings]))
 
 

@@ -66,6 +66,7 @@ class Region:
         lon = np.clip(lon, -180 + 1e-9, 180 - 1e-9)
 
         def holds(lon: Floats, lat: Floats) -> NDArray[np.bool_]:
-            return self.holds(lon, lat) | ((np.abs(lat) == 90) & ((lat == north) | (lat == south)))
+            reached_pole = (np.abs(lat) == 90) & ((lat == north) | (lat == south))
+            return np.asarray(self.holds(lon, lat) | reached_pole)
 
         return Extent(lon, lat, _SPACING_DEGREES, holds, inside)

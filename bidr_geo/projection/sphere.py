@@ -10,7 +10,8 @@ Floats = NDArray[np.floating[Any]]
 
 def wrap(degrees: ArrayLike, centre: float = 0.0) -> Floats:
     """The same angles within half a turn of `centre`."""
-    return (np.asarray(degrees, float) - centre + 180) % 360 - 180 + centre
+    wrapped: Floats = (np.asarray(degrees, float) - centre + 180) % 360 - 180 + centre
+    return wrapped
 
 
 def east_of(lon_west: ArrayLike) -> Floats:
@@ -18,7 +19,8 @@ def east_of(lon_west: ArrayLike) -> Floats:
 
 
 def west_of(lon_east: ArrayLike) -> Floats:
-    return -np.asarray(lon_east, float) % 360
+    west: Floats = -np.asarray(lon_east, float) % 360
+    return west
 
 
 def vectors(lon: ArrayLike, lat: ArrayLike) -> Floats:

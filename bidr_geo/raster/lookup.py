@@ -29,7 +29,7 @@ _MARGIN = 3
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """Positions in a window of `grid`, whole at pixel edges. Those off the image are on its edge."""
+    """Positions in a window of `grid`, whole at pixel edges. Any off the image are on its edge."""
 
     grid: ObliqueGrid
     top: int

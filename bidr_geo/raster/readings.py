@@ -108,6 +108,5 @@ class BurstReading:
         return cls(nearest, values.astype(np.float32))
 
     def values(self, lookup: Lookup) -> Values:
-        return self.by_burst.take(
-            lookup.remembered(self.nearest, lambda: self.nearest.find(lookup))
-        )
+        found = lookup.remembered(self.nearest, lambda: self.nearest.find(lookup))
+        return np.asarray(self.by_burst.take(found))

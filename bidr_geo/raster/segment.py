@@ -47,7 +47,7 @@ class Layer:
         """`ground` is the plane whose valid pixels get the `derived` values."""
         options = framing.options
         readings: list[tuple[Reading, Pixels]] = []
-        bands = []
+        bands: list[Band] = []
         for entry in planes:
             reading = shelf.plane(entry, needs, options.incidence_correction)
             readings.append((reading, reading.pixels))

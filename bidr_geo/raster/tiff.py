@@ -55,9 +55,8 @@ def first_directory(read: Callable[[int, int], bytes]) -> Directory:
     for code, type, items, value in entry.iter_unpack(entries):
         size = min(items * _SIZES.get(type, 0), _LARGEST_TAG)
         inline = size <= len(value)
-        tags[code] = Tag(
-            type, value[:size] if inline else read(*struct.unpack(f"<{word}", value), size)
-        )
+        content = value[:size] if inline else read(int.from_bytes(value, "little"), size)
+        tags[code] = Tag(type, content)
     return tags
 
 

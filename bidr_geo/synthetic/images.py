@@ -28,7 +28,8 @@ def image_id(
     kind: str, grid: ObliqueGrid, take: int, flyby: str, segment: int = 1, version: int = 3
 ) -> str:
     lon, lat = lonlat(ground(grid, np.array(grid.rows / 2), np.array(grid.cols / 2)))
-    centre = f"{abs(round(float(lat))):02d}{'S' if lat < 0 else 'N'}{round(float(west_of(lon))) % 360:03d}"
+    west = round(float(west_of(lon))) % 360
+    centre = f"{abs(round(float(lat))):02d}{'S' if lat < 0 else 'N'}{west:03d}"
     resolution = chr(ord("A") + round(math.log2(grid.ppd)))
     return f"BI{kind}Q{resolution}{centre}_D{take:03d}_{flyby}S{segment:02d}_V{version:02d}"
 
@@ -39,7 +40,7 @@ def stored(kind: str, values: Floats) -> NDArray[Any]:
         return np.where(np.isnan(values), MISSING, values).astype("<f4")
     if kind == "B":
         values = (10 * np.log10(np.maximum(values, 1e-9)) - DB_OFFSET) / DB_STEP
-    return np.nan_to_num(np.clip(np.rint(values), 1, 255)).astype(np.uint8)
+    return np.asarray(np.nan_to_num(np.clip(np.rint(values), 1, 255)), np.uint8)
 
 
 def label_bounds(grid: ObliqueGrid) -> tuple[float, float, float, float]:

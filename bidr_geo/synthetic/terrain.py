@@ -19,10 +19,10 @@ def _noise(points: Floats, seed: int, finest: float) -> Floats:
     )
     for (x, y, z), wave in zip(directions, waves.tolist(), strict=True):
         total += np.sin(x * axes[0] + y * axes[1] + z * axes[2] + random.uniform(0, 7)) * wave**-0.5
-    return total / np.sqrt(np.sum(1 / waves))
+    return np.asarray(total / np.sqrt(np.sum(1 / waves)))
 
 
-def _relief(points: Floats) -> tuple[Floats, Floats]:
+def _relief(points: Floats) -> tuple[Floats, np.typing.NDArray[np.bool_]]:
     """The lie of the land, and where liquid covers it."""
     land = _noise(points, 1, 0.5)
     return land, (np.abs(points[..., 2]) > 0.88) & (land < -0.1)

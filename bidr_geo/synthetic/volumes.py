@@ -89,9 +89,8 @@ def _transitions(flyby: Flyby, records: Records) -> bytes:
         code, tag = _TAGS[mode]
         for step, (second, event) in enumerate(((start, "Start"), (stop, "End"))):
             burst = records["BURST_ID"][np.abs(records["TIME_FROM_EPOCH"] - second).argmin()]
-            lines.append(
-                f"{day_of_year(flyby.utc(second))}\t{code + step:02d}\t{tag + event:<15}\t{burst:010d}\r\n"
-            )
+            time = day_of_year(flyby.utc(second))
+            lines.append(f"{time}\t{code + step:02d}\t{tag + event:<15}\t{burst:010d}\r\n")
     return "".join(lines).encode()
 
 

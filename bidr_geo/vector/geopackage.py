@@ -150,7 +150,8 @@ class GeoPackage:
                 *every[:, :2].min(axis=0).tolist(),
                 *every[:, 2:].max(axis=0).tolist(),
             ]
-        bodies = shapely.to_wkb(np.where(placed, shapes, None), byte_order=1, flavor="iso").tolist()
+        bodies = shapely.to_wkb(shapes, byte_order=1, flavor="iso")
+        bodies[~placed] = None
         heads = headers.view(f"V{_HEADER.itemsize}").tolist()
         return [body and head + body for head, body in zip(heads, bodies, strict=True)]
 
@@ -161,7 +162,8 @@ class GeoPackage:
         database.executescript(_STYLES)
         for layer, facts in self.layers.items():
             database.execute(
-                "UPDATE gpkg_contents SET min_x = ?, min_y = ?, max_x = ?, max_y = ? WHERE table_name = ?",
+                "UPDATE gpkg_contents SET min_x = ?, min_y = ?, max_x = ?, max_y = ? WHERE "
+                "table_name = ?",
                 [*facts.get("bounds", [None] * 4), layer],
             )
             database.execute(

@@ -68,7 +68,8 @@ def _header(rows: list[Row], path: Path) -> int:
         if "bare" in roles:
             raise InputError(
                 path,
-                f"its column {cells[roles.index('bare')]!r} does not say whether longitude is east or west",
+                f"its column {cells[roles.index('bare')]!r} does not say whether longitude is "
+                "east or west",
                 "Rename it lon_east or lon_west (the archive and Titan's gazetteer count west)",
             )
     raise InputError(path, "has no header row with a latitude and a longitude", _HEADER)

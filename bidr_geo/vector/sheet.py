@@ -21,7 +21,7 @@ def rows_of(columns: Columns, which: NDArray[Any] | slice) -> dict[str, NDArray[
 
 
 def joined(parts: Sequence[Columns]) -> dict[str, NDArray[Any]]:
-    join = {True: np.ma.concatenate, False: np.concatenate}
+    join: dict[bool, Any] = {True: np.ma.concatenate, False: np.concatenate}
     return {
         name: join[np.ma.isMaskedArray(first)]([part[name] for part in parts])
         for name, first in parts[0].items()

@@ -41,7 +41,8 @@ class Previous:
         )
         if release <= earlier:
             raise OptionError(
-                f"{path} is release {earlier[0]}, revision {earlier[1]}. Give a later --release or --revision."
+                f"{path} is release {earlier[0]}, revision {earlier[1]}. Give a later --release "
+                "or --revision."
             )
         table = index.read()
         products: dict[str, Rows] = {}
