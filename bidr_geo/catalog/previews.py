@@ -7,7 +7,7 @@ import rasterio
 
 from bidr_geo import atomic
 from bidr_geo.catalog.outputs import preview_of
-from bidr_geo.catalog.raster_styles import BEAM_MASK, ramp_of
+from bidr_geo.catalog.raster_styles import BEAM_MASK, gamma_of, ramp_of
 from bidr_geo.drawing import colours
 from bidr_geo.drawing.canvas import PNG_MARK, png
 from bidr_geo.record import Record
@@ -30,5 +30,6 @@ def write_preview(image: Path, record: Record) -> None:
         ]
     else:
         low, high = band["stretch"]
-        picture = colours.shaded(values, low, high, ramp_of(band))
+        share = np.clip((values.astype(float) - low) / (high - low), 0, 1)
+        picture = colours.shaded(share ** (1 / gamma_of(band)), 0, 1, ramp_of(band))
     atomic.write_over_own(preview_of(image), png(picture), PNG_MARK)

@@ -18,9 +18,8 @@ from bidr_geo.catalog import raster_styles
 from bidr_geo.catalog.legend import Item, legend
 from bidr_geo.catalog.outputs import COVERAGE, Output
 from bidr_geo.errors import printable, warn
-from bidr_geo.projection import bodies
 from bidr_geo.projection.bodies import Body
-from bidr_geo.projection.crs import anonymous_wkt, crs_of, map_projection
+from bidr_geo.projection.crs import anonymous_wkt, crs_of
 from bidr_geo.vector import styles
 
 _SIDES = ("xmin", "ymin", "xmax", "ymax")
@@ -51,27 +50,13 @@ def _crs(parent: Element, tag: str, definition: str) -> None:
     _texts(SubElement(SubElement(parent, tag), "spatialrefsys"), **_crs_facts(definition))
 
 
-def _project_crs(outputs: Sequence[Output], body: Body) -> str:
-    """QGIS streaks a line across the map where it crosses the seam, and ours are cut at 180."""
-    used = {output.record.raster["crs"] for output in outputs if output.is_image}
-    fitting = [bodies.NORTH_POLAR, bodies.SOUTH_POLAR]
-    if all(output.is_image for output in outputs):
-        fitting.append(bodies.ABOUT_180)
-    return next(
-        (body.code(n) for n in fitting if used == {body.code(n)}), body.code(bodies.ABOUT_0)
-    )
-
-
-def _first_view(outputs: Sequence[Output], crs: str) -> list[float]:
+def _first_view(outputs: Sequence[Output]) -> list[float]:
     chosen = [o for o in outputs if o.is_image and o.record.outline] or outputs
-    outlines = shapely.from_wkb([output.record.outline for output in chosen])
-    points = shapely.get_coordinates(outlines)
+    points = shapely.get_coordinates(shapely.from_wkb([o.record.outline for o in chosen]))
     if not len(points):
         points = np.array([(-180, -90), (180, 90)], float)
-    placed = np.column_stack(map_projection(crs).to_map(*points.T))
-    placed = placed[np.isfinite(placed).all(axis=1)]
-    low, high = placed.min(axis=0), placed.max(axis=0)
-    margin = 0.04 * max(float((high - low).max()), 1e4)
+    low, high = points.min(axis=0), points.max(axis=0)
+    margin = 0.04 * max(float((high - low).max()), 1)
     return [*(low - margin).tolist(), *(high + margin).tolist()]
 
 
@@ -104,6 +89,8 @@ def _add_item(parents: tuple[Element, Element], item: Item, body: Body) -> None:
         _crs(layer, "srs", record.raster["crs"])
         pipe = SubElement(layer, "pipe")
         pipe.append(raster_styles.renderer(band))
+        gamma = str(raster_styles.gamma_of(band))
+        SubElement(pipe, "brightnesscontrast", brightness="0", contrast="0", gamma=gamma)
         SubElement(SubElement(layer, "noData"), "noDataList", bandNo="1", useSrcNoData="1")
     else:
         source = f"{file}|layername={item.layer}"
@@ -113,16 +100,17 @@ def _add_item(parents: tuple[Element, Element], item: Item, body: Body) -> None:
 
 def _document(outputs: Sequence[Output], body: Body, coverage: str | None) -> bytes:
     simulated = " (simulated data)" if any(o.record.simulated for o in outputs) else ""
-    title, crs = f"{body.name.title()}{simulated}", _project_crs(outputs, body)
+    title = f"{body.name.title()}{simulated}"
+    # In a projected CRS, QGIS 3.22 cannot measure on a sphere, and it drops most of a polar
+    # image from a view of the whole body.
+    crs = body.code()
     root = Element("qgis", projectname=title, version=styles.QGIS_VERSION)
     _texts(root, title=title)
     _crs(root, "projectCrs", crs)
     tree = SubElement(root, "layer-tree-group")
     canvas = SubElement(root, "mapcanvas", name="theMapCanvas")
-    _texts(canvas, units="meters", rotation=0)
-    _texts(
-        SubElement(canvas, "extent"), **dict(zip(_SIDES, _first_view(outputs, crs), strict=True))
-    )
+    _texts(canvas, units="degrees", rotation=0)
+    _texts(SubElement(canvas, "extent"), **dict(zip(_SIDES, _first_view(outputs), strict=True)))
     _crs(canvas, "destinationsrs", crs)
     layers = SubElement(root, "projectlayers")
     if coverage:
@@ -138,6 +126,7 @@ def _document(outputs: Sequence[Output], body: Body, coverage: str | None) -> by
             _add_item((group, layers), item, body)
     properties = SubElement(root, "properties")
     for section, key, kind, value in (
+        # As two radii: given a sphere's code, QGIS 3.22 measures every distance as NaN.
         ("Measure", "Ellipsoid", "QString", f"PARAMETER:{body.radius_m}:{body.radius_m}"),
         ("Paths", "Absolute", "bool", "false"),
         ("SpatialRefSys", "ProjectionsEnabled", "int", "1"),

@@ -21,6 +21,11 @@ def ramp_of(band: Mapping[str, Any]) -> Sequence[Colour]:
     return colours.GREY if is_picture(band) else colours.SEA_TO_SAND
 
 
+def gamma_of(band: Mapping[str, Any]) -> int:
+    """Linear power is shown as amplitude, or all but the brightest ground would be black."""
+    return 2 if is_picture(band) and band["units"] == "linear" else 1
+
+
 def _hex(colour: Colour) -> str:
     return "#{:02x}{:02x}{:02x}".format(*colour)
 

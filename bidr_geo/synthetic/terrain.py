@@ -5,13 +5,13 @@ import numpy as np
 from bidr_geo.projection.bodies import TITAN
 from bidr_geo.projection.sphere import Floats, unit, vectors
 
-_CRATERS = ((-62.0, 16.5, 1.3), (168.0, -31.0, 1.0))  # East longitude, latitude and radius.
+_CRATERS = ((-66.0, 20.8, 1.3), (168.0, -31.0, 1.0))  # East longitude, latitude and radius.
 
 
 def _noise(points: Floats, seed: int, finest: float) -> Floats:
-    """Smooth, about -1 to 1: plane waves in 3D, from 50 degrees long down to `finest`."""
+    """Smooth, about -1 to 1: plane waves in 3D, from 24 degrees long down to `finest`."""
     random = np.random.default_rng(seed)
-    waves = np.geomspace(7, 360 / finest, 24)
+    waves = np.geomspace(15, 360 / finest, 24)
     directions = (unit(random.normal(size=(len(waves), 3))) * waves[:, None]).astype(np.float32)
     total, axes = (
         np.zeros(points.shape[:-1], np.float32),

@@ -66,7 +66,9 @@ def answer(request):
     result = {
         "opened": opened,
         "proj": project.crs().toProj(),
-        "layers": [describe(node.layer(), project) for node in project.layerTreeRoot().findLayers()],
+        "layers": [
+            describe(node.layer(), project) for node in project.layerTreeRoot().findLayers()
+        ],
         "render_errors": [e for each in request.get("renders", []) for e in render(project, each)],
         "metres": [
             ruler.measureLine(core.QgsPointXY(*start), core.QgsPointXY(*stop))
