@@ -1,0 +1,47 @@
+"""Measure bidr-geo beside its peers, in one run on this machine."""
+
+import argparse
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import batches, rasters, tables
+from benchmarks.measuring import Bench
+
+CASES = {
+    "swath": rasters.swath,
+    "swath-10x": rasters.ten_times,
+    "stack": rasters.stack,
+    "mosaic": rasters.mosaic,
+    "bursts": tables.bursts,
+    "bursts-10x": tables.ten_times,
+    "lbdr": tables.long_bursts,
+    "index": tables.geometry_index,
+    "batch": batches.many_products,
+    "help": batches.start_up,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(CASES)}")
+    parser.add_argument("--repeat", type=int, default=3, help="runs to take the median of")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep inputs here, and reuse them")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"no such case: {', '.join(sorted(unknown))}")
+    print(f"{os.cpu_count()} cores; medians of {arguments.repeat} whole-process runs")
+    missed = []
+    for name in arguments.cases or CASES:
+        print(f"\n{name}: {CASES[name].__doc__}", flush=True)
+        with tempfile.TemporaryDirectory(prefix="bidr-geo-benchmark-") as scratch:
+            bench = Bench(arguments.keep or Path(scratch), Path(scratch) / "out", arguments.repeat)
+            CASES[name](bench)
+            missed += [f"{name}: {what}" for what in bench.missed]
+    print("\n" + ("\n".join(f"MISSED {what}" for what in missed) or "Every target was met."))
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

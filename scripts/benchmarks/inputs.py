@@ -1,0 +1,67 @@
+"""Simulated inputs of the archive's real sizes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo.projection.bodies import TITAN
+from bidr_geo.projection.oblique import ObliqueGrid
+from bidr_geo.synthetic import tables
+from bidr_geo.synthetic.bursts import simulate_bursts
+from bidr_geo.synthetic.images import image_id, stored, write_image
+from bidr_geo.synthetic.packing import Identity, Packing
+from bidr_geo.synthetic.volumes import DEMO_FLYBYS
+
+# The pole, offsets and size in the label of flyby Ta's image.
+TA = ObliqueGrid(
+    TITAN, TITAN.radius_m, 48.137545, 117.212491, 159.968008, 256, -37, -1, 26368, 4096
+)
+_FILLED = 0.28
+_TIME = datetime(2004, 10, 26, 15, 30)
+
+
+def at_ppd(grid: ObliqueGrid, ppd: int) -> ObliqueGrid:
+    scale = ppd / grid.ppd
+    return replace(grid, ppd=ppd, rows=int(grid.rows * scale), cols=int(grid.cols * scale))
+
+
+def anywhere(grid: ObliqueGrid, seed: int) -> ObliqueGrid:
+    random = np.random.default_rng(seed)
+    lat = float(np.degrees(np.arcsin(random.uniform(-1, 1))))
+    lon, turn = random.uniform(0, 360, 2).round(6).tolist()
+    return replace(grid, pole_lat=round(lat, 6), pole_lon=lon - 180, rotation=turn)
+
+
+def _strips(kind: str, grid: ObliqueGrid) -> Iterator[NDArray[Any]]:
+    """A curved strip of speckle."""
+    random, width = np.random.default_rng(0), int(grid.cols * _FILLED)
+    for top in range(0, grid.rows, 512):
+        rows = np.arange(top, min(top + 512, grid.rows))
+        starts = (2 * rows / grid.rows - 1) ** 2 * (grid.cols - width)
+        speckle = stored(kind, random.standard_gamma(4, (len(rows), width), np.float32) / 16)
+        strip = np.full((len(rows), grid.cols), stored(kind, np.array([np.nan]))[0])
+        for line, start, values in zip(strip, starts.astype(int), speckle, strict=True):
+            line[start : start + width] = values
+        yield strip
+
+
+def write_swath(
+    folder: Path, grid: ObliqueGrid, kind: str = "F", packing: Packing = "attached", take: int = 900
+) -> Path:
+    identity = Identity(image_id(kind, grid, take, f"T{take:03d}"), "BIDR", _TIME, _TIME)
+    return write_image(folder, identity, grid, _strips(kind, grid), packing=packing)
+
+
+def write_bursts(folder: Path, count: int, kind: str = "SBDR") -> Path:
+    records = simulate_bursts(DEMO_FLYBYS[0][0], count)
+    identity = tables.identity_of(f"{kind}_15_D901_V03", kind, records)
+    if kind == "SBDR":
+        return tables.write_bursts(folder, identity, records)
+    echo = np.random.default_rng(0).integers(-8, 8, 32000).astype("<f4")
+    echoes = np.broadcast_to(echo, (len(records), len(echo)))
+    return tables.write_bursts(folder, identity, records, echoes, packing="zipped")

@@ -1,0 +1,98 @@
+"""Burst tables and geometry indexes."""
+
+import re
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import fiona
+import pyogrio.raw
+
+import bidr_geo
+from benchmarks.inputs import write_bursts
+from benchmarks.measuring import Bench, ours
+from bidr_geo.synthetic.volumes import DEMO_FLYBYS, write_volume
+
+_BURSTS = 45_000
+
+
+def _fiona_writer(finished: Path, layers: list[str]) -> Callable[[Path], None]:
+    held = {}
+    for name in layers:
+        with fiona.open(finished, layer=name) as layer:
+            held[name] = layer.schema, layer.crs, list(layer)
+
+    def write(path: Path) -> None:
+        for name, (schema, crs, features) in held.items():
+            with fiona.open(path, "w", "GPKG", schema, crs, layer=name) as layer:
+                layer.writerecords(features)
+
+    return write
+
+
+def _pyogrio_writer(finished: Path, layers: list[str]) -> Callable[[Path], None]:
+    held = {name: pyogrio.raw.read(finished, layer=name) for name in layers}
+
+    def write(path: Path) -> None:
+        for name, (meta, _, shapes, columns) in held.items():
+            about = {key: meta[key] for key in ("crs", "geometry_type")}
+            pyogrio.raw.write(path, shapes, columns, meta["fields"], layer=name, **about)
+
+    return write
+
+
+def bursts(bench: Bench) -> None:
+    """a 45,000-burst SBDR, beside only writing its finished features from memory"""
+    folder = bench.made("sbdr", partial(write_bursts, count=_BURSTS))
+    (we,) = bench.compare({"bidr-geo, whole process": ours("convert", folder, "-o", bench.out)})
+    finished = next(bench.out.glob("SBDR*.gpkg"))
+    layers = [name for name in fiona.listlayers(finished) if name != "layer_styles"]
+    for name, writer in (("fiona", _fiona_writer), ("pyogrio", _pyogrio_writer)):
+        write, seconds = writer(finished, layers), []
+        for turn in range(bench.repeat):
+            start = time.perf_counter()
+            write(bench.out / f"{name}_{turn}.gpkg")
+            seconds.append(time.perf_counter() - start)
+        print(f"  {name + ', writing alone':<46}{median(seconds):8.2f} s")
+        target = {"most": 1.5} if name == "fiona" else {}
+        bench.figure(f"times {name}'s time", we.seconds / median(seconds), **target)
+
+
+def ten_times(bench: Bench) -> None:
+    """45,000 bursts, and ten times as many"""
+    folders = {
+        "45,000 bursts": bench.made("sbdr", partial(write_bursts, count=_BURSTS)),
+        "450,000 bursts": bench.made("sbdr-10x", partial(write_bursts, count=10 * _BURSTS)),
+    }
+    one, ten = bench.compare({n: ours("convert", f, "-o", bench.out) for n, f in folders.items()})
+    bench.figure("times the time", ten.seconds / one.seconds, most=12)
+    bench.figure("times the memory", ten.megabytes / one.megabytes, most=1.5)
+
+
+def long_bursts(bench: Bench) -> None:
+    """a zipped LBDR of 2 GB"""
+    folder = bench.made("lbdr", partial(write_bursts, count=15_111, kind="LBDR"))
+    (we,) = bench.compare({"bidr-geo": ours("convert", folder, "-o", bench.out)})
+    bench.figure("MB", we.megabytes, most=500)
+
+
+def _write_long_index(folder: Path) -> None:
+    """One simulated volume's index, over and over."""
+    volume = write_volume(folder / "archive", DEMO_FLYBYS[0][0], "F")
+    (index,) = bidr_geo.geometry_index(volume, folder).indexes
+    copies, rows = -(-1_000_000 // index.rows), index.table.read_bytes()
+    with open(index.table, "wb") as stream:
+        stream.writelines([rows] * copies)
+    count = rb"\g<1>%d" % (copies * index.rows)
+    index.label.write_bytes(
+        re.sub(rb"((?:ROWS|FILE_RECORDS) = )\d+", count, index.label.read_bytes())
+    )
+
+
+def geometry_index(bench: Bench) -> None:
+    """a geometry index of a million rows"""
+    label = bench.made("index", _write_long_index) / "GEO_TITAN.LBL"
+    (we,) = bench.compare({"bidr-geo": ours("convert", label, "-o", bench.out)})
+    bench.figure("MB", we.megabytes, most=500)
