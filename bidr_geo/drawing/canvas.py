@@ -93,5 +93,6 @@ class Canvas:
 
     def paste(self, left: int, top: int, picture: Rgba) -> None:
         under = self.pixels[top : top + picture.shape[0], left : left + picture.shape[1], :3]
-        alpha = picture[..., 3:] / 255
-        under[:] = np.rint(picture[..., :3] * alpha + under * (1 - alpha))
+        inked = np.nonzero(picture[..., 3])
+        alpha = picture[inked][:, 3:] / 255
+        under[inked] = np.rint(picture[inked][:, :3] * alpha + under[inked] * (1 - alpha))

@@ -104,7 +104,8 @@ class Image:
 
     def physical(self, stored: NDArray[Any]) -> NDArray[np.float32]:
         """Scaled values, with NaN where they are missing."""
-        values = np.where(self.valid(stored), stored, np.float32(np.nan))
+        values = stored.astype(np.result_type(stored, np.float32))
+        np.copyto(values, np.nan, where=~self.valid(stored))
         if (self.scale, self.offset) != (1, 0):
             values = values.astype(np.float64) * self.scale + self.offset
         with np.errstate(over="ignore"):

@@ -45,6 +45,10 @@ class Region:
         with self._prepared() as area:
             return np.asarray(shapely.intersects(area, geometries))
 
+    def covers(self, geometry: Geometry) -> bool:
+        with self._prepared() as area:
+            return bool(area.covers(geometry))
+
     def verdict(self, lon: Floats, lat: Floats) -> bool | None:
         """For the patch of ground under a lattice: all inside, all outside, or None if unsure."""
         if not np.isfinite(lon).all() or np.ptp(lon) > 170 or np.abs(lon).max() > 180:

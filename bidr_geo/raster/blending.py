@@ -10,23 +10,26 @@ from bidr_geo.products.planes import Blend
 from bidr_geo.raster.bands import Values
 
 
-def _block_sums(array: NDArray[Any], side: int, dtype: Any) -> NDArray[Any]:
-    rows = array.reshape(-1, side, array.shape[1]).sum(axis=1, dtype=dtype)
-    sums: NDArray[Any] = rows[:, ::side].copy()
-    for step in range(1, side):
-        sums += rows[:, step::side]
+def _block_sums(array: NDArray[Any], down: int, across: int, dtype: Any) -> NDArray[Any]:
+    rows = array[::down].astype(dtype)
+    for step in range(1, down):
+        rows += array[step::down]
+    sums = rows[:, ::across].copy()
+    for step in range(1, across):
+        sums += rows[:, step::across]
     return sums
 
 
-def _pick(values: Values, side: int) -> Values:
+def _pick(values: Values, down: int, across: int) -> Values:
     """From each block, the valid value nearest its middle."""
-    offsets = np.arange(side) - (side - 1) / 2
-    order = np.argsort(np.hypot(*np.meshgrid(offsets, offsets)), axis=None, kind="stable")
-    blocks = values.reshape(len(values) // side, side, -1, side).swapaxes(1, 2)
-    picked = blocks[:, :, order[0] // side, order[0] % side].copy()
-    gaps = np.isnan(picked)
-    if gaps.any():
-        choices = blocks[gaps].reshape(-1, side * side)[:, order]
+    offsets = ((np.arange(count) + 0.5) / count - 0.5 for count in (across, down))
+    order = np.argsort(np.hypot(*np.meshgrid(*offsets)), axis=None, kind="stable")
+    blocks = values.reshape(len(values) // down, down, -1, across).swapaxes(1, 2)
+    picked = np.full(blocks.shape[:2], np.nan, np.float32)
+    for at in order[:4]:
+        np.copyto(picked, blocks[:, :, at // across, at % across], where=np.isnan(picked))
+    if len(order) > 4 and (gaps := np.isnan(picked)).any():
+        choices = blocks[gaps].reshape(-1, down * across)[:, order]
         picked[gaps] = choices[np.arange(len(choices)), np.isnan(choices).argmin(axis=1)]
     return picked
 
@@ -44,9 +47,11 @@ class Tally:
     def of(cls, values: Values, blend: Blend) -> "Tally":
         if blend == "pick":
             return cls(blend, values, np.empty((0, 0)))
-        valid = ~np.isnan(values)
-        lifted = np.exp(1j * np.radians(values, dtype=float)) if blend == "longitude" else values
-        return cls(blend, np.where(valid, lifted, 0), valid)
+        missing = np.isnan(values)
+        is_angle = blend == "longitude"
+        total = np.exp(1j * np.radians(values, dtype=float)) if is_angle else values.copy()
+        np.copyto(total, 0, where=missing)
+        return cls(blend, total, ~missing)
 
     def blank(self, side: int) -> "Tally":
         if self.blend == "pick":
@@ -68,13 +73,13 @@ class Tally:
         self.total += other.total
         self.weight += other.weight
 
-    def shrunk(self, side: int) -> "Tally":
+    def shrunk(self, down: int = 2, across: int = 2) -> "Tally":
         if self.blend == "pick":
-            return Tally(self.blend, _pick(self.total, side), self.weight)
+            return Tally(self.blend, _pick(self.total, down, across), self.weight)
         # Long sums in single precision would not give back a constant.
-        wide = np.result_type(self.total, float) if side > 2 else self.total.dtype
-        total = _block_sums(self.total, side, wide)
-        return Tally(self.blend, total, _block_sums(self.weight, side, np.float32))
+        wide = np.result_type(self.total, float) if down * across > 4 else self.total.dtype
+        total = _block_sums(self.total, down, across, wide)
+        return Tally(self.blend, total, _block_sums(self.weight, down, across, np.float32))
 
     def values(self) -> Values:
         if self.blend == "pick":

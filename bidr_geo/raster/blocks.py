@@ -33,10 +33,10 @@ class Block:
                 height, width = min(side, self.height - down), min(side, self.width - across)
                 yield Block(self.top + down, self.left + across, height, width)
 
-    def samples(self, per_pixel: int = 1) -> tuple[Floats, Floats]:
+    def samples(self, down: int = 1, across: int = 1) -> tuple[Floats, Floats]:
         return (
-            self.top + (np.arange(self.height * per_pixel) + 0.5) / per_pixel,
-            self.left + (np.arange(self.width * per_pixel) + 0.5) / per_pixel,
+            self.top + (np.arange(self.height * down) + 0.5) / down,
+            self.left + (np.arange(self.width * across) + 0.5) / across,
         )
 
     def lattice(self, grid: Grid) -> tuple[Floats, Floats]:

@@ -71,7 +71,7 @@ class Pyramid:
         stored = self._store(0, row, col, tile)
         statistics = [Statistics.of(s[v], self._stride) for s, v in zip(stored, valid, strict=True)]
         tallies = (Tally.of(v, b.plane.blend) for b, v in zip(self.target.bands, tile, strict=True))
-        halved = [tally.shrunk(2) for tally in tallies] if self._levels > 1 else []
+        halved = [tally.shrunk() for tally in tallies] if self._levels > 1 else []
         return Digest(row, col, statistics, halved)
 
     def absorb(self, digest: Digest, defer: Defer) -> None:
@@ -98,7 +98,7 @@ class Pyramid:
             self._store(level, row, col, [tally.values() for tally in tallies])
 
         defer(store)
-        self._rise(level + 1, row, col, [tally.shrunk(2) for tally in tallies], defer)
+        self._rise(level + 1, row, col, [tally.shrunk() for tally in tallies], defer)
 
     def flush(self, defer: Defer) -> None:
         while self._open:

@@ -35,28 +35,40 @@ class Sampler:
     method: str
 
     @property
-    def _per_pixel(self) -> int:
-        """An average takes two samples or more across each source pixel, so it misses none."""
-        if self.method != "average":
-            return 1
-        return min(2 * math.ceil(self.spans.grid.ppd / self.grid.ppd - 1e-6), _SAMPLES_A_SIDE)
+    def _ratio(self) -> int:
+        """Source pixels across an output pixel, where the map is true to scale."""
+        return min(math.ceil(self.spans.grid.ppd / self.grid.ppd - 1e-6), _SAMPLES_A_SIDE)
+
+    def _per_pixel(self, block: Block) -> tuple[int, int]:
+        """An average's samples down and across a pixel: the fewest that miss no source pixel."""
+        nodes = np.array(self.spans.grid.to_pixel(*block.lattice(self.grid)))
+        counts = []
+        for axis, size in enumerate(block.shape, 1):
+            with np.errstate(invalid="ignore"):
+                steps = np.abs(np.diff(nodes, axis=axis)).sum(axis=0)
+            crossed = steps.max() * steps.shape[axis - 1] / size
+            # Beside a seam or off the map, the steps mean nothing.
+            counts.append(max(math.ceil(np.fmin(crossed - 1e-3, 2 * self._ratio)), 2))
+        return counts[0], counts[1]
 
     def sample(self, block: Block) -> list[Values] | None:
         """One array for each reading, or None if the block surely has no data."""
-        per_pixel, side = self._per_pixel, max(block.shape)
-        if side * per_pixel > _SAMPLES_A_SIDE:
-            return self._in_parts(block, max(-(-side // 4), _SAMPLES_A_SIDE // per_pixel))
-        lookup = look_up(self.grid, *block.samples(per_pixel), self.spans)
+        is_average, side = self.method == "average", max(block.shape)
+        longest = max(_SAMPLES_A_SIDE // max(self._ratio, 2), 1) if is_average else _SAMPLES_A_SIDE
+        if side > longest:
+            return self._in_parts(block, max(-(-side // 4), longest))
+        per_pixel = self._per_pixel(block) if is_average else (1, 1)
+        lookup = look_up(self.grid, *block.samples(*per_pixel), self.spans)
         if lookup is None:
             return None
         if lookup.height * lookup.width > _WINDOW_PIXELS and side > 1:
             return self._in_parts(block, -(-side // 2))
         if self.method == "bilinear":
             return _bilinear(lookup, self.readings)
-        if per_pixel == 1:
+        if not is_average:
             return [reading.values(lookup) for reading in self.readings]
         tallies = (Tally.of(reading.values(lookup), reading.blend) for reading in self.readings)
-        return [tally.shrunk(per_pixel).values() for tally in tallies]
+        return [tally.shrunk(*per_pixel).values() for tally in tallies]
 
     def _in_parts(self, block: Block, side: int) -> list[Values] | None:
         arrays = None

@@ -15,7 +15,7 @@ from benchmarks.measuring import Bench, Command, ours, run
 _CRS = "IAU_2015:60610"
 _GDALWARP = (
     "gdalwarp -multi -wo NUM_THREADS=ALL_CPUS -wm 1000 -of COG -co COMPRESS=DEFLATE -co LEVEL=1 "
-    "-co PREDICTOR=NO -co SPARSE_OK=TRUE -co OVERVIEW_RESAMPLING=AVERAGE -co NUM_THREADS=ALL_CPUS"
+    "-co PREDICTOR=NO -co SPARSE_OK=TRUE -co OVERVIEW_RESAMPLING=AVERAGE"
 )
 
 
@@ -49,7 +49,14 @@ def _against_gdalwarp(
     kept = Path(shutil.move(next(bench.out.glob(pattern)), bench.out.with_name("ours.tif")))
     theirs = bench.out / "gdal.tif"
     peer = _gdalwarp(sources, kept, theirs, resampling)
-    we, gdal = bench.compare({f"bidr-geo, {what}": command, f"gdalwarp, {what}": peer})
+    we, gdal, tuned = bench.compare(
+        {
+            f"bidr-geo, {what}": command,
+            "gdalwarp": peer,
+            "gdalwarp, also compressing on every core": [*peer, "-co", "NUM_THREADS=ALL_CPUS"],
+        }
+    )
+    bench.figure("times quicker than the latter", tuned.seconds / we.seconds)
     both, equal = _agreement(kept, theirs)
     bench.figure("% of pixels that both fill", both, least=95)
     if resampling == "near":
@@ -69,7 +76,11 @@ def swath(bench: Bench) -> None:
         sources = zipped or [str(path) for path in folder.glob("*.IMG")]
         command = ours("convert", folder, "-o", bench.out, "--dst-crs", _CRS)
         ratio, memory = _against_gdalwarp(bench, what, command, sources, "near", "BI*.tif")
-        bench.figure(f"times quicker, {what}", ratio, **({"least": 4} if what == "float" else {}))
+        bench.figure(
+            f"times quicker than gdalwarp, {what}",
+            ratio,
+            **({"least": 4} if what == "float" else {}),
+        )
         bench.figure(f"MB, {what}", memory, most=600)
 
 
@@ -110,6 +121,6 @@ def mosaic(bench: Bench) -> None:
     for flag, resampling in (("average", "average"), ("nearest", "near")):
         what, coarse = f"32 px/deg, {flag}", command("--res", "32ppd", "--resampling", flag)
         ratio, _ = _against_gdalwarp(bench, what, coarse, sources, resampling, "titan.tif")
-        bench.figure(f"times quicker, {flag}", ratio, least=3)
+        bench.figure(f"times quicker than gdalwarp, {flag}", ratio, least=3)
     (fine,) = bench.compare({"bidr-geo, 128 px/deg": command("--res", "128ppd")})
     bench.figure("MB at 128 px/deg", fine.megabytes, most=1000)

@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Callable
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -18,11 +19,20 @@ from bidr_geo.synthetic.volumes import DEMO_FLYBYS, write_volume
 _BURSTS = 45_000
 
 
+def _with_datetimes(feature: fiona.Feature) -> fiona.Feature:
+    """fiona reads times as text, and then cannot write them beside other text."""
+    properties = {
+        name: datetime.fromisoformat(value) if name.endswith("_utc") else value
+        for name, value in feature.properties.items()
+    }
+    return fiona.Feature(feature.geometry, properties=fiona.Properties(**properties))
+
+
 def _fiona_writer(finished: Path, layers: list[str]) -> Callable[[Path], None]:
     held = {}
     for name in layers:
         with fiona.open(finished, layer=name) as layer:
-            held[name] = layer.schema, layer.crs, list(layer)
+            held[name] = layer.schema, layer.crs, [_with_datetimes(each) for each in layer]
 
     def write(path: Path) -> None:
         for name, (schema, crs, features) in held.items():
