@@ -55,6 +55,20 @@ class Spans:
         rows = slice(max(top, 0), max(bottom, 0))
         return bool(((self.start[rows] < right) & (self.stop[rows] > left)).any())
 
+    def may_touch(self, rows: Floats, cols: Floats) -> NDArray[np.bool_]:
+        """For patches whose corners lie along the last axis: False only where there is no data."""
+        ends = np.stack([rows.min(axis=-1) - 1, rows.max(axis=-1) + 1], axis=-1)
+        cuts = np.clip(ends, 0, self.grid.rows - 1).astype(np.intp)
+        start, stop = (
+            extreme(
+                extreme.reduceat(edge, cuts.ravel())[::2].reshape(cuts.shape[:-1]),
+                edge[cuts[..., 1]],
+            )
+            for extreme, edge in ((np.minimum, self.start), (np.maximum, self.stop))
+        )
+        beside = (cols.max(axis=-1) + 1 > start) & (cols.min(axis=-1) - 1 < stop)
+        return np.asarray(beside & (ends[..., 1] > 0) & (ends[..., 0] < self.grid.rows))
+
     @cached_property
     def edge(self) -> tuple[Floats, Floats]:
         """Longitudes and latitudes of pixel corners all along the boundary, in no order."""

@@ -46,8 +46,8 @@ class Lookup:
         inside = grid.holds(rows, cols)
         if not inside.any():
             return None
-        top, height = _span(rows[inside], grid.rows)
-        left, width = _span(cols[inside], grid.cols)
+        top, height = window_span(rows[inside], grid.rows)
+        left, width = window_span(cols[inside], grid.cols)
         down, across = np.where(inside, rows - top, 0), np.where(inside, cols - left, 0)
         return cls(grid, top, left, height, width, down.astype("f4"), across.astype("f4"))
 
@@ -86,12 +86,12 @@ class Lookup:
         return pixels.working(self._windows[pixels].take(self._index, mode="wrap"))
 
 
-def _span(positions: Floats, size: int) -> tuple[int, int]:
+def window_span(positions: Floats, size: int) -> tuple[int, int]:
     first = max(math.floor(positions.min()) - _MARGIN, -1)
     return first, min(math.floor(positions.max()) + _MARGIN, size) + 1 - first
 
 
-def _interpolation_error(nodes: Floats) -> float:
+def interpolation_error(nodes: Floats) -> float:
     return float(sum(np.abs(np.diff(nodes, 2, axis=axis)).max() for axis in (0, 1)) / 8)
 
 
@@ -123,13 +123,16 @@ def look_up(grid: Grid, rows: Floats, cols: Floats, spans: Spans) -> Lookup | No
         lattice = np.linspace(rows[0], rows[-1], count), np.linspace(cols[0], cols[-1], count)
         down, across = source.to_pixel(*grid.to_lonlat(*lattice))
         with np.errstate(invalid="ignore"):
-            error = _interpolation_error(down), _interpolation_error(across)
+            error = interpolation_error(down), interpolation_error(across)
         if not math.isfinite(sum(error)):
             break
         if max(error) > _TOLERANCE:
             count = math.ceil(count * math.sqrt(max(error) / _TOLERANCE) * 1.1)
             continue
-        (top, height), (left, width) = _span(down, source.rows), _span(across, source.cols)
+        (top, height), (left, width) = (
+            window_span(down, source.rows),
+            window_span(across, source.cols),
+        )
         if min(height, width) < 3 or not spans.touches(top, top + height, left, left + width):
             return None
         shape = len(rows), len(cols)

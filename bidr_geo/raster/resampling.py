@@ -11,6 +11,7 @@ from bidr_geo.projection.spans import Spans
 from bidr_geo.raster.bands import Values
 from bidr_geo.raster.blending import Tally
 from bidr_geo.raster.blocks import Block, inside, within_reach
+from bidr_geo.raster.cells import Cells, samples_per_pixel
 from bidr_geo.raster.lookup import Lookup, look_up
 from bidr_geo.raster.readings import Reading
 
@@ -39,36 +40,46 @@ class Sampler:
         """Source pixels across an output pixel, where the map is true to scale."""
         return min(math.ceil(self.spans.grid.ppd / self.grid.ppd - 1e-6), _SAMPLES_A_SIDE)
 
-    def _per_pixel(self, block: Block) -> tuple[int, int]:
-        """An average's samples down and across a pixel: the fewest that miss no source pixel."""
-        nodes = np.array(self.spans.grid.to_pixel(*block.lattice(self.grid)))
-        counts = []
-        for axis, size in enumerate(block.shape, 1):
-            with np.errstate(invalid="ignore"):
-                steps = np.abs(np.diff(nodes, axis=axis)).sum(axis=0)
-            crossed = steps.max() * steps.shape[axis - 1] / size
-            # Beside a seam or off the map, the steps mean nothing.
-            counts.append(max(math.ceil(np.fmin(crossed - 1e-3, 2 * self._ratio)), 2))
-        return counts[0], counts[1]
-
     def sample(self, block: Block) -> list[Values] | None:
         """One array for each reading, or None if the block surely has no data."""
-        is_average, side = self.method == "average", max(block.shape)
-        longest = max(_SAMPLES_A_SIDE // max(self._ratio, 2), 1) if is_average else _SAMPLES_A_SIDE
-        if side > longest:
-            return self._in_parts(block, max(-(-side // 4), longest))
-        per_pixel = self._per_pixel(block) if is_average else (1, 1)
-        lookup = look_up(self.grid, *block.samples(*per_pixel), self.spans)
+        if self.method == "average":
+            return self._averaged(block)
+        side = max(block.shape)
+        if side > _SAMPLES_A_SIDE:
+            return self._in_parts(block, _SAMPLES_A_SIDE)
+        lookup = look_up(self.grid, *block.samples(), self.spans)
         if lookup is None:
             return None
         if lookup.height * lookup.width > _WINDOW_PIXELS and side > 1:
             return self._in_parts(block, -(-side // 2))
         if self.method == "bilinear":
             return _bilinear(lookup, self.readings)
-        if not is_average:
-            return [reading.values(lookup) for reading in self.readings]
+        return [reading.values(lookup) for reading in self.readings]
+
+    def _averaged(self, block: Block) -> list[Values] | None:
+        side, ratio = max(block.shape), self._ratio
+        longest = _SAMPLES_A_SIDE // max(ratio, 2)
+        cells = Cells.of(self.grid, block, self.spans) if side <= 2 * longest else None
+        if side > longest and not cells:
+            return self._in_parts(block, -(-side // 2))
+        lookup: Lookup | None
+        if cells:
+            if not cells.near.any():
+                return None
+            per_pixel = samples_per_pixel(cells.corners, (cells.side, cells.side), ratio)
+            lookup = cells.look_up(self.spans, per_pixel)
+        else:
+            nodes = np.array(self.spans.grid.to_pixel(*block.lattice(self.grid)))
+            steps = nodes.shape[1] - 1
+            per_pixel = samples_per_pixel(nodes, (block.height / steps, block.width / steps), ratio)
+            lookup = look_up(self.grid, *block.samples(*per_pixel), self.spans)
+        if lookup is None:
+            return None
+        if lookup.height * lookup.width > _WINDOW_PIXELS and side > 1:
+            return self._in_parts(block, -(-side // 2))
         tallies = (Tally.of(reading.values(lookup), reading.blend) for reading in self.readings)
-        return [tally.shrunk(*per_pixel).values() for tally in tallies]
+        means = [tally.shrunk(*per_pixel).values() for tally in tallies]
+        return [cells.placed(mean) for mean in means] if cells else means
 
     def _in_parts(self, block: Block, side: int) -> list[Values] | None:
         arrays = None
