@@ -25,6 +25,7 @@ from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt
 from bidr_geo.record import Record
 from bidr_geo.vector import stored, styles
+from bidr_geo.vector.rtree import SpatialIndex, quoted
 
 Columns = Mapping[str, NDArray[Any]]
 
@@ -41,10 +42,6 @@ CREATE TABLE layer_styles (
 INSERT INTO gpkg_contents (table_name, data_type, identifier, srs_id)
   VALUES ('layer_styles', 'attributes', 'layer_styles', 0);
 """
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 def _cells(values: NDArray[Any]) -> list[Any]:
@@ -64,6 +61,7 @@ class GeoPackage:
         self._path, self.body = path, body
         self._database: sqlite3.Connection | None = None
         self._triggers: list[str] = []
+        self._indexes: dict[str, SpatialIndex] = {}
         self.layers: dict[str, dict[str, Any]] = {}
 
     def _connection(self) -> sqlite3.Connection:
@@ -76,7 +74,7 @@ class GeoPackage:
                 "SELECT name, sql FROM sqlite_master WHERE type = 'trigger'"
             )
             for name, definition in triggers.fetchall():
-                database.execute(f"DROP TRIGGER {_quoted(name)}")
+                database.execute(f"DROP TRIGGER {quoted(name)}")
                 self._triggers.append(definition)
         return self._database
 
@@ -123,7 +121,7 @@ class GeoPackage:
             if shapes is not None:
                 cells["geom"] = self._indexed_blobs(layer, shapes[part], fids)
             self._connection().executemany(
-                f"INSERT INTO {_quoted(layer)} ({', '.join(map(_quoted, cells))}) "
+                f"INSERT INTO {quoted(layer)} ({', '.join(map(quoted, cells))}) "
                 f"VALUES ({', '.join('?' * len(cells))})",
                 zip(*cells.values(), strict=True),
             )
@@ -141,10 +139,9 @@ class GeoPackage:
         headers["srs"] = database.execute(query, [layer]).fetchone()[0]
         headers["envelope"] = boxes[:, [0, 2, 1, 3]]
         if placed.any():
-            database.executemany(
-                f"INSERT INTO {_quoted(f'rtree_{layer}_geom')} VALUES (?, ?, ?, ?, ?)",
-                zip(fids[placed].tolist(), *headers["envelope"][placed].T.tolist(), strict=True),
-            )
+            if layer not in self._indexes:
+                self._indexes[layer] = SpatialIndex(database, f"rtree_{layer}_geom")
+            self._indexes[layer].add(database, fids[placed], headers["envelope"][placed])
             every = np.vstack([boxes[placed], facts.get("bounds", boxes[placed])])
             facts["bounds"] = [
                 *every[:, :2].min(axis=0).tolist(),
@@ -159,6 +156,8 @@ class GeoPackage:
         now = datetime.now(UTC).replace(tzinfo=None)
         record = replace(record, layers=self.layers, written=iso(now) or "")
         database = self._connection()
+        for index in self._indexes.values():
+            index.finish(database)
         database.executescript(_STYLES)
         for layer, facts in self.layers.items():
             database.execute(

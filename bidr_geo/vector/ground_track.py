@@ -9,11 +9,18 @@ from numpy.typing import NDArray
 from bidr_geo.products import tracks
 from bidr_geo.products.bursts import MODE_WORDS, Bursts
 from bidr_geo.projection.shapes import paths
-from bidr_geo.projection.sphere import length, lonlat
-from bidr_geo.vector.sheet import Sheet, joined, rows_of
+from bidr_geo.projection.sphere import Floats, length, lonlat
+from bidr_geo.vector.sheet import Sheet, rows_of
 
 _LAYER = "ground_track"
+_CLOSEST_DEGREES = 0.01
 _WORDS = np.unique(MODE_WORDS)
+
+
+def _thinned(coords: Floats) -> Floats:
+    """Far from the body, thousands of bursts lie over almost the same place."""
+    travelled = np.cumsum(np.abs(np.diff(coords, axis=0)).sum(axis=1)) // _CLOSEST_DEGREES
+    return coords[np.concatenate([[True], np.diff(travelled[:-1], prepend=0) > 0, [True]])]
 
 
 class GroundTrack:
@@ -38,7 +45,11 @@ class GroundTrack:
     def write(self, sheet: Sheet) -> None:
         if not any(part["drawn"].any() for part in self._parts):
             return
-        bursts, self._parts = joined(self._parts), []
+        # A column at a time, so that the parts and the whole are never both in memory.
+        bursts = {
+            name: np.concatenate([part.pop(name) for part in self._parts])
+            for name in list(self._parts[0])
+        }
         run_of_all = tracks.numbered(np.diff(bursts["mode"]) != 0)
         rows = np.flatnonzero(bursts["drawn"])
         gaps = tracks.MODE_GAP_SECONDS.after(np.diff(bursts["seconds"][rows]))
@@ -49,7 +60,7 @@ class GroundTrack:
         lines = np.full(len(first), None, object)
         for at, (start, end) in enumerate(zip(first, stop + joins, strict=True)):
             if end - start > 1:
-                coords = bursts["lonlat"][rows[start:end]]
+                coords = _thinned(bursts["lonlat"][rows[start:end]])
                 lines[at] = paths(coords, np.zeros(len(coords), np.intp))[0]
         columns = {
             "mode": _WORDS[bursts["mode"][rows[first]]],

@@ -1,0 +1,97 @@
+"""A layer's spatial index, packed straight into SQLite's R-tree tables as GDAL packs its own.
+
+Inserting boxes one by one took as long as all the rest of a conversion.
+"""
+
+import math
+import sqlite3
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# A node is its depth (in the root only), its number of cells, and the cells; all big-endian.
+_CELL = np.dtype([("id", ">i8"), ("box", ">f4", 4)])
+_ROOT = 1
+Cells = NDArray[np.void]
+
+
+def quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _cells(ids: NDArray[Any], boxes: NDArray[Any]) -> Cells:
+    cells = np.empty(len(ids), _CELL)
+    cells["id"], cells["box"] = ids, boxes
+    return cells
+
+
+def _tiled(cells: Cells, capacity: int) -> Cells:
+    """In columns from west to east, each from south to north, so that neighbours share a node."""
+    x, y = cells["box"][:, :2].sum(axis=1), cells["box"][:, 2:].sum(axis=1)
+    column = capacity * math.ceil(math.sqrt(len(cells) / capacity))
+    return cells[np.lexsort((y, np.argsort(np.argsort(x)) // column))]
+
+
+class SpatialIndex:
+    """For a table that is still empty. Boxes are west, east, south, north."""
+
+    def __init__(self, database: sqlite3.Connection, table: str) -> None:
+        self._table, self._last_node = table, _ROOT
+        self._leaves: list[Cells] = []
+        (self._node_bytes,) = database.execute(
+            f"SELECT length(data) FROM {quoted(table + '_node')}"
+        ).fetchone()
+        self._capacity = (self._node_bytes - 4) // _CELL.itemsize
+        try:
+            database.execute(f"DELETE FROM {quoted(table + '_rowid')}")
+            self._can_pack = True
+        except sqlite3.OperationalError:
+            self._can_pack = False  # Some builds of SQLite keep these tables to themselves.
+
+    def add(self, database: sqlite3.Connection, fids: NDArray[Any], boxes: NDArray[Any]) -> None:
+        if self._can_pack:
+            # Single precision must not leave any of a shape outside its box.
+            outwards = np.array([-np.inf, np.inf] * 2, np.float32)
+            cells = _cells(fids, np.nextafter(boxes.astype(np.float32), outwards))
+            self._leaves.append(self._pack(database, cells, "_rowid"))
+        else:
+            rows = zip(fids.tolist(), *boxes.T.tolist(), strict=True)
+            database.executemany(f"INSERT INTO {quoted(self._table)} VALUES (?, ?, ?, ?, ?)", rows)
+
+    def finish(self, database: sqlite3.Connection) -> None:
+        if not self._leaves:
+            return
+        cells, depth = np.concatenate(self._leaves, dtype=_CELL), 1
+        while len(cells) > self._capacity:
+            cells, depth = self._pack(database, cells, "_parent"), depth + 1
+        self._store(database, cells, np.full(len(cells), _ROOT), "_parent", depth)
+
+    def _pack(self, database: sqlite3.Connection, cells: Cells, links: str) -> Cells:
+        """Write `cells` into new nodes, and return a cell for each of those."""
+        cells = _tiled(cells, self._capacity)
+        nodes = self._last_node + 1 + np.arange(len(cells)) // self._capacity
+        self._store(database, cells, nodes, links)
+        self._last_node = int(nodes[-1])
+        starts, boxes = np.arange(0, len(cells), self._capacity), cells["box"].astype(np.float32)
+        low, high = (extreme.reduceat(boxes, starts) for extreme in (np.minimum, np.maximum))
+        return _cells(nodes[starts], np.where([True, False] * 2, low, high))
+
+    def _store(
+        self,
+        database: sqlite3.Connection,
+        cells: Cells,
+        nodes: NDArray[Any],
+        links: str,
+        depth: int = 0,
+    ) -> None:
+        rows = []
+        for start in range(0, len(cells), self._capacity):
+            members = cells[start : start + self._capacity]
+            content = np.array([depth, len(members)], ">u2").tobytes() + members.tobytes()
+            rows.append((int(nodes[start]), content.ljust(self._node_bytes, b"\0")))
+        database.executemany(f"REPLACE INTO {quoted(self._table + '_node')} VALUES (?, ?)", rows)
+        database.executemany(
+            f"INSERT INTO {quoted(self._table + links)} VALUES (?, ?)",
+            sorted(zip(cells["id"].tolist(), nodes.tolist(), strict=True)),
+        )
