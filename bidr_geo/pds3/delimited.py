@@ -165,11 +165,13 @@ def decimal_mark(columns: Iterable[Cells], delimiter: str) -> str:
     votes: Counter[str] = Counter()
     doubtful: tuple[Cells, int] | None = None
     for cells in columns:
+        # Degrees never reach the thousands, so their mark can only be decimal.
+        is_small = bool(re.search("LAT|LON", cells.name.upper()))
         for at, text in enumerate(cells.texts[:500]):
             marks = [char for char in text if char in ".,"]
             if not marks or not _is_number(text):
                 continue
-            if not _GROUPED.fullmatch(text):
+            if is_small or not _GROUPED.fullmatch(text):
                 votes[marks[-1]] += 1
             elif len(marks) > 1:
                 votes["." if marks[0] == "," else ","] += 1

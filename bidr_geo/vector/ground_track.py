@@ -20,7 +20,7 @@ _WORDS = np.unique(MODE_WORDS)
 def _thinned(coords: Floats) -> Floats:
     """Far from the body, thousands of bursts lie over almost the same place."""
     travelled = np.cumsum(np.abs(np.diff(coords, axis=0)).sum(axis=1)) // _CLOSEST_DEGREES
-    return coords[np.concatenate([[True], np.diff(travelled[:-1], prepend=0) > 0, [True]])]
+    return np.compress([True, *(np.diff(travelled[:-1], prepend=0) > 0), True], coords, axis=0)
 
 
 class GroundTrack:

@@ -1,0 +1,208 @@
+"""Real processes, really stopped."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
+from multiprocessing import get_context
+
+import psutil
+import pytest
+
+import bidr_geo
+from tests.support import making
+from tests.support.reading import COMMAND, Layer, content, outputs, run, snapshot
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+PRODUCTS = 13
+
+
+@pytest.fixture(scope="module")
+def heap(tmp_path_factory):
+    """Enough work to be caught in the middle of, and what it should come to."""
+    folder = tmp_path_factory.mktemp("heap")
+    for take in range(901, 900 + PRODUCTS):
+        making.image(folder / "in", on=making.grid(ppd=64, rows=1500, cols=300), take=take)
+    making.bursts(folder / "in", making.records(3000))
+    return folder / "in", {p.name: content(p) for p in outputs(folder / "in", folder / "out")}
+
+
+def layers(out):
+    return [p for p in out.glob("[BS]*") if p.suffix in (".tif", ".gpkg")]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+    return found
+
+
+def start(inputs, out, *flags):
+    command = [*COMMAND, "convert", inputs, "-o", out, "-q", *flags]
+    return subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A shell has its background jobs ignore Ctrl-C, and they would pass that on.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+
+def check_whole(out, expected):
+    assert all(content(path) == expected[path.name] for path in layers(out))
+
+
+def check_a_rerun_finishes(inputs, out, expected):
+    earlier = {path: path.read_bytes() for path in layers(out)}
+    assert run("convert", inputs, "-o", out).exit_code == 0
+    assert {path.name for path in layers(out)} == set(expected)
+    check_whole(out, expected)
+    assert all(path.read_bytes() == before for path, before in earlier.items())
+    assert [path.name for path in out.rglob(".*")] == [".bidr-geo"]
+    assert len(Layer(out / "coverage.gpkg", "coverage")) == PRODUCTS - 1
+
+
+def has_ended(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+def test_a_stopped_run_leaves_only_whole_outputs(heap, out, name):
+    inputs, expected = heap
+    with start(inputs, out, "-j", "2") as process:
+        wait_for(lambda: layers(out))
+        workers = psutil.Process(process.pid).children()
+        process.send_signal(getattr(signal, name))
+        errors = process.stderr.read()
+    assert process.returncode == (-signal.SIGKILL if name == "SIGKILL" else 130)
+    assert "Traceback" not in errors
+    assert len(workers) == 2
+    wait_for(lambda: all(map(has_ended, workers)))
+    assert 0 < len(layers(out)) < PRODUCTS
+    check_whole(out, expected)
+    check_a_rerun_finishes(inputs, out, expected)
+
+
+def test_a_kill_in_the_middle_of_writing_keeps_the_earlier_file(folder, out):
+    (path,) = outputs(making.bursts(folder, making.records(8000)), out)
+    before = path.read_bytes()
+    with start(folder, out, "--overwrite", "--fields", "all") as process:
+        wait_for(lambda: [p for p in out.glob(".SBDR*") if os.path.exists(p)])
+        time.sleep(0.1)
+        process.kill()
+    assert path.read_bytes() == before
+    assert list(out.glob(".SBDR*"))
+    assert run("convert", folder, "-o", out).exit_code == 0
+    assert not list(out.glob(".SBDR*"))
+
+
+def test_a_worker_that_dies_fails_only_its_job(heap, out):
+    inputs, expected = heap
+    with start(inputs, out, "-j", "2") as process:
+        wait_for(lambda: layers(out))
+        psutil.Process(process.pid).children()[0].kill()
+        errors = process.stderr.read()
+    assert process.returncode == 1
+    assert len(errors.splitlines()) == 1 and "worker died" in errors and str(inputs) in errors
+    assert len(layers(out)) >= PRODUCTS - 1
+    check_a_rerun_finishes(inputs, out, expected)
+
+
+def test_two_runs_into_one_folder(heap, out):
+    inputs, expected = heap
+    with start(inputs, out) as first, start(inputs, out) as second:
+        assert (first.stderr.read(), second.stderr.read()) == ("", "")
+    assert (first.returncode, second.returncode) == (0, 0)
+    assert len(layers(out)) == PRODUCTS
+    check_a_rerun_finishes(inputs, out, expected)
+
+
+def check_refusals(errors):
+    assert errors and all("cannot be written" in line for line in errors.splitlines())
+
+
+@pytest.mark.parametrize("limit", [40_000, 1_000_000])
+def test_files_that_cannot_grow(heap, out, limit):
+    import resource
+
+    inputs, expected = heap
+    outputs(next(inputs.glob("*D905*")), out)
+    done = subprocess.run(
+        [*COMMAND, "convert", inputs, "-o", out, "-q"],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+    )
+    assert done.returncode == 1
+    check_refusals(done.stderr)
+    assert len(layers(out)) == 1
+    check_a_rerun_finishes(inputs, out, expected)
+
+
+def test_a_disk_that_fills_up(heap, out):
+    inputs, expected = heap
+    out.mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=12m", "tmpfs", out]
+    if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("cannot mount a small disk here")
+    try:
+        result = run("convert", inputs, "-o", out, "-q")
+        assert result.exit_code == 1
+        check_refusals(result.stderr)
+        assert 0 < len(layers(out)) < PRODUCTS
+        check_whole(out, expected)
+        subprocess.run(["mount", "-o", "remount,size=100m", out], check=True)
+        check_a_rerun_finishes(inputs, out, expected)
+    finally:
+        subprocess.run(["umount", "--lazy", out], check=True)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: ThreadPoolExecutor(3), lambda: ProcessPoolExecutor(2, get_context("spawn"))],
+    ids=["threads", "spawned processes"],
+)
+def test_any_executor_does_the_same_work(heap, out, make):
+    inputs, expected = heap
+    before = snapshot(inputs)
+    with make() as executor:
+        assert bidr_geo.convert(inputs, out, executor=executor).ok
+    assert len(layers(out)) == PRODUCTS
+    check_whole(out, expected)
+    assert snapshot(inputs) == before
+
+
+def test_dask_finishes_though_one_of_two_workers_is_killed(heap, out, tmp_path):
+    inputs, expected = heap
+    dask, address_file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
+    common = ["--host", "127.0.0.1", "--scheduler-file", address_file, "--no-dashboard"]
+    common += ["--dashboard-address", "127.0.0.1:0"]
+    log = tmp_path / "dask.log"
+    worker = [*dask, "worker", *common, "--nthreads", "1", "--no-nanny"]
+    with open(log, "w") as stream:
+        commands = [*dask, "scheduler", *common, "--port", "0"], worker, worker
+        cluster = [subprocess.Popen(c, stderr=stream, cwd=tmp_path) for c in commands]
+    try:
+        wait_for(lambda: log.read_text().count("Registered to") == 2)
+        address = json.loads(address_file.read_text())["address"]
+        with start(inputs, out, "--scheduler", address) as process:
+            wait_for(lambda: len(layers(out)) >= 2)
+            cluster[1].kill()
+            done_by_then = len(layers(out))
+            assert process.stderr.read() == ""
+    finally:
+        for member in cluster:
+            member.kill()
+            member.wait()
+    assert (process.returncode, len(layers(out))) == (0, PRODUCTS)
+    assert done_by_then < PRODUCTS
+    check_a_rerun_finishes(inputs, out, expected)

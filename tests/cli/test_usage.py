@@ -1,0 +1,68 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import bidr_geo
+from tests.support import making
+from tests.support.reading import COMMAND, run
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--res 0", "positive"),
+        ("--res fine", "positive"),
+        ("--bounds 0 50 10 40", "S below N"),
+        ("--dst-crs nonsense", "not a CRS"),
+        ("--dst-crs native --res 8ppd", "Leave out --res"),
+        ("--kind Q", "--kind"),
+        ("--beam 6", "--beam"),
+        ("--mode lidar", "altimeter"),
+        ("--start soon", "2005-02-15T06:58:00"),
+        ("--start 2006-01-01 --stop 2005-01-01", "Swap"),
+        ("--derive colour", "azimuth_res"),
+        ("--co ZSTD", "NAME=VALUE"),
+        ("-j 0", "at least 1"),
+    ],
+)
+def test_wrong_usage_is_exit_2_and_writes_nothing(folder, out, flags, words):
+    result = run("convert", making.image(folder), "-o", out, *flags.split())
+    assert (result.exit_code, words in result.stderr, out.exists()) == (2, True, False)
+
+
+def test_locate_needs_a_direction_for_its_longitude(folder):
+    result = run("locate", making.image(folder), "--lat", 22)
+    assert (result.exit_code, "--lon-east or --lon-west" in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("command", ["info", "validate", "proj"])
+def test_a_missing_file_is_exit_1(folder, command):
+    result = run(command, folder / "absent.LBL")
+    assert (result.exit_code, "absent.LBL: does not exist" in result.stderr) == (1, True)
+
+
+def test_json_is_the_result_and_quiet_is_silent(folder, out):
+    path = making.image(folder)
+    assert run("convert", path, "-o", out, "-q").output == ""
+    report = json.loads(run("convert", path, "-o", out, "--json").stdout)
+    assert report["project"] == str(out / "bidr-geo.qgz")
+    assert [(job["product_id"], job["status"]) for job in report["jobs"]] == [
+        (path.stem, "up_to_date")
+    ]
+
+
+def test_help_loads_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "click" in loaded and "geometry-index" in done.stdout
+    assert not loaded & {"numpy", "rasterio", "pyproj", "fiona", "shapely", "pvl", "rich"}
+
+
+def test_every_public_name_resolves_and_is_documented(root):
+    manual = (root / "docs" / "library.md").read_text()
+    for name in set(bidr_geo.__all__) - {"__version__"}:
+        assert getattr(bidr_geo, name).__doc__
+        assert f"`{name}" in manual

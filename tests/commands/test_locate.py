@@ -1,0 +1,109 @@
+import csv
+import io
+import json
+
+import fiona
+import numpy as np
+import pytest
+
+import bidr_geo
+from tests.support import making, spec
+from tests.support.reading import Layer, run
+
+
+@pytest.fixture
+def numbered(folder):
+    on = making.grid()
+    return making.image(folder, making.numbered(on), on, packing="zipped")
+
+
+@pytest.mark.parametrize("centre", [(-68, 22), (180, 0), (0, 89.9)], ids=str)
+def test_a_place_gives_the_specifications_line_and_sample(folder, centre):
+    on = making.grid(*centre)
+    path = making.image(folder, making.numbered(on), on)
+    lon, lat = spec.SpecLabel(path).lonlat(100.25, 7.75)
+    for flag, value in (("--lon-east", lon), ("--lon-west", -lon % 360)):
+        (found,) = json.loads(run("locate", path, "--lat", lat, flag, value, "--json").stdout)
+        assert (found["line"], found["sample"]) == pytest.approx((100.25, 7.75), abs=1e-4)
+        assert (found["product_id"], found["value"], found["units"]) == (
+            path.stem,
+            99 * 48 + 8,
+            "linear",
+        )
+
+
+def test_a_line_and_sample_give_the_place_and_the_other_products_there(numbered, folder):
+    other = making.image(folder, 0.1, making.grid(heading=10), kind="B", take=902)
+    first, second = bidr_geo.locate([numbered, other], line=80, sample=24).locations
+    assert (first.lon_east, first.lat) == pytest.approx(spec.SpecLabel(numbered).lonlat(80, 24))
+    assert (first.line, first.sample, first.value) == (80, 24, 79 * 48 + 24)
+    assert (second.product_id, second.value, second.units) == (other.stem, -10, "dB")
+
+
+def test_a_place_that_nothing_covers(numbered):
+    result = run("locate", numbered, "--lat", 22, "--lon-east", 68, "--json")
+    assert (result.exit_code, json.loads(result.stdout)) == (0, [])
+
+
+def test_the_nearest_burst_is_of_the_pixels_own_beam(pristine_volume):
+    table = bidr_geo.open(next(pristine_volume.rglob("SBDR*.TAB"))).read()
+    burst = table[(table["RADAR_MODE"] == 3) & (table["BEAM_NUMBER"] == 2)][50]
+    place = {"lat": float(burst["ACT_CENTROID_LAT"]), "lon_west": float(burst["ACT_CENTROID_LON"])}
+    found = bidr_geo.locate(pristine_volume, **place).locations
+    assert len(found) == 11
+    assert {(each.burst["burst_id"], each.burst["distance_km"]) for each in found} == {
+        (burst["BURST_ID"], 0)
+    }
+    (alone,) = bidr_geo.locate(pristine_volume / "DATA" / "SBDR", **place).locations
+    assert (alone.burst["burst_id"], alone.line) == (burst["BURST_ID"], None)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"name,lat,lon_east\nMenrva,22.5,-68.25\nfar,0,0\n",
+        b"Name,West Longitude,Latitude\r\nMenrva,68.25,22.5\r\n\r\nfar,0,0\r\n",
+        b"My places\n\nname;lat;lon_west\nMenrva;22,5;68,25\nfar;0;0\n",
+        "name\tlat (deg)\tlon E\nMenrva\t22.5\t291.75\nfar\t0\t0\n".encode("utf-16"),
+    ],
+)
+def test_points_from_a_csv(numbered, tmp_path, content):
+    (tmp_path / "places.csv").write_bytes(content)
+    result = run("locate", numbered, "--points", tmp_path / "places.csv")
+    hit, miss = csv.DictReader(io.StringIO(result.stdout))
+    assert (hit["point"], miss["point"], miss["product_id"]) == ("Menrva", "far", "")
+    assert (float(hit["line"]), float(hit["sample"])) == pytest.approx(
+        spec.SpecLabel(numbered).pixel(-68.25, 22.5)
+    )
+
+
+@pytest.mark.parametrize("title", ["lon", "Longitude", "x"])
+def test_a_longitude_that_is_neither_east_nor_west_is_refused(numbered, tmp_path, title):
+    (tmp_path / "places.csv").write_text(f"lat,{title}\n22,68\n")
+    result = run("locate", numbered, "--points", tmp_path / "places.csv")
+    assert result.exit_code == 1
+    assert "places.csv" in result.stderr and "lon_east or lon_west" in result.stderr
+
+
+def test_points_from_a_projected_layer_to_a_geopackage(numbered, tmp_path, gpkg_faults):
+    schema = {"geometry": "Point", "properties": {"name": "str"}}
+    point = {"type": "Point", "coordinates": tuple(np.radians([-68, 22]) * 2_575_000)}
+    with fiona.open(tmp_path / "p.gpkg", "w", "GPKG", schema, "IAU_2015:60610") as layer:
+        layer.write({"geometry": point, "properties": {"name": "site"}})
+    bidr_geo.locate(numbered, points=tmp_path / "p.gpkg", output=tmp_path / "found.gpkg")
+    (row,) = Layer(tmp_path / "found.gpkg", "locations").rows
+    assert (row["point"], row["lon_west"], row["line"]) == (
+        "site",
+        pytest.approx(68),
+        pytest.approx(80.5),
+    )
+    assert gpkg_faults(tmp_path / "found.gpkg") == ""
+
+
+def test_a_name_cannot_become_a_formula_and_the_points_are_never_replaced(numbered, tmp_path):
+    places = tmp_path / "places.csv"
+    places.write_text("name,lat,lon_west\n=1+1,22,68\n")
+    bidr_geo.locate(numbered, points=places, output=tmp_path / "found.csv")
+    assert (tmp_path / "found.csv").read_text().splitlines()[1].startswith("'=1+1,")
+    with pytest.raises(bidr_geo.OutputError, match="one of the inputs"):
+        bidr_geo.locate(numbered, points=places, output=places, overwrite=True)

@@ -1,0 +1,66 @@
+import pytest
+
+import bidr_geo
+from tests.support import making
+from tests.support.making import relabel, rewrite
+from tests.support.reading import run
+
+
+def flip(at):
+    return lambda data: data[:at] + bytes([data[at] ^ 0x55]) + data[at + 1 :]
+
+
+def one(volume, pattern):
+    return next(volume.rglob(pattern))
+
+
+DAMAGE = {
+    "bytes are missing": lambda v: rewrite(one(v, "SBDR*.TAB"), lambda data: data[:-5]),
+    "CHECKSUM": lambda v: relabel(one(v, "BIB*.LBL"), CHECKSUM=12345),
+    "ZIP is corrupt": lambda v: rewrite(one(v, "BIF*.ZIP"), flip(9000)),
+    "sync word": lambda v: rewrite(one(v, "SBDR*.TAB"), flip(-1272)),
+    "axis vectors": lambda v: relabel(one(v, "BIS*.LBL"), OBLIQUE_PROJ_X_AXIS_VECTOR="(1, 0, 0)"),
+    "pixels from where": lambda v: relabel(
+        one(v, "BIT*.LBL"), SAMPLE_PROJECTION_OFFSET=shifted(v, "SAMPLE")
+    ),
+    "from where its projection": lambda v: relabel(
+        one(v, "BIN*.LBL"), LINE_PROJECTION_OFFSET=shifted(v, "LINE")
+    ),
+    "is not in the volume": lambda v: [path.unlink() for path in list(v.rglob("BIL*"))],
+}
+
+
+def shifted(volume, axis):
+    return float(bidr_geo.open(one(volume, "BIT*.LBL")).label[f"{axis}_PROJECTION_OFFSET"]) + 0.5
+
+
+def test_a_sound_volume_passes_every_check(volume):
+    results = bidr_geo.validate(volume)
+    assert [message for result in results for message in result.errors + result.warnings] == []
+    assert {check for result in results for check in result.passed} >= {
+        *("size", "checksum", "ZIP CRC", "sync words", "angles against axis vectors"),
+        *("coordinates against the projection", "index against the disk"),
+    }
+
+
+@pytest.mark.parametrize("words", DAMAGE)
+def test_each_kind_of_damage_is_found(volume, words):
+    DAMAGE[words](volume)
+    result = run("validate", volume)
+    assert result.exit_code == 1
+    (line,) = result.stderr.splitlines()
+    assert words in line
+
+
+def test_a_product_that_the_index_misses_is_a_warning(volume):
+    making.image(volume / "DATA" / "BIDR", take=902)
+    result = run("validate", volume)
+    assert (result.exit_code, "is not in INDEX.TAB" in result.stderr) == (0, True)
+
+
+@pytest.mark.parametrize("words", ["CHECKSUM", "axis vectors"])
+def test_convert_only_warns_of_these(volume, out, words):
+    label = DAMAGE[words](volume)
+    result = run("convert", label, "-o", out)
+    assert result.exit_code == 0
+    assert result.stderr.startswith(f"warning: {label.parent}") and words in result.stderr

@@ -1,0 +1,103 @@
+import json
+import shutil
+
+import pytest
+
+import bidr_geo
+from bidr_geo import Selection
+from bidr_geo.products.ids import ProductId
+from tests.support import making
+from tests.support.reading import run
+
+
+def planned(inputs, out, **chosen):
+    report = bidr_geo.convert(inputs, out, selection=Selection(**chosen), dry_run=True)
+    assert report.ok
+    return [job.product_id for job in report.jobs], report.passed_over
+
+
+@pytest.mark.parametrize(
+    ("text", "facts"),
+    [
+        ("BIFQI22N068_D045_T003S01_V02", ("F", "T3", 1, 256, 2)),
+        ("BIBQD42N107_D035_T00A_V01", ("B", "TA", 1, 8, 1)),
+        ("BIEQH03S123_D101_E016S02_V03", ("E", "E16", 2, 128, 3)),
+        ("LBDR_14_D265_P1_V02", ("LBDR", None, None, None, 2)),
+        ("ABDR_SUMMARY_04_D045_V03", ("ASUM", None, None, None, 3)),
+    ],
+)
+def test_what_an_id_says(text, facts):
+    parsed = ProductId.parse(text)
+    assert (parsed.kind, parsed.flyby, parsed.segment, parsed.ppd, parsed.version) == facts
+
+
+def test_a_products_label_zip_and_image_are_one_job(folder, out):
+    label = making.image(folder, packing="zipped")
+    shutil.unpack_archive(label.with_suffix(".ZIP"), folder, "zip")
+    assert planned(folder, out) == ([label.stem], [])
+    assert planned(list(folder.iterdir()), out) == ([label.stem], [])
+
+
+def test_a_volume_in_lower_case_gives_the_same_jobs(volume, out):
+    jobs, _ = planned(volume, out)
+    for path in sorted(volume.rglob("*"), reverse=True):
+        path.rename(path.with_name(path.name.lower()))
+    assert planned(volume, out) == (jobs, [])
+    assert len(jobs) == 16
+
+
+def test_the_newest_version_wins_though_its_name_moved(folder, out):
+    old = making.image(folder / "a", on=making.grid(-68, 22), version=2)
+    new = making.image(folder / "b", on=making.grid(-69, 23), version=3)
+    jobs, (passed,) = planned(folder, out)
+    assert (jobs, passed.path) == ([new.stem], old)
+    assert f"{old}: is superseded by {new.stem}" in run("convert", folder, "-o", out).stdout
+    assert sorted(planned(folder, out, all_versions=True)[0]) == sorted([old.stem, new.stem])
+    assert len(planned([old, new], out)[0]) == 2
+
+
+@pytest.mark.parametrize(
+    ("chosen", "count"),
+    [
+        ({"kinds": "f,sbdr"}, 3),
+        ({"kinds": "BIDR"}, 12),
+        ({"flybys": "t901"}, 16),
+        ({"flybys": ["T777"]}, 1),
+        ({"kinds": "F", "ppd": [16]}, 1),
+        ({"kinds": "F", "bounds": (170, -50, -170, -30)}, 1),
+    ],
+    ids=str,
+)
+def test_selection(volume, out, chosen, count):
+    making.image(volume.parent, on=making.grid(175, -40, ppd=16), take=777)
+    jobs, passed = planned(volume.parent, out, **chosen)
+    assert (len(jobs), len(passed)) == (count, 17 - count)
+
+
+def test_a_dry_run_writes_nothing_and_estimates_sizes(demo, out):
+    result = run("convert", demo / "simulated_archive", "-o", out, "--dry-run", "--json")
+    jobs = json.loads(result.stdout)["jobs"]
+    real = sum((demo / job["outputs"][0].rpartition("/")[2]).stat().st_size for job in jobs)
+    assert 0.4 < sum(job["estimated_bytes"] for job in jobs) / real < 2.5
+    assert not out.exists()
+
+
+def test_info_summarises_a_volume(volume):
+    (found,) = bidr_geo.info(volume)
+    facts = found.details
+    assert (facts["volume_id"], facts["flybys"], facts["targets"]) == (
+        volume.name,
+        ["T901"],
+        ["TITAN"],
+    )
+    assert facts["products_in_index"]["SBDR"] == facts["products_on_disk"]["SBDR"] == 1
+    assert (facts["transitions"], facts["seconds_in_mode"]["sar"]) == (12, 900)
+
+
+def test_the_real_index_label_and_volume_description_are_read(archive, volume):
+    shutil.copy(archive / "INDEX.LBL", volume / "INDEX")
+    shutil.copy(archive / "VOLDESC.CAT", volume)
+    (found,) = bidr_geo.info(volume)
+    assert found.error is None
+    assert "Cassini Radar" in found.details["description"]
+    assert sum(found.details["products_in_index"].values()) == 15

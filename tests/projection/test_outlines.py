@@ -1,0 +1,75 @@
+"""Footprints anywhere on the sphere, judged as a GIS reads them: straight lines in degrees."""
+
+import numpy as np
+import pytest
+import shapely
+
+from bidr_geo.projection.ellipses import outlines
+from bidr_geo.projection.shapes import paths
+from tests.support import spec
+
+
+def footprints(random, lon, lat, lopsided=0.0):
+    """Centres, points 1 to 4, and the area in steradians of the curve through them."""
+    count, centres = len(lon), spec.xyz(lon, lat)
+    first = np.cross(centres, random.normal(size=(count, 3)))
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    second = np.cross(centres, first) * random.choice([-1, 1], (count, 1))
+    major = np.radians(10 ** random.uniform(-1.5, 0.7, count))
+    minor = major * random.uniform(0.1, 1, count)
+    reach = np.stack([major, major, minor, minor], 1) * (
+        1 + random.uniform(-1, 1, (count, 4)) * lopsided
+    )
+    towards = np.stack([first, -first, second, -second], axis=1)
+    points = centres[:, None] * np.cos(reach)[..., None] + towards * np.sin(reach)[..., None]
+    return centres, points, np.pi / 4 * reach[:, :2].sum(axis=1) * reach[:, 2:].sum(axis=1)
+
+
+def steradians(shape):
+    def equal_area(xy):
+        return np.column_stack([np.radians(xy[:, 0]), np.sin(np.radians(xy[:, 1]))])
+
+    return shapely.transform(shapely.segmentize(shape, 0.05), equal_area).area
+
+
+PLACES = {
+    "anywhere": lambda r, n: (r.uniform(-180, 180, n), np.degrees(np.arcsin(r.uniform(-1, 1, n)))),
+    "at 180": lambda r, n: ((r.normal(0, 0.3, n) % 360) - 180, r.uniform(-80, 80, n)),
+    "north pole": lambda r, n: (r.uniform(-180, 180, n), 90 - 10 ** r.uniform(-3, 0.8, n)),
+    "south pole": lambda r, n: (r.uniform(-180, 180, n), 10 ** r.uniform(-3, 0.8, n) - 90),
+}
+
+
+@pytest.mark.parametrize("lopsided", [0, 0.7])
+@pytest.mark.parametrize("where", PLACES)
+def test_each_outline_is_valid_holds_its_centroid_and_has_the_right_area(where, lopsided):
+    random = np.random.default_rng(1)
+    lon, lat = PLACES[where](random, 400)
+    centres, points, areas = footprints(random, lon, lat, lopsided)
+    shapes = outlines(centres, points)
+    assert shapely.is_valid(shapes).all()
+    assert shapely.intersects_xy(shapes, lon, lat).all()
+    assert (np.abs(shapely.total_bounds(shapes)) <= (180, 90, 180, 90)).all()
+    assert [steradians(shape) for shape in shapes] == pytest.approx(areas, rel=0.01)
+
+
+def test_an_outline_passes_through_its_four_points():
+    random = np.random.default_rng(2)
+    centres, points, _ = footprints(random, *PLACES["anywhere"](random, 100), lopsided=0.7)
+    points[:, 2:] += 0.3 * (points[:, :1] - centres[:, None])  # Axes no longer at right angles.
+    points /= np.linalg.norm(points, axis=-1, keepdims=True)
+    rims = shapely.boundary(outlines(centres, points))
+    assert shapely.distance(rims[:, None], shapely.points(*spec.degrees(points))).max() < 1e-6
+
+
+def test_points_that_enclose_nothing_give_no_outline():
+    centre = spec.xyz([10.0], [10.0])
+    assert outlines(centre, np.repeat(centre[:, None], 4, axis=1))[0] is None
+
+
+def test_a_path_is_split_at_180_with_its_height_interpolated():
+    (path,) = paths(np.array([[179.5, 0, 100], [-179.5, 0, 200]]), np.zeros(2, np.intp))
+    assert [list(line.coords) for line in path.geoms] == [
+        [(179.5, 0, 100), (180, 0, 150)],
+        [(-180, 0, 150), (-179.5, 0, 200)],
+    ]

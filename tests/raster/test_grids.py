@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+import bidr_geo
+from bidr_geo import OptionError, Selection
+from tests.support import making
+from tests.support.making import grid
+from tests.support.reading import converted, outputs, raster, run
+
+DEGREE = np.radians(2_575_000)
+
+
+def test_the_grid_has_the_sources_resolution_and_is_snapped_and_cropped(folder, out):
+    values = np.full((160, 48), np.nan)
+    values[60:90, 10:20] = 1
+    image = converted(making.image(folder, values), out)
+    t, valid = image.transform, np.isfinite(image.values)
+    assert (t.a, t.e) == pytest.approx((DEGREE / 8, -DEGREE / 8))
+    assert (t.c / t.a, t.f / t.a) == pytest.approx((round(t.c / t.a), round(t.f / t.a)))
+    assert all(edge.any() for edge in (valid[:3], valid[-3:], valid[:, :3], valid[:, -3:]))
+
+
+def test_the_planes_of_a_segment_share_one_grid(folder, out):
+    narrow = np.full((160, 48), np.nan)
+    narrow[40:60, 5:9] = 30
+    making.image(folder, narrow, kind="E")
+    making.image(folder, np.roll(narrow, 50, axis=0), kind="F")
+    making.image(folder, 22, kind="T")
+    images = [raster(path) for path in outputs(folder, out)]
+    assert len(images) == 3
+    assert len({(image.transform, image.values.shape) for image in images}) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "size"),
+    [
+        ({"res": 2000}, 2000),
+        ({"res": "4ppd"}, DEGREE / 4),
+        ({"res": "4ppd", "dst_crs": "IAU_2015:60600"}, 0.25),
+    ],
+)
+def test_res(folder, out, options, size):
+    assert converted(making.image(folder), out, **options).transform.a == pytest.approx(size)
+
+
+@pytest.mark.parametrize("crs", ["IAU_2015:60630", "IAU_2015:60600", "native"])
+def test_like_takes_the_whole_grid(folder, out, tmp_path, crs):
+    model = converted(making.image(folder, take=902), tmp_path / "model", dst_crs=crs)
+    image = converted(making.image(folder), out, like=model.path)
+    assert image.transform == model.transform
+    assert np.array_equal(image.values, model.values, equal_nan=True)
+
+
+@pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "IAU_2015:49900"])
+def test_another_bodys_crs_is_refused_with_a_titan_code(folder, out, crs):
+    result = run("convert", making.image(folder), "-o", out, "--dst-crs", crs)
+    assert result.exit_code == 2
+    assert "IAU_2015:60610" in result.stderr
+    assert not out.exists()
+
+
+def test_an_output_too_large_is_refused_from_the_label_alone(folder, out):
+    result = run("convert", making.image(folder), "-o", out, "--res", "0.001")
+    assert result.exit_code in (1, 2)
+    assert "beyond the limit" in result.stderr
+
+
+def test_metres_given_for_a_crs_in_degrees_are_refused(folder, out):
+    with pytest.raises(OptionError, match="units of the CRS"):
+        converted(making.image(folder), out, dst_crs="IAU_2015:60600", res=500)
+
+
+@pytest.mark.parametrize(("values", "bounds"), [(np.nan, None), (1, (-77, 24.5, -76, 25.5))])
+def test_an_image_with_nothing_to_show_is_reported_and_not_written(folder, out, values, bounds):
+    path = making.image(folder, values, grid())
+    report = bidr_geo.convert(path, out, selection=Selection(bounds=bounds))
+    assert [job.status for job in report.jobs] == ["empty"]
+    assert "no valid pixel" in report.jobs[0].message
+    assert not list(out.glob("*.tif"))

@@ -1,0 +1,232 @@
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import pytest
+import rasterio
+import shapely
+
+import bidr_geo
+from bidr_geo import Selection, VectorOptions
+from bidr_geo.synthetic.bursts import simulate_bursts
+from tests.support import making, spec
+from tests.support.reading import Layer, layer_names, outputs, run
+
+# The rows of making.records() in which each mode starts.
+SCATTEROMETER, ALTIMETER, SAR = (
+    int(np.argmax(making.records()["RADAR_MODE"] == m)) for m in (0, 1, 3)
+)
+
+
+def convert(folder, out, table=None, *, target="TITAN", selection=None, **options):
+    path = making.bursts(folder, table, target=target)
+    report = bidr_geo.convert(path, out, vector=VectorOptions(**options), selection=selection)
+    assert report.ok
+    return report.jobs[0]
+
+
+def row_of(job, layer, table, at):
+    rows = Layer(job.outputs[0], layer).rows
+    return next((row for row in rows if row["burst_id"] == table["BURST_ID"][at]), None)
+
+
+def test_layers_and_default_attributes(folder, out):
+    table = simulate_bursts(making.FLYBY)
+    job = convert(folder, out, table)
+    assert layer_names(job.outputs[0]) == {
+        *("active_footprints", "passive_footprints", "limb_points", "ground_track"),
+        *("altimeter_points", "altimeter_tracks"),
+    }
+    layer = Layer(job.outputs[0], "active_footprints")
+    assert layer.schema["properties"]["time_utc"] == "datetime"
+    assert len(layer.schema["properties"]) == 25
+    row, burst = layer.rows[400], table[table["BURST_ID"] == layer["burst_id"][400]][0]
+    assert datetime.fromisoformat(row["time_utc"]) == datetime.fromisoformat(
+        burst["T_UTC_YMD"].decode().strip() + "Z"
+    )
+    assert (row["mode"], row["lon_east"]) == ("sar", pytest.approx(-burst["ACT_CENTROID_LON"]))
+    assert row["sigma0_db"] == pytest.approx(10 * np.log10(burst["SIGMA0_CORRECTED"]))
+    assert shapely.contains_xy(layer.shapes, layer["lon_east"], layer["lat"]).all()
+
+
+def test_every_burst_is_written_or_counted(folder, out):
+    table = simulate_bursts(making.FLYBY)
+    table["ENGINEER_LEVEL_QUAL_FLAG"][500:503] = 2
+    job = convert(folder, out, table, beams=[1, 3])
+    for layer in ("active_footprints", "passive_footprints"):
+        counted = sum(job.left_out[layer].values()) + sum(job.left_out["all"].values())
+        assert job.features[layer] + counted == len(table)
+
+
+@pytest.mark.parametrize(
+    ("column", "bits", "reason", "passive_stays"),
+    [
+        ("SCIENCE_QUAL_FLAG", 1 << 1, "no active measurement", True),
+        ("SCIENCE_QUAL_FLAG", 1 << 7, "boresight off the surface", True),
+        ("SCIENCE_QUAL_FLAG", 1 << 8, "outline off the surface (see limb_points)", True),
+        ("SCIENCE_QUAL_FLAG", 1 << 10, "several bursts in flight", True),
+        ("ENGINEER_LEVEL_QUAL_FLAG", 1, "geometry failed", False),
+        ("ENGINEER_LEVEL_QUAL_FLAG", 2, "geometry failed", False),
+    ],
+)
+def test_flags_that_rule_out_an_active_footprint(folder, out, column, bits, reason, passive_stays):
+    table = making.records()[SAR : SAR + 10]
+    table["SCIENCE_QUAL_FLAG"][4] = 0
+    table[column][4] = bits
+    job = convert(folder, out, table)
+    assert job.left_out["active_footprints"] == {reason: 1}
+    assert row_of(job, "active_footprints", table, 4) is None
+    assert bool(row_of(job, "passive_footprints", table, 4)) == passive_stays
+    assert job.features.get("limb_points", 0) == (bits == 1 << 8)
+
+
+def test_a_burst_of_zeros_is_not_drawn_at_the_origin(folder, out):
+    table = making.records()[SAR : SAR + 10]
+    for name in (name for name in table.dtype.names if name.startswith("ACT_")):
+        table[name][4] = 0
+    assert convert(folder, out, table).left_out["active_footprints"] == {
+        "position not filled in": 1
+    }
+
+
+def test_invalid_values_are_null(folder, out):
+    table = making.records()
+    table["SIGMA0_CORRECTED"][SAR] = -0.01
+    job = convert(folder, out, table, fields="all")
+    passive = row_of(job, "passive_footprints", table, 1)
+    assert passive["mode"] == "radiometer"
+    names = "sigma0", "sigma0_db", "range_res_km", "act_centroid_lat", "surface_height"
+    assert [passive[name] for name in names] == [None] * 5
+    dark = row_of(job, "active_footprints", table, SAR)
+    assert (dark["sigma0"], dark["sigma0_db"]) == (pytest.approx(-0.01), None)
+    assert {name.lower() for name in table.dtype.names} <= set(passive)
+
+
+def test_antenna_temperature_follows_the_errata(folder, out):
+    layer = Layer(convert(folder, out, modes="sar").outputs[0], "passive_footprints")
+    assert all((row["antenna_temp_k"] is None) == (row["beam"] != 3) for row in layer.rows)
+    row = next(row for row in layer.rows if row["beam"] == 3)
+    gain = 0.920 - 0.0041 * (1.126 - 1.90)  # 2005-02-15 is 1.126 years into 2004.
+    assert row["antenna_temp_corrected_k"] == pytest.approx(row["antenna_temp_k"] * gain, rel=1e-5)
+
+
+def test_auto_gain_modes_leap_seconds_and_odd_target_names(folder, out):
+    table = making.records()[SAR : SAR + 4]
+    table["RADAR_MODE"] = [8, 9, 10, 11]
+    table["TARGET_NAME"] = ["titan", "", "Titan   ", "TITAN"]
+    table["T_UTC_YMD"][3] = "2005-12-31T23:59:60.500"
+    layer = Layer(convert(folder, out, table).outputs[0], "active_footprints")
+    assert layer["mode"] == ["scatterometer", "altimeter", "sar", "sar"]
+    assert layer["time_utc"][3].startswith("2005-12-31T23:59:59.999")
+
+
+def test_heights_are_judged_by_size_and_not_by_their_flag(folder, out):
+    table = making.records()[ALTIMETER:SAR]
+    table["SCIENCE_QUAL_FLAG"] |= 1 << 2
+    table["SURFACE_HEIGHT"][:3] = 2575.25, 0, 1200
+    job = convert(folder, out, table)
+    points = Layer(job.outputs[0], "altimeter_points")
+    assert job.left_out["altimeter_points"] == {"no plausible height": 2}
+    assert (points["height_m"][0], points.shapes[0].z) == (250, 250)
+    assert points["height_std_m"][0] == pytest.approx(table["SURF_HT_STD"][0] * 1000)
+    ends = spec.xyz(*shapely.get_coordinates(points.shapes[[0, -1]]).T)
+    assert points["distance_km"][-1] == pytest.approx(np.radians(spec.arc(*ends)) * 2575, rel=1e-4)
+
+
+def test_tracks_break_at_gaps_and_split_at_180(folder, out):
+    job = convert(folder, out, simulate_bursts(replace(making.FLYBY, lon=-133, lat=0)))
+    tracks = Layer(job.outputs[0], "altimeter_tracks")
+    assert (tracks["points"], [len(shape.geoms) for shape in tracks.shapes]) == ([100, 50], [2, 1])
+    assert all(shape.has_z for shape in tracks.shapes)
+    ground = Layer(job.outputs[0], "ground_track")
+    assert ground["mode"] == [
+        "radiometer",
+        "scatterometer",
+        "altimeter",
+        "sar",
+        "altimeter",
+        "radiometer",
+    ]
+    assert shapely.length(ground.shapes).sum() < 180
+    assert ground.shapes[3].distance(shapely.Point(-133, 0)) < 1e-6
+
+
+def test_choosing_bursts_and_fields(folder, out):
+    start, stop = "2005-046T06:58:00", "2005-02-15T07:02:00Z"
+    job = convert(folder, out, modes="sar", beams="2,4", start=start, stop=stop, fields="beam,PRI")
+    layer = Layer(job.outputs[0], "active_footprints")
+    assert list(layer.rows[0]) == ["burst_id", "time_utc", "mode", "beam", "pri"]
+    assert (set(layer["mode"]), set(layer["beam"])) == ({"sar"}, {2, 4})
+    assert all("T06:58" <= time[10:16] <= "T07:02" for time in layer["time_utc"])
+    assert len(job.left_out["all"]) == 4
+
+
+def test_an_unknown_field_is_wrong_usage(folder, out):
+    result = run("convert", making.bursts(folder), "-o", out, "--fields", "sigma")
+    assert (result.exit_code, "sigma0_db" in result.stderr) == (2, True)
+
+
+def test_bounds_keep_touching_footprints_and_cut_tracks(folder, out):
+    job = convert(folder, out, selection=Selection(bounds=(-70, 0, -60, 40)))
+    area = shapely.box(-70, 0, -60, 40)
+    assert shapely.intersects(Layer(job.outputs[0], "active_footprints").shapes, area).all()
+    assert Layer(job.outputs[0], "ground_track").shapes[0].bounds[::2] == (-70, -60)
+
+
+def test_another_moon_gets_its_own_crs(folder, out):
+    table = making.records()[SCATTEROMETER:ALTIMETER]
+    table["TARGET_NAME"] = "RHEA"
+    job = convert(folder, out, table, target="RHEA")
+    assert "763500" in Layer(job.outputs[0], "active_footprints").crs.to_wkt()
+
+
+@pytest.mark.parametrize("target", ["SATURN RINGS", "TITAN"])
+def test_a_table_with_no_surface_geometry_is_not_a_failure(folder, out, target):
+    table = making.records()
+    table["TARGET_NAME"], table["ENGINEER_LEVEL_QUAL_FLAG"] = target, 1
+    result = run("convert", making.bursts(folder, table, target=target), "-o", out)
+    assert (result.exit_code, "no surface geometry" in result.stdout) == (0, True)
+    assert not list(out.glob("*.gpkg"))
+
+
+def test_an_lbdr_gives_the_layers_of_its_sbdr(folder, tmp_path):
+    paths = [making.bursts(folder), making.bursts(folder, kind="LBDR", packing="zipped")]
+    short, long = (Layer(*outputs(p, tmp_path / p.stem), "active_footprints") for p in paths)
+    assert short.rows == long.rows
+
+
+def test_the_summary_and_sartopo_carry_all_their_fields(pristine_volume, out):
+    summary, sartopo = outputs(pristine_volume, out, selection=Selection(kinds="ASUM,STDR"))
+    for path, name, kind in ((summary, "altimeter", "ASUM"), (sartopo, "sartopo", "STDR")):
+        table = bidr_geo.open(next((pristine_volume / "DATA" / kind).glob("*.LBL"))).read()
+        points = Layer(path, f"{name}_points")
+        for field in set(table.dtype.names) - {"time_utc"}:
+            assert points[field] == table[field].tolist()
+        height = (
+            table["height_m"]
+            if kind == "STDR"
+            else table["corrected_first_moment_radius_m"] - 2_575_000
+        )
+        places = np.column_stack([-table["lon_west"], table["lat"], height])
+        assert shapely.get_coordinates(points.shapes, include_z=True) == pytest.approx(places)
+        assert sum(Layer(path, f"{name}_tracks")["points"]) == len(table)
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_a_radargram_for_each_track_shows_the_echo_at_the_surface(pristine_volume, out):
+    (path,) = outputs(pristine_volume, out, selection=Selection(kinds="ABDR"))
+    assert len(list(out.glob("*radargram*.png"))) == 2
+    points = [row for row in Layer(path, "altimeter_points").rows if row["track"] == 1]
+    distance, height = np.array([[row["distance_km"], row["height_m"]] for row in points]).T
+    with rasterio.open(out / f"{path.stem}_radargram_1.png") as png:
+        brightness = png.read()[:3, 44:464, 110:1070].astype(int).sum(axis=0)
+    top, bottom = height.max() + 1000, height.min() - 1500
+    peaks = top - (brightness.argmax(axis=0) + 0.5) / 420 * (top - bottom)
+    expected = np.interp((np.arange(960) + 0.5) / 960 * distance[-1], distance, height)
+    assert abs(np.median(peaks - expected)) < 30
+
+
+def test_transitions_become_a_table(pristine_volume, out):
+    table = Layer(*outputs(pristine_volume, out, selection=Selection(kinds="CRT")), "transitions")
+    assert (len(table), table["mode"][6], table["event"][6]) == (12, "sar", "start")
+    assert table["time_utc"][6].startswith("2005-02-15T06:52:30")
