@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from bidr_geo.errors import InputError, warn
 from bidr_geo.pds3.times import NOT_A_TIME, has_seconds, parse_times, readings
 
-RESTORE_TABLE = "Correct that line, or download the file again"
+RESTORE_TABLE = "Correct that line, or restore the original file"
 _BLANKS = ("", "N/A", "NA", "NAN", "NULL", "UNK", "#N/A", "-", "INF", "-INF")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([,. '])\d{3})(?:\1\d{3})*")
 
@@ -45,7 +45,9 @@ def split_rows(lines: Iterable[str], path: Path) -> tuple[str, Iterator[Row]]:
         try:
             for cells in reader:
                 trimmed = [cell.strip().strip("\x1a") for cell in cells]
-                if any(trimmed) and not trimmed[0].startswith(("#", "sep=")):
+                # With more cells it is a row, whose first may be #N/A or a name such as #1.
+                is_remark = not any(trimmed[1:]) and "".join(trimmed).startswith(("#", "sep="))
+                if any(trimmed) and not is_remark:
                     yield reader.line_num, trimmed
         except csv.Error as error:
             raise InputError(

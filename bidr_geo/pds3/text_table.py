@@ -1,6 +1,7 @@
 """ASCII tables, streamed: fixed-width as archived, or delimited once a spreadsheet saved them."""
 
 import io
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -19,12 +20,13 @@ from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text import decode, encoding_of
 
 _CHUNK_ROWS = 10_000
+_UNDECODED = re.compile("[\udc80-\udcff]")
 
 Chunk = dict[str, NDArray[Any]]
 
 
 def text_lines(source: Source, offset: int = 0) -> Iterator[str]:
-    encoding = encoding_of(source.read(offset, 8))
+    encoding, is_guessing = encoding_of(source.read(offset, 8)), False
     with source.open() as stream:
         with source.guard():
             stream.seek(offset)
@@ -38,8 +40,14 @@ def text_lines(source: Source, offset: int = 0) -> Iterator[str]:
             for line in lines:
                 if not line:
                     return
-                if not line.isascii():
+                if not line.isascii() and _UNDECODED.search(line):
                     line = decode(line.encode("utf-8", "surrogateescape"))
+                    if not is_guessing:
+                        warn(
+                            f"{source.path}: is not UTF-8, so its letters were read as Western "
+                            "European. If names look wrong, save it as UTF-8."
+                        )
+                    is_guessing = True
                 yield line
 
 
@@ -138,6 +146,8 @@ class TextTable:
             except ValueError:
                 pass  # Blanks or damage: the slow way names the line.
         texts = np.strings.strip(cut.astype("<u4").view(f"<U{cut.shape[1]}")[:, 0], ' "')
+        if _is_numeric(column):
+            texts = np.strings.replace(texts, ",", ".")  # Fixed widths never group thousands.
         return self._typed(column, Cells(self.source.path, column.name, lines, texts.tolist()), ".")
 
     def _delimited(self, lines: Iterator[str]) -> Iterator[Chunk]:

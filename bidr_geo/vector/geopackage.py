@@ -54,6 +54,17 @@ def _cells(values: NDArray[Any]) -> list[Any]:
     return list(values.tolist())
 
 
+def _check_room(path: Path) -> None:
+    """Let the system say why a file cannot grow: GDAL calls a full disk a malformed database."""
+    with open(path, "ab", buffering=0) as stream:
+        size = stream.tell()
+        for _ in range(4):
+            stream.write(bytes(1 << 16))
+        stream.truncate(size)
+    if not size:
+        path.unlink()
+
+
 class GeoPackage:
     """Use `creating`. A layer exists from its first feature on."""
 
@@ -92,6 +103,7 @@ class GeoPackage:
 
     def _define(self, layer: str, geometry: str | None, columns: Columns) -> None:
         self._hand_back()
+        _check_room(self._path)
         fields = {name: _FIELD_TYPES[values.dtype.kind] for name, values in columns.items()}
         with fiona.Env(OGR_SQLITE_JOURNAL="OFF", OGR_SQLITE_SYNCHRONOUS="OFF"):
             fiona.open(
@@ -189,13 +201,12 @@ class NothingToWrite(Exception):
 def creating(path: Path, body: Body | None) -> Iterator[GeoPackage]:
     """The file gets its name when the block ends, which must have called `finish`."""
     with suppress(NothingToWrite), atomic.staged(path) as partial:
-        partial.touch()
-        partial.unlink()  # A folder that cannot be written to has by now said so in plain words.
         try:
             with closing(GeoPackage(partial, body)) as package:
                 yield package
         except (sqlite3.Error, FionaError, CPLE_BaseError) as error:
-            raise OSError(str(error).splitlines()[0][-120:]) from error
+            _check_room(partial)
+            raise OSError(str(error).splitlines()[0].rpartition("failed: ")[2]) from error
         # SQLite would replay an earlier file's log into this one.
         for suffix in ("-wal", "-shm", "-journal"):
             path.with_name(path.name + suffix).unlink(missing_ok=True)

@@ -83,7 +83,7 @@ def elements(layer: str, facts: Mapping[str, Any]) -> list[Element]:
     """`facts` is the layer's entry in its file's record."""
     opacity = Element("layerOpacity")
     # Dense footprints merge into a solid band, which must still let the image through.
-    opacity.text = "0.35" if layer in _BY_MODE[:2] else "1"
+    opacity.text = "0.45" if layer in _BY_MODE[:2] else "1"
     return [_renderer(layer, facts), opacity]
 
 

@@ -239,8 +239,9 @@ def test_another_missions_index_is_read_as_its_label_says(folder, out, target, r
             .replace(b"0.5;", b"0,5;")
             .replace(b"1.5;", b"1,5;")
         ),
+        lambda data: data.replace(b"  0.5,", b"0,500,").replace(b"  1.5,", b"1,500,"),
     ],
-    ids=["LF", "UTF-16", "spreadsheet"],
+    ids=["LF", "UTF-16", "spreadsheet", "decimal commas in fixed widths"],
 )
 def test_an_index_saved_again_reads_the_same(folder, tmp_path, change):
     label = foreign_index(folder, "MARS")

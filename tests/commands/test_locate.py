@@ -85,6 +85,14 @@ def test_a_longitude_that_is_neither_east_nor_west_is_refused(numbered, tmp_path
     assert "places.csv" in result.stderr and "lon_east or lon_west" in result.stderr
 
 
+def test_names_keep_a_hash_and_a_guessed_encoding_is_said(numbered, tmp_path):
+    text = "# my sites\nname,lat,lon_west\n#1,22,68\nAfékan,22,69\n"
+    (tmp_path / "places.csv").write_bytes(text.encode("cp1252"))
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="not UTF-8"):
+        found = bidr_geo.locate(numbered, points=tmp_path / "places.csv").locations
+    assert [location.point for location in found] == ["#1", "Afékan"]
+
+
 def test_points_from_a_projected_layer_to_a_geopackage(numbered, tmp_path, gpkg_faults):
     schema = {"geometry": "Point", "properties": {"name": "str"}}
     point = {"type": "Point", "coordinates": tuple(np.radians([-68, 22]) * 2_575_000)}
