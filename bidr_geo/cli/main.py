@@ -1,5 +1,7 @@
 """The `bidr-geo` command."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -38,4 +40,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Spare the search for garbage among the GIS libraries' objects, as they load and at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     cli()

@@ -62,12 +62,13 @@ class Cells:
 
     def look_up(self, spans: Spans, per_pixel: tuple[int, int]) -> Lookup:
         source, counts = spans.grid, [self.side * count for count in per_pixel]
-        down, across = ((np.arange(count, dtype=np.float32) + 0.5) / count for count in counts)
-        weights = np.kron(np.stack([1 - down, down]), np.stack([1 - across, across]))
+        shares = ((np.arange(count, dtype=np.float32) + 0.5) / count for count in counts)
+        down, across = (np.stack([1 - share, share]) for share in shares)
         windows, positions = [], []
         for corners, limit in zip(self.corners, (source.rows, source.cols), strict=True):
             first, size = window_span(np.clip(corners, 0, limit), limit)
-            filled = (corners - first).astype(np.float32).reshape(-1, 4) @ weights
+            # Cell by cell: for one large product, BLAS would start threads that fight with ours.
+            filled = down.T @ ((corners - first).astype(np.float32) @ across)
             if corners.min() < first + 1 or corners.max() > first + size - 1:
                 np.clip(filled, 0, size - 1, out=filled)
             windows.append((first, size))

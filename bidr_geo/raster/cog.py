@@ -16,6 +16,7 @@ from bidr_geo import atomic
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster import geotiff, tiff
 from bidr_geo.raster.bands import Band
+from bidr_geo.raster.codec import Codec
 from bidr_geo.raster.spool import Spool
 
 # GDAL reads these promises about the layout, and needs the space that follows the last.
@@ -48,7 +49,7 @@ class Cog:
         self.path, self._grid, self._layout = path, grid, layout
         self.profile = layout.profile(bands)
         self._shapes = level_shapes(grid, layout)
-        self._spool = Spool(path)
+        self._spool, self._codec = Spool(path), Codec(self.profile)
         # By level, then row and column of tiles: the offset in the spool, and the size.
         self._tiles: list[dict[tuple[int, int], tuple[int, int]]] = [{} for _ in self._shapes]
 
@@ -64,7 +65,7 @@ class Cog:
         """Threads may call this at once. Tiles never added are left sparse."""
         down, across = self._tile_counts(level)
         if row < down and col < across:
-            content = geotiff.compress(tile, self.profile)
+            content = self._codec.compress(tile)
             framed = b"".join([struct.pack("<I", len(content)), content, content[-4:]])
             self._tiles[level][row, col] = self._spool.append(framed), len(content)
 
@@ -113,6 +114,7 @@ class Cog:
             atomic.write_bytes(sidecar, crs)
 
     def close(self) -> None:
+        self._codec.close()
         self._spool.close()
 
 

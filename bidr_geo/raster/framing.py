@@ -70,7 +70,7 @@ class Framing:
             projection = map_projection(crs)
             # Bounds across a map's seam make a grid of the whole width, to be kept empty between.
             is_cut = not projection.is_polar and extent.is_cut(projection.central_meridian)
-            region = self.region() if is_cut else self.clip
+            region = self.region() if is_cut and bounds[2] - bounds[0] < 360 else self.clip
             return Frame(Grid.from_extents([extent], crs, res), region, is_partial)
         extents = [*([self.clip.extent()] if self.clip else []), Extent.of_swaths(swaths)]
         return Frame(Grid.from_extents(extents, self._crs(extents[0]), res), self.clip, is_partial)

@@ -1,4 +1,4 @@
-"""GDAL's share of a COG: it compresses each tile, and encodes the CRS and the metadata."""
+"""A COG's creation options, and its CRS and metadata as GDAL encodes them."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,6 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 import rasterio
-from numpy.typing import NDArray
 from rasterio.crs import CRS
 from rasterio.io import MemoryFile
 from rasterio.transform import Affine
@@ -66,21 +65,6 @@ class Layout:
         return profile
 
 
-def _directory(content: memoryview | bytes) -> tiff.Directory:
-    return tiff.first_directory(lambda offset, count: bytes(content[offset : offset + count]))
-
-
-def compress(tile: NDArray[Any], profile: dict[str, Any]) -> bytes:
-    """GDAL's libdeflate is three times quicker than zlib, and lets other threads run."""
-    with MemoryFile() as memory:
-        with memory.open(**profile) as dataset:
-            dataset.write(tile)
-        content = memoryview(memory.getbuffer()).cast("B")
-        tags = _directory(content)
-        (offset,), (size,) = tags[tiff.TILE_OFFSETS].numbers(), tags[tiff.TILE_SIZES].numbers()
-        return bytes(content[offset : offset + size])
-
-
 @lru_cache(maxsize=32)
 def _gdal_crs(definition: str) -> CRS:
     return CRS.from_wkt(anonymous_wkt(definition))
@@ -132,4 +116,4 @@ def header_tags(
             dataset.offsets = [band.offset for band in bands]
             for number, items in enumerate(band_metadata, 1):
                 dataset.update_tags(number, **items)
-        return _directory(bytes(memory.getbuffer()))
+        return tiff.first_directory_in(bytes(memory.getbuffer()))

@@ -93,6 +93,10 @@ def write_mosaic(
         combine = _mean if method == "mean" else _best
         return combine(samplers, block, near[::-1] if method == "last" else near)
 
+    def traced() -> str | None:
+        areas = [outline(piece.image.pixels.survey, frame) for piece in pieces]
+        return hex_wkb(polygons_of(shapely.union_all(areas)))
+
     # Bytes stay bytes only where every product means the same by them.
     as_float = method == "mean" or len({p.image.band(options.units, False) for p in pieces}) > 1
     record = replace(_record(pieces, frame), product_id=output.stem, options=options_record)
@@ -104,12 +108,14 @@ def write_mosaic(
             [pieces[0].image.band(options.units, as_float)],
             replace(record, companions=[companion.name]),
             tags={"MOSAIC_METHOD": method},
+            outline=traced,
         ),
         Target(
             companion,
             [Band(_COUNT if method == "mean" else _SOURCE, "uint16")],
             replace(record, product_id=companion.stem, kind="DERIVED"),
             tags={} if method == "mean" else names,
+            outline=traced,
         ),
     ]
     written = write_rasters(
@@ -120,7 +126,6 @@ def write_mosaic(
 
 def _record(pieces: Sequence[Piece], frame: Frame) -> Record:
     records = [record_of(piece.image.pixels.bidr) for piece in pieces]
-    area = shapely.union_all([outline(piece.image.pixels.survey, frame) for piece in pieces])
     return Record(
         product_id="",
         kind="MOSAIC",
@@ -130,5 +135,4 @@ def _record(pieces: Sequence[Piece], frame: Frame) -> Record:
         stop_time=max(filter(None, (record.stop_time for record in records)), default=None),
         simulated=any(record.simulated for record in records),
         ppd=round(frame.grid.ppd, 6),
-        outline=hex_wkb(polygons_of(area)),
     )

@@ -13,15 +13,17 @@ from bidr_geo.products.bidr import STRIP_LINES, Bidr
 from bidr_geo.products.planes import PLANES
 from bidr_geo.products.survey import survey
 from bidr_geo.raster.bands import Values
+from bidr_geo.raster.mappings import Mappings
 from bidr_geo.raster.spool import Spool
 
 
 class Pixels:
     """A plain file is read in place. A ZIP is unpacked once to `spool`, without its margins."""
 
-    def __init__(self, bidr: Bidr, spool: Spool, threads: int = 1) -> None:
+    def __init__(self, bidr: Bidr, spool: Spool, mappings: Mappings, threads: int) -> None:
         self.bidr, self.grid, self.plane = bidr, bidr._grid, PLANES[bidr.kind]
         self._image, self._extent, self._spool = bidr._image, bidr._extent, spool
+        self._mappings = mappings
         # By a strip's first row: its offset, bytes from line to line, first column and shape.
         self._strips: dict[int, tuple[int, int, int, tuple[int, ...]]] = {}
         self.survey = survey(bidr, keep=self._keep, threads=threads)
@@ -53,19 +55,18 @@ class Pixels:
         else:
             window = np.full((height, width), missing, dtype)
         tops = range((top + 1) // STRIP_LINES * STRIP_LINES, top + height - 1, STRIP_LINES)
-        present = [first for first in tops if first in self._strips]
+        present = {first: self._strips[first] for first in tops if first in self._strips}
         if not present:
             return window
-        # Mapped for this window only: pages that stayed mapped would count as our memory.
-        with self._mapped() as content:
-            for first in present:
-                offset, stride, start, shape = self._strips[first]
-                low, high = max(top + 1, first), min(top + height - 1, first + shape[0])
-                begin, end = max(left + 1, start), min(left + width - 1, start + shape[1])
-                if low < high and begin < end:
-                    window[low - top : high - top, begin - left : end - left] = np.ndarray(
-                        shape, dtype, content, offset, (stride, dtype.itemsize)
-                    )[low - first : high - first, begin - start : end - start]
+        parts = {offset: stride * shape[0] for offset, stride, _, shape in present.values()}
+        content = self._mappings.get(self, self._mapped, parts)
+        for first, (offset, stride, start, shape) in present.items():
+            low, high = max(top + 1, first), min(top + height - 1, first + shape[0])
+            begin, end = max(left + 1, start), min(left + width - 1, start + shape[1])
+            if low < high and begin < end:
+                window[low - top : high - top, begin - left : end - left] = np.ndarray(
+                    shape, dtype, content, offset, (stride, dtype.itemsize)
+                )[low - first : high - first, begin - start : end - start]
         return window
 
     def _convert(self, stored: NDArray[Any]) -> Values:

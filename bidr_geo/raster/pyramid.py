@@ -32,6 +32,8 @@ class Target:
     record: Record
     label: Mapping[str, str] = field(default_factory=dict)
     tags: Mapping[str, str] = field(default_factory=dict)
+    # For the record. It takes a while, so it is traced beside the tiles.
+    outline: Callable[[], str | None] = lambda: None
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ class Pyramid:
         while self._open:
             self._flush(min(self._open), defer)
 
-    def finish(self) -> Record | None:
+    def finish(self, outline: str | None) -> Record | None:
         """Give the file its name. Without any data, write nothing and return None."""
         if self._cog.is_empty:
             return None
@@ -112,6 +114,7 @@ class Pyramid:
         bands = list(zip(target.bands, self._statistics, strict=True))
         record = replace(
             target.record,
+            outline=outline,
             raster={
                 "crs": grid.crs,
                 "transform": list(grid.transform)[:6],

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from bidr_geo.products.companions import Needs
@@ -113,11 +114,14 @@ def write_layers(
             bands.update(zip(members[swath], samplers[swath].sample(block) or [], strict=False))
         return [bands.get(at) for at in range(len(readings))] if bands else None
 
-    outlines = {p: hex_wkb(outline(p.survey, frame)) for p in {x.readings[0][1] for x in layers}}
+    def traced(pixels: Pixels) -> str | None:
+        return hex_wkb(outline(pixels.survey, frame))
+
+    outlines = {pixels: partial(traced, pixels) for _, pixels in readings}
     targets = [
         replace(
             layer.target,
-            record=replace(layer.target.record, outline=outlines[layer.readings[0][1]]),
+            outline=outlines[layer.readings[0][1]],
             tags={"RESAMPLING": samplers[0].method if samplers else ""},
         )
         for layer in layers

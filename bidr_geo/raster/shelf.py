@@ -11,6 +11,7 @@ from bidr_geo.products.companions import Needs, changes_under
 from bidr_geo.products.entry import Entry
 from bidr_geo.products.incidence import model_of
 from bidr_geo.products.planes import PLANES
+from bidr_geo.raster.mappings import Mappings
 from bidr_geo.raster.pixels import Pixels
 from bidr_geo.raster.readings import BurstReading, Correction, NearestBursts, PlaneReading
 from bidr_geo.raster.spool import Spool
@@ -26,7 +27,7 @@ _BURST_COLUMNS: Mapping[str, str] = {
 
 class Shelf:
     def __init__(self, output: Path, threads: int) -> None:
-        self._spool, self._threads = Spool(output), threads
+        self._spool, self._mappings, self._threads = Spool(output), Mappings(), threads
         self._images: dict[str, Bidr] = {}
         self._pixels: dict[str, Pixels] = {}
         self._nearest: dict[str, NearestBursts] = {}
@@ -38,7 +39,9 @@ class Shelf:
 
     def pixels(self, entry: Entry) -> Pixels:
         if entry.id.text not in self._pixels:
-            self._pixels[entry.id.text] = Pixels(self.image(entry), self._spool, self._threads)
+            self._pixels[entry.id.text] = Pixels(
+                self.image(entry), self._spool, self._mappings, self._threads
+            )
         return self._pixels[entry.id.text]
 
     def plane(self, entry: Entry, needs: Needs, correction: str | None) -> PlaneReading:
@@ -71,4 +74,5 @@ class Shelf:
         return BurstReading.of(self._nearest[entry.id.text], _BURST_COLUMNS[name])
 
     def close(self) -> None:
+        self._mappings.close()
         self._spool.close()

@@ -60,6 +60,10 @@ def first_directory(read: Callable[[int, int], bytes]) -> Directory:
     return tags
 
 
+def first_directory_in(content: bytes) -> Directory:
+    return first_directory(lambda offset, count: content[offset : offset + count])
+
+
 def header(first_offset: int, big: bool) -> bytes:
     if big:
         return struct.pack("<2sHHHQ", b"II", 43, 8, 0, first_offset)

@@ -43,16 +43,18 @@ class _Line:
 
     def __init__(self, threads: int) -> None:
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
-        self._ahead = 2 * threads
+        self._ahead = 4 * threads
         self._pending: deque[tuple[Future[Any], Callable[[Any], None] | None]] = deque()
 
-    def add(self, work: Callable[[], Any], then: Callable[[Any], None] | None = None) -> None:
+    def start(self, work: Callable[[], Any]) -> Future[Any]:
         if self._pool:
-            future = self._pool.submit(_quietly, work)
-        else:
-            future = Future()
-            future.set_result(_quietly(work))
-        self._pending.append((future, then))
+            return self._pool.submit(_quietly, work)
+        future: Future[Any] = Future()
+        future.set_result(_quietly(work))
+        return future
+
+    def add(self, work: Callable[[], Any], then: Callable[[Any], None] | None = None) -> None:
+        self._pending.append((self.start(work), then))
 
     def collect(self, *, everything: bool = False) -> None:
         while len(self._pending) > (self._ahead if self._pool and not everything else 0):
@@ -88,6 +90,7 @@ def write_rasters(
             for target in targets
         ]
         line = stack.enter_context(closing(_Line(threads)))
+        outlines = {trace: line.start(trace) for trace in {target.outline for target in targets}}
 
         def write_tile(block: Block, near: list[int]) -> list[Digest | None]:
             bands = iter(_painted(frame, block, near, paint))
@@ -106,7 +109,7 @@ def write_rasters(
         for pyramid in pyramids:
             _quietly(partial(pyramid.flush, line.add))
         line.collect(everything=True)
-        return [_quietly(pyramid.finish) for pyramid in pyramids]
+        return [_quietly(partial(p.finish, outlines[p.target.outline].result())) for p in pyramids]
 
 
 def _painted(frame: Frame, block: Block, near: list[int], paint: Paint) -> list[Values]:
