@@ -2,13 +2,14 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from bidr_geo import atomic
 from bidr_geo.catalog.psa.files import index_paths, write_index
 from bidr_geo.catalog.psa.releases import Previous, Release, merge
 from bidr_geo.catalog.psa.rows import RowMaker, Rows
-from bidr_geo.errors import InputError, OptionError
+from bidr_geo.errors import InputError, OptionError, warn
 from bidr_geo.options import Inputs, StrPath, paths_of
 from bidr_geo.products.finding import find
 from bidr_geo.products.ids import ProductId
@@ -49,8 +50,7 @@ def geometry_index(
             atomic.refuse_existing(path, overwrite)
     maker = RowMaker(found.entries, [path for path in paths if path.is_dir()], tolerance_km)
     products: dict[str, dict[str, Rows]] = defaultdict(dict)
-    # A product that cannot be read has not been deleted.
-    unread = {p.text for error in found.failures if (p := ProductId.within(Path(error.path).name))}
+    unread = _unread(found.failures, earlier.values())
     entries = sorted(found.entries, key=lambda entry: entry.id.data_take or 0)
     for done, entry in enumerate(entries):
         progress(entry.path.name, done / len(entries))
@@ -87,6 +87,17 @@ def geometry_index(
         )
     errors = list(dict.fromkeys(map(str, found.failures)))
     return IndexResult(indexes=indexes, passed_over=found.passed_over, errors=errors)
+
+
+def _unread(failures: Sequence[InputError], earlier: Iterable[Previous]) -> set[str]:
+    """A product that cannot be read has not been deleted. A lost folder may hold any of them."""
+    named = [(error.path, ProductId.within(Path(error.path).name)) for error in failures]
+    listed = {product for index in earlier for product in index.products}
+    for path, product in named:
+        if product is None and listed:
+            warn(f"{path}: could not be read, so no product was marked as deleted.")
+            return listed
+    return {product.text for _, product in named if product}
 
 
 def _release(release: int | None, revision: int | None, has_previous: bool) -> Release | None:

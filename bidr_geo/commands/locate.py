@@ -10,9 +10,9 @@ from bidr_geo import atomic
 from bidr_geo.errors import InputError, OptionError
 from bidr_geo.options import Inputs, Selection, StrPath, paths_of
 from bidr_geo.products.bidr import Bidr
-from bidr_geo.products.burst_sites import BurstSites, sar_bursts
+from bidr_geo.products.burst_sites import BurstSites, active_bursts
 from bidr_geo.products.burst_table import BurstTable
-from bidr_geo.products.bursts import Bursts, bursts_of
+from bidr_geo.products.bursts import Bursts
 from bidr_geo.products.companions import Companions
 from bidr_geo.products.entry import Entry
 from bidr_geo.products.finding import Found, find
@@ -162,7 +162,7 @@ def _in_images(
             ):
                 if take not in last:
                     last = {take: None}
-                    last[take] = sar_bursts(
+                    last[take] = active_bursts(
                         [BurstTable(table) for table in companions.bursts(entry)]
                     )
                 sites = BurstSites.during(last[take], image.start_time, image.stop_time)
@@ -185,9 +185,7 @@ def _in_tables(
     for entry in tables:
         try:
             if entry.kind == "SBDR" or entry.id.data_take not in short:
-                bursts = Bursts.joined(
-                    [chunk[chunk.has_centroid["ACT"]] for chunk in bursts_of(BurstTable(entry))]
-                )
+                bursts = active_bursts([BurstTable(entry)])
                 if bursts and bursts.body == body:
                     yield from in_bursts(entry.id.text, BurstSites(bursts), places)
         except InputError as error:

@@ -17,14 +17,11 @@ from bidr_geo.projection.sphere import Floats
 _SLACK = timedelta(seconds=1)
 
 
-def sar_bursts(tables: Sequence[BurstTable]) -> Bursts | None:
+def active_bursts(tables: Sequence[BurstTable]) -> Bursts | None:
     """Those with a position on the ground, in one array."""
-    chunks = [
-        chunk[(chunk.mode == "sar") & chunk.has_centroid["ACT"]]
-        for table in tables
-        for chunk in bursts_of(table)
-    ]
-    return Bursts.joined(chunks)
+    return Bursts.joined(
+        [chunk[chunk.has_centroid["ACT"]] for table in tables for chunk in bursts_of(table)]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +32,20 @@ class BurstSites:
     def during(
         cls, bursts: Bursts | None, start: datetime | None, stop: datetime | None
     ) -> "BurstSites | None":
-        if bursts is not None and start is not None and stop is not None:
+        """The bursts of which an image of that time span was made, if there are any."""
+        if bursts is None:
+            return None
+        # The archive's SAR processor skips bursts with a downlink error.
+        usable = bursts.has_centroid["ACT"] & ~bursts.has_downlink_error
+        imaging = (bursts.mode == "sar") | bursts.valid("SAR_RANGE_RES")
+        if start is not None and stop is not None:
             first, last = np.datetime64(start - _SLACK), np.datetime64(stop + _SLACK)
-            bursts = bursts[(bursts.time >= first) & (bursts.time <= last)]
-        return cls(bursts) if bursts else None
+            usable &= (bursts.time >= first) & (bursts.time <= last)
+            if not (usable & imaging).any():
+                # An image from far away, made in another mode.
+                imaging = usable
+        chosen = bursts[usable & imaging]
+        return cls(chosen) if chosen else None
 
     @cached_property
     def centres(self) -> Floats:

@@ -122,7 +122,10 @@ class BurstTable(Product):
         return record
 
     def echo(self, row: int) -> NDArray[np.float32]:
-        """An LBDR burst's valid samples. A summed echo (BAQ_MODE 3) ends with its DC offset."""
+        """The valid samples in an LBDR record. A summed echo (BAQ_MODE 3) ends with its DC offset.
+
+        With several bursts in flight, they are the echo of an earlier record's burst.
+        """
         record = self._record(row, "LBDR")
         length = max(int(record["RAW_ACTIVE_MODE_LENGTH"]), 0)
         length += bool(length and record["BAQ_MODE"] == _SUMMED_ECHO)

@@ -26,7 +26,9 @@ MODE_WORDS = np.array([*_ACTIVE_MODES, "radiometer", *["passive"] * 3, *_ACTIVE_
 # Bits of SCIENCE_QUAL_FLAG: all invalid, boresight off the surface, ellipse off the surface.
 _SIDE_BITS = {"PASS": (0, 5, 6), "ACT": (1, 7, 8)}
 _SCATTEROMETER_BIT, _RADIOMETER_BIT, _SAR_BIT, _IN_FLIGHT_BIT = 3, 4, 9, 10
-_GEOMETRY_FAILED = 0b11
+# Masks of ENGINEER_LEVEL_QUAL_FLAG.
+_GEOMETRY_FAILED, _DOWNLINK_ERROR = 0b11, 1 << 5
+_NO_TELEMETRY = {"SCWG_TMP": 1 << 2, "FEED_TMP": 1 << 3, "HGA_TMP": 1 << 4}
 _RADIOMETRY = ("ANTENNA_TEMP", "ANT_TEMP_STD", "RECEIVER_TEMP", "SYSTEM_GAIN")
 _ECHO = ("SIGMA0_", "TOTAL_ECHO", "NOISE_ECHO", "X_FACTOR")
 
@@ -74,6 +76,13 @@ class Bursts:
     def _bit(self, bit: int) -> Bools:
         return np.asarray((self.records["SCIENCE_QUAL_FLAG"].astype(np.int64) >> bit) & 1, bool)
 
+    def _engineering(self, mask: int) -> Bools:
+        return np.asarray(self.records["ENGINEER_LEVEL_QUAL_FLAG"] & mask, bool)
+
+    @property
+    def has_downlink_error(self) -> Bools:
+        return self._engineering(_DOWNLINK_ERROR)
+
     @cached_property
     def mode(self) -> NDArray[np.str_]:
         words: NDArray[np.str_] = MODE_WORDS[np.clip(self.records["RADAR_MODE"], 0, 12)]
@@ -90,22 +99,24 @@ class Bursts:
     @cached_property
     def _common_faults(self) -> dict[str, Bools]:
         target = np.strings.upper(self.text("TARGET_NAME"))
-        failed = self.records["ENGINEER_LEVEL_QUAL_FLAG"] & _GEOMETRY_FAILED
         return {
             "of another target": (target != self.body.name) & (target != ""),
-            "geometry failed": failed != 0,
+            "geometry failed": self._engineering(_GEOMETRY_FAILED),
         }
 
     def _is_place(self, name: str) -> Bools:
         lon, lat = self.number(f"{name}_LON"), self.number(f"{name}_LAT")
         return np.asarray((np.abs(lon) <= 360) & (np.abs(lat) <= 90))
 
+    def misses_surface(self, side: Side) -> Bools:
+        return self._bit(_SIDE_BITS[side][1])
+
     def centroid_faults(self, side: Side) -> dict[str, Bools]:
         """Why bursts have no boresight on the ground; the first reason that applies counts."""
-        invalid, off_surface, _ = _SIDE_BITS[side]
+        invalid = _SIDE_BITS[side][0]
         faults = self._common_faults | {
             f"no {'active' if side == 'ACT' else 'passive'} measurement": self._bit(invalid),
-            "boresight off the surface": self._bit(off_surface),
+            "boresight off the surface": self.misses_surface(side),
         }
         if side == "ACT":
             faults["several bursts in flight"] = self._bit(_IN_FLIGHT_BIT)
@@ -174,8 +185,11 @@ class Bursts:
                 ~self._bit(1) & ~self._bit(_SCATTEROMETER_BIT) & (self.number(name) != 0)
             )
         if name.startswith("SAR_"):
+            # In any mode: images from far away were made of scatterometer bursts.
             filled = (self.number("SAR_RANGE_RES") > 0) & (self.number("SAR_AZIMUTH_RES") > 0)
-            return np.asarray((self.mode == "sar") & ~self._bit(1) & ~self._bit(_SAR_BIT) & filled)
+            return np.asarray(~self._bit(1) & ~self._bit(_SAR_BIT) & filled)
+        if name in _NO_TELEMETRY:
+            return np.asarray(~self._engineering(_NO_TELEMETRY[name]) & (self.number(name) != 0))
         if name == "SURFACE_HEIGHT":
             return ~np.isnan(self.height_m)
         if name == "SURF_HT_STD":

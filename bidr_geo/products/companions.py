@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 from bidr_geo.errors import InputError
@@ -9,6 +10,14 @@ from bidr_geo.pds3.files import find_entry, listing, volume_root
 from bidr_geo.products.entry import Entry
 from bidr_geo.products.finding import Found, products_in
 from bidr_geo.products.planes import PLANES
+
+_TABLES = ("SBDR", "LBDR")
+
+
+def _span(entry: Entry) -> tuple[datetime | None, datetime | None]:
+    from bidr_geo.pds3.times import parse_time  # Planning does not otherwise need numpy.
+
+    return parse_time(entry.keyword("START_TIME")), parse_time(entry.keyword("STOP_TIME"))
 
 
 class Companions:
@@ -39,11 +48,23 @@ class Companions:
             matches, key=lambda m: (m.id.ppd != entry.id.ppd, -(m.id.ppd or 0)), default=None
         )
 
+    def _take(self, entry: Entry) -> int | None:
+        """SARTopo names only its flyby. A table of its time, or an image, tells the data take."""
+        if entry.id.data_take is not None:
+            return entry.id.data_take
+        start, stop = _span(entry)
+        for other in (e for kind in _TABLES for place in self._places(entry, kind) for e in place):
+            first, last = _span(other) if other.kind in _TABLES else (None, None)
+            if start and stop and first and last and first <= start + (stop - start) / 2 <= last:
+                return other.id.data_take
+        images = (e for place in self._places(entry, "BIDR") for e in place if e.is_image)
+        return next((e.id.data_take for e in images if e.id.flyby == entry.id.flyby), None)
+
     def bursts(self, entry: Entry) -> list[Entry]:
         """The data take's SBDR, else its LBDR's parts: the same version if possible."""
-        for kind in ("SBDR", "LBDR"):
+        take = self._take(entry)
+        for kind in _TABLES:
             for place in self._places(entry, kind):
-                take = entry.id.data_take
                 matches = [e for e in place if e.kind == kind and e.id.data_take == take]
                 if matches and take is not None:
                     versions = {match.id.version or 0 for match in matches}
@@ -88,9 +109,10 @@ class Needs:
     def bursts(self, entry: Entry, purpose: str) -> Sequence[Entry]:
         if not self.tables:
             take = f"{entry.id.data_take:03d}" if entry.id.data_take else "zzz"
+            also = "" if entry.id.data_take else " with an image of that flyby"
             raise InputError(
                 entry.path,
                 f"{purpose} needs the SBDR of its data take, SBDR_yy_D{take}_Vnn.TAB",
-                "Download it from DATA/SBDR of the same volume, and add it to the inputs",
+                f"Download it from DATA/SBDR of the same volume, and add it to the inputs{also}",
             )
         return self.tables

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo.products.bursts import Bursts
-from bidr_geo.projection.sphere import Floats, angle
+from bidr_geo.projection.sphere import Floats, angle, dot, simplify, unit
 
 Ints = NDArray[np.intp]
 
@@ -54,6 +54,21 @@ def steps_km(points: Floats, radius_km: float) -> Floats:
 def distance_along(steps: Floats, track: Ints) -> Floats:
     total = np.concatenate([[0], np.cumsum(steps)])
     return np.asarray(total - total[firsts(track)][track])
+
+
+def smoothed_distance(points: Floats, track: Ints, rounding: float) -> Floats:
+    """In radians, for positions rounded to `rounding` radians, whose steps make a staircase."""
+    distances = []
+    for path in np.split(points, firsts(track)[1:]):
+        corners = simplify([path], 1.5 * rounding)
+        ends = path[np.append(corners, corners[-1])]
+        lengths = angle(ends[:-1], ends[1:])
+        leg = np.searchsorted(corners, np.arange(len(path)), "right") - 1
+        start, stop = ends[leg], ends[leg + 1]
+        ahead = unit(stop - dot(start, stop)[:, None] * start)
+        along = np.clip(np.arctan2(dot(path, ahead), dot(path, start)), 0, lengths[leg])
+        distances.append(np.maximum.accumulate((np.cumsum(lengths) - lengths)[leg] + along))
+    return np.concatenate(distances)
 
 
 def height_breaks(seconds: Floats, steps: Floats, is_sartopo: bool) -> NDArray[np.bool_]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bidr_geo.errors import InputError, warn
 from bidr_geo.products.bidr import Bidr
-from bidr_geo.products.burst_sites import BurstSites, sar_bursts
+from bidr_geo.products.burst_sites import BurstSites, active_bursts
 from bidr_geo.products.burst_table import BurstTable
 from bidr_geo.products.companions import Needs, changes_under
 from bidr_geo.products.entry import Entry
@@ -59,7 +59,7 @@ class Shelf:
         if entry.id.text not in self._nearest:
             image = self.image(entry)
             tables = needs.bursts(entry, "--derive")
-            bursts = sar_bursts([BurstTable(table) for table in tables])
+            bursts = active_bursts([BurstTable(table) for table in tables])
             sites = BurstSites.during(bursts, image.start_time, image.stop_time)
             if sites is None or sites.bursts.body != image._grid.body:
                 raise InputError(

@@ -85,7 +85,7 @@ class _Altimetry:
     def write(self, sheet: Sheet, table: BurstTable, body: Body) -> None:
         if not self._parts:
             return
-        heights = Heights(**joined(self._parts), columns=joined(self._columns))
+        heights = Heights(**joined(self._parts), columns=joined(self._columns), rounding_degrees=0)
         placed = write_heights(sheet, "altimeter", heights, body)
         for track in np.unique(placed["track"][placed["written"]]).tolist() if self._traces else []:
             members = np.flatnonzero(placed["track"] == track)
@@ -110,16 +110,22 @@ def write_bursts(
     advance: Callable[[float], None],
 ) -> None:
     altimetry, ground_track = _Altimetry(), GroundTrack()
-    done = 0
+    done = damaged = 0
     for bursts in bursts_of(table, profiles=True):
         chosen = sheet.passing("all", len(bursts), _unchosen(bursts, options))
         ground_track.add(sheet, bursts, chosen)
         names = field_names(options.fields, bursts)
         done += len(bursts)
         bursts = bursts if chosen.all() else bursts[chosen]
+        damaged += int(bursts.has_downlink_error.sum())
         altimetry.add(sheet, bursts, names)
         for side in _SIDES if bursts else ():
             _write_footprints(sheet, bursts, side, names)
         advance(done / len(table))
+    if damaged:
+        warn(
+            f"{table.path}: {damaged} of its bursts had a downlink error, so their values may be "
+            "wrong. To hide them, filter on (engineer_level_qual_flag & 32) = 0."
+        )
     altimetry.write(sheet, table, body)
     ground_track.write(sheet)

@@ -1,5 +1,6 @@
 """Heights as points and tracks with Z: from bursts, the altimeter summary, or SARTopo."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,9 @@ from bidr_geo.projection.sphere import Floats, east_of, vectors
 from bidr_geo.vector.geopackage import Columns
 from bidr_geo.vector.sheet import Sheet, outside_times, rows_of
 
+# The last decimal of a position, in the archive's format files.
+_ROUNDING_DEGREES = {"ASUM": 0.01, "STDR": 0.001}
+
 
 @dataclass(frozen=True)
 class Heights:
@@ -28,15 +32,21 @@ class Heights:
     std_m: Floats
     seconds: Floats
     columns: Columns
+    rounding_degrees: float
 
 
 def write_heights(
     sheet: Sheet, prefix: str, heights: Heights, body: Body
 ) -> dict[str, NDArray[Any]]:
     """Returns each point's `track` and `distance_km`, and whether it was `written`."""
-    steps = tracks.steps_km(vectors(heights.lon, heights.lat), body.radius_km)
+    points = vectors(heights.lon, heights.lat)
+    steps = tracks.steps_km(points, body.radius_km)
     track = tracks.numbered(tracks.height_breaks(heights.seconds, steps, prefix == "sartopo"))
-    along = {"track": track + 1, "distance_km": tracks.distance_along(steps, track)}
+    if rounding := math.radians(heights.rounding_degrees):
+        distance = tracks.smoothed_distance(points, track, rounding) * body.radius_km
+    else:
+        distance = tracks.distance_along(steps, track)
+    along = {"track": track + 1, "distance_km": distance}
     coords = np.column_stack([heights.lon, heights.lat, heights.height_m])
     columns = {
         "height_m": heights.height_m,
@@ -111,9 +121,6 @@ def write_height_table(sheet: Sheet, product: HeightTable, options: VectorOption
             # A spreadsheet may have dropped the seconds from the UTC.
             seconds = seconds if np.ptp(seconds) > 0 else utc
         kept = rows_of(columns, keep) | {"lon_east": lon}
-        write_heights(
-            sheet,
-            prefix,
-            Heights(lon, lat[keep], height[keep], std[keep], seconds[keep], kept),
-            body,
-        )
+        rounding = _ROUNDING_DEGREES[product.kind]
+        heights = Heights(lon, lat[keep], height[keep], std[keep], seconds[keep], kept, rounding)
+        write_heights(sheet, prefix, heights, body)

@@ -1,5 +1,6 @@
 """An altimeter track's echo power by height and distance."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -43,11 +44,11 @@ def _trace(record: np.void, top: float, step: float, surface: float) -> Trace | 
         return None
     # The specification says intensity; values of both signs can only be amplitudes.
     power = (pulses**2 if pulses.min() < 0 else pulses).mean(axis=0)
-    # Ranges repeat with each pulse, so a window that misses the surface is a whole turn out.
-    window = step * len(power)
-    top -= (top - surface) // window * window
-    first = max(int((top - surface) / step) - _KEPT_BINS // 2, 0)
-    return Trace(top - first * step, step, power[first : first + _KEPT_BINS].astype(np.float32))
+    # Ranges repeat with each pulse, so an echo may be whole windows out, or wrap round one's end.
+    kept = min(_KEPT_BINS, len(power))
+    first = math.floor((top - surface) / step) - kept // 2
+    around = np.roll(power, -first % len(power))[:kept]
+    return Trace(top - first * step, step, around.astype(np.float32))
 
 
 def draw(title: str, track: Sequence[Trace | None], distance_km: Floats, height_m: Floats) -> bytes:

@@ -89,7 +89,8 @@ def test_a_swath_written_and_read_back_overlaps_its_coverage(demo, index, out, g
 def test_each_run_of_a_mode_is_an_observation_that_follows_its_boresights(demo, index, out):
     table = rows_of(index, "SBDR_15_D901")
     starts = np.flatnonzero(table["I"] == 1)
-    assert len(starts) == 6
+    # Six runs, and five returns of the radiometer's scans from beyond the limb.
+    assert len(starts) == 6 + 5
     assert np.diff(starts, append=len(table)).tolist() == table["N"][starts].tolist()
     tracks = Layer(*outputs(index.label, out), "index_tracks")
     path = shapely.union_all(tracks.shapes[np.array(tracks["product_id"]) == "SBDR_15_D901_V03"])
@@ -254,3 +255,41 @@ def test_an_observation_may_span_the_chunks_in_which_a_table_is_read(index, tmp_
     whole = content(*outputs(index.label, tmp_path / "a"))
     monkeypatch.setattr("bidr_geo.pds3.text_table._CHUNK_ROWS", 7)
     assert content(*outputs(index.label, tmp_path / "b")) == whole
+
+
+def test_no_line_crosses_ground_that_a_scan_skipped_while_off_the_limb(folder, out):
+    table = making.records(2000)
+    table = table[: np.argmax(table["RADAR_MODE"] != 4)][:60]
+    table["PASS_CENTROID_LAT"] = 0
+    table["PASS_CENTROID_LON"] = np.repeat([130, 0, 10], 20) + np.arange(60) * 0.01
+    table["SCIENCE_QUAL_FLAG"] = np.repeat([2, 2 | 1 << 5, 2], 20)
+    rows = rows_of(index_of(making.bursts(folder, table), out))
+    assert rows["I"].tolist() == [1, 1]
+    assert rows["CENTER_LONGITUDE"] == pytest.approx([229.9, 349.5], abs=0.02)
+
+
+@pytest.mark.parametrize("clue", ["times", "image"])
+def test_sartopo_finds_its_sbdr_in_the_volume(volume, out, clue):
+    label = next(volume.rglob("SARTOPO*.LBL"))
+    if clue == "times":
+        shutil.rmtree(volume / "DATA" / "BIDR")
+    else:
+        making.relabel(label, START_TIME="YYYY-DOYTHH:MM:SS.sss")
+    assert set(rows_of(index_of(label, out))["PRODUCT_ID"]) == {label.stem}
+
+
+def test_a_mistyped_folder_deletes_nothing(folder, tmp_path):
+    kept = making.bursts(folder, kind="LBDR", packing="zipped")
+    first = index_of([kept, making.bursts(tmp_path / "more")], tmp_path / "1", release=1)
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="no product was marked as deleted"):
+        result = bidr_geo.geometry_index(
+            [kept, tmp_path / "mroe"], tmp_path / "2", release=2, previous=first.label
+        )
+    assert "does not exist" in result.errors[0]
+    assert result.indexes[0].table.read_bytes() == first.table.read_bytes()
+
+
+def test_a_first_release_stamps_the_rows_of_an_index_that_had_none(folder, tmp_path):
+    first = index_of(making.bursts(folder), tmp_path / "1")
+    rows = rows_of(index_of(folder, tmp_path / "2", release=1, previous=first.label))
+    assert {(row["CHANGE_MODE"], row["RELEASE_ID"]) for row in rows} == {("N", 1)}

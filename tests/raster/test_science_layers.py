@@ -142,3 +142,25 @@ def test_deriving_without_bursts_names_the_file_and_still_converts_the_image(fol
     result = run("convert", path, "-o", out, "--derive", "azimuth")
     assert (result.exit_code, "SBDR_yy_D901" in result.stderr) == (1, True)
     assert (out / f"{path.stem}.tif").exists()
+
+
+@pytest.mark.parametrize("has_resolutions", [True, False])
+def test_an_image_made_of_scatterometer_bursts_gets_its_geometry(folder, tmp_path, has_resolutions):
+    image, table = making.image(folder), making.records()
+    options = RasterOptions(derive="time,range_res" if has_resolutions else "time")
+    making.bursts(folder, table)
+    usual = outputs(image, tmp_path / "a", raster=options)
+    table["RADAR_MODE"][table["RADAR_MODE"] == 3] = 0
+    table["SAR_RANGE_RES"] *= has_resolutions
+    making.bursts(folder, table)
+    for one, other in zip(usual, outputs(image, tmp_path / "b", raster=options), strict=True):
+        assert np.array_equal(raster(one).values, raster(other).values, equal_nan=True)
+    assert bidr_geo.geometry_index(image, tmp_path / "c").errors == []
+
+
+def test_a_burst_with_a_downlink_error_is_no_pixels_nearest(folder, out):
+    table = making.records()
+    table["ENGINEER_LEVEL_QUAL_FLAG"][table["TIME_FROM_CLOSEST_APPROACH"] > 0] = 1 << 5
+    making.bursts(folder, table)
+    _, times = outputs(making.image(folder), out, raster=RasterOptions(derive="time"))
+    assert np.nanmax(raster(times).values) <= 0

@@ -8,6 +8,7 @@ import shapely
 
 import bidr_geo
 from bidr_geo import Selection, VectorOptions
+from bidr_geo.synthetic import tables
 from bidr_geo.synthetic.bursts import simulate_bursts
 from tests.support import making, spec
 from tests.support.reading import Layer, layer_names, outputs, run
@@ -230,3 +231,55 @@ def test_transitions_become_a_table(pristine_volume, out):
     table = Layer(*outputs(pristine_volume, out, selection=Selection(kinds="CRT")), "transitions")
     assert (len(table), table["mode"][6], table["event"][6]) == (12, "sar", "start")
     assert table["time_utc"][6].startswith("2005-02-15T06:52:30")
+
+
+def test_a_downlink_error_is_kept_with_a_warning(folder, out):
+    table = making.records()[SAR : SAR + 10]
+    table["ENGINEER_LEVEL_QUAL_FLAG"][3:5] = 1 << 5
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="2 of its bursts had a downlink error"):
+        assert convert(folder, out, table).features["active_footprints"] == 10
+
+
+def test_missing_temperature_telemetry_is_null(folder, out):
+    table = making.records()[SAR : SAR + 4]
+    names = ["SCWG_TMP", "FEED_TMP", "HGA_TMP"]
+    table[names], table["ENGINEER_LEVEL_QUAL_FLAG"] = (90, 90, 90), [4, 8, 16, 0]
+    layer = Layer(convert(folder, out, table, fields=names).outputs[0], "active_footprints")
+    assert [layer[name.lower()].index(None) for name in names] == [0, 1, 2]
+    assert [layer[name.lower()].count(90) for name in names] == [3, 3, 3]
+
+
+def test_rounded_positions_do_not_lengthen_a_summarys_track(folder, out):
+    seconds = np.arange(1000)
+    # 0.27 km apart, where the archive rounds to 0.45 km; then a gap, and a lone point.
+    lon, lat = 60 + 0.005 * seconds, 5 + 0.0035 * seconds
+    times = np.datetime64("2005-02-15T07:00") + np.append(seconds[:-1], 5000).astype("m8[s]")
+    columns = {
+        "time_utc": np.datetime_as_string(times, "ms"),
+        "time_from_closest_approach_s": (times - times[0]).astype(float),
+        "lon_west": lon.round(2),
+        "lat": lat.round(2),
+        "corrected_first_moment_radius_m": 2_575_100,
+    }
+    identity = tables.identity_of("ABDR_SUMMARY_04_D901_V03", "ASUM", making.records())
+    (path,) = outputs(tables.write_spreadsheet(folder, identity, columns), out)
+    places = spec.xyz(lon, lat)[:-1]
+    true = np.radians(np.cumsum([0, *spec.arc(places[:-1], places[1:])])) * 2575
+    assert Layer(path, "altimeter_points")["distance_km"] == pytest.approx([*true, 0], abs=0.7)
+
+
+def test_an_echo_that_wraps_round_the_range_window_is_drawn_whole(folder, tmp_path):
+    table, profiles = tables.with_profiles(making.records()[ALTIMETER:SAR])
+    pulses = int(table["NUM_PULSES_RECEIVED"][0])
+    profiles = np.reshape(profiles, (len(table), pulses, -1))
+    pictures = []
+    for shift in (0, int(profiles[0].mean(axis=0).argmax()) - 2):
+        table["ALTIMETER_PROFILE_RANGE_START"] += shift * table["ALTIMETER_PROFILE_RANGE_STEP"]
+        turned = np.roll(profiles, -shift, axis=2).reshape(len(table), -1)
+        out = tmp_path / str(shift)
+        outputs(making.bursts(folder, table, kind="ABDR", arrays=turned), out)
+        with pytest.warns(rasterio.errors.NotGeoreferencedWarning):
+            png = rasterio.open(next(out.glob("*radargram_1.png")))
+        with png:
+            pictures.append(png.read().astype(int))
+    assert np.mean(np.abs(pictures[0] - pictures[1]) > 10) < 0.002

@@ -70,7 +70,9 @@ def along_boresights(bursts: Bursts, tolerance: float) -> Iterator[Observation]:
         for side in ("ACT", "PASS")
     )
     scales = np.where(active[:, None], active_km, passive_km) * 1000
-    gaps = tracks.MODE_GAP_SECONDS.after(np.diff(tracks.seconds_of(bursts)))
+    beams, seconds = bursts.records["BEAM_NUMBER"], tracks.seconds_of(bursts)
+    in_space = ~(active | passive) & (bursts.misses_surface("ACT") | bursts.misses_surface("PASS"))
+    gaps = tracks.MODE_GAP_SECONDS.after(np.diff(seconds))
     for run in _runs(gaps | (bursts.mode[1:] != bursts.mode[:-1])):
         rows = run[(active | passive)[run]]
         if not len(rows):
@@ -79,12 +81,14 @@ def along_boresights(bursts: Bursts, tolerance: float) -> Iterator[Observation]:
                 nowhere, nowhere, nowhere, bursts[run[[len(run) // 2]]], nowhere[:, :2]
             )
             continue
-        beams = bursts.records["BEAM_NUMBER"][rows]
-        numbers, counts = np.unique(beams, return_counts=True)
-        rows = rows[
-            beams == (_CENTRAL_BEAM if _CENTRAL_BEAM in numbers else numbers[counts.argmax()])
-        ]
-        yield _along(points[rows], bursts, rows, scales[rows], tolerance)
+        numbers, counts = np.unique(beams[rows], return_counts=True)
+        beam = _CENTRAL_BEAM if _CENTRAL_BEAM in numbers else numbers[counts.argmax()]
+        rows = rows[beams[rows] == beam]
+        missed = np.cumsum(in_space[run] & (beams[run] == beam))[rows - run[0]]
+        paused = tracks.MODE_GAP_SECONDS.after(np.diff(seconds[rows]))
+        # A scan that leaves the limb comes back elsewhere, and has seen nothing in between.
+        for part in (rows[at] for at in _runs((np.diff(missed) > 0) | paused)):
+            yield _along(points[part], bursts, part, scales[part], tolerance)
 
 
 def along_heights(product: HeightTable, bursts: Bursts, tolerance: float) -> Iterator[Observation]:

@@ -74,6 +74,9 @@ def merge(
             change = "U" if _stamped(new, "", "", "") != _stamped(old, "", "", "") else None
         else:
             change = "N"
+        if change is None and old[0][_STAMP[0]] not in _WORDS:
+            # The earlier index had no releases, and every row of this one needs its own.
+            change = "N"
         if change is None:
             rows += old
         else:

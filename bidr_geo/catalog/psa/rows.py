@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +19,6 @@ from bidr_geo.products.companions import Companions, Needs
 from bidr_geo.products.entry import Entry
 from bidr_geo.products.heights import HeightTable
 from bidr_geo.products.planes import BURST_KINDS, COORDINATE_KINDS
-from bidr_geo.products.selecting import flybys_by_take
 from bidr_geo.products.survey import survey
 
 Rows = list[list[str]]
@@ -40,7 +38,6 @@ class RowMaker:
         self, entries: Sequence[Entry], folders: Sequence[Path], tolerance_km: float
     ) -> None:
         self._companions, self._folders = Companions(entries), folders
-        self._takes = {flyby: take for take, flyby in flybys_by_take(entries).items()}
         self._tolerance_km = tolerance_km
         self._last: tuple[Sequence[Entry], Bursts | None] = (), None
 
@@ -61,10 +58,8 @@ class RowMaker:
     def _observations(self, entry: Entry) -> tuple[Iterable[lines.Observation], Bursts | None]:
         tables: Sequence[Entry] = [entry]
         if entry.kind not in BURST_KINDS:
-            take = entry.id.data_take or self._takes.get(entry.id.flyby or "")
-            of_take = replace(entry, id=replace(entry.id, data_take=take))
-            needs = Needs.of(of_take, self._companions, "", bursts=True)
-            tables = needs.bursts(of_take, "its geometry")
+            needs = Needs.of(entry, self._companions, "", bursts=True)
+            tables = needs.bursts(entry, "its geometry")
         bursts = self._bursts(tables)
         if entry.kind in BURST_KINDS and bursts is None:
             return [], None
@@ -81,8 +76,7 @@ class RowMaker:
         if not entry.is_image:
             return lines.along_heights(HeightTable(entry), bursts, tolerance), bursts
         image = Bidr(self._measured(entry))
-        sar = bursts[(bursts.mode == "sar") & bursts.has_centroid["ACT"]]
-        sites = BurstSites.during(sar, image.start_time, image.stop_time)
+        sites = BurstSites.during(bursts, image.start_time, image.stop_time)
         if sites is None:
             raise lacking
         surveyed = survey(image)
