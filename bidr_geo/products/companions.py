@@ -17,7 +17,8 @@ _TABLES = ("SBDR", "LBDR")
 def _span(entry: Entry) -> tuple[datetime | None, datetime | None]:
     from bidr_geo.pds3.times import parse_time  # Planning does not otherwise need numpy.
 
-    return parse_time(entry.keyword("START_TIME")), parse_time(entry.keyword("STOP_TIME"))
+    start, stop = (parse_time(entry.keyword(f"{end}_TIME")) for end in ("START", "STOP"))
+    return start or stop, stop or start
 
 
 class Companions:

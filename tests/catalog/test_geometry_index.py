@@ -274,7 +274,7 @@ def test_sartopo_finds_its_sbdr_in_the_volume(volume, out, clue):
     if clue == "times":
         shutil.rmtree(volume / "DATA" / "BIDR")
     else:
-        making.relabel(label, START_TIME="YYYY-DOYTHH:MM:SS.sss")
+        making.relabel(label, START_TIME="YYYY-DOYTHH:MM:SS.sss", STOP_TIME=None)
     assert set(rows_of(index_of(label, out))["PRODUCT_ID"]) == {label.stem}
 
 
