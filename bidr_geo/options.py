@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from bidr_geo.errors import OptionError
+from bidr_geo.errors import OptionError, warn
 
 StrPath = str | PathLike[str]
 Inputs = StrPath | Iterable[StrPath]
@@ -91,24 +91,28 @@ def _bounds(bounds: Sequence[float]) -> Bounds:
             f"--bounds {west:g} {south:g} {east:g} {north:g} is not an area. Give W S E N in "
             "degrees, east-positive, with S below N; W above E crosses 180."
         )
+    if west - 180 < east < west:
+        warn(
+            f"--bounds {west:g} {south:g} {east:g} {north:g} runs east from {west:g} for "
+            f"{east + 360 - west:g} degrees. For the ground between the two, swap W and E."
+        )
     if east < west:
         east += 360
     shift = 360 if west >= 180 else 0
     return west - shift, south, east - shift, north
 
 
-def _utc(flag: str, value: datetime | str) -> datetime:
-    if isinstance(value, str):
-        text = value.strip()
-        try:
-            if day := re.match(r"\d{4}-\d{3}(?!\d)", text):
-                text = f"{datetime.strptime(day[0], '%Y-%j'):%Y-%m-%d}{text[8:]}"
-            value = datetime.fromisoformat(text)
-        except ValueError:
-            raise OptionError(
-                f"{flag} cannot be {value!r}. Use UTC as 2005-02-15T06:58:00 or 2005-046T06:58:00."
-            ) from None
-    return value.astimezone(UTC).replace(tzinfo=None) if value.tzinfo else value
+def _utc(flag: str, value: object, time_of_a_date: str) -> datetime:
+    text = str(value).strip()
+    try:
+        if day := re.match(r"\d{4}-\d{3}(?!\d)", text):
+            text = f"{datetime.strptime(day[0], '%Y-%j'):%Y-%m-%d}{text[8:]}"
+        time = datetime.fromisoformat(text if len(text) > 10 else f"{text}T{time_of_a_date}")
+    except ValueError:
+        raise OptionError(
+            f"{flag} cannot be {value!r}. Use UTC as 2005-02-15T06:58:00 or 2005-046T06:58:00."
+        ) from None
+    return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
 
 
 def flyby_name(text: str) -> str:
@@ -143,6 +147,7 @@ class RasterOptions:
         _assign(
             self,
             dst_crs=crs.lower() if crs.lower() in ("auto", "native") else crs,
+            units=self.units and str(self.units).lower(),
             derive=_choices("--derive", self.derive, DERIVED),
             co={name.upper(): str(value).upper() for name, value in self.co.items()},
         )
@@ -173,8 +178,8 @@ class VectorOptions:
     stop: datetime | str | None = None
 
     def __post_init__(self) -> None:
-        start = None if self.start is None else _utc("--start", self.start)
-        stop = None if self.stop is None else _utc("--stop", self.stop)
+        start = None if self.start is None else _utc("--start", self.start, "00:00")
+        stop = None if self.stop is None else _utc("--stop", self.stop, "23:59:59.999")
         if start and stop and stop < start:
             raise OptionError("--stop is before --start. Swap them.")
         _assign(

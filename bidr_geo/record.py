@@ -37,6 +37,8 @@ class Record:
     layers: dict[str, dict[str, Any]] = field(default_factory=dict)
     # Files that belong with this one, by name.
     companions: list[str] = field(default_factory=list)
+    # Repeated by each rerun, which does not read the inputs again.
+    warnings: list[str] = field(default_factory=list)
     written: str = ""
     bidr_geo_version: str = __version__
     format: int = FORMAT
@@ -62,6 +64,7 @@ class Record:
             "SOURCE_VERSION": "" if self.product_version is None else str(self.product_version),
             "BIDR_GEO_VERSION": self.bidr_geo_version,
             "BIDR_GEO_OPTIONS": json.dumps(self.options),
+            "BIDR_GEO_WARNINGS": " ".join(self.warnings),
             "SIMULATED": "YES" if self.simulated else "",
         }
         return {name: value for name, value in tags.items() if value}

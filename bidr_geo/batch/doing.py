@@ -71,9 +71,10 @@ class _Ledger:
             for job in self._jobs
         ]
 
-
-def _stamped(record: Record, job: Job) -> Record:
-    return replace(record, options=job.options, inputs_digest=job.digest)
+    def stamped(self, record: Record, job: Job) -> Record:
+        """It shares the job's list of warnings, so it has them all by the time it is written."""
+        warnings = self._warnings[job.name]
+        return replace(record, options=job.options, inputs_digest=job.digest, warnings=warnings)
 
 
 def _empty(job: Job, why: str, left_out: dict[str, dict[str, int]]) -> JobResult:
@@ -81,14 +82,14 @@ def _empty(job: Job, why: str, left_out: dict[str, dict[str, int]]) -> JobResult
     return job.result("empty", why + kept, left_out=left_out)
 
 
-def _do_table(job: Job, task: Task, advance: Advance) -> JobResult:
+def _do_table(job: Job, task: Task, ledger: _Ledger, advance: Advance) -> JobResult:
     from bidr_geo.vector.writing import body_of, write_table
 
     product, selection = open_entry(job.source), task.settings.selection
     written = write_table(
         product,
         job.output,
-        _stamped(record_of(product), job),
+        ledger.stamped(record_of(product), job),
         options=task.settings.vector,
         region=Region.of(selection.bounds, read_clip(selection, body_of(product))),
         advance=advance,
@@ -126,9 +127,8 @@ def _do_images(task: Task, ledger: _Ledger, shelf: Shelf, threads: int, advance:
                 shelf=shelf,
                 framing=framing,
             )
-            layers[job.name] = replace(
-                layer, target=replace(layer.target, record=_stamped(layer.target.record, job))
-            )
+            record = ledger.stamped(layer.target.record, job)
+            layers[job.name] = replace(layer, target=replace(layer.target, record=record))
         advance(0.15 * (at + 1) / len(task.jobs))
     if framing is None or not layers:
         return
@@ -154,17 +154,17 @@ def _do_images(task: Task, ledger: _Ledger, shelf: Shelf, threads: int, advance:
             threads=threads,
             advance=lambda share: advance(0.15 + 0.8 * share),
         )
-        for job, record in zip(jobs, records, strict=True):
+        for job, written in zip(jobs, records, strict=True):
             where = " on the grid asked for" if frame.is_partial else ""
             ledger.close(
-                job.done("converted", record)
-                if record
+                job.done("converted", written)
+                if written
                 else _empty(job, f"has no valid pixel{where}", {})
             )
-        for job, record in zip(jobs, records, strict=True):
-            if record:
+        for job, written in zip(jobs, records, strict=True):
+            if written:
                 # If this fails, the catalog tries again and reports it.
-                write_preview(job.output, record)
+                write_preview(job.output, written)
 
 
 def do_task(task: Task, threads: int = 1, advance: Advance = lambda share: None) -> list[JobResult]:
@@ -174,5 +174,5 @@ def do_task(task: Task, threads: int = 1, advance: Advance = lambda share: None)
             _do_images(task, ledger, shelf, threads, advance)
     else:
         with ledger.on_behalf_of(first):
-            ledger.close(_do_table(first, task, advance))
+            ledger.close(_do_table(first, task, ledger, advance))
     return ledger.results()

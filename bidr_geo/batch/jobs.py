@@ -50,7 +50,8 @@ class Job:
             self.output.with_name(n) for n in (self.output.name, *sidecars, *record.companions)
         ]
         features = {layer: facts["features"] for layer, facts in record.layers.items()}
-        return self.result(status, outputs=outputs, features=features, **more)
+        warnings = list(record.warnings)
+        return self.result(status, outputs=outputs, features=features, warnings=warnings, **more)
 
 
 @dataclass(frozen=True)

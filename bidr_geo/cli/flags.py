@@ -84,7 +84,9 @@ raster = _group(
         help="auto is nearest, or average onto a coarser grid.",
     ),
     click.option(
-        "--units", type=click.Choice(options.UNITS), help="For backscatter. [default: as archived]"
+        "--units",
+        type=click.Choice(options.UNITS, case_sensitive=False),
+        help="For backscatter. [default: as archived]",
     ),
     click.option(
         "--incidence-correction",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cache
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,8 @@ def locate(
         raise OptionError(
             "Give --lat with --lon-east or --lon-west, or --line with --sample, or --points."
         )
+    if not all(isinstance(n, Real | None) for n in (lat, lon_east, lon_west, line, sample)):
+        raise OptionError("A place is single numbers. For many places, use --points.")
     table = None if output is None else Path(output)
     paths = paths_of(inputs)
     if table:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bidr_geo import atomic
 from bidr_geo.batch.resources import cores
+from bidr_geo.catalog.outputs import read_record
 from bidr_geo.errors import BidrGeoError, InputError, OptionError
 from bidr_geo.options import (
     MOSAIC_METHODS,
@@ -23,6 +24,7 @@ from bidr_geo.products.companions import Companions, Needs, changes_under
 from bidr_geo.products.entry import Entry
 from bidr_geo.products.finding import Found, find
 from bidr_geo.products.selecting import select
+from bidr_geo.raster.cog import sidecar_of
 from bidr_geo.raster.framing import Framing
 from bidr_geo.raster.mosaic import Piece, companion_of, write_mosaic
 from bidr_geo.raster.readings import PlaneReading
@@ -76,6 +78,7 @@ def mosaic(
         raise BidrGeoError(
             f"{path}: no input has a valid pixel on that grid. Check --bounds, --clip and --like."
         )
+    _remove_other_companion(path, method)
     return MosaicResult(
         output=path,
         companion=companion,
@@ -86,6 +89,16 @@ def mosaic(
         passed_over=found.passed_over,
         errors=[str(error) for error in found.failures],
     )
+
+
+def _remove_other_companion(path: Path, method: str) -> None:
+    """The one left by an earlier mosaic of this name would describe pixels that are gone."""
+    other = companion_of(path, "first" if method == "mean" else "mean")
+    record, intact = read_record(other)
+    if record and intact and record.kind == "DERIVED":
+        with atomic.writing(other):
+            other.unlink()
+            sidecar_of(other).unlink(missing_ok=True)
 
 
 def _check_usage(path: Path, method: str, options: RasterOptions) -> None:

@@ -35,6 +35,8 @@ class Column:
     size: int = 0
     items: int = 1
     absent: tuple[str, ...] = ()
+    # Another name that a header row may give it.
+    alias: str = ""
 
     @classmethod
     def of(cls, block: Label) -> "Column":

@@ -19,6 +19,7 @@ from bidr_geo.pds3.times import NOT_A_TIME, has_seconds, parse_times, readings
 RESTORE_TABLE = "Correct that line, or restore the original file"
 _BLANKS = ("", "N/A", "NA", "NAN", "NULL", "UNK", "#N/A", "-", "INF", "-INF")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([,. '])\d{3})(?:\1\d{3})*")
+_OPPOSITES = (({"lat", "latitude"}, {"lon", "long", "longitude"}), ({"east"}, {"west"}))
 
 Row = tuple[int, list[str]]
 
@@ -61,26 +62,47 @@ def _is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+\u2212]?[\d.,' \xa0\u202f]*\d[.,]?(?:[eE][-+]?\d+)?", cell))
 
 
-def data_rows(rows: Iterable[Row], names: Sequence[str], path: Path) -> Iterator[Row]:
-    """Drop titles and headers, and put the cells in the order of `names`."""
-    keys = [name_key(name) for name in names]
+def _contradicts(title: str, spellings: set[str]) -> bool:
+    """Whether a column's title names the other coordinate, or the other direction."""
+    said, meant = title.split("_"), "_".join(spellings).split("_")
+    return any(
+        any(word in one for word in said)
+        and not any(word in other for word in said)
+        and any(word in other for word in meant)
+        for pair in _OPPOSITES
+        for one, other in (pair, pair[::-1])
+    )
+
+
+def _check_partial_header(number: int, header: list[str], keys: list[set[str]], path: Path) -> None:
+    """Without every name the columns are read by position, so no title may say otherwise."""
+    known = set().union(*keys)
+    for title, own in zip(header, keys, strict=False):
+        if title in known - own or _contradicts(title, own):
+            raise InputError(
+                path,
+                f"line {number} names only some of its columns, and has {title[:40]!r} where "
+                f"{min(own, key=len)} belongs",
+                "Keep the archive's columns in their order, or name every one as the label does",
+            )
+
+
+def data_rows(rows: Iterable[Row], names: Sequence[Sequence[str]], path: Path) -> Iterator[Row]:
+    """Drop titles and headers, and order the cells as `names`, which holds each one's spellings."""
+    keys = [set(map(name_key, spellings)) for spellings in names]
     order: list[int] | None = None
     started = False
     for number, cells in rows:
         filled = [cell for cell in cells if cell]
-        header = [name_key(cell) for cell in cells]
-        if set(keys) <= set(header):
-            order = [header.index(key) for key in keys]
-            continue
-        if not started and (len(filled) < 3 or not any(map(_is_number, filled))):
-            named = [(at, key) for at, key in enumerate(header) if key in keys]
-            if any(keys.index(key) != at for at, key in named) and len(named) > 1:
-                raise InputError(
-                    path,
-                    f"line {number} names only some of its columns, and in another order",
-                    "Keep the archive's order of columns, or name every one as the label does",
-                )
-            continue
+        if not any(map(_is_number, filled)) or (not started and len(filled) < 3):
+            header = [name_key(cell) for cell in cells]
+            if all(own.intersection(header) for own in keys):
+                order = [min(map(header.index, own.intersection(header))) for own in keys]
+                continue
+            if not started:
+                if len(filled) > 1:
+                    _check_partial_header(number, header, keys, path)
+                continue
         started = True
         if order is not None and len(cells) > max(order):
             yield number, [cells[at] for at in order]

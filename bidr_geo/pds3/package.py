@@ -1,7 +1,8 @@
 """A label together with its data, however the two were packed, renamed or unzipped."""
 
 import codecs
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -77,6 +78,12 @@ class Package:
                 return min(packages, key=lambda package: package.is_attached)
         elif starts_label(head):
             return cls(source, read_label_text(source))
+        if head.startswith((b"II*\0", b"II+\0", b"MM\0*", b"SQLite format 3")):
+            raise NoLabelError(
+                path,
+                "is a TIFF or a GeoPackage",
+                "Pass the archive's product that it was made from",
+            )
         raise NoLabelError(
             path,
             "is not a PDS3 product: it has no label, and none lies beside it",
@@ -186,6 +193,21 @@ class Package:
         if source.size < needed:
             raise source.truncated(needed - source.size)
         return source
+
+    def disagreements_with(self, data: Source, keywords: Iterable[str]) -> list[str]:
+        """Which numbers of a detached label differ in the one that is attached to its data."""
+        if self.is_attached or not _labelled(data):
+            return []
+        attached, found = decode(data.read(0, HEAD_BYTES)), []
+        for keyword in keywords:
+            with suppress(IndexError, ValueError):
+                here, there = (
+                    float(glance(text, keyword)[0].partition("<")[0])
+                    for text in (self.text, attached)
+                )
+                if not math.isclose(here, there, rel_tol=1e-6, abs_tol=1e-5):
+                    found.append(f"{keyword} is {there:.10g} where its label says {here:.10g}")
+        return found
 
     def _member_of(self, path: Path) -> Source:
         name = split_pointer(self.path, self._target or "")[1].upper()

@@ -153,7 +153,7 @@ class TextTable:
     def _delimited(self, lines: Iterator[str]) -> Iterator[Chunk]:
         path = self.source.path
         delimiter, rows = split_rows(lines, path)
-        data = data_rows(rows, [column.name for column in self.columns], path)
+        data = data_rows(rows, [(c.name, c.alias or c.name) for c in self.columns], path)
         decimal = ""
         while batch := list(islice(data, _CHUNK_ROWS)):
             numbers = [number for number, _ in batch]

@@ -20,6 +20,11 @@ from bidr_geo.products.product import Product, summary
 from bidr_geo.projection.sphere import west_of
 
 STRIP_LINES = 64
+_DECISIVE_KEYWORDS = (
+    *("SCALING_FACTOR", "OFFSET", "MAP_RESOLUTION"),
+    *(f"{axis}_PROJECTION_OFFSET" for axis in ("LINE", "SAMPLE")),
+    *(f"OBLIQUE_PROJ_POLE_{angle}" for angle in ("LATITUDE", "LONGITUDE", "ROTATION")),
+)
 
 
 class Bidr(Product):
@@ -97,6 +102,11 @@ class Bidr(Product):
                 f"its IMAGE of {image.lines} x {image.samples} pixels leaves {spare:.0f} bytes "
                 "of the file unexplained"
             )
+        if differences := package.disagreements_with(extent.source, _DECISIVE_KEYWORDS):
+            warn(
+                f"{extent.source.path}: inside it, {differences[0]}. {self.path.name} was used; "
+                "restore it from the archive, or remove it to use the label inside."
+            )
         return extent
 
     def read(
@@ -106,7 +116,13 @@ class Bidr(Product):
         if window is None:
             window = (0, self.shape[0]), (0, self.shape[1])
         ranges = window.toranges() if isinstance(window, Window) else window
-        (top, bottom), (left, right) = ((int(low), int(high)) for low, high in ranges)
+        try:
+            (top, bottom), (left, right) = ((int(low), int(high)) for low, high in ranges)
+        except (TypeError, ValueError):
+            raise OptionError(
+                f"{window!r} is not a window. An image has one band: call read() for all of it, "
+                "or read(((top, bottom), (left, right)))."
+            ) from None
         if not (0 <= top < bottom <= self.shape[0] and 0 <= left < right <= self.shape[1]):
             raise OptionError(
                 f"Rows {top}:{bottom} and columns {left}:{right} are not inside the image, "

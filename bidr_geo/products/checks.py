@@ -72,8 +72,8 @@ def _check_image(image: Bidr) -> Iterator[Finding]:
 
     surveyed = survey(image, keep=compare if image.kind in COORDINATE_KINDS else None)
     yield "size"
-    if image._image.checksum:
-        yield surveyed.checksum_fault or "checksum"
+    if surveyed.damage or image._image.checksum:
+        yield surveyed.damage or "checksum"
     if image.kind in COORDINATE_KINDS:
         cause = f"its values are up to {max(errors):.3g} pixels from where its projection puts them"
         fits = max(errors) <= _COORDINATE_TOLERANCE_PIXELS

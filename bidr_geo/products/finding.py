@@ -103,12 +103,17 @@ def products_in(folder: Path, names: Iterable[str], found: Found) -> Iterator[En
 
 
 def _best_copy(copies: list[Entry], found: Found) -> Entry:
-    def rank(entry: Entry) -> tuple[bool, bool]:
+    """One whose data are whole: a second download often lies beside a cut-off first."""
+
+    def rank(entry: Entry) -> tuple[bool, int, bool]:
+        package = entry.package
+        if package is None:
+            return False, 0, True
         try:
-            has_data = entry.package is None or bool(entry.package.named_files())
+            size = package.data().size if package.named_files() else None
         except InputError:
-            has_data = False
-        return not has_data, entry.package is None or entry.package.is_attached
+            size = None
+        return size is None, -(size or 0), package.is_attached
 
     best = min(copies, key=rank) if len(copies) > 1 else copies[0]
     for other in copies:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.errors import InputError
+from bidr_geo.errors import InputError, warn
 from bidr_geo.pds3.columns import Column
 from bidr_geo.pds3.delimited import name_key, split_rows
 from bidr_geo.pds3.label import as_number
@@ -16,6 +16,7 @@ from bidr_geo.pds3.pointer import pointer_offset
 from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text_table import TextTable
 from bidr_geo.products.product import Product
+from bidr_geo.projection.sphere import angle, vectors
 
 _REAL, _WHOLE = "ASCII_REAL", "ASCII_INTEGER"
 
@@ -111,13 +112,33 @@ class HeightTable(Product):
         attached = package is not None and package.is_attached
         table = TextTable(
             package.data() if package else Source.of_file(self.path),
-            [Column(field.archived_name, field.data_type) for field in fields],
+            [Column(field.archived_name, field.data_type, alias=field.name) for field in fields],
             offset=pointer_offset(self._block, "SPREADSHEET") if attached else 0,
             rows=sheet.integer("ROWS", 0, 10**9, default=0) if sheet else None,
             near=self.start_time,
         ).read()
         columns = {field.name: table[field.archived_name] for field in fields}
         return structured({field.name: columns[field.name] for field in FIELDS[self.kind]})
+
+    def _along_track(self) -> NDArray[np.void]:
+        """In order of time, if a spreadsheet has sorted the rows by something else."""
+        table = self.read()
+        seconds = table["time_from_closest_approach_s"]
+        if np.isnan(seconds).any() or (np.diff(seconds) >= 0).all():
+            return table
+        ordered = table[np.argsort(seconds, kind="stable")]
+        if self.kind == "ASUM":
+            return ordered
+        # SARTopo may hold two profiles that share their times, and then its own order is better.
+        if _path_length(ordered) < 0.9 * _path_length(table):
+            warn(f"{self.path}: its rows are not in order along the track, so they were sorted.")
+            return ordered
+        return table
+
+
+def _path_length(table: NDArray[np.void]) -> float:
+    points = vectors(table["lon_west"], table["lat"])
+    return float(np.nansum(angle(points[:-1], points[1:])))
 
 
 def structured(columns: dict[str, NDArray[Any]]) -> NDArray[np.void]:

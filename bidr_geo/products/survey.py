@@ -20,7 +20,7 @@ Keep = Callable[[int, int, NDArray[Any]], None]
 class Survey:
     spans: Spans
     cell: int
-    checksum_fault: InputError | None
+    damage: InputError | None
     # Packed, because a mosaic holds hundreds.
     _sketch_bits: NDArray[np.uint8]
 
@@ -35,7 +35,7 @@ def survey(bidr: Bidr, *, keep: Keep | None = None, threads: int = 1) -> Survey:
     cell = 2 ** int(np.clip(np.log2(bidr._grid.ppd / 32), 0, 6))
     middle = cell // 2
     shape = len(range(middle, image.lines, cell)), len(range(middle, image.samples, cell))
-    sketch = np.zeros(shape, bool)
+    sketch, zeroed = np.zeros(shape, bool), np.zeros(image.lines, bool)
 
     def scan(rows: range) -> int:
         total = 0
@@ -47,6 +47,8 @@ def survey(bidr: Bidr, *, keep: Keep | None = None, threads: int = 1) -> Survey:
             if not len(columns):
                 continue
             left, right = int(columns[0]) // cell * cell, int(columns[-1]) + 1
+            if len(columns) == image.samples and image.dtype.kind == "f":
+                zeroed[top : top + len(stored)] = ~stored.view(np.uint8).any(axis=1)
             valid = image.valid(stored[:, left:right])
             filled = np.flatnonzero(valid.any(axis=1))
             start[top + filled] = left + valid.argmax(axis=1)[filled]
@@ -67,5 +69,11 @@ def survey(bidr: Bidr, *, keep: Keep | None = None, threads: int = 1) -> Survey:
     fault = None
     if image.checksum and total % 2**32 != image.checksum:
         cause = f"its pixels sum to {total % 2**32}, but the label's CHECKSUM is {image.checksum}"
+        fault = InputError(extent.source.path, cause, DOWNLOAD_AGAIN)
+    # A downloader may set aside the whole file first. A swath's lines have missing pixels at their
+    # ends, and a ZIP has its CRC.
+    has_margins = ((start > 0) | (stop < image.samples))[~zeroed].any()
+    if zeroed.sum() > 1 and has_margins and not extent.source.member:
+        cause = f"{zeroed.sum()} of its lines are all zero bytes, as in an unfinished download"
         fault = InputError(extent.source.path, cause, DOWNLOAD_AGAIN)
     return Survey(Spans(bidr._grid, start, stop), cell, fault, np.packbits(sketch, axis=1))

@@ -27,8 +27,8 @@ class Pixels:
         # By a strip's first row: its offset, bytes from line to line, first column and shape.
         self._strips: dict[int, tuple[int, int, int, tuple[int, ...]]] = {}
         self.survey = survey(bidr, keep=self._keep, threads=threads)
-        if self.survey.checksum_fault:
-            warn(str(self.survey.checksum_fault))
+        if self.survey.damage:
+            warn(str(self.survey.damage))
 
     def _keep(self, top: int, left: int, stored: NDArray[Any]) -> None:
         if self._extent.source.member:

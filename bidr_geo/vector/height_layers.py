@@ -89,7 +89,7 @@ def _write_tracks(
 
 
 def write_height_table(sheet: Sheet, product: HeightTable, options: VectorOptions) -> None:
-    body, table = target_body(product), product.read()
+    body, table = target_body(product), product._along_track()
     columns = attributes_of(table)
     lon_west, lat = columns["lon_west"], columns["lat"]
     if product.kind == "ASUM":

@@ -1,6 +1,7 @@
 """The places of `locate --points`: a CSV, or any vector file."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,8 @@ _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", "")
 _NAMES = ("name", "id", "point", "label", "site", "place")
 _FILLER = {"deg", "degree", "degrees", "positive", "dd", "center", "centre"}
 _LONGITUDE, _LATITUDE = {"lon", "long", "lng", "longitude"}, {"lat", "latitude"}
+_SIGNS = {"east": (1,), "west": (-1,), "bare": (1, -1)}
+_SAME_DEGREES = 0.011
 _HEADER = "Name the columns lat and either lon_east or lon_west"
 
 
@@ -30,13 +33,16 @@ def is_text_table(path: Path) -> bool:
 
 
 def read_layer(path: Path, body: Body) -> Places:
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(path, "is a workbook", "Save its sheet as CSV")
     names: list[str | None] = []
     places = []
     for shape, crs, properties in read_features(path, body, "Point"):
-        named = {str(key).lower(): value for key, value in properties.items() if value is not None}
+        named = {str(key): value for key, value in properties.items() if value is not None}
+        at_name = _name_column(list(named))
         for x, y in shapely.get_coordinates(shape)[:, :, None]:
             places.append(map_projection(crs).to_lonlat(x, y) if crs else (x, y))
-            names.append(str(next((named[key] for key in _NAMES if key in named), len(places))))
+            names.append(str(len(places) if at_name is None else list(named.values())[at_name]))
     lon, lat = np.reshape(places, (-1, 2)).T
     if not np.isfinite(lon + lat).all():
         raise InputError(path, "has points that are off the map", "Remove them")
@@ -102,12 +108,33 @@ def read_table(path: Path) -> Places:
     lon, lat = column(roles.index(direction)), column(roles.index("lat"))
     decimal = decimal_mark([lon, lat], delimiter)
     lon_degrees, lat_degrees = _degrees(lon, decimal, 360), _degrees(lat, decimal, 90)
+    east = wrap(lon_degrees) if direction == "east" else east_of(lon_degrees)
+    for at, role in enumerate(roles):
+        if role in _SIGNS and name_key(titles[at]) != "x":
+            _check_same_longitude(column(at), _SIGNS[role], decimal, east, lon.name)
+    at_name = _name_column(titles)
+    named = [""] * len(rows) if at_name is None else column(at_name).texts
+    return Places([name or str(n) for n, name in enumerate(named, 1)], east, lat_degrees)
+
+
+def _name_column(titles: Sequence[str]) -> int | None:
     keys = [name_key(title) for title in titles]
-    named = next((column(keys.index(key)).texts for key in _NAMES if key in keys), [""] * len(rows))
-    names: list[str | None] = [name or str(number) for number, name in enumerate(named, 1)]
-    return Places(
-        names, wrap(lon_degrees) if direction == "east" else east_of(lon_degrees), lat_degrees
-    )
+    exact = (keys.index(key) for key in _NAMES if key in keys)
+    return next(exact, next((at for at, key in enumerate(keys) if key.endswith("name")), None))
+
+
+def _check_same_longitude(
+    cells: Cells, signs: tuple[int, ...], decimal: str, east: Floats, chosen: str
+) -> None:
+    """A table of features may hold a centre and the two sides of a box."""
+    numbers = cells.numbers(decimal)
+    apart = np.min([np.abs(wrap(sign * numbers - east)) for sign in signs], axis=0)
+    if len(wrong := np.flatnonzero(apart > _SAME_DEGREES)):
+        raise cells.fault(
+            int(wrong[0]),
+            f"which is not the longitude in {chosen[:40]}",
+            "Keep one longitude column, named lon_east or lon_west",
+        )
 
 
 def _degrees(cells: Cells, decimal: str, limit: int) -> Floats:

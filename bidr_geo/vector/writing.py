@@ -1,12 +1,14 @@
 """Any table product to its GeoPackage."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bidr_geo import atomic
 from bidr_geo.drawing.canvas import PNG_MARK
 from bidr_geo.options import VectorOptions
+from bidr_geo.pds3.files import listing
 from bidr_geo.products.burst_table import BurstTable
 from bidr_geo.products.geometry_index import GeometryIndex
 from bidr_geo.products.heights import HeightTable, whole_numbers
@@ -45,6 +47,14 @@ def _write_transitions(sheet: Sheet, product: Transitions, options: VectorOption
     sheet.package.add("transitions", None, None, rows_of(columns, keep))
 
 
+def _remove_old_pictures(path: Path, current: Sequence[str]) -> None:
+    for name in listing(path.parent):
+        is_picture = re.fullmatch(rf"{re.escape(path.stem)}_radargram_\d+\.png", name)
+        if is_picture and name not in current and atomic.is_marked(path.with_name(name), PNG_MARK):
+            with atomic.writing(path.with_name(name)):
+                path.with_name(name).unlink()
+
+
 def write_table(
     product: Product,
     path: Path,
@@ -79,4 +89,6 @@ def write_table(
             companions=list(pictures),
         )
         written = package.finish(record)
+    if written:
+        _remove_old_pictures(path, written.companions)
     return Written(written, {layer: dict(reasons) for layer, reasons in sheet.left_out.items()})

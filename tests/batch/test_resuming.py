@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bidr_geo
-from bidr_geo import RasterOptions
+from bidr_geo import RasterOptions, VectorOptions
 from tests.support import making
 from tests.support.reading import outputs, raster, run, snapshot
 
@@ -117,3 +117,24 @@ def test_a_sidecar_does_not_outlive_its_image(folder, out):
     outputs(making.image(folder), out, raster=RasterOptions(dst_crs="native"))
     outputs(folder, out, overwrite=True)
     assert not list(out.glob("*.aux.xml"))
+
+
+def test_a_rerun_repeats_the_warnings_of_what_it_skips(folder, out):
+    making.relabel(making.image(folder, kind="B", packing="zipped"), CHECKSUM=12345)
+    table = making.records()
+    table["ENGINEER_LEVEL_QUAL_FLAG"][0] = 1 << 5
+    making.bursts(folder, table)
+    first, again = (run("convert", folder, "-o", out, "-j", 1) for _ in range(2))
+    assert "2 up to date" in again.stdout
+    for words in ("CHECKSUM", "downlink error"):
+        assert first.stderr.count(words) == again.stderr.count(words) == 1
+
+
+def test_replacing_an_output_removes_the_companions_that_it_no_longer_has(pristine_volume, out):
+    altimetry, image = pristine_volume / "DATA" / "ABDR", next(pristine_volume.rglob("BIF*.LBL"))
+    outputs(altimetry, out)
+    outputs(altimetry, out, vector=VectorOptions(start="2005-02-15T07:00"), overwrite=True)
+    for method in ("first", "mean"):
+        bidr_geo.mosaic(image, out / "m.tif", method=method, overwrite=True)
+    assert [path.stem[-2:] for path in out.glob("*radargram*")] == ["_1"]
+    assert [path.name for path in out.glob("m_*")] == ["m_count.tif"]

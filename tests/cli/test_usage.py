@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from datetime import date, datetime
 
 import pytest
 
@@ -66,3 +67,26 @@ def test_every_public_name_resolves_and_is_documented(root):
     for name in set(bidr_geo.__all__) - {"__version__"}:
         assert getattr(bidr_geo, name).__doc__
         assert f"`{name}" in manual
+
+
+@pytest.mark.parametrize("day", ["2005-02-15", "2005-046", date(2005, 2, 15)], ids=repr)
+def test_a_date_alone_is_the_whole_day(day):
+    options = bidr_geo.VectorOptions(start=day, stop=day)
+    assert options.start == datetime(2005, 2, 15)
+    assert options.stop == datetime(2005, 2, 15, 23, 59, 59, 999_000)
+
+
+def test_bounds_that_go_the_long_way_round_get_a_warning():
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="340 degrees"):
+        bidr_geo.Selection(bounds=(-60, 10, -80, 30))
+
+
+def test_habits_from_other_tools_get_our_own_answers(folder, out):
+    path = making.image(folder)
+    with pytest.raises(bidr_geo.OptionError, match="one band"):
+        bidr_geo.open(path).read(1)
+    with pytest.raises(bidr_geo.OptionError, match="--points"):
+        bidr_geo.locate(path, lat=[22, 23], lon_west=[68, 69])
+    assert run("convert", path, "-o", out, "--units", "dB").exit_code == 0
+    result = run("mosaic", out / f"{path.stem}.tif", "-o", out / "m.tif")
+    assert "Pass the archive's product" in result.stderr

@@ -115,3 +115,22 @@ def test_a_name_cannot_become_a_formula_and_the_points_are_never_replaced(number
     assert (tmp_path / "found.csv").read_text().splitlines()[1].startswith("'=1+1,")
     with pytest.raises(bidr_geo.OutputError, match="one of the inputs"):
         bidr_geo.locate(numbered, points=places, output=places, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    ("titles", "cells", "is_one_place"),
+    [
+        ("lon_west,lon_east", "68,292", True),
+        ("lon,lon_west", "-68,68", True),
+        ("lon_west,lon_east", "68,-60", False),
+        ("lon,east_lon,west_lon", "68,66,70", False),
+    ],
+)
+def test_several_longitude_columns_must_agree(numbered, tmp_path, titles, cells, is_one_place):
+    (tmp_path / "places.csv").write_text(f"Feature_Name,lat,{titles}\nMenrva,22,{cells}\n")
+    result = run("locate", numbered, "--points", tmp_path / "places.csv", "--json")
+    if is_one_place:
+        (found,) = json.loads(result.stdout)
+        assert (found["point"], found["lon_west"]) == ("Menrva", 68)
+    else:
+        assert (result.exit_code, "Keep one longitude column" in result.stderr) == (1, True)

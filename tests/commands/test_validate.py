@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 
 import bidr_geo
@@ -48,7 +50,8 @@ def test_each_kind_of_damage_is_found(volume, words):
     DAMAGE[words](volume)
     result = run("validate", volume)
     assert result.exit_code == 1
-    (line,) = result.stderr.splitlines()
+    # A moved offset also differs from the label in the ZIP, which has a test of its own.
+    (line,) = (line for line in result.stderr.splitlines() if "inside it" not in line)
     assert words in line
 
 
@@ -64,3 +67,22 @@ def test_convert_only_warns_of_these(volume, out, words):
     result = run("convert", label, "-o", out)
     assert result.exit_code == 0
     assert result.stderr.startswith(f"warning: {label.parent}") and words in result.stderr
+
+
+def test_an_unfinished_download_is_not_taken_for_a_lake(volume, out):
+    label = one(volume, "BIF*.LBL")
+    shutil.unpack_archive(label.with_suffix(".ZIP"), label.parent, "zip")
+    label.with_suffix(".ZIP").unlink()
+    rewrite(label.with_suffix(".IMG"), lambda data: data[: len(data) // 2].ljust(len(data), b"\0"))
+    checked, converted = run("validate", label), run("convert", label, "-o", out)
+    assert (checked.exit_code, converted.exit_code) == (1, 0)
+    assert all("are all zero bytes" in result.stderr for result in (checked, converted))
+
+
+@pytest.mark.parametrize("keyword", ["OFFSET", "LINE_PROJECTION_OFFSET"])
+def test_a_detached_label_must_agree_with_the_one_in_its_zip(folder, out, keyword):
+    label = making.image(folder, kind="B", packing="zipped")
+    relabel(label, **{keyword: float(bidr_geo.open(label).label[keyword]) + 1})
+    checked, converted = run("validate", label), run("convert", label, "-o", out)
+    assert (checked.exit_code, converted.exit_code) == (1, 0)
+    assert all(f"inside it, {keyword} is" in result.stderr for result in (checked, converted))

@@ -7,7 +7,7 @@ import pytest
 import bidr_geo
 from bidr_geo.products.heights import FIELDS
 from tests.support.making import rewrite
-from tests.support.reading import content, outputs, run
+from tests.support.reading import Layer, content, outputs, run
 
 
 def save(rows, separator=",", encoding="utf-8", end="\r\n"):
@@ -87,3 +87,41 @@ def test_a_cut_off_table_is_refused(volume, out, lost, words):
     rewrite(path, lambda data: data[: -(lost or len(data.splitlines(True)[-1]))])
     result = run("convert", path, "-o", out)
     assert (result.exit_code, words in result.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("kind", ["ASUM", "STDR"])
+def test_columns_may_be_moved_under_the_names_of_our_layers(volume, tmp_path, kind):
+    path, rows = table(volume, kind)
+    clean = content(*outputs(path, tmp_path / "clean"))
+    path.write_bytes(save([row[::-1] for row in [[f.name for f in FIELDS[kind]], *rows]]))
+    assert content(*outputs(path, tmp_path / "again")) == clean
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [["Lat (deg)", "Long (deg)"], ["lon_east", "lat"], ["lon_west", "lat", "height_m"]],
+    ids=str,
+)
+def test_a_header_that_contradicts_the_archives_order_is_refused(volume, out, titles):
+    path, rows = table(volume, "STDR")
+    path.write_bytes(save([titles + ["other"] * (18 - len(titles)), *rows]))
+    result = run("convert", path, "-o", out)
+    assert (result.exit_code, "line 1 names only some" in result.stderr) == (1, True)
+
+
+@pytest.mark.parametrize(("kind", "height"), [("ASUM", 9), ("STDR", 5)])
+def test_rows_sorted_by_height_make_the_same_tracks(volume, tmp_path, kind, height):
+    path, rows = table(volume, kind)
+    clean = content(*outputs(path, tmp_path / "clean"))
+    path.write_bytes(save(sorted(rows, key=lambda row: float(row[height]))))
+    result = run("convert", path, "-o", tmp_path / "again")
+    assert ("were sorted" in result.stderr) == (kind == "STDR")
+    assert content(tmp_path / "again" / f"{path.stem}.gpkg") == clean
+
+
+def test_two_sartopo_profiles_that_share_their_times_stay_apart(volume, out):
+    path, rows = table(volume, "STDR")
+    beside = [[row[0], f"{float(row[1]) + 2:.3f}", *row[2:]] for row in rows]
+    path.write_bytes(save(rows + beside))
+    path.with_suffix(".LBL").unlink()
+    assert Layer(*outputs(path, out), "sartopo_tracks")["points"] == [len(rows)] * 2

@@ -101,3 +101,15 @@ def test_the_real_index_label_and_volume_description_are_read(archive, volume):
     assert found.error is None
     assert "Cassini Radar" in found.details["description"]
     assert sum(found.details["products_in_index"].values()) == 15
+
+
+@pytest.mark.parametrize(("packing", "suffix"), [("zipped", ".ZIP"), ("attached", ".IMG")])
+def test_a_whole_second_download_beats_a_cut_off_first(folder, out, packing, suffix):
+    first = making.image(folder, packing=packing).with_suffix(suffix)
+    first.with_stem(f"{first.stem}(again)").write_bytes(first.read_bytes())
+    first.with_stem(f"{first.stem} (1)").write_bytes(first.read_bytes()[:-999])
+    making.rewrite(first, lambda data: data[:-999])
+    jobs = bidr_geo.convert(folder, out).jobs
+    assert [job.source.stem for job in jobs if job.status == "converted"] == [
+        f"{first.stem}(again)"
+    ]

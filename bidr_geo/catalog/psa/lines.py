@@ -92,7 +92,7 @@ def along_boresights(bursts: Bursts, tolerance: float) -> Iterator[Observation]:
 
 
 def along_heights(product: HeightTable, bursts: Bursts, tolerance: float) -> Iterator[Observation]:
-    table = product.read()
+    table = product._along_track()
     time = table["time_from_closest_approach_s"]
     table = table[
         (np.abs(table["lon_west"]) <= 360) & (np.abs(table["lat"]) <= 90) & ~np.isnan(time)

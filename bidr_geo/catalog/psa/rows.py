@@ -80,8 +80,8 @@ class RowMaker:
         if sites is None:
             raise lacking
         surveyed = survey(image)
-        if surveyed.checksum_fault:
-            warn(str(surveyed.checksum_fault))
+        if surveyed.damage:
+            warn(str(surveyed.damage))
         return lines.across_swath(surveyed.spans, sites, tolerance), bursts
 
     def _measured(self, entry: Entry) -> Entry:
