@@ -37,8 +37,8 @@ def anywhere(grid: ObliqueGrid, seed: int) -> ObliqueGrid:
     return replace(grid, pole_lat=round(lat, 6), pole_lon=lon - 180, rotation=turn)
 
 
-def _strips(kind: str, grid: ObliqueGrid) -> Iterator[NDArray[Any]]:
-    """A curved strip of speckle."""
+def _strips(kind: str, grid: ObliqueGrid, mirrored: bool) -> Iterator[NDArray[Any]]:
+    """A curved strip of speckle, nearest to the ground track at its middle unless `mirrored`."""
     random, width = np.random.default_rng(0), int(grid.cols * _FILLED)
     for top in range(0, grid.rows, 512):
         rows = np.arange(top, min(top + 512, grid.rows))
@@ -47,14 +47,20 @@ def _strips(kind: str, grid: ObliqueGrid) -> Iterator[NDArray[Any]]:
         strip = np.full((len(rows), grid.cols), stored(kind, np.array([np.nan]))[0])
         for line, start, values in zip(strip, starts.astype(int), speckle, strict=True):
             line[start : start + width] = values
-        yield strip
+        yield strip[:, ::-1].copy() if mirrored else strip
 
 
 def write_swath(
-    folder: Path, grid: ObliqueGrid, kind: str = "F", packing: Packing = "attached", take: int = 900
+    folder: Path,
+    grid: ObliqueGrid,
+    kind: str = "F",
+    packing: Packing = "attached",
+    take: int = 900,
+    *,
+    mirrored: bool = False,
 ) -> Path:
     identity = Identity(image_id(kind, grid, take, f"T{take:03d}"), "BIDR", _TIME, _TIME)
-    return write_image(folder, identity, grid, _strips(kind, grid), packing=packing)
+    return write_image(folder, identity, grid, _strips(kind, grid, mirrored), packing=packing)
 
 
 def write_bursts(folder: Path, count: int, kind: str = "SBDR") -> Path:

@@ -40,6 +40,12 @@ def _agreement(first: Path, second: Path) -> tuple[float, float]:
     return 100 * both / either, 100 * equal / either
 
 
+def _tiles_filled(path: Path) -> float:
+    with rasterio.open(path) as dataset:
+        names = [f"BLOCK_OFFSET_{col}_{row}" for (row, col), _ in dataset.block_windows()]
+        return 100 * sum(bool(dataset.get_tag_item(n, "TIFF", 1)) for n in names) / len(names)
+
+
 def _against_gdalwarp(
     bench: Bench, what: str, command: Command, sources: list[str], resampling: str, pattern: str
 ) -> tuple[float, float]:
@@ -57,6 +63,7 @@ def _against_gdalwarp(
         }
     )
     bench.figure("times quicker than the latter", tuned.seconds / we.seconds)
+    bench.figure("% of tiles that hold data", _tiles_filled(kept))
     both, equal = _agreement(kept, theirs)
     bench.figure("% of pixels that both fill", both, least=95)
     if resampling == "near":
@@ -66,21 +73,21 @@ def _against_gdalwarp(
 
 def swath(bench: Bench) -> None:
     """a full-size Ta swath, 26368 x 4096, to IAU_2015:60610"""
-    for what, kind, packing in (
-        ("float", "F", "attached"),
-        ("zipped float", "F", "zipped"),
-        ("byte", "B", "attached"),
-    ):
-        folder = bench.made(what, partial(write_swath, grid=TA, kind=kind, packing=packing))
+    variants = {
+        "float": {},
+        # Its map is taller and emptier, which costs gdalwarp time and us none.
+        "mirrored float": {"mirrored": True},
+        "zipped float": {"packing": "zipped"},
+        "byte": {"kind": "B"},
+    }
+    for what, changes in variants.items():
+        folder = bench.made(what, partial(write_swath, grid=TA, **changes))
         zipped = [f"/vsizip/{path}/{path.stem}.IMG" for path in folder.glob("*.ZIP")]
         sources = zipped or [str(path) for path in folder.glob("*.IMG")]
         command = ours("convert", folder, "-o", bench.out, "--dst-crs", _CRS)
         ratio, memory = _against_gdalwarp(bench, what, command, sources, "near", "BI*.tif")
-        bench.figure(
-            f"times quicker than gdalwarp, {what}",
-            ratio,
-            **({"least": 4} if what == "float" else {}),
-        )
+        target = {"least": 4} if what in ("float", "mirrored float") else {}
+        bench.figure(f"times quicker than gdalwarp, {what}", ratio, **target)
         bench.figure(f"MB, {what}", memory, most=600)
 
 
