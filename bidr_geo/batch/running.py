@@ -1,5 +1,6 @@
 """Running tasks: here, in our own workers, or on any executor."""
 
+import logging
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import closing, contextmanager
@@ -41,6 +42,11 @@ def _on_executor(tasks: Sequence[Task], executor: Executor) -> Generator[Event, 
             future.cancel()
 
 
+def _is_news(record: logging.LogRecord) -> bool:
+    """A result that died with its worker is made again, so Dask's notice asks nothing of anyone."""
+    return not str(record.msg).startswith("Couldn't gather")
+
+
 @contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
     try:
@@ -57,8 +63,13 @@ def dask_executor(address: str) -> Iterator[Executor]:
             f"{address}: no Dask scheduler answers there ({error}). Check the address, and that "
             "it is running."
         ) from error
-    with client:
-        yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+    log = logging.getLogger("distributed.client")
+    log.addFilter(_is_news)
+    try:
+        with client:
+            yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+    finally:
+        log.removeFilter(_is_news)
 
 
 def run(

@@ -1,6 +1,7 @@
 """Real processes, really stopped."""
 
 import json
+import logging
 import os
 import shutil
 import signal
@@ -15,6 +16,7 @@ import psutil
 import pytest
 
 import bidr_geo
+from bidr_geo.batch.running import dask_executor
 from tests.support import making
 from tests.support.reading import COMMAND, Layer, content, outputs, run, snapshot
 
@@ -206,3 +208,26 @@ def test_dask_finishes_though_one_of_two_workers_is_killed(heap, out, tmp_path):
     assert (process.returncode, len(layers(out))) == (0, PRODUCTS)
     assert done_by_then < PRODUCTS
     check_a_rerun_finishes(inputs, out, expected)
+
+
+def test_a_result_lost_with_its_worker_is_made_again_without_a_word(monkeypatch):
+    from distributed import LocalCluster
+
+    said = []
+    monkeypatch.setattr(logging.getLogger("distributed.client"), "callHandlers", said.append)
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, processes=False, **local) as cluster:
+        # The scheduler's answer when a worker dies between finishing and handing over.
+        gather, lost = cluster.scheduler.handlers["gather"], []
+
+        async def losing_the_first(keys, **more):
+            if lost:
+                return await gather(keys=keys, **more)
+            lost.extend(keys)
+            return {"status": "error", "keys": keys}
+
+        cluster.scheduler.handlers["gather"] = losing_the_first
+        with dask_executor(cluster.scheduler_address) as executor:
+            assert executor.submit(abs, -2).result(timeout=60) == 2
+    assert len(lost) == 1
+    assert [record.msg for record in said if record.levelno >= logging.WARNING] == []
