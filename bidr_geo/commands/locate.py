@@ -18,6 +18,7 @@ from bidr_geo.products.companions import Companions
 from bidr_geo.products.entry import Entry
 from bidr_geo.products.finding import Found, find
 from bidr_geo.products.locating import Places, in_bursts, in_image
+from bidr_geo.products.planes import WHOLE_TAKE_KINDS
 from bidr_geo.products.selecting import select
 from bidr_geo.projection.bodies import TITAN, Body, body_named
 from bidr_geo.projection.sphere import east_of, wrap
@@ -66,7 +67,7 @@ def locate(
     chosen = select(found, selection or Selection())
     images = _opened([entry for entry in chosen if entry.is_image], found)
     takes = {image._entry.id.data_take for image in images}
-    tables = [e for e in chosen if e.kind in ("SBDR", "LBDR") and e.id.data_take not in takes]
+    tables = [e for e in chosen if e.kind in WHOLE_TAKE_KINDS and e.id.data_take not in takes]
     body = _one_body([image.target for image in images] or [entry.target for entry in tables])
     if not (images or tables):
         raise (
@@ -152,7 +153,7 @@ def _in_images(
     images: Sequence[Bidr], found: Found, places: Places, by_pixel: bool
 ) -> Iterator[tuple[int, Location]]:
     companions = Companions(found.entries)
-    takes = {entry.id.data_take for entry in found.entries if entry.kind in ("SBDR", "LBDR")}
+    takes = {entry.id.data_take for entry in found.entries if entry.kind in WHOLE_TAKE_KINDS}
     last: dict[int | None, Bursts | None] = {}
     opened = cache(Bidr)
     for image in images:

@@ -9,9 +9,7 @@ from bidr_geo.errors import InputError
 from bidr_geo.pds3.files import find_entry, listing, volume_root
 from bidr_geo.products.entry import Entry
 from bidr_geo.products.finding import Found, products_in
-from bidr_geo.products.planes import PLANES
-
-_TABLES = ("SBDR", "LBDR")
+from bidr_geo.products.planes import PLANES, WHOLE_TAKE_KINDS
 
 
 def _span(entry: Entry) -> tuple[datetime | None, datetime | None]:
@@ -54,8 +52,9 @@ class Companions:
         if entry.id.data_take is not None:
             return entry.id.data_take
         start, stop = _span(entry)
-        for other in (e for kind in _TABLES for place in self._places(entry, kind) for e in place):
-            first, last = _span(other) if other.kind in _TABLES else (None, None)
+        places = (place for kind in WHOLE_TAKE_KINDS for place in self._places(entry, kind))
+        for other in (e for place in places for e in place if e.kind in WHOLE_TAKE_KINDS):
+            first, last = _span(other)
             if start and stop and first and last and first <= start + (stop - start) / 2 <= last:
                 return other.id.data_take
         images = (e for place in self._places(entry, "BIDR") for e in place if e.is_image)
@@ -64,7 +63,7 @@ class Companions:
     def bursts(self, entry: Entry) -> list[Entry]:
         """The data take's SBDR, else its LBDR's parts: the same version if possible."""
         take = self._take(entry)
-        for kind in _TABLES:
+        for kind in WHOLE_TAKE_KINDS:
             for place in self._places(entry, kind):
                 matches = [e for e in place if e.kind == kind and e.id.data_take == take]
                 if matches and take is not None:

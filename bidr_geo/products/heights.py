@@ -16,7 +16,8 @@ from bidr_geo.pds3.pointer import pointer_offset
 from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text_table import TextTable
 from bidr_geo.products.product import Product
-from bidr_geo.projection.sphere import angle, vectors
+from bidr_geo.products.tracks import steps_km
+from bidr_geo.projection.sphere import vectors
 
 _REAL, _WHOLE = "ASCII_REAL", "ASCII_INTEGER"
 
@@ -137,8 +138,8 @@ class HeightTable(Product):
 
 
 def _path_length(table: NDArray[np.void]) -> float:
-    points = vectors(table["lon_west"], table["lat"])
-    return float(np.nansum(angle(points[:-1], points[1:])))
+    """On a sphere of radius 1."""
+    return float(np.nansum(steps_km(vectors(table["lon_west"], table["lat"]), 1)))
 
 
 def structured(columns: dict[str, NDArray[Any]]) -> NDArray[np.void]:

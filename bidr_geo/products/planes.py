@@ -56,4 +56,6 @@ TABLE_DESCRIPTIONS = {
     "CRT": "radar mode transitions",
     "GEO": "PSA geometry index",
 }
+# The tables that have every burst of a data take; an ABDR has only the altimeter's.
+WHOLE_TAKE_KINDS = ("SBDR", "LBDR")
 BURST_KINDS = ("SBDR", "LBDR", "ABDR")

@@ -173,8 +173,8 @@ class GeoPackage:
         database.executescript(_STYLES)
         for layer, facts in self.layers.items():
             database.execute(
-                "UPDATE gpkg_contents SET min_x = ?, min_y = ?, max_x = ?, max_y = ? WHERE "
-                "table_name = ?",
+                "UPDATE gpkg_contents SET min_x = ?, min_y = ?, max_x = ?, max_y = ? "
+                "WHERE table_name = ?",
                 [*facts.get("bounds", [None] * 4), layer],
             )
             database.execute(

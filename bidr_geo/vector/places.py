@@ -110,7 +110,7 @@ def read_table(path: Path) -> Places:
     lon_degrees, lat_degrees = _degrees(lon, decimal, 360), _degrees(lat, decimal, 90)
     east = wrap(lon_degrees) if direction == "east" else east_of(lon_degrees)
     for at, role in enumerate(roles):
-        if role in _SIGNS and name_key(titles[at]) != "x":
+        if role in _SIGNS and role != direction and name_key(titles[at]) != "x":
             _check_same_longitude(column(at), _SIGNS[role], decimal, east, lon.name)
     at_name = _name_column(titles)
     named = [""] * len(rows) if at_name is None else column(at_name).texts

@@ -45,8 +45,8 @@ def write_record(database: sqlite3.Connection, record: Record) -> None:
         [_GDAL, ElementTree.tostring(root, "unicode")],
     )
     database.execute(
-        "INSERT INTO gpkg_metadata_reference (reference_scope, md_file_id) VALUES ('geopackage', "
-        "?)",
+        "INSERT INTO gpkg_metadata_reference (reference_scope, md_file_id) "
+        "VALUES ('geopackage', ?)",
         [added.lastrowid],
     )
     database.execute("UPDATE gpkg_contents SET last_change = ?", [record.written])

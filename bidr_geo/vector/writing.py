@@ -48,9 +48,9 @@ def _write_transitions(sheet: Sheet, product: Transitions, options: VectorOption
 
 
 def _remove_old_pictures(path: Path, current: Sequence[str]) -> None:
-    for name in listing(path.parent):
-        is_picture = re.fullmatch(rf"{re.escape(path.stem)}_radargram_\d+\.png", name)
-        if is_picture and name not in current and atomic.is_marked(path.with_name(name), PNG_MARK):
+    pattern = re.compile(rf"{re.escape(path.stem)}_radargram_\d+\.png")
+    for name in filter(pattern.fullmatch, listing(path.parent)):
+        if name not in current and atomic.is_marked(path.with_name(name), PNG_MARK):
             with atomic.writing(path.with_name(name)):
                 path.with_name(name).unlink()
 
@@ -89,6 +89,6 @@ def write_table(
             companions=list(pictures),
         )
         written = package.finish(record)
-    if written:
+    if written and product.kind == "ABDR":
         _remove_old_pictures(path, written.companions)
     return Written(written, {layer: dict(reasons) for layer, reasons in sheet.left_out.items()})
