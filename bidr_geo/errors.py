@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from os import PathLike
+from threading import RLock
 
 
 def printable(text: str) -> str:
@@ -48,13 +49,18 @@ class BidrGeoWarning(UserWarning):
 
 DOWNLOAD_AGAIN = "Download the file again"
 
+# Hold this around whatever uses `warnings.catch_warnings`, as parts of rasterio, shapely and fiona
+# do. It swaps the filters of all threads, so two at once can leave every warning ignored for good.
+WARNING_FILTERS = RLock()
+
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
 def warn(message: str) -> None:
     listener = _listener.get()
     if listener is None:
-        warnings.warn(printable(message), BidrGeoWarning, stacklevel=3)
+        with WARNING_FILTERS:
+            warnings.warn(printable(message), BidrGeoWarning, stacklevel=3)
     else:
         listener(printable(message))
 

@@ -11,6 +11,7 @@ from rasterio.transform import Affine
 from bidr_geo.catalog.coverage import swaths_among
 from bidr_geo.catalog.outputs import Output
 from bidr_geo.drawing.canvas import Canvas, Colour, Rgba, png
+from bidr_geo.errors import WARNING_FILTERS
 
 _SCALE, _LEFT, _TOP = 4, 70, 46
 _WIDTH, _HEIGHT = 360 * _SCALE, 180 * _SCALE
@@ -49,7 +50,8 @@ def _panel(body: str, outputs: Sequence[Output]) -> Rgba:
     if flybys:
         transform = Affine(1 / _SCALE, 0, -180, 0, -1 / _SCALE, 90)
         coarse = shapely.simplify(areas, 0.5 / _SCALE)
-        covered = rasterize(coarse, (_HEIGHT, _WIDTH), transform=transform, dtype="uint8")
+        with WARNING_FILTERS:
+            covered = rasterize(coarse, (_HEIGHT, _WIDTH), transform=transform, dtype="uint8")
         canvas.paste(_LEFT, _TOP, covered[..., None] * np.array([*_SWATH, 200], np.uint8))
         _draw_lines(canvas, shapely.boundary(coarse), _SWATH_EDGE, 1)
     tables = [output.record for output in outputs if not output.is_image and output.record.outline]

@@ -17,7 +17,7 @@ from bidr_geo import atomic
 from bidr_geo.catalog import raster_styles
 from bidr_geo.catalog.legend import Item, legend
 from bidr_geo.catalog.outputs import COVERAGE, Output
-from bidr_geo.errors import printable, warn
+from bidr_geo.errors import WARNING_FILTERS, printable, warn
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt, crs_of
 from bidr_geo.vector import styles
@@ -33,7 +33,7 @@ def _texts(parent: Element, **children: object) -> None:
 @lru_cache(maxsize=32)
 def _crs_facts(definition: str) -> dict[str, str]:
     crs = crs_of(definition)
-    with warnings.catch_warnings():
+    with WARNING_FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # That a PROJ string says less than the WKT.
         proj = crs.to_proj4()
     return {

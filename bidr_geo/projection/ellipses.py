@@ -11,6 +11,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from bidr_geo.errors import WARNING_FILTERS
 from bidr_geo.projection.shapes import ring_area
 from bidr_geo.projection.sphere import Floats, angle, dot, east_and_north, lonlat, unit, wrap
 
@@ -78,7 +79,8 @@ def outlines(centres: Floats, points: Floats) -> NDArray[Any]:
         strides = np.abs(lon - np.roll(lon, 1, axis=1))
         plain = np.flatnonzero(strides.max(axis=1, initial=0) < _STRAIGHT_ENOUGH_DEGREES)
         polygons = shapely.polygons(np.stack([lon[plain], lat[plain]], axis=-1))
-        valid = shapely.is_valid(polygons)
+        with WARNING_FILTERS:
+            valid = shapely.is_valid(polygons)
         done = np.zeros(len(todo), bool)
         done[plain[valid]] = True
         result[todo[done]] = shapely.multipolygons(polygons[valid][:, None])

@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from bidr_geo.errors import WARNING_FILTERS
 from bidr_geo.projection.shapes import Geometry, Ints, densify, polygons_of, ring_area
 from bidr_geo.projection.sphere import Floats, angle, dot, unit, vectors
 
@@ -62,7 +63,8 @@ def ladder_areas(places: Floats, owner: Ints, count: int) -> NDArray[Any]:
         np.vstack(rings), np.repeat(np.arange(len(rings)), list(map(len, rings)))
     )
     polygons = shapely.polygons(shapely.linearrings(coords, indices=part))
-    plain = shapely.is_valid(polygons)
+    with WARNING_FILTERS:
+        plain = shapely.is_valid(polygons)
     plain[part[1:][(np.abs(np.diff(coords[:, 0])) > 180) & (np.diff(part) == 0)]] = False
     for group, polygon, is_plain in zip(groups, polygons, plain, strict=True):
         area = shapely.multipolygons([polygon]) if is_plain else _in_pieces(places[group])

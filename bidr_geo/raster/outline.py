@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from rasterio.features import shapes, sieve
 from rasterio.transform import Affine
 
+from bidr_geo.errors import WARNING_FILTERS
 from bidr_geo.products.survey import Survey
 from bidr_geo.projection.shapes import Geometry, mapped_area
 from bidr_geo.projection.sphere import Floats
@@ -26,11 +27,13 @@ def _traced(sketch: NDArray[np.bool_], survey: Survey) -> Geometry:
         if len(columns := np.flatnonzero(band.any(axis=0))):
             left = max(columns[0] - _SMALLEST_PATCH, 0)
             cells = band[:, left : columns[-1] + 1 + _SMALLEST_PATCH].astype(np.uint8)
-            if is_large and cells.size > _SMALLEST_PATCH:
-                cells = sieve(cells, _SMALLEST_PATCH)
-            cells = cells[above : above + _BAND_ROWS]
             # Half a cell over, or rasterio would take the first band's transform for none.
-            found = shapes(cells, cells > 0, transform=Affine(1, 0, left + 0.5, 0, 1, top))
+            transform = Affine(1, 0, left + 0.5, 0, 1, top)
+            with WARNING_FILTERS:
+                if is_large and cells.size > _SMALLEST_PATCH:
+                    cells = sieve(cells, _SMALLEST_PATCH)
+                cells = cells[above : above + _BAND_ROWS]
+                found = list(shapes(cells, cells > 0, transform=transform))
             patches += [shapely.geometry.shape(shape) for shape, _ in found]
     source, cell = survey.spans.grid, survey.cell
     area = shapely.simplify(shapely.union_all(patches), 0.75)

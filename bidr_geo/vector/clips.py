@@ -5,19 +5,21 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import fiona
 import numpy as np
 import shapely
-from fiona._err import CPLE_BaseError
-from fiona.errors import FionaError
 from pyproj import CRS
 
-from bidr_geo.errors import InputError, OptionError, warn
+from bidr_geo.errors import WARNING_FILTERS, InputError, OptionError, warn
 from bidr_geo.pds3.source import Source
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import is_on, map_projection, not_on
 from bidr_geo.projection.region import Region
 from bidr_geo.projection.shapes import Geometry, fold, mapped_area, polygons_of
+
+with WARNING_FILTERS:
+    import fiona
+    from fiona._err import CPLE_BaseError
+    from fiona.errors import FionaError
 
 
 @contextmanager

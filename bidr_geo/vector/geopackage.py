@@ -12,20 +12,23 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import fiona
 import numpy as np
 import shapely
-from fiona._err import CPLE_BaseError
-from fiona.errors import FionaError
 from numpy.typing import NDArray
 
 from bidr_geo import atomic
+from bidr_geo.errors import WARNING_FILTERS
 from bidr_geo.pds3.times import iso
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt
 from bidr_geo.record import Record
 from bidr_geo.vector import stored, styles
 from bidr_geo.vector.rtree import SpatialIndex, quoted
+
+with WARNING_FILTERS:
+    import fiona
+    from fiona._err import CPLE_BaseError
+    from fiona.errors import FionaError
 
 Columns = Mapping[str, NDArray[Any]]
 
