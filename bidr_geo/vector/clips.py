@@ -26,7 +26,9 @@ with WARNING_FILTERS:
 def _opened(path: Path) -> Iterator[None]:
     Source.of_file(path)
     try:
-        yield
+        # GDAL would otherwise leave a sidecar beside a GeoPackage that it has only read.
+        with fiona.Env(GDAL_PAM_ENABLED="NO"):
+            yield
     except (FionaError, CPLE_BaseError, shapely.errors.ShapelyError, UnicodeError) as error:
         raise InputError(
             path, "is not a vector file that GDAL reads", "Save it as a GeoPackage or GeoJSON"

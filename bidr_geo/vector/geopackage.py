@@ -210,6 +210,6 @@ def creating(path: Path, body: Body | None) -> Iterator[GeoPackage]:
         except (sqlite3.Error, FionaError, CPLE_BaseError) as error:
             _check_room(partial)
             raise OSError(str(error).splitlines()[0].rpartition("failed: ")[2]) from error
-        # SQLite would replay an earlier file's log into this one.
-        for suffix in ("-wal", "-shm", "-journal"):
+        # SQLite would replay an earlier file's log into this one, and GDAL add its metadata.
+        for suffix in ("-wal", "-shm", "-journal", ".aux.xml"):
             path.with_name(path.name + suffix).unlink(missing_ok=True)

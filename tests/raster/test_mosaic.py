@@ -124,6 +124,15 @@ def test_clip_keeps_just_the_pixels_inside(folder, out, command, centre, crs, sh
     assert np.isfinite(image.values).sum() * pixel**2 == pytest.approx(shape.area, rel=0.02)
 
 
+def test_our_own_outputs_serve_as_clip_and_grid_and_get_no_sidecar(folder, out, tmp_path):
+    path = making.image(folder)
+    assert run("convert", path, "-o", out).exit_code == 0
+    before = snapshot(out)
+    flags = "--clip", out / "coverage.gpkg", "--like", out / f"{path.stem}.tif"
+    assert run("convert", path, "-o", tmp_path / "again", *flags).exit_code == 0
+    assert snapshot(out) == before
+
+
 def test_a_clip_on_earth_is_refused(folder, out):
     clip = write_clip(folder / "area.gpkg", shapely.box(-70, 20, -66, 24), "EPSG:4326")
     result = run("convert", making.image(folder), "-o", out, "--clip", clip)

@@ -53,9 +53,14 @@ def converted(source, out, *, selection=None, **options):
     return raster(path)
 
 
+def without_sidecars():
+    """Reading must leave a folder as it was, since tests share some."""
+    return fiona.Env(GDAL_PAM_ENABLED="NO")
+
+
 class Layer:
     def __init__(self, path, name):
-        with fiona.open(path, layer=name) as layer:
+        with without_sidecars(), fiona.open(path, layer=name) as layer:
             self.schema, self.crs, features = layer.schema, layer.crs, list(layer)
         self.rows = [dict(feature.properties) for feature in features]
         shapes = [f.geometry and shapely.geometry.shape(f.geometry) for f in features]
@@ -75,7 +80,8 @@ def read_with_pdr(path, name):
 
 
 def layer_names(path):
-    return set(fiona.listlayers(path)) - {"layer_styles"}
+    with without_sidecars():
+        return set(fiona.listlayers(path)) - {"layer_styles"}
 
 
 def content(path):

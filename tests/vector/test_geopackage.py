@@ -62,3 +62,11 @@ def test_a_hostile_column_name_is_only_a_name(tmp_path):
     write_boxes(tmp_path / "a.gpkg", 2, name)
     with fiona.open(tmp_path / "a.gpkg", layer="boxes") as layer:
         assert [feature.properties[name] for feature in layer] == [0, 1]
+
+
+@pytest.mark.parametrize("suffix", ["-wal", "-shm", "-journal", ".aux.xml"])
+def test_what_readers_left_beside_a_replaced_file_goes_with_it(tmp_path, suffix):
+    write_boxes(tmp_path / "a.gpkg", 2)
+    (tmp_path / f"a.gpkg{suffix}").write_text("about the earlier file")
+    write_boxes(tmp_path / "a.gpkg", 3)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.gpkg"]
