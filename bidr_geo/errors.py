@@ -56,13 +56,17 @@ WARNING_FILTERS = RLock()
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
-def warn(message: str) -> None:
+class Mismatch(str):
+    """A warning that usable data differ from their label. `validate` counts it as a failure."""
+
+
+def warn(message: str, *, mismatch: bool = False) -> None:
     listener = _listener.get()
     if listener is None:
         with WARNING_FILTERS:
             warnings.warn(printable(message), BidrGeoWarning, stacklevel=3)
     else:
-        listener(printable(message))
+        listener(Mismatch(printable(message)) if mismatch else printable(message))
 
 
 @contextmanager

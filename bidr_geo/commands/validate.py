@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from bidr_geo.errors import InputError, warnings_to
+from bidr_geo.errors import InputError, Mismatch, warnings_to
 from bidr_geo.options import Inputs, paths_of
 from bidr_geo.products.checks import Finding, check_product, check_volume
 from bidr_geo.products.finding import find
@@ -39,8 +39,7 @@ def _collected(path: Path, product_id: str | None, findings: Iterator[Finding]) 
                     result.passed.append(finding)
         except InputError as error:
             result.errors.append(str(error))
-    # A size that differs from the label's is only a warning where the data can still be used.
-    result.errors.extend(w for w in result.warnings if "its label says" in w)
+    result.errors.extend(str(w) for w in result.warnings if isinstance(w, Mismatch))
     result.warnings[:] = [
         w for w in result.warnings if w not in result.errors and not any(c in w for c in causes)
     ]

@@ -69,6 +69,7 @@ class Extent:
         if surplus > 0:
             warn(
                 f"{source.path}: is {surplus} bytes longer than its label says, so the values "
-                f"may be misplaced. {DOWNLOAD_AGAIN}, as binary."
+                f"may be misplaced. {DOWNLOAD_AGAIN}, as binary.",
+                mismatch=True,
             )
         return cls(source, offset)

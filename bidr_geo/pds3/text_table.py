@@ -86,7 +86,8 @@ class TextTable:
         if self.rows and count > self.rows:
             warn(
                 f"{self.source.path}: has {count} rows but its label says {self.rows}; all were "
-                "read. Check that the label belongs to this file."
+                "read. Check that the label belongs to this file.",
+                mismatch=True,
             )
 
     def read(self) -> Chunk:

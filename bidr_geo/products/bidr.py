@@ -105,7 +105,8 @@ class Bidr(Product):
         if differences := package.disagreements_with(extent.source, _DECISIVE_KEYWORDS):
             warn(
                 f"{extent.source.path}: inside it, {differences[0]}. {self.path.name} was used; "
-                "restore it from the archive, or remove it to use the label inside."
+                "restore it from the archive, or remove it to use the label inside.",
+                mismatch=True,
             )
         return extent
 

@@ -86,3 +86,23 @@ def test_a_detached_label_must_agree_with_the_one_in_its_zip(folder, out, keywor
     checked, converted = run("validate", label), run("convert", label, "-o", out)
     assert (checked.exit_code, converted.exit_code) == (1, 0)
     assert all(f"inside it, {keyword} is" in result.stderr for result in (checked, converted))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "more", "words"),
+    [
+        ("SBDR*.TAB", lambda data: data + bytes(7), "bytes longer"),
+        ("ABDR_SUMMARY*.CSV", lambda data: data + data.splitlines(True)[-1], "rows but"),
+    ],
+)
+def test_more_data_than_the_label_says_fails_only_validation(volume, out, pattern, more, words):
+    path = rewrite(one(volume, pattern), more)
+    checked, converted = run("validate", path), run("convert", path, "-o", out)
+    assert (checked.exit_code, converted.exit_code) == (1, 0)
+    assert all(words in result.stderr for result in (checked, converted))
+
+
+def test_a_folders_name_does_not_turn_a_warning_into_a_failure(volume):
+    making.image(volume / "DATA" / "BIDR", take=902)
+    result = run("validate", volume.rename(volume.with_name("as its label says")))
+    assert (result.exit_code, "is not in INDEX.TAB" in result.stderr) == (0, True)
