@@ -1,11 +1,13 @@
 """Measure bidr-geo beside its peers, in one run on this machine."""
 
 import argparse
+import compileall
 import os
 import sys
 import tempfile
 from pathlib import Path
 
+import bidr_geo
 from benchmarks import batches, rasters, tables
 from benchmarks.measuring import Bench
 
@@ -31,6 +33,8 @@ def main() -> int:
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
+    # As pip does. A checkout under PYTHONDONTWRITEBYTECODE would be compiled in every timed run.
+    compileall.compile_dir(Path(bidr_geo.__file__).parent, quiet=1)
     print(f"{os.cpu_count()} cores; medians of {arguments.repeat} whole-process runs")
     missed = []
     for name in arguments.cases or CASES:
