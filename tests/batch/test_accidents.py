@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 import shutil
 import signal
 import subprocess
@@ -94,12 +93,18 @@ def test_a_stopped_run_leaves_only_whole_outputs(heap, out, name):
     check_a_rerun_finishes(inputs, out, expected)
 
 
+def holds_rows(partial):
+    """Before its first row, the file is made and removed again to see whether there is room."""
+    with suppress(FileNotFoundError):
+        return partial.stat().st_size > 1_000_000
+    return False
+
+
 def test_a_kill_in_the_middle_of_writing_keeps_the_earlier_file(folder, out):
     (path,) = outputs(making.bursts(folder, making.records(8000)), out)
     before = path.read_bytes()
     with start(folder, out, "--overwrite", "--fields", "all") as process:
-        wait_for(lambda: [p for p in out.glob(".SBDR*") if os.path.exists(p)])
-        time.sleep(0.1)
+        wait_for(lambda: any(map(holds_rows, out.glob(".SBDR*"))))
         process.kill()
     assert path.read_bytes() == before
     assert list(out.glob(".SBDR*"))

@@ -4,8 +4,10 @@ import sys
 from datetime import date, datetime
 
 import pytest
+from click.testing import CliRunner
 
 import bidr_geo
+from bidr_geo.cli.main import cli
 from tests.support import making
 from tests.support.reading import COMMAND, run
 
@@ -90,3 +92,16 @@ def test_habits_from_other_tools_get_our_own_answers(folder, out):
     assert run("convert", path, "-o", out, "--units", "dB").exit_code == 0
     result = run("mosaic", out / f"{path.stem}.tif", "-o", out / "m.tif")
     assert "Pass the archive's product" in result.stderr
+
+
+@pytest.mark.parametrize("flag", ["--json", "--quiet"])
+def test_long_work_logs_its_progress_apart_from_its_result(folder, out, monkeypatch, flag):
+    monkeypatch.setattr("bidr_geo.cli.terminal._LOG_SECONDS", 0)
+    path = making.image(folder)
+    result = CliRunner().invoke(cli, ["convert", str(path), "-o", str(out), flag])
+    assert result.exit_code == 0
+    if flag == "--quiet":
+        assert result.output == ""
+    else:
+        assert f" 15% {path.stem}" in result.stderr.splitlines()
+        assert json.loads(result.stdout)["errors"] == []

@@ -1,9 +1,11 @@
 """Running the product, and reading what it wrote with GDAL."""
 
 import hashlib
+import math
 import sys
 import warnings
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import fiona
 import numpy as np
@@ -20,7 +22,9 @@ COMMAND = [sys.executable, "-m", "bidr_geo"]
 
 def run(*arguments):
     """The command, in this process. An exception that is not an exit fails the test."""
-    return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+    # A slow machine would otherwise add lines of progress to the messages that tests count.
+    with patch("bidr_geo.cli.terminal._LOG_SECONDS", math.inf):
+        return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
 
 
 def raster(path, band=1, **how):
