@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bidr_geo.commands.validate import validate
     from bidr_geo.errors import BidrGeoError, BidrGeoWarning, InputError, OptionError, OutputError
     from bidr_geo.options import RasterOptions, Selection, VectorOptions
-    from bidr_geo.products.incidence import incidence_factor
+    from bidr_geo.products.bidr.incidence import incidence_factor
 
 __all__ = [
     "BidrGeoError",
@@ -54,7 +54,7 @@ if not TYPE_CHECKING:
             elsewhere = {
                 "open": "commands.info",
                 "proj": "commands.info",
-                "incidence_factor": "products.incidence",
+                "incidence_factor": "products.bidr.incidence",
             }
             home = elsewhere.get(name, f"commands.{name}")
         return getattr(import_module(f"bidr_geo.{home}"), name)

@@ -1,6 +1,6 @@
 import json
 
-from bidr_geo.record import FORMAT, Record
+from bidr_geo.formats.provenance import FORMAT, Record
 
 STORED = {"product_id": "A", "kind": "F", "target": "TITAN", "format": 1}
 

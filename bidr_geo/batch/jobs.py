@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bidr_geo.formats.provenance import Record
+from bidr_geo.inputs.ancillaries import Needs
 from bidr_geo.options import RasterOptions, Selection, VectorOptions, parse_resolution
-from bidr_geo.products.companions import Needs
-from bidr_geo.products.entry import Entry
-from bidr_geo.record import Record
+from bidr_geo.products.identify import Entry
 from bidr_geo.results import JobResult, Status
 
 

@@ -10,13 +10,13 @@ from typing import Any
 
 from bidr_geo.batch.jobs import Job, Settings
 from bidr_geo.errors import InputError
+from bidr_geo.inputs.ancillaries import Companions, Needs, changes_under
 from bidr_geo.options import IMAGE_KINDS, changed_options
 from bidr_geo.pds3.files import find_format
 from bidr_geo.pds3.label_text import glance
 from bidr_geo.pds3.source import reading
-from bidr_geo.products.companions import Companions, Needs, changes_under
-from bidr_geo.products.entry import Entry
-from bidr_geo.products.planes import BURST_KINDS, PLANES
+from bidr_geo.products.identify import Entry
+from bidr_geo.products.kinds import BURST_KINDS, PLANES
 
 
 def _files(entry: Entry) -> Iterator[Path]:

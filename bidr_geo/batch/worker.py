@@ -22,7 +22,7 @@ def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints must not reach the parent as a reply.
-    from bidr_geo.batch.doing import do_task
+    from bidr_geo.batch.tasks import do_task
 
     tasks: Queue[Any] = Queue()
     Thread(target=_listen, args=[tasks], daemon=True).start()

@@ -1,1 +1,1 @@
-"""Finished outputs to a QGIS project, coverage, STAC and previews; the PSA geometry index."""
+"""What describes a folder of outputs: QGIS projects, the coverage layer and STAC."""

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from bidr_geo.catalog.outputs import Output, read_record
 from bidr_geo.errors import warn
+from bidr_geo.formats.gpkg.writer import creating
+from bidr_geo.formats.provenance import Record
+from bidr_geo.inputs.converted import Output, read_record
 from bidr_geo.pds3.times import parse_times
-from bidr_geo.products.planes import COORDINATE_KINDS
+from bidr_geo.products.kinds import COORDINATE_KINDS
 from bidr_geo.projection.bodies import BODIES
-from bidr_geo.record import Record
-from bidr_geo.vector.geopackage import creating
 
 
 def swaths_among(outputs: Sequence[Output]) -> list[Output]:

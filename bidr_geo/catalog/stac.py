@@ -14,11 +14,11 @@ from pystac.extensions.projection import ProjectionExtension
 from pystac.extensions.sar import FrequencyBand, ObservationDirection, Polarization, SarExtension
 
 from bidr_geo import atomic
-from bidr_geo.catalog.outputs import Output
+from bidr_geo.geometry.antimeridian import Geometry
+from bidr_geo.inputs.converted import Output
 from bidr_geo.pds3.files import listing
 from bidr_geo.projection.bodies import body_named
 from bidr_geo.projection.crs import crs_of
-from bidr_geo.projection.shapes import Geometry
 
 _SOLAR_SYSTEM = "https://stac-extensions.github.io/ssys/v1.1.1/schema.json"
 _MARK = b'"bidr_geo:format"'

@@ -7,18 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from bidr_geo import atomic
+from bidr_geo.batch.executors import dask_executor, run
+from bidr_geo.batch.folder_cache import STATE_FOLDER, State, locked
 from bidr_geo.batch.jobs import Job, Settings, Task, estimated_bytes
 from bidr_geo.batch.planning import plan
 from bidr_geo.batch.resources import cores
-from bidr_geo.batch.resuming import triage
-from bidr_geo.batch.running import dask_executor, run
-from bidr_geo.batch.state import STATE_FOLDER, State, locked
+from bidr_geo.batch.resume import triage
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, OutputError, warn
+from bidr_geo.inputs.ancillaries import Companions
+from bidr_geo.inputs.discovery import find
+from bidr_geo.inputs.selection import select
 from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
-from bidr_geo.products.companions import Companions
-from bidr_geo.products.finding import find
 from bidr_geo.products.ids import ProductId
-from bidr_geo.products.selecting import select
 from bidr_geo.projection.bodies import body_named
 from bidr_geo.results import JobResult, Progress, Report, no_progress
 
@@ -106,7 +106,7 @@ def _absolute(settings: Settings) -> Settings:
 def _check_options(jobs: Sequence[Job], settings: Settings) -> None:
     """Raise, once, what would otherwise fail every job alike."""
     if settings.vector.fields:
-        from bidr_geo.products.burst_fields import check_field_names
+        from bidr_geo.products.bursts.fields import check_field_names
 
         check_field_names(settings.vector.fields)
     options, clip = settings.raster, settings.selection.clip
@@ -116,13 +116,13 @@ def _check_options(jobs: Sequence[Job], settings: Settings) -> None:
     for body, is_image in sorted(bodies, key=lambda pair: pair[0].name != "TITAN"):
         try:
             if clip:
-                from bidr_geo.vector.clips import read_clip
+                from bidr_geo.inputs.vectors import read_clip
 
                 read_clip(Path(clip), body)
             if is_image and (
                 options.dst_crs not in ("auto", "native") or options.like or options.res
             ):
-                from bidr_geo.raster.framing import Framing
+                from bidr_geo.raster.output_grid import Framing
 
                 Framing(body, options).check([])
         except BidrGeoError as error:
@@ -182,7 +182,7 @@ def _run(
 def _update_catalog(folder: Path, state: State, overwrite: bool, progress: Progress) -> Path | None:
     files = None if overwrite else state.current_catalog()
     if files is None:
-        from bidr_geo.catalog.rebuilding import rebuild
+        from bidr_geo.catalog.build import rebuild
 
         progress("the QGIS project", 1)
         files = rebuild(folder, overwrite)

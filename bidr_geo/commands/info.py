@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from bidr_geo.errors import InputError, warn
+from bidr_geo.inputs.discovery import find
 from bidr_geo.options import Inputs, StrPath, paths_of
-from bidr_geo.products.bidr import Bidr, image_summary
-from bidr_geo.products.entry import Entry, identify
-from bidr_geo.products.finding import find
+from bidr_geo.products.bidr.reader import Bidr, image_summary
+from bidr_geo.products.identify import Entry, identify
 from bidr_geo.products.ids import ProductId
+from bidr_geo.products.mode_transitions import Transitions
 from bidr_geo.products.opening import AnyProduct, open_entry
-from bidr_geo.products.product import summary
-from bidr_geo.products.transitions import Transitions
+from bidr_geo.products.reader import summary
 from bidr_geo.products.volume import Volume, volumes_under
 from bidr_geo.results import Description, Projection
 

@@ -9,21 +9,21 @@ import numpy as np
 
 from bidr_geo import atomic
 from bidr_geo.errors import InputError, OptionError
+from bidr_geo.geometry.sphere import east_of, wrap
+from bidr_geo.inputs import points as place_files
+from bidr_geo.inputs.ancillaries import Companions
+from bidr_geo.inputs.discovery import Found, find
+from bidr_geo.inputs.selection import select
 from bidr_geo.options import Inputs, Selection, StrPath, paths_of
-from bidr_geo.products.bidr import Bidr
-from bidr_geo.products.burst_sites import BurstSites, active_bursts
-from bidr_geo.products.burst_table import BurstTable
-from bidr_geo.products.bursts import Bursts
-from bidr_geo.products.companions import Companions
-from bidr_geo.products.entry import Entry
-from bidr_geo.products.finding import Found, find
-from bidr_geo.products.locating import Places, in_bursts, in_image
-from bidr_geo.products.planes import WHOLE_TAKE_KINDS
-from bidr_geo.products.selecting import select
+from bidr_geo.products.bidr.reader import Bidr
+from bidr_geo.products.bursts.nearest_burst import BurstSites, active_bursts
+from bidr_geo.products.bursts.reader import BurstTable
+from bidr_geo.products.bursts.records import Bursts
+from bidr_geo.products.identify import Entry
+from bidr_geo.products.kinds import WHOLE_TAKE_KINDS
+from bidr_geo.products.sampling import Places, in_bursts, in_image
 from bidr_geo.projection.bodies import TITAN, Body, body_named
-from bidr_geo.projection.sphere import east_of, wrap
 from bidr_geo.results import LocateResult, Location
-from bidr_geo.vector import places as place_files
 from bidr_geo.vector.location_tables import write_locations
 
 

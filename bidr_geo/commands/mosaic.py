@@ -8,8 +8,13 @@ from pathlib import Path
 
 from bidr_geo import atomic
 from bidr_geo.batch.resources import cores
-from bidr_geo.catalog.outputs import read_record
 from bidr_geo.errors import BidrGeoError, InputError, OptionError
+from bidr_geo.formats.cog.writer import sidecar_of
+from bidr_geo.inputs.ancillaries import Companions, Needs, changes_under
+from bidr_geo.inputs.converted import read_record
+from bidr_geo.inputs.discovery import Found, find
+from bidr_geo.inputs.selection import select
+from bidr_geo.inputs.vectors import read_clip
 from bidr_geo.options import (
     MOSAIC_METHODS,
     Inputs,
@@ -20,17 +25,12 @@ from bidr_geo.options import (
     check_choice,
     paths_of,
 )
-from bidr_geo.products.companions import Companions, Needs, changes_under
-from bidr_geo.products.entry import Entry
-from bidr_geo.products.finding import Found, find
-from bidr_geo.products.selecting import select
-from bidr_geo.raster.cog import sidecar_of
-from bidr_geo.raster.framing import Framing
+from bidr_geo.products.identify import Entry
+from bidr_geo.raster.band_sources import PlaneReading
+from bidr_geo.raster.inputs import Shelf
 from bidr_geo.raster.mosaic import Piece, companion_of, write_mosaic
-from bidr_geo.raster.readings import PlaneReading
-from bidr_geo.raster.shelf import Shelf
+from bidr_geo.raster.output_grid import Framing
 from bidr_geo.results import MosaicResult, Progress, no_progress
-from bidr_geo.vector.clips import read_clip
 
 
 def mosaic(

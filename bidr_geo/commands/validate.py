@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bidr_geo.errors import InputError, Mismatch, warnings_to
+from bidr_geo.inputs.discovery import find
 from bidr_geo.options import Inputs, paths_of
-from bidr_geo.products.checks import Finding, check_product, check_volume
-from bidr_geo.products.finding import find
+from bidr_geo.products.validation import Finding, check_product, check_volume
 from bidr_geo.products.volume import Volume, volumes_under
 from bidr_geo.results import Progress, Validation, no_progress
 

@@ -13,7 +13,7 @@ from bidr_geo.pds3.datatypes import binary_dtype
 from bidr_geo.pds3.files import find_format, split_pointer
 from bidr_geo.pds3.label import Label, as_text
 from bidr_geo.pds3.label_text import too_long
-from bidr_geo.pds3.package import refuse_non_data
+from bidr_geo.pds3.labelled_file import refuse_non_data
 from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text import decode
 

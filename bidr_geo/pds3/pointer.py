@@ -8,7 +8,7 @@ from bidr_geo import limits
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, warn
 from bidr_geo.pds3.label import Label, as_number, as_text
 from bidr_geo.pds3.label_text import starts_label
-from bidr_geo.pds3.package import Package, leading_mark_bytes
+from bidr_geo.pds3.labelled_file import Package, leading_mark_bytes
 from bidr_geo.pds3.source import Source
 
 

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo.errors import InputError, warn
+from bidr_geo.geometry.sphere import vectors
 from bidr_geo.pds3.columns import Column
 from bidr_geo.pds3.delimited import name_key, split_rows
 from bidr_geo.pds3.label import as_number
 from bidr_geo.pds3.pointer import pointer_offset
 from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text_table import TextTable
-from bidr_geo.products.product import Product
+from bidr_geo.products.reader import Product
 from bidr_geo.products.tracks import steps_km
-from bidr_geo.projection.sphere import vectors
 
 _REAL, _WHOLE = "ASCII_REAL", "ASCII_INTEGER"
 

@@ -1,12 +1,12 @@
 """From a recognised product to the class that reads it."""
 
-from bidr_geo.products.bidr import Bidr
-from bidr_geo.products.burst_table import BurstTable
-from bidr_geo.products.entry import Entry
-from bidr_geo.products.geometry_index import GeometryIndex
+from bidr_geo.geometry_index.reader import GeometryIndex
+from bidr_geo.products.bidr.reader import Bidr
+from bidr_geo.products.bursts.reader import BurstTable
 from bidr_geo.products.heights import FIELDS, HeightTable
-from bidr_geo.products.planes import BURST_KINDS
-from bidr_geo.products.transitions import Transitions
+from bidr_geo.products.identify import Entry
+from bidr_geo.products.kinds import BURST_KINDS
+from bidr_geo.products.mode_transitions import Transitions
 
 AnyProduct = Bidr | BurstTable | HeightTable | Transitions | GeometryIndex
 

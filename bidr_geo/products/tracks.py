@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.products.bursts import Bursts
-from bidr_geo.projection.sphere import Floats, angle, dot, simplify, unit
+from bidr_geo.geometry.sphere import Floats, angle, dot, simplify, unit
+from bidr_geo.products.bursts.records import Bursts
 
 Ints = NDArray[np.intp]
 

@@ -7,7 +7,7 @@ from bidr_geo import limits
 from bidr_geo.pds3.columns import Column, read_columns
 from bidr_geo.pds3.files import find_entry
 from bidr_geo.pds3.label import Label
-from bidr_geo.pds3.package import Package, refuse_non_data
+from bidr_geo.pds3.labelled_file import Package, refuse_non_data
 from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text_table import Chunk, TextTable
 from bidr_geo.pds3.times import iso, parse_time

@@ -1,1 +1,1 @@
-"""ob_tran definitions, bodies, output grids and geometry on the sphere. No file I/O."""
+"""Bodies, their CRSs, the BIDR's ob_tran projection, and output grids. No file I/O."""

@@ -11,8 +11,8 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from bidr_geo.errors import OptionError
+from bidr_geo.geometry.sphere import Floats
 from bidr_geo.projection.bodies import ABOUT_0, USUAL_PROJECTIONS, Body
-from bidr_geo.projection.sphere import Floats
 
 _CYLINDRICAL = ("Equidistant Cylindrical", "Mercator", "Lambert Cylindrical Equal Area")
 

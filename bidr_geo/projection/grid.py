@@ -10,13 +10,13 @@ from rasterio.transform import Affine
 
 from bidr_geo import limits
 from bidr_geo.errors import OptionError
+from bidr_geo.geometry.sphere import Floats, lonlat, wrap
 from bidr_geo.options import Bounds, parse_resolution
 from bidr_geo.projection import bodies
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import MapProjection, map_projection
 from bidr_geo.projection.oblique import ObliqueGrid
-from bidr_geo.projection.spans import Spans
-from bidr_geo.projection.sphere import Floats, lonlat, wrap
+from bidr_geo.projection.valid_extent import Spans
 
 # Here equirectangular pixels are 2.4 times too many, and polar stereographic ones 1.1 times.
 _HIGH_LATITUDE = 65

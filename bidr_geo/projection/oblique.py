@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from pyproj import CRS, Transformer
 from rasterio.transform import Affine
 
+from bidr_geo.geometry.sphere import Floats, vectors, wrap
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt, crs_of
-from bidr_geo.projection.sphere import Floats, vectors, wrap
 
 OB_TRAN = "+proj=ob_tran +o_proj=eqc +o_lat_p={o_lat_p} +o_lon_p={o_lon_p} +lon_0={lon_0} +R={R}"
 

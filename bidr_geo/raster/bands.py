@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.products.planes import Plane
+from bidr_geo.products.kinds import Plane
 
 Values = NDArray[np.float32]
 

@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from bidr_geo.products.planes import Plane
-from bidr_geo.products.product import record_of
-from bidr_geo.projection.shapes import hex_wkb, polygons_of
+from bidr_geo.formats.provenance import Record
+from bidr_geo.geometry.antimeridian import hex_wkb, polygons_of
+from bidr_geo.products.kinds import Plane
+from bidr_geo.products.reader import record_of
+from bidr_geo.raster.aggregate import Tally
+from bidr_geo.raster.band_sources import PlaneReading
 from bidr_geo.raster.bands import Band, Values
-from bidr_geo.raster.blending import Tally
-from bidr_geo.raster.blocks import Block
-from bidr_geo.raster.framing import Frame, Framing
-from bidr_geo.raster.outline import outline
+from bidr_geo.raster.footprint import outline
+from bidr_geo.raster.output_grid import Frame, Framing
 from bidr_geo.raster.pyramid import Target
-from bidr_geo.raster.readings import PlaneReading
 from bidr_geo.raster.resampling import Sampler, resolve_method
 from bidr_geo.raster.tiling import write_rasters
-from bidr_geo.record import Record
+from bidr_geo.raster.windows import Block
 
 _SOURCE = Plane("source", "index", "the pixel's product: n in the tag SOURCE_n", "pick")
 _COUNT = Plane("count", "count", "number of swaths averaged", "pick")

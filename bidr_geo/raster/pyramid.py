@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bidr_geo.formats.cog import ifd
+from bidr_geo.formats.cog.profile import Layout, fits_in_geotiff, header_tags
+from bidr_geo.formats.cog.writer import Cog, level_shapes, padded
+from bidr_geo.formats.provenance import Record
 from bidr_geo.projection.grid import Grid
-from bidr_geo.raster import geotiff, tiff
+from bidr_geo.raster.aggregate import Tally
 from bidr_geo.raster.bands import DB_FLOOR, Band, Statistics, Values
-from bidr_geo.raster.blending import Tally
-from bidr_geo.raster.blocks import Block
-from bidr_geo.raster.cog import Cog, level_shapes, padded
-from bidr_geo.record import Record
+from bidr_geo.raster.windows import Block
 
 _SAMPLE_PIXELS = 1 << 20
 _SHOWN_KEYWORDS = ("PRODUCT_ID", "TARGET_NAME", "START_TIME", "STOP_TIME", "LOOK_DIRECTION")
@@ -47,7 +48,7 @@ class Digest:
 
 
 class Pyramid:
-    def __init__(self, target: Target, grid: Grid, layout: geotiff.Layout, tiles: int) -> None:
+    def __init__(self, target: Target, grid: Grid, layout: Layout, tiles: int) -> None:
         self.target, self._grid, self._side = target, grid, layout.side
         self._cog = Cog(target.path, grid, target.bands, layout)
         self._levels = len(level_shapes(grid, layout))
@@ -119,7 +120,7 @@ class Pyramid:
                 "crs": grid.crs,
                 "transform": list(grid.transform)[:6],
                 "shape": [grid.height, grid.width],
-                "sidecar": not geotiff.fits_in_geotiff(grid.crs),
+                "sidecar": not fits_in_geotiff(grid.crs),
                 "bands": [
                     {"name": b.plane.name, "units": b.plane.units, "stretch": s.stretch(b)}
                     for b, s in bands
@@ -130,14 +131,14 @@ class Pyramid:
         metadata = {
             None: {**shown, **record.tags(), **target.tags},
             "PDS3": target.label,
-            tiff.RECORD_DOMAIN: {tiff.RECORD_KEY: record.to_json()},
+            ifd.RECORD_DOMAIN: {ifd.RECORD_KEY: record.to_json()},
         }
         band_metadata = [
             statistics.tags(grid.width * grid.height) | _band_tags(band)
             for band, statistics in bands
         ]
         profile = self._cog.profile
-        self._cog.finish(geotiff.header_tags(grid, target.bands, profile, metadata, band_metadata))
+        self._cog.finish(header_tags(grid, target.bands, profile, metadata, band_metadata))
         return record
 
     def close(self) -> None:

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidr_geo.projection.grid import Grid
-from bidr_geo.projection.spans import Spans
+from bidr_geo.projection.valid_extent import Spans
+from bidr_geo.raster.aggregate import Tally
+from bidr_geo.raster.band_sources import Reading
 from bidr_geo.raster.bands import Values
-from bidr_geo.raster.blending import Tally
-from bidr_geo.raster.blocks import Block, inside, within_reach
-from bidr_geo.raster.cells import Cells, samples_per_pixel
-from bidr_geo.raster.lookup import Lookup, look_up
-from bidr_geo.raster.readings import Reading
+from bidr_geo.raster.warp import Cells, Lookup, look_up, samples_per_pixel
+from bidr_geo.raster.windows import Block, inside, within_reach
 
 # Bounds on what one step holds: samples along a side, and source pixels.
 _SAMPLES_A_SIDE = 512

@@ -12,13 +12,13 @@ import numpy as np
 
 from bidr_geo import limits
 from bidr_geo.errors import OptionError
-from bidr_geo.projection.spans import Spans
+from bidr_geo.formats.cog.profile import Layout
+from bidr_geo.formats.provenance import Record
+from bidr_geo.projection.valid_extent import Spans
 from bidr_geo.raster.bands import Values
-from bidr_geo.raster.blocks import Block, region_mask, tiles_with_data
-from bidr_geo.raster.framing import Frame
-from bidr_geo.raster.geotiff import Layout
+from bidr_geo.raster.output_grid import Frame
 from bidr_geo.raster.pyramid import Digest, Pyramid, Target
-from bidr_geo.record import Record
+from bidr_geo.raster.windows import Block, region_mask, tiles_with_data
 
 Paint = Callable[[Block, list[int]], Sequence[Values | None] | None]
 """Given a tile and the indices of the swaths near it: the bands of all targets, in order."""

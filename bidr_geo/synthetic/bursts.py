@@ -7,12 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.pds3.columns import record_dtype
-from bidr_geo.pds3.label import Label
-from bidr_geo.products.burst_layout import SBDR_COLUMNS, SYNC_WORD
-from bidr_geo.products.burst_table import Records
-from bidr_geo.products.incidence import IncidenceModel
-from bidr_geo.projection.sphere import (
+from bidr_geo.geometry.sphere import (
     Floats,
     angle,
     dot,
@@ -23,6 +18,11 @@ from bidr_geo.projection.sphere import (
     unit,
     west_of,
 )
+from bidr_geo.pds3.columns import record_dtype
+from bidr_geo.pds3.label import Label
+from bidr_geo.products.bidr.incidence import IncidenceModel
+from bidr_geo.products.bursts.layout import SBDR_COLUMNS, SYNC_WORD
+from bidr_geo.products.bursts.reader import Records
 from bidr_geo.synthetic import terrain
 from bidr_geo.synthetic.flyby import BEAM_WIDTH, RADIUS, Flyby
 from bidr_geo.synthetic.packing import day_of_year

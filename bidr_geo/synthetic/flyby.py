@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from bidr_geo.geometry.sphere import Floats, east_and_north, lonlat, pole_frame, vectors
 from bidr_geo.projection.bodies import TITAN
 from bidr_geo.projection.oblique import ObliqueGrid
-from bidr_geo.projection.sphere import Floats, east_and_north, lonlat, pole_frame, vectors
 
 RADIUS = TITAN.radius_km
 BEAM_SPACING, BEAM_WIDTH = math.radians(2.0), math.radians(2.3)

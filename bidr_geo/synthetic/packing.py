@@ -10,7 +10,7 @@ from typing import Literal
 
 from bidr_geo import atomic
 from bidr_geo.pds3.label_writing import Entries, Text, label_bytes
-from bidr_geo.products.entry import SIMULATED_MARK
+from bidr_geo.products.identify import SIMULATED_MARK
 
 Packing = Literal["attached", "zipped", "unzipped"]
 """One file; or a detached label with that file in a ZIP, or beside it."""

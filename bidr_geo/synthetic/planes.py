@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bidr_geo.products.incidence import IncidenceModel
+from bidr_geo.geometry.sphere import Floats, lonlat
+from bidr_geo.products.bidr.incidence import IncidenceModel
 from bidr_geo.projection.oblique import ObliqueGrid
-from bidr_geo.projection.sphere import Floats, lonlat
 from bidr_geo.synthetic import terrain
 from bidr_geo.synthetic.flyby import BEAM_WIDTH, RADIUS, Flyby
 from bidr_geo.synthetic.images import ground

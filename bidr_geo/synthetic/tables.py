@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo import atomic
+from bidr_geo.geometry.sphere import length
 from bidr_geo.pds3.label_writing import Entries, Text, label_bytes
-from bidr_geo.products.burst_layout import ARRAY_ITEMS, ARRAY_NAMES, FORMATS
-from bidr_geo.products.burst_table import Records
+from bidr_geo.products.bursts.layout import ARRAY_ITEMS, ARRAY_NAMES, FORMATS
+from bidr_geo.products.bursts.reader import Records
 from bidr_geo.products.heights import FIELDS
-from bidr_geo.projection.sphere import length
 from bidr_geo.synthetic.packing import Identity, Packing, write_records
 
 _PULSES, _BINS, _BIN_KM = 4, 300, 0.03

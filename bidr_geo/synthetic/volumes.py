@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from bidr_geo import atomic
+from bidr_geo.geometry.sphere import east_of, vectors
 from bidr_geo.pds3.label_writing import Text, label_bytes
-from bidr_geo.products.burst_table import Records
-from bidr_geo.projection.sphere import east_of, vectors
+from bidr_geo.products.bursts.reader import Records
 from bidr_geo.synthetic import bursts, tables, terrain
 from bidr_geo.synthetic.flyby import Flyby
 from bidr_geo.synthetic.images import image_id, stored, write_image

@@ -8,18 +8,18 @@ import shapely
 from numpy.typing import NDArray
 
 from bidr_geo.errors import warn
+from bidr_geo.geometry.beam_footprints import outlines
+from bidr_geo.geometry.sphere import east_of
 from bidr_geo.options import VectorOptions
 from bidr_geo.products import tracks
-from bidr_geo.products.burst_fields import attributes, field_names
-from bidr_geo.products.burst_table import BurstTable
-from bidr_geo.products.bursts import Bursts, Side, bursts_of
+from bidr_geo.products.bursts.fields import attributes, field_names
+from bidr_geo.products.bursts.reader import BurstTable
+from bidr_geo.products.bursts.records import Bursts, Side, bursts_of
 from bidr_geo.projection.bodies import Body
-from bidr_geo.projection.ellipses import outlines
-from bidr_geo.projection.sphere import east_of
 from bidr_geo.vector import radargram
 from bidr_geo.vector.ground_track import GroundTrack
 from bidr_geo.vector.height_layers import Heights, write_heights
-from bidr_geo.vector.sheet import Sheet, joined, outside_times, rows_of
+from bidr_geo.vector.layer_writer import Sheet, joined, outside_times, rows_of
 
 _SIDES: dict[Side, str] = {"ACT": "active", "PASS": "passive"}
 

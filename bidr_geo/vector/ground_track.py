@@ -6,11 +6,11 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from bidr_geo.geometry.antimeridian import paths
+from bidr_geo.geometry.sphere import Floats, length, lonlat
 from bidr_geo.products import tracks
-from bidr_geo.products.bursts import MODE_WORDS, Bursts
-from bidr_geo.projection.shapes import paths
-from bidr_geo.projection.sphere import Floats, length, lonlat
-from bidr_geo.vector.sheet import Sheet, rows_of
+from bidr_geo.products.bursts.records import MODE_WORDS, Bursts
+from bidr_geo.vector.layer_writer import Sheet, rows_of
 
 _LAYER = "ground_track"
 _CLOSEST_DEGREES = 0.01

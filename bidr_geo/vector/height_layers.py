@@ -9,16 +9,16 @@ import shapely
 from numpy.typing import NDArray
 
 from bidr_geo.errors import InputError, warn
+from bidr_geo.formats.gpkg.writer import Columns
+from bidr_geo.geometry.antimeridian import paths
+from bidr_geo.geometry.sphere import Floats, east_of, vectors
 from bidr_geo.options import VectorOptions
 from bidr_geo.products import tracks
-from bidr_geo.products.bursts import height_limit_m
+from bidr_geo.products.bursts.records import height_limit_m
 from bidr_geo.products.heights import HeightTable, attributes_of
-from bidr_geo.products.product import target_body
+from bidr_geo.products.reader import target_body
 from bidr_geo.projection.bodies import Body
-from bidr_geo.projection.shapes import paths
-from bidr_geo.projection.sphere import Floats, east_of, vectors
-from bidr_geo.vector.geopackage import Columns
-from bidr_geo.vector.sheet import Sheet, outside_times, rows_of
+from bidr_geo.vector.layer_writer import Sheet, outside_times, rows_of
 
 # The last decimal of a position, in the archive's format files.
 _ROUNDING_DEGREES = {"ASUM": 0.01, "STDR": 0.001}

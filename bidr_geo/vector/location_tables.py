@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from bidr_geo import atomic
 from bidr_geo.errors import printable
+from bidr_geo.formats.gpkg.writer import creating
+from bidr_geo.formats.provenance import Record
 from bidr_geo.pds3.times import parse_times
 from bidr_geo.projection.bodies import Body
-from bidr_geo.record import Record
 from bidr_geo.results import Location
-from bidr_geo.vector.geopackage import creating
 
 _TEXT = ("point", "product_id", "quantity", "units", "burst_mode")
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidr_geo.drawing import colours
-from bidr_geo.drawing.canvas import Canvas, png, ticks
-from bidr_geo.products.burst_table import pulses_of
-from bidr_geo.products.bursts import Bursts
-from bidr_geo.projection.sphere import Floats, length
+from bidr_geo import colours
+from bidr_geo.figures.canvas import Canvas, png, ticks
+from bidr_geo.geometry.sphere import Floats, length
+from bidr_geo.products.bursts.reader import pulses_of
+from bidr_geo.products.bursts.records import Bursts
 
 _KEPT_BINS = 256
 _WIDTH, _HEIGHT, _LEFT, _TOP = 960, 420, 110, 44

@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
-from bidr_geo.drawing import colours
-from bidr_geo.drawing.canvas import Colour
+from bidr_geo import colours
+from bidr_geo.figures.canvas import Colour
 
 QGIS_VERSION = "3.22.0"
 _BY_MODE = ("active_footprints", "passive_footprints", "limb_points", "ground_track")

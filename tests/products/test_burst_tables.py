@@ -9,7 +9,7 @@ import pytest
 import bidr_geo
 from bidr_geo.pds3.columns import read_columns
 from bidr_geo.pds3.label import Label
-from bidr_geo.products.burst_layout import FORMATS, SYNC_WORD
+from bidr_geo.products.bursts.layout import FORMATS, SYNC_WORD
 from bidr_geo.products.heights import FIELDS
 from bidr_geo.synthetic.bursts import SBDR_DTYPE
 from bidr_geo.synthetic.tables import with_profiles

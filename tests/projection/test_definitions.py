@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from pyproj import CRS
 
+from bidr_geo.geometry.nearest import nearest
 from bidr_geo.projection.bodies import BODIES
 from bidr_geo.projection.crs import same_map
-from bidr_geo.projection.nearest import nearest
 from tests.support import spec
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import shapely
 
-from bidr_geo.projection.ellipses import outlines
-from bidr_geo.projection.shapes import paths
+from bidr_geo.geometry.antimeridian import paths
+from bidr_geo.geometry.beam_footprints import outlines
 from tests.support import spec
 
 

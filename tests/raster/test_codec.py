@@ -5,10 +5,10 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from bidr_geo.products.planes import PLANES
+from bidr_geo.formats.cog.codec import Codec
+from bidr_geo.formats.cog.profile import Layout
+from bidr_geo.products.kinds import PLANES
 from bidr_geo.raster.bands import Band
-from bidr_geo.raster.codec import Codec
-from bidr_geo.raster.geotiff import Layout
 
 
 @pytest.mark.parametrize(("dtype", "bands"), [("float32", 1), ("float32", 3), ("uint8", 1)])

@@ -1,4 +1,4 @@
-from bidr_geo.raster.mappings import Mappings
+from bidr_geo.raster.reader import Mappings
 
 MB = 1 << 20
 

@@ -7,7 +7,7 @@ import pytest
 
 import bidr_geo
 from bidr_geo import OptionError, RasterOptions, Selection
-from bidr_geo.products.incidence import IncidenceModel, model_of
+from bidr_geo.products.bidr.incidence import IncidenceModel, model_of
 from bidr_geo.projection.bodies import BODIES
 from tests.support import making, spec
 from tests.support.reading import converted, outputs, raster, run

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import shapely
 
+from bidr_geo.formats.gpkg.writer import creating
+from bidr_geo.formats.provenance import Record
 from bidr_geo.projection.bodies import TITAN
-from bidr_geo.record import Record
-from bidr_geo.vector.geopackage import creating
 
 
 def write_boxes(path, count, name="value"):

@@ -1,0 +1,104 @@
+"""Running tasks: here, in our own workers, or on any executor."""
+
+import logging
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import closing, contextmanager
+
+from bidr_geo.batch.jobs import Task
+from bidr_geo.batch.pool import Event, in_processes
+from bidr_geo.batch.resources import workers_that_fit
+from bidr_geo.errors import BidrGeoError, OptionError, printable
+from bidr_geo.results import JobResult, Progress
+
+
+def _do(task: Task) -> list[JobResult]:
+    from bidr_geo.batch.tasks import do_task  # Only those who work import numpy and GDAL.
+
+    return do_task(task)
+
+
+def _lost(task: Task, error: BaseException) -> list[JobResult]:
+    cause = f"its worker failed ({type(error).__name__}: {error}). Run again."
+    return [job.result("failed", printable(f"{job.source.path}: {cause}")) for job in task.jobs]
+
+
+def _on_executor(tasks: Sequence[Task], executor: Executor) -> Generator[Event, None, None]:
+    futures = {}
+    try:
+        for task in tasks:
+            try:
+                futures[executor.submit(_do, task)] = task
+            except RuntimeError as error:
+                yield task, _lost(task, error)
+        for future in as_completed(futures):
+            try:
+                results = future.result()
+            except Exception as error:
+                results = _lost(futures[future], error)
+            yield futures[future], results
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """A result that died with its worker is made again, so Dask's notice asks nothing of anyone."""
+    return not str(record.msg).startswith("Couldn't gather")
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise OptionError(
+            "--scheduler needs Dask. Install bidr-geo with its cluster extra: pip install "
+            "'.[cluster]'."
+        ) from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as error:
+        raise BidrGeoError(
+            f"{address}: no Dask scheduler answers there ({error}). Check the address, and that "
+            "it is running."
+        ) from error
+    log = logging.getLogger("distributed.client")
+    log.addFilter(_is_news)
+    try:
+        with client:
+            yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+    finally:
+        log.removeFilter(_is_news)
+
+
+def run(
+    tasks: Sequence[Task], cores: int, executor: Executor | None, progress: Progress
+) -> list[JobResult]:
+    if executor is None and len(tasks) == 1:
+        from bidr_geo.batch.tasks import do_task
+
+        name = tasks[0].jobs[0].name
+        return do_task(tasks[0], cores, lambda share: progress(name, share))
+    # The largest first, so that no core is left with a long one at the end.
+    weights = {task.jobs[0].name: task.weight for task in tasks}
+    tasks = sorted(tasks, key=lambda task: -weights[task.jobs[0].name])
+    workers = min(cores, len(tasks), workers_that_fit() or cores)
+    events = (
+        _on_executor(tasks, executor)
+        if executor
+        else in_processes(tasks, workers, cores // max(workers, 1))
+    )
+    results: list[JobResult] = []
+    total, done, shares = sum(weights.values()), 0.0, dict.fromkeys(weights, 0.0)
+    with closing(events):
+        for task, news in events:
+            name = task.jobs[0].name
+            if isinstance(news, list):
+                results += news
+            if name in weights:
+                share = 1.0 if isinstance(news, list) else news
+                done += (share - shares[name]) * weights[name]
+                shares[name] = share
+            progress(name, min(done / total, 1))
+    return results

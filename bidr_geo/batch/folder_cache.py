@@ -1,0 +1,105 @@
+"""A folder's lock, and a cache of what its outputs cannot record. Deleting it loses only time."""
+
+import errno
+import hashlib
+import json
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from bidr_geo import atomic
+from bidr_geo.batch.jobs import Job
+from bidr_geo.errors import warn
+from bidr_geo.inputs.converted import layer_files
+from bidr_geo.results import JobResult, Progress
+from bidr_geo.version import __version__
+
+STATE_FOLDER = ".bidr-geo"
+
+if sys.platform == "win32":
+    import msvcrt
+
+    def _lock(stream: IO[bytes]) -> None:
+        msvcrt.locking(stream.fileno(), msvcrt.LK_NBLCK, 1)
+
+else:
+    import fcntl
+
+    def _lock(stream: IO[bytes]) -> None:
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+@contextmanager
+def locked(folder: Path, progress: Progress) -> Iterator[None]:
+    """One run at a time. The system releases the lock however its holder ends."""
+    with atomic.writing(folder):
+        (folder / STATE_FOLDER).mkdir(parents=True, exist_ok=True)
+        stream = open(folder / STATE_FOLDER / "lock", "ab")  # noqa: SIM115
+    with stream:
+        while True:
+            try:
+                _lock(stream)
+                break
+            except OSError as error:
+                if error.errno not in (errno.EAGAIN, errno.EACCES, errno.EDEADLK):
+                    warn(
+                        f"{folder}: its file system has no locks. Run one conversion into it at a "
+                        "time."
+                    )
+                    break
+            progress(f"waiting for another run into {folder}", 0)
+            time.sleep(0.1)
+        yield
+
+
+def _key(job: Job) -> list[Any]:
+    return [job.digest, job.options, __version__]
+
+
+class State:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._path = folder, folder / STATE_FOLDER / "state.json"
+        self._saved = ""
+        self._empty: dict[str, Any] = {}
+        self._catalog: dict[str, Any] = {}
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            self._saved = self._path.read_text()
+            stored = json.loads(self._saved)
+            self._empty, self._catalog = dict(stored["empty"]), dict(stored["catalog"])
+
+    def known_empty(self, job: Job) -> JobResult | None:
+        """Learning again that a 2 GB table has no surface geometry would mean reading it."""
+        known = self._empty.get(job.name)
+        if isinstance(known, list) and len(known) == 3 and known[0] == _key(job):
+            return job.result("empty", known[1], left_out=known[2])
+        return None
+
+    def remember(self, job: Job, result: JobResult) -> None:
+        if result.status == "empty":
+            self._empty[job.name] = [_key(job), result.message, result.left_out]
+
+    def _outputs_digest(self) -> str:
+        facts = [
+            (path.name, path.stat().st_size, path.stat().st_mtime_ns)
+            for path in layer_files(self._folder)
+            if path.exists()
+        ]
+        return hashlib.sha256(json.dumps([__version__, facts]).encode()).hexdigest()
+
+    def current_catalog(self) -> list[Path] | None:
+        """The catalog's files, if they are all there and no output has changed since."""
+        files = [self._folder / str(name) for name in self._catalog.get("files", [])]
+        unchanged = self._catalog.get("digest") == self._outputs_digest()
+        return files if unchanged and all(path.exists() for path in files) else None
+
+    def remember_catalog(self, files: list[Path]) -> None:
+        names = [path.relative_to(self._folder).as_posix() for path in files]
+        self._catalog = {"digest": self._outputs_digest(), "files": names}
+
+    def save(self) -> None:
+        text = json.dumps({"empty": self._empty, "catalog": self._catalog})
+        if text != self._saved:
+            atomic.write_bytes(self._path, text.encode())

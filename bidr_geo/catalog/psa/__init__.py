@@ -1,1 +1,0 @@
-"""Writing the geometry index that ESA's Planetary Science Archive defines."""

@@ -1,0 +1,59 @@
+"""The colours that pictures and QGIS styles share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo.figures.canvas import Colour, Rgba
+
+# Each ramp gets lighter throughout, so it still reads in grey.
+GREY: Sequence[Colour] = ((0, 0, 0), (255, 255, 255))
+SEA_TO_SAND: Sequence[Colour] = (
+    (48, 20, 92),
+    (44, 92, 150),
+    (36, 156, 140),
+    (130, 204, 90),
+    (250, 232, 70),
+)
+EMBER: Sequence[Colour] = (
+    (4, 4, 16),
+    (84, 22, 108),
+    (188, 56, 80),
+    (246, 142, 20),
+    (252, 250, 180),
+)
+
+MODES: dict[str, Colour] = {
+    "sar": (230, 120, 0),
+    "altimeter": (200, 30, 140),
+    "scatterometer": (0, 158, 115),
+    "radiometer": (0, 114, 200),
+    "passive": (120, 120, 120),
+}
+_BEAMS = np.array([(214, 60, 50), (240, 180, 30), (60, 170, 80), (50, 150, 220), (140, 80, 190)])
+
+
+def beams_of(mask: int) -> list[int]:
+    return [beam for beam in range(1, 6) if mask >> (beam - 1) & 1]
+
+
+def beam_colour(mask: int) -> Colour:
+    """Overlaps are a darker mix of their beams."""
+    beams = beams_of(mask)
+    if not beams:
+        return 0, 0, 0
+    mixed = _BEAMS[np.array(beams) - 1].mean(axis=0) * (1 if len(beams) == 1 else 0.6)
+    return int(mixed[0]), int(mixed[1]), int(mixed[2])
+
+
+def shaded(values: NDArray[Any], low: float, high: float, ramp: Sequence[Colour]) -> Rgba:
+    """Transparent where `values` is NaN."""
+    levels = np.linspace(0, len(ramp) - 1, 256)
+    channels = [np.interp(levels, np.arange(len(ramp)), each) for each in np.transpose(ramp)]
+    table = np.rint(np.column_stack([*channels, np.full(256, 255)])).astype(np.uint8)
+    share = np.clip((values.astype(float) - low) / (high - low), 0, 1)
+    picture: Rgba = table[np.rint(np.nan_to_num(share) * 255).astype(np.intp)]
+    picture[np.isnan(values)] = 0
+    return picture

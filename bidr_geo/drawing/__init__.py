@@ -1,1 +1,0 @@
-"""A small canvas with text and axes, saved as PNG."""

@@ -1,0 +1,1 @@
+"""Everything that is drawn: maps, profiles, radargrams and previews."""

@@ -1,0 +1,119 @@
+"""A COG's creation options, and its CRS and metadata as GDAL encodes them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+from xml.sax.saxutils import escape
+
+import numpy as np
+import rasterio
+from rasterio.crs import CRS
+from rasterio.io import MemoryFile
+from rasterio.transform import Affine
+
+from bidr_geo.errors import OptionError, printable
+from bidr_geo.formats.cog import ifd
+from bidr_geo.projection.bodies import BODIES, USUAL_PROJECTIONS
+from bidr_geo.projection.crs import anonymous_wkt, same_map
+from bidr_geo.projection.grid import Grid
+from bidr_geo.raster.bands import Band
+
+# Any will do, so long as rasterio does not take it for none.
+_SOME_TRANSFORM = Affine(2, 0, 0, 0, -2, 0)
+_USUAL_CODES = {body.code(number) for body in BODIES.values() for number in USUAL_PROJECTIONS}
+_LEVEL_OPTIONS = {"DEFLATE": ("zlevel", 12), "ZSTD": ("zstd_level", 22), "LZMA": ("lzma_preset", 9)}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The creation options. Speckle does not compress, so the quickest level loses nothing."""
+
+    co: Mapping[str, str | int]
+
+    @property
+    def side(self) -> int:
+        return int(self.co.get("BLOCKSIZE", 512))
+
+    def profile(self, bands: Sequence[Band]) -> dict[str, Any]:
+        codec, dtype = str(self.co.get("COMPRESS", "DEFLATE")), bands[0].dtype
+        best = 3 if dtype == "float32" else 2
+        predictor = {"NO": 1, "1": 1, "STANDARD": 2, "2": 2}.get(
+            str(self.co.get("PREDICTOR", 1)), best
+        )
+        profile: dict[str, Any] = {
+            "driver": "GTiff",
+            "width": self.side,
+            "height": self.side,
+            "count": len(bands),
+            "dtype": dtype,
+            "tiled": True,
+            "blockxsize": self.side,
+            "blockysize": self.side,
+            "interleave": "pixel",
+            "photometric": "minisblack",
+            "endianness": "little",
+            "compress": codec,
+            "transform": _SOME_TRANSFORM,
+        }
+        if codec in _LEVEL_OPTIONS:
+            name, highest = _LEVEL_OPTIONS[codec]
+            profile[name] = min(int(self.co.get("LEVEL", 1)), highest)
+        if codec in ("DEFLATE", "ZSTD", "LZW"):
+            profile["predictor"] = predictor
+        return profile
+
+
+@lru_cache(maxsize=32)
+def _gdal_crs(definition: str) -> CRS:
+    return CRS.from_wkt(anonymous_wkt(definition))
+
+
+@lru_cache(maxsize=32)
+def fits_in_geotiff(definition: str) -> bool:
+    if definition in _USUAL_CODES:
+        return True
+    if "ob_tran" in anonymous_wkt(definition):
+        return False
+    profile = {"driver": "GTiff", "width": 1, "height": 1, "count": 1, "dtype": "uint8"}
+    with rasterio.Env(GDAL_PAM_ENABLED="NO"), MemoryFile() as memory:
+        with memory.open(
+            **profile, crs=_gdal_crs(definition), transform=_SOME_TRANSFORM
+        ) as dataset:
+            dataset.write(np.zeros((1, 1, 1), np.uint8))
+        with memory.open() as dataset:
+            stored = dataset.crs
+    try:
+        return bool(stored) and same_map(stored.to_wkt(), definition)
+    except OptionError:
+        return False
+
+
+def crs_sidecar(definition: str) -> bytes:
+    wkt = escape(anonymous_wkt(definition))
+    return f"<PAMDataset>\n  <SRS>{wkt}</SRS>\n</PAMDataset>\n".encode()
+
+
+def header_tags(
+    grid: Grid,
+    bands: Sequence[Band],
+    profile: dict[str, Any],
+    metadata: Mapping[str | None, Mapping[str, str]],
+    band_metadata: Sequence[Mapping[str, str]],
+) -> ifd.Directory:
+    """The tags of an empty one-tile GeoTIFF with all the real one's descriptions."""
+    crs = _gdal_crs(grid.crs) if fits_in_geotiff(grid.crs) else None
+    profile = profile | {"transform": grid.transform, "crs": crs, "nodata": bands[0].nodata}
+    with rasterio.Env(GDAL_PAM_ENABLED="NO"), MemoryFile() as memory:
+        with memory.open(**profile, sparse_ok=True) as dataset:
+            for domain, items in metadata.items():
+                plain = {re.sub(r"\W", "_", k).upper(): printable(v) for k, v in items.items() if v}
+                dataset.update_tags(ns=domain, **plain)
+            dataset.descriptions = [band.plane.name for band in bands]
+            dataset.units = [band.plane.units for band in bands]
+            dataset.scales = [band.scale for band in bands]
+            dataset.offsets = [band.offset for band in bands]
+            for number, items in enumerate(band_metadata, 1):
+                dataset.update_tags(number, **items)
+        return ifd.first_directory_in(bytes(memory.getbuffer()))

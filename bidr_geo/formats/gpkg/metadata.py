@@ -1,0 +1,69 @@
+"""Our record in a GeoPackage, kept where GDAL and QGIS show a file's metadata."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from xml.etree import ElementTree
+
+from bidr_geo.errors import printable
+from bidr_geo.formats.provenance import Record
+
+_GDAL, _DOMAIN = "http://gdal.org", "BIDR_GEO"
+_EXTENSION = "http://www.geopackage.org/spec120/#extension_metadata"
+_TABLES = """
+CREATE TABLE IF NOT EXISTS gpkg_extensions (
+  table_name TEXT, column_name TEXT, extension_name TEXT NOT NULL, definition TEXT NOT NULL,
+  scope TEXT NOT NULL, CONSTRAINT ge_tce UNIQUE (table_name, column_name, extension_name));
+CREATE TABLE IF NOT EXISTS gpkg_metadata (
+  id INTEGER CONSTRAINT m_pk PRIMARY KEY ASC NOT NULL,
+  md_scope TEXT NOT NULL DEFAULT 'dataset', md_standard_uri TEXT NOT NULL,
+  mime_type TEXT NOT NULL DEFAULT 'text/xml', metadata TEXT NOT NULL DEFAULT '');
+CREATE TABLE IF NOT EXISTS gpkg_metadata_reference (
+  reference_scope TEXT NOT NULL, table_name TEXT, column_name TEXT, row_id_value INTEGER,
+  timestamp DATETIME NOT NULL DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ','now')),
+  md_file_id INTEGER NOT NULL, md_parent_id INTEGER,
+  CONSTRAINT crmr_mfi_fk FOREIGN KEY (md_file_id) REFERENCES gpkg_metadata(id),
+  CONSTRAINT crmr_mpi_fk FOREIGN KEY (md_parent_id) REFERENCES gpkg_metadata(id));
+"""
+
+
+def write_record(database: sqlite3.Connection, record: Record) -> None:
+    root = ElementTree.Element("GDALMultiDomainMetadata")
+    for domain, items in (({}, record.tags()), ({"domain": _DOMAIN}, {"RECORD": record.to_json()})):
+        group = ElementTree.SubElement(root, "Metadata", domain)
+        for key, value in items.items():
+            ElementTree.SubElement(group, "MDI", key=key).text = printable(value)
+    database.executescript(_TABLES)
+    for table in ("gpkg_metadata", "gpkg_metadata_reference"):
+        database.execute("DELETE FROM gpkg_extensions WHERE table_name = ?", [table])
+        database.execute(
+            "INSERT INTO gpkg_extensions VALUES (?, NULL, 'gpkg_metadata', ?, 'read-write')",
+            [table, _EXTENSION],
+        )
+    added = database.execute(
+        "INSERT INTO gpkg_metadata (md_standard_uri, metadata) VALUES (?, ?)",
+        [_GDAL, ElementTree.tostring(root, "unicode")],
+    )
+    database.execute(
+        "INSERT INTO gpkg_metadata_reference (reference_scope, md_file_id) "
+        "VALUES ('geopackage', ?)",
+        [added.lastrowid],
+    )
+    database.execute("UPDATE gpkg_contents SET last_change = ?", [record.written])
+
+
+def read_record(path: Path) -> tuple[Record | None, bool]:
+    """Our record, and whether nobody has since edited, restyled or added a layer."""
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+            query = "SELECT metadata FROM gpkg_metadata WHERE md_standard_uri = ?"
+            documents = [text for (text,) in database.execute(query, [_GDAL])]
+            changes = {
+                time for (time,) in database.execute("SELECT last_change FROM gpkg_contents")
+            }
+        where = f"Metadata[@domain='{_DOMAIN}']/MDI[@key='RECORD']"
+        texts = (ElementTree.fromstring(document).findtext(where) for document in documents)
+        record = Record.from_json(next(filter(None, texts), ""))
+    except (sqlite3.Error, ElementTree.ParseError, TypeError):
+        return None, False
+    return record, record is not None and changes == {record.written}

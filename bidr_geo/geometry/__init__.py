@@ -1,0 +1,1 @@
+"""Shapes on the sphere: footprints, the antimeridian, regions and nearest neighbours."""

@@ -1,0 +1,130 @@
+"""Rings and paths on the sphere as valid geometries in degrees, from -180 to 180.
+
+A GIS draws straight lines in longitude and latitude, so edges are subdivided until those
+follow the great circles, cut at 180, and closed over a pole that they surround.
+"""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from bidr_geo.geometry.sphere import Floats, lonlat, unit, vectors, wrap
+from bidr_geo.options import Bounds
+
+Geometry = Any
+Ints = NDArray[np.intp]
+
+MAX_STEP_DEGREES = 2.0
+# Enough halvings to come within a millionth of an edge's length of a pole.
+_HALVINGS = 20
+
+
+def densify(coords: Floats, part: Ints) -> tuple[Floats, Ints]:
+    """Halve long edges within each part. Columns after longitude and latitude are averaged."""
+    for _ in range(_HALVINGS):
+        steps = np.maximum(np.abs(wrap(np.diff(coords[:, 0]))), np.abs(np.diff(coords[:, 1])))
+        long = np.flatnonzero((steps > MAX_STEP_DEGREES) & (np.diff(part) == 0))
+        if not len(long):
+            break
+        first, second = coords[long], coords[long + 1]
+        middle = (first + second) / 2
+        halfway = unit(vectors(first[:, 0], first[:, 1]) + vectors(second[:, 0], second[:, 1]))
+        middle[:, 0], middle[:, 1] = lonlat(halfway)
+        coords, part = np.insert(coords, long + 1, middle, 0), np.insert(part, long + 1, part[long])
+    return coords, part
+
+
+def polygons_of(geometry: Geometry) -> Geometry:
+    """A MultiPolygon of just the areas, without the lines that repairs and cuts leave."""
+    parts = shapely.get_parts(shapely.get_parts(geometry))
+    areas = parts[(shapely.get_type_id(parts) == 3) & ~shapely.is_empty(parts)]
+    return shapely.multipolygons(areas) if len(areas) else shapely.MultiPolygon()
+
+
+def fold(area: Geometry) -> Geometry:
+    """Bring an area whose longitudes run past 180 back onto the map."""
+    area = polygons_of(shapely.make_valid(area, method="structure"))
+    if area.is_empty:
+        return area
+    west, _, east, _ = area.bounds
+    if west >= -180 and east <= 180:
+        return area
+    pieces = []
+    for turn in range(int((west + 180) // 360), int((east + 180) // 360) + 1):
+        piece = area & shapely.box(turn * 360 - 180, -90, turn * 360 + 180, 90)
+        shift = np.array([turn * 360.0, 0.0])
+        moved = shapely.transform(polygons_of(piece), lambda xy, shift=shift: xy - shift)
+        pieces.append(shapely.make_valid(moved))
+    return polygons_of(shapely.union_all(pieces))
+
+
+def ring_area(lon: Floats, lat: Floats) -> Geometry:
+    """The area inside a ring that encloses less than a hemisphere, wound either way."""
+    ring = np.column_stack([lon, lat])
+    ring, _ = densify(np.vstack([ring, ring[:1]]), np.zeros(len(ring) + 1, np.intp))
+    # Whole turns only, on a fine binary grid, so that both sides of a cut meet exactly.
+    ring[:, 0] = np.round(ring[:, 0] * 2.0**36) / 2.0**36
+    turns = np.concatenate([[0], np.cumsum(-np.round(np.diff(ring[:, 0]) / 360))])
+    ring[:, 0] += 360 * turns
+    if turns[-1]:
+        # The pole inside is the one that leaves the smaller area.
+        above = np.sum(np.diff(ring[:, 0]) * np.sin(np.radians(ring[1:, 1]))) * turns[-1]
+        pole = 90.0 if above > 0 else -90.0
+        # Start at the vertex nearest the pole: from there no edge is in the way.
+        start = int(np.argmax(ring[:-1, 1] * pole))
+        ring = np.vstack([ring[start:-1], ring[: start + 1] + np.array([360 * turns[-1], 0])])
+        ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole]])
+    return fold(shapely.polygons(ring)) if len(ring) > 3 else shapely.MultiPolygon()
+
+
+def mapped_area(area: Geometry, to_lonlat: Any) -> Geometry:
+    """Carry densely sampled polygons, holes and all, from some plane onto the sphere."""
+    pieces = []
+    for polygon in shapely.get_parts(polygons_of(area)):
+        shell, *holes = (
+            ring_area(*to_lonlat(*shapely.get_coordinates(ring)[:-1].T))
+            for ring in shapely.get_rings(polygon)
+        )
+        pieces.append(shell - shapely.union_all(holes) if holes else shell)
+    return polygons_of(shapely.union_all(pieces))
+
+
+def bounds_area(bounds: Bounds) -> Geometry:
+    return fold(shapely.box(*bounds))
+
+
+def paths(coords: Floats, part: Ints) -> NDArray[Any]:
+    """One MultiLineString for each value of `part`, which counts up from 0 without gaps.
+
+    Each part needs two points or more. A third column of `coords` becomes Z.
+    """
+    coords, part = densify(coords, part)
+    coords = coords.copy()
+    coords[:, 0] = np.where(np.abs(coords[:, 0]) > 180, wrap(coords[:, 0]), coords[:, 0])
+    same_part = np.diff(part) == 0
+    jumps = np.flatnonzero((np.abs(np.diff(coords[:, 0])) > 180) & same_part)
+    before, after = coords[jumps], coords[jumps + 1]
+    edge = np.copysign(180.0, before[:, 0])
+    step = after[:, 0] + 2 * edge - before[:, 0]
+    share = np.divide(edge - before[:, 0], step, out=np.zeros(len(jumps)), where=step != 0)
+    leaving = before + (after - before) * share[:, None]
+    entering = leaving.copy()
+    leaving[:, 0], entering[:, 0] = edge, -edge
+    at = np.repeat(jumps + 1, 2)
+    cuts = np.stack([leaving, entering], axis=1).reshape(-1, coords.shape[1])
+    starts = np.insert(np.concatenate([[True], ~same_part]), at, np.tile([False, True], len(jumps)))
+    coords, part = np.insert(coords, at, cuts, 0), np.insert(part, at, part[at])
+    lines = shapely.linestrings(coords, indices=np.cumsum(starts) - 1)
+    owner = part[starts]
+    # A vertex exactly on 180 leaves a piece of no length, which is not valid.
+    real = shapely.length(lines) > 0
+    result = np.full(part[-1] + 1, None, dtype=object)
+    if real.any():
+        shapely.multilinestrings(lines[real], indices=owner[real], out=result)
+    return result
+
+
+def hex_wkb(geometry: Geometry) -> str | None:
+    return None if geometry.is_empty else str(shapely.to_wkb(geometry, hex=True))

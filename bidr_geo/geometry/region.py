@@ -1,0 +1,76 @@
+"""Ground to keep, from `--bounds` or `--clip`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Lock
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from bidr_geo.geometry.antimeridian import Geometry, bounds_area, polygons_of
+from bidr_geo.geometry.sphere import Floats, vectors, wrap
+from bidr_geo.options import Bounds
+from bidr_geo.projection.grid import Extent
+
+_SPACING_DEGREES = 0.02
+
+
+class Region:
+    """An area in east-positive degrees, from -180 to 180."""
+
+    def __init__(self, area: Geometry) -> None:
+        self.area = area
+        self._lock = Lock()
+        shapely.prepare(area)
+
+    @classmethod
+    def of(cls, bounds: Bounds | None, clip: "Region | None") -> "Region | None":
+        """What the two share; None if neither is given."""
+        if bounds is None:
+            return clip
+        return cls(polygons_of(bounds_area(bounds) & clip.area) if clip else bounds_area(bounds))
+
+    @contextmanager
+    def _prepared(self) -> Iterator[Geometry]:
+        # GEOS builds a prepared geometry's index on first use, without a lock of its own.
+        with self._lock:
+            yield self.area
+
+    def holds(self, lon: Floats, lat: Floats) -> NDArray[np.bool_]:
+        with self._prepared() as area:
+            return np.asarray(shapely.intersects_xy(area, wrap(lon), lat))
+
+    def touches(self, geometries: NDArray[np.object_]) -> NDArray[np.bool_]:
+        with self._prepared() as area:
+            return np.asarray(shapely.intersects(area, geometries))
+
+    def covers(self, geometry: Geometry) -> bool:
+        with self._prepared() as area:
+            return bool(area.covers(geometry))
+
+    def verdict(self, lon: Floats, lat: Floats) -> bool | None:
+        """For the patch of ground under a lattice: all inside, all outside, or None if unsure."""
+        if not np.isfinite(lon).all() or np.ptp(lon) > 170 or np.abs(lon).max() > 180:
+            return None
+        # The patch bulges between its nodes by less than one step of the lattice.
+        pad_lon, pad_lat = np.ptp(lon) / (len(lon) - 1), np.ptp(lat) / (len(lat) - 1)
+        west, east = lon.min() - pad_lon, lon.max() + pad_lon
+        if west < -180 or east > 180:
+            return None
+        box = shapely.box(west, lat.min() - pad_lat, east, lat.max() + pad_lat)
+        with self._prepared() as area:
+            return True if area.covers(box) else False if area.disjoint(box) else None
+
+    def extent(self) -> Extent:
+        lon, lat = shapely.get_coordinates(shapely.segmentize(self.area, _SPACING_DEGREES)).T
+        west, south, east, north = self.area.bounds
+        inner = np.meshgrid(np.linspace(west, east, 60), np.linspace(south, north, 60))
+        inside = vectors(*inner)[self.holds(*inner)]
+        lon = np.clip(lon, -180 + 1e-9, 180 - 1e-9)
+
+        def holds(lon: Floats, lat: Floats) -> NDArray[np.bool_]:
+            reached_pole = (np.abs(lat) == 90) & ((lat == north) | (lat == south))
+            return np.asarray(self.holds(lon, lat) | reached_pole)
+
+        return Extent(lon, lat, _SPACING_DEGREES, holds, inside)

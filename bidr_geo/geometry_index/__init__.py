@@ -1,0 +1,1 @@
+"""Reading and writing the geometry index that ESA's Planetary Science Archive (PSA) defines."""

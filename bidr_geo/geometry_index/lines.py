@@ -1,0 +1,116 @@
+"""A product's footprint as the few lines that follow it within a tolerance."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bidr_geo.geometry.sphere import Floats, east_of, simplify, unit, vectors
+from bidr_geo.products import tracks
+from bidr_geo.products.bursts.nearest_burst import BurstSites
+from bidr_geo.products.bursts.records import Bursts
+from bidr_geo.products.heights import HeightTable
+from bidr_geo.projection.valid_extent import Spans
+
+_CENTRAL_BEAM = 3
+
+
+@dataclass(frozen=True)
+class Observation:
+    """For each line: unit vectors, NaN off the surface; its burst; and its two scales in metres."""
+
+    start: Floats
+    centre: Floats
+    end: Floats
+    bursts: Bursts
+    scales: Floats
+
+
+def _runs(breaks: np.typing.NDArray[np.bool_]) -> list[tracks.Ints]:
+    return np.split(np.arange(len(breaks) + 1), np.flatnonzero(breaks) + 1)
+
+
+def across_swath(spans: Spans, sites: BurstSites, tolerance: float) -> Iterator[Observation]:
+    """From the first valid sample of an image line to its last. `tolerance` is in radians."""
+    grid, filled = spans.grid, np.flatnonzero(spans.stop)
+    pixel = np.radians(1 / grid.ppd)
+    for run in _runs((np.diff(filled) - 1) * pixel > tolerance) if len(filled) else []:
+        lines = filled[np.concatenate([run[:1], run, run[-1:]])]
+        rows = lines + np.concatenate([[0], np.full(len(run), 0.5), [1]])
+        edges = [vectors(*grid.to_lonlat(rows, cols[lines])) for cols in (spans.start, spans.stop)]
+        # Closer than a pixel, the lines would only trace the pixels' corners.
+        kept = simplify(edges, max(tolerance, float(pixel) / 2))
+        middle = (spans.start + spans.stop)[lines[kept]] / 2
+        centre = vectors(*grid.to_lonlat(rows[kept], middle))
+        scales = np.full((len(kept), 2), pixel * grid.radius_m)
+        yield Observation(
+            edges[0][kept], centre, edges[1][kept], sites.bursts[sites.nearest(centre)], scales
+        )
+
+
+def _along(
+    points: Floats, bursts: Bursts, rows: tracks.Ints, scales: Floats, tolerance: float
+) -> Observation:
+    """`rows` gives each point's burst. Each line starts where the one before it ends."""
+    kept = simplify([points], tolerance)
+    first, last = (kept[:-1], kept[1:]) if len(kept) > 1 else (kept, kept)
+    middle = (first + last) // 2
+    centre = np.where(
+        (middle == first)[:, None], unit(points[first] + points[last]), points[middle]
+    )
+    return Observation(points[first], centre, points[last], bursts[rows[middle]], scales[middle])
+
+
+def along_boresights(bursts: Bursts, tolerance: float) -> Iterator[Observation]:
+    """One observation for each run of a mode. Of five beams side by side, the central one."""
+    active, passive = bursts.has_centroid["ACT"], bursts.has_centroid["PASS"]
+    points = np.where(active[:, None], bursts.centroid("ACT"), bursts.centroid("PASS"))
+    active_km, passive_km = (
+        np.column_stack([bursts.measured(f"{side}_{axis}_WIDTH") for axis in ("MAJOR", "MINOR")])
+        for side in ("ACT", "PASS")
+    )
+    scales = np.where(active[:, None], active_km, passive_km) * 1000
+    beams, seconds = bursts.records["BEAM_NUMBER"], tracks.seconds_of(bursts)
+    in_space = ~(active | passive) & (bursts.misses_surface("ACT") | bursts.misses_surface("PASS"))
+    gaps = tracks.MODE_GAP_SECONDS.after(np.diff(seconds))
+    for run in _runs(gaps | (bursts.mode[1:] != bursts.mode[:-1])):
+        rows = run[(active | passive)[run]]
+        if not len(rows):
+            nowhere = np.full((1, 3), np.nan)
+            yield Observation(
+                nowhere, nowhere, nowhere, bursts[run[[len(run) // 2]]], nowhere[:, :2]
+            )
+            continue
+        numbers, counts = np.unique(beams[rows], return_counts=True)
+        beam = _CENTRAL_BEAM if _CENTRAL_BEAM in numbers else numbers[counts.argmax()]
+        rows = rows[beams[rows] == beam]
+        missed = np.cumsum(in_space[run] & (beams[run] == beam))[rows - run[0]]
+        paused = tracks.MODE_GAP_SECONDS.after(np.diff(seconds[rows]))
+        # A scan that leaves the limb comes back elsewhere, and has seen nothing in between.
+        for part in (rows[at] for at in _runs((np.diff(missed) > 0) | paused)):
+            yield _along(points[part], bursts, part, scales[part], tolerance)
+
+
+def along_heights(product: HeightTable, bursts: Bursts, tolerance: float) -> Iterator[Observation]:
+    table = product._along_track()
+    time = table["time_from_closest_approach_s"]
+    table = table[
+        (np.abs(table["lon_west"]) <= 360) & (np.abs(table["lat"]) <= 90) & ~np.isnan(time)
+    ]
+    if not len(table):
+        return
+    time, points = (
+        table["time_from_closest_approach_s"],
+        vectors(east_of(table["lon_west"]), table["lat"]),
+    )
+    clock = bursts.number("TIME_FROM_CLOSEST_APPROACH")
+    order = np.argsort(clock)
+    rows = order[np.rint(np.interp(time, clock[order], np.arange(len(order)))).astype(np.intp)]
+    breaks = tracks.height_breaks(
+        time, tracks.steps_km(points, bursts.body.radius_km), product.kind == "STDR"
+    )
+    for run in _runs(breaks):
+        # Without a burst at that moment there is no geometry to give.
+        run = run[np.abs(clock[rows[run]] - time[run]) <= tracks.MODE_GAP_SECONDS.least]
+        if len(run):
+            yield _along(points[run], bursts, rows[run], np.full((len(run), 2), np.nan), tolerance)

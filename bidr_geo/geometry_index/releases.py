@@ -1,0 +1,85 @@
+"""The note's release concept: which products are new, updated or deleted since the last index."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bidr_geo.errors import InputError, OptionError
+from bidr_geo.geometry_index.columns import COLUMNS
+from bidr_geo.geometry_index.reader import GeometryIndex
+from bidr_geo.geometry_index.rows import Rows
+from bidr_geo.products.identify import identify
+
+_NAMES = [column.name for column in COLUMNS]
+_STAMP = [_NAMES.index(name) for name in ("CHANGE_MODE", "RELEASE_ID", "REVISION_ID")]
+_WORDS = {"N": "new", "U": "updated", "D": "deleted"}
+
+Release = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Previous:
+    target: str = ""
+    products: Mapping[str, Rows] = field(default_factory=dict)
+    widths: tuple[int, ...] = (0,) * len(COLUMNS)
+
+    @classmethod
+    def read(cls, path: Path, release: Release) -> "Previous":
+        entry = identify(path)
+        index = GeometryIndex(entry) if entry.kind == "GEO" else None
+        columns = index._table.columns if index else []
+        if index is None or [(c.name, c.data_type) for c in columns] != [
+            (c.name, c.data_type) for c in COLUMNS
+        ]:
+            raise InputError(
+                path,
+                "is not a geometry index with just the note's 47 columns",
+                "Pass --previous a GEO_<TARGET>.LBL that bidr-geo wrote",
+            )
+        earlier = tuple(
+            int(index._root.number(k, 0, 9999, default=0)) for k in ("RELEASE_ID", "REVISION_ID")
+        )
+        if release <= earlier:
+            raise OptionError(
+                f"{path} is release {earlier[0]}, revision {earlier[1]}. Give a later --release "
+                "or --revision."
+            )
+        table = index.read()
+        products: dict[str, Rows] = {}
+        for row in zip(*(column.cells(table[column.name]) for column in COLUMNS), strict=True):
+            products.setdefault(row[_NAMES.index("PRODUCT_ID")], []).append(list(row))
+        return cls(index.target, products, tuple(column.size for column in columns))
+
+
+def _stamped(rows: Rows, *stamp: object) -> Rows:
+    marks = dict(zip(_STAMP, map(str, stamp), strict=True))
+    return [[marks.get(at, cell) for at, cell in enumerate(row)] for row in rows]
+
+
+def merge(
+    current: Mapping[str, Rows],
+    previous: Previous,
+    release: Release | None,
+    unread: Collection[str],
+) -> tuple[Rows, dict[str, str]]:
+    """All rows, and what became of each product. One that is `unread` has not been deleted."""
+    rows: Rows = []
+    changes = {}
+    for product in sorted({*current, *previous.products}):
+        new, old = current.get(product), previous.products.get(product, [])
+        was_listed = bool(old) and old[0][_STAMP[0]] != "D"
+        if new is None:
+            change = "D" if was_listed and product not in unread else None
+        elif was_listed:
+            change = "U" if _stamped(new, "", "", "") != _stamped(old, "", "", "") else None
+        else:
+            change = "N"
+        if change is None and old[0][_STAMP[0]] not in _WORDS:
+            # The earlier index had no releases, and every row of this one needs its own.
+            change = "N"
+        if change is None:
+            rows += old
+        else:
+            rows += _stamped(new or old, change, *release) if release else new or old
+        changes[product] = _WORDS.get(change or "", "unchanged")
+    return rows, changes

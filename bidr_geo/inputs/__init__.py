@@ -1,0 +1,1 @@
+"""What users hand over: products, folders, downloads, points, clips and earlier outputs."""

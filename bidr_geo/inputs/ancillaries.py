@@ -1,0 +1,118 @@
+"""The other products that some work needs: a segment's backplanes, and its bursts."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+from bidr_geo.errors import InputError
+from bidr_geo.inputs.discovery import Found, products_in
+from bidr_geo.pds3.files import find_entry, listing, volume_root
+from bidr_geo.products.identify import Entry
+from bidr_geo.products.kinds import PLANES, WHOLE_TAKE_KINDS
+
+
+def _span(entry: Entry) -> tuple[datetime | None, datetime | None]:
+    from bidr_geo.pds3.times import parse_time  # Planning does not otherwise need numpy.
+
+    start, stop = (parse_time(entry.keyword(f"{end}_TIME")) for end in ("START", "STOP"))
+    return start or stop, stop or start
+
+
+class Companions:
+    """Looks among the inputs, then beside the product, then in its volume."""
+
+    def __init__(self, inputs: Sequence[Entry]) -> None:
+        self._inputs = inputs
+        self._folders: dict[Path, list[Entry]] = {}
+
+    def _places(self, entry: Entry, folder_name: str) -> Iterator[Sequence[Entry]]:
+        yield self._inputs
+        here = entry.path.parent
+        for folder in (here, find_entry(volume_root(here), "DATA", folder_name)):
+            if folder is not None:
+                if folder not in self._folders:
+                    self._folders[folder] = list(products_in(folder, listing(folder), Found()))
+                yield self._folders[folder]
+
+    def plane(self, entry: Entry, kind: str) -> Entry | None:
+        """Of the same segment and version: at the same resolution if possible, else the finest."""
+        matches = [
+            other
+            for place in self._places(entry, "BIDR")
+            for other in place
+            if other.kind == kind and other.id.segment_key == entry.id.segment_key
+        ]
+        return min(
+            matches, key=lambda m: (m.id.ppd != entry.id.ppd, -(m.id.ppd or 0)), default=None
+        )
+
+    def _take(self, entry: Entry) -> int | None:
+        """SARTopo names only its flyby. A table of its time, or an image, tells the data take."""
+        if entry.id.data_take is not None:
+            return entry.id.data_take
+        start, stop = _span(entry)
+        places = (place for kind in WHOLE_TAKE_KINDS for place in self._places(entry, kind))
+        for other in (e for place in places for e in place if e.kind in WHOLE_TAKE_KINDS):
+            first, last = _span(other)
+            if start and stop and first and last and first <= start + (stop - start) / 2 <= last:
+                return other.id.data_take
+        images = (e for place in self._places(entry, "BIDR") for e in place if e.is_image)
+        return next((e.id.data_take for e in images if e.id.flyby == entry.id.flyby), None)
+
+    def bursts(self, entry: Entry) -> list[Entry]:
+        """The data take's SBDR, else its LBDR's parts: the same version if possible."""
+        take = self._take(entry)
+        for kind in WHOLE_TAKE_KINDS:
+            for place in self._places(entry, kind):
+                matches = [e for e in place if e.kind == kind and e.id.data_take == take]
+                if matches and take is not None:
+                    versions = {match.id.version or 0 for match in matches}
+                    version = entry.id.version if entry.id.version in versions else max(versions)
+                    return list({m.id: m for m in matches if m.id.version == version}.values())
+        return []
+
+
+def changes_under(kind: str, correction: str | None) -> bool:
+    """Whether `--incidence-correction` has anything to do to a plane of this kind."""
+    return kind in {"apply": tuple("SUDX"), "remove": tuple("FB")}.get(correction or "", ())
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The companions found for one piece of work. Asking for a missing one names the file."""
+
+    planes: Mapping[str, Entry] = field(default_factory=dict)
+    tables: Sequence[Entry] = ()
+
+    @classmethod
+    def of(
+        cls, entry: Entry, companions: Companions, kinds: str, *, bursts: bool = False
+    ) -> "Needs":
+        planes = {kind: found for kind in kinds if (found := companions.plane(entry, kind))}
+        return cls(planes, companions.bursts(entry) if bursts else ())
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [*self.planes.values(), *self.tables]
+
+    def plane(self, entry: Entry, kind: str, purpose: str) -> Entry:
+        if kind not in self.planes:
+            raise InputError(
+                entry.path,
+                f"{purpose} needs the segment's {kind} plane ({PLANES[kind].description}), "
+                f"BI{kind}{entry.id.text[3:]}",
+                "Download that product into the same folder",
+            )
+        return self.planes[kind]
+
+    def bursts(self, entry: Entry, purpose: str) -> Sequence[Entry]:
+        if not self.tables:
+            take = f"{entry.id.data_take:03d}" if entry.id.data_take else "zzz"
+            also = "" if entry.id.data_take else " with an image of that flyby"
+            raise InputError(
+                entry.path,
+                f"{purpose} needs the SBDR of its data take, SBDR_yy_D{take}_Vnn.TAB",
+                f"Download it from DATA/SBDR of the same volume, and add it to the inputs{also}",
+            )
+        return self.tables

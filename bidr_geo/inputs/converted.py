@@ -1,0 +1,61 @@
+"""The outputs in a folder, from this run or any before it. Imports nothing heavy."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bidr_geo.formats.cog import ifd
+from bidr_geo.formats.gpkg import metadata
+from bidr_geo.formats.provenance import Record
+from bidr_geo.pds3.files import listing
+
+COVERAGE = "coverage.gpkg"
+
+
+@dataclass(frozen=True)
+class Output:
+    path: Path
+    record: Record
+    # Burst tables name only their data take; the images beside them tell its flyby.
+    flyby: str | None
+
+    @property
+    def is_image(self) -> bool:
+        return self.path.suffix == ".tif"
+
+    @property
+    def preview(self) -> Path:
+        return preview_of(self.path)
+
+
+def preview_of(image: Path) -> Path:
+    return image.parent / "previews" / f"{image.stem}.png"
+
+
+def read_record(path: Path) -> tuple[Record | None, bool]:
+    """None unless we wrote the file under this name; and whether it is as we left it."""
+    record, intact = (ifd if path.suffix == ".tif" else metadata).read_record(path)
+    return (record, intact) if record and record.product_id == path.stem else (None, False)
+
+
+def layer_files(folder: Path) -> list[Path]:
+    names = (name for name in listing(folder) if name.endswith((".tif", ".gpkg")))
+    return [folder / name for name in names if name != COVERAGE and not name.startswith(".")]
+
+
+def outputs_in(folder: Path) -> list[Output]:
+    found = [(path, *read_record(path)) for path in layer_files(folder)]
+    records = [(path, r) for path, r, intact in found if r and (intact or path.suffix == ".gpkg")]
+    flybys = {r.data_take: r.flyby for _, r in records if r.flyby and r.data_take}
+    return [Output(path, r, r.flyby or flybys.get(r.data_take or 0)) for path, r in records]
+
+
+def by_body(outputs: list[Output]) -> dict[str, list[Output]]:
+    """Titan first, then the others by name. Tables without geometry go with the first."""
+    mapped = [
+        o for o in outputs if o.is_image or any(f["geometry"] for f in o.record.layers.values())
+    ]
+    names = sorted({o.record.target for o in mapped}, key=lambda name: (name != "TITAN", name))
+    groups = {name: [o for o in mapped if o.record.target == name] for name in names or ["TITAN"]}
+    paths = {output.path for output in mapped}
+    next(iter(groups.values())).extend(o for o in outputs if o.path not in paths)
+    return groups

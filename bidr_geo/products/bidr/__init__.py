@@ -1,0 +1,1 @@
+"""The Basic Image Data Record (BIDR): radar images and their backplanes."""

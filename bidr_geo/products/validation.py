@@ -1,0 +1,132 @@
+"""Reading a product to its end, to see whether it is whole and agrees with itself."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, warn
+from bidr_geo.geometry.sphere import west_of, wrap
+from bidr_geo.geometry_index.reader import GeometryIndex
+from bidr_geo.pds3.files import find_entry
+from bidr_geo.pds3.label import RESTORE_LABEL
+from bidr_geo.pds3.labelled_file import Package
+from bidr_geo.products.bidr import map_label
+from bidr_geo.products.bidr.reader import Bidr
+from bidr_geo.products.bidr.scan import survey
+from bidr_geo.products.bursts.reader import BurstTable
+from bidr_geo.products.identify import Entry
+from bidr_geo.products.kinds import COORDINATE_KINDS
+from bidr_geo.products.opening import open_entry
+from bidr_geo.products.volume import Volume
+
+Finding = str | InputError
+"""The name of a check that passed, or a fault."""
+
+# Under half a pixel, so that a grid misplaced by that much is caught.
+_COORDINATE_TOLERANCE_PIXELS = 0.3
+
+
+def check_product(entry: Entry) -> Iterator[Finding]:
+    product = open_entry(entry)
+    yield "label"
+    if isinstance(product, Bidr):
+        yield from _check_image(product)
+    elif isinstance(product, BurstTable):
+        yield f"size of {sum(map(len, product._chunks()))} records"
+        yield "sync words"
+    elif isinstance(product, GeometryIndex):
+        yield f"{sum(len(chunk['CENTER_LATITUDE']) for chunk in product._table.chunks())} rows"
+    else:
+        yield f"{len(product.read())} rows"
+    if entry.package:
+        yield from _check_zips(entry.package, entry.data_files)
+
+
+def _check_zips(package: Package, files: Sequence[Path]) -> Iterator[Finding]:
+    """The data in use have been read out; a ZIP kept beside its unzipped file has not."""
+    used = package.data()
+    for path in files:
+        if path != used.path and path.suffix.upper() == ".ZIP":
+            spare = package.data_in(path, 0)
+            for _ in spare.pieces(0, spare.size, 1 << 22, verify=True):
+                continue
+        if path.suffix.upper() == ".ZIP" or (path == used.path and used.member):
+            yield "ZIP CRC"
+
+
+def _check_image(image: Bidr) -> Iterator[Finding]:
+    for disagreement in image._disagreements:
+        yield InputError(image.path, disagreement, RESTORE_LABEL)
+    if (
+        not image._disagreements
+        and map_label.axis_error_degrees(image._projection, image._grid) is not None
+    ):
+        yield "angles against axis vectors"
+    errors = [0.0]
+
+    def compare(top: int, left: int, stored: NDArray[Any]) -> None:
+        errors.append(_coordinate_error(image, top, left, stored))
+
+    surveyed = survey(image, keep=compare if image.kind in COORDINATE_KINDS else None)
+    yield "size"
+    if surveyed.damage or image._image.checksum:
+        yield surveyed.damage or "checksum"
+    if image.kind in COORDINATE_KINDS:
+        cause = f"its values are up to {max(errors):.3g} pixels from where its projection puts them"
+        fits = max(errors) <= _COORDINATE_TOLERANCE_PIXELS
+        yield (
+            "coordinates against the projection"
+            if fits
+            else InputError(image.path, cause, DOWNLOAD_AGAIN)
+        )
+    if surveyed.spans.is_empty:
+        warn(f"{image.path}: has no valid pixel.")
+
+
+def _coordinate_error(image: Bidr, top: int, left: int, stored: NDArray[Any]) -> float:
+    """In pixels, over every eighth line and sample of a strip."""
+    grid, values = image._grid, image._image.physical(stored[::8, ::8])
+    rows, cols = np.indices(values.shape) * 8 + 0.5
+    lon, lat = grid.to_lonlat(rows + top, cols + left)
+    shrink = np.cos(np.radians(lat))
+    # Coarse planes are averages, which go wrong at a pole, and for longitude across 0/360.
+    sound = np.abs(lat) < 90 - 3 / grid.ppd
+    if image.kind == "N":
+        sound &= np.abs(lon) * shrink > 1 / grid.ppd
+    error = (
+        np.abs(values - lat) if image.kind == "T" else np.abs(wrap(values - west_of(lon))) * shrink
+    )
+    return float(np.nan_to_num(error[sound]).max(initial=0) * grid.ppd)
+
+
+def check_volume(volume: Volume, entries: Sequence[Entry]) -> Iterator[Finding]:
+    """`entries` are the products found in it."""
+    if volume.description():
+        yield "VOLDESC.CAT"
+    index = volume.index()
+    if index is None or volume.index_file is None:
+        warn(f"{volume.root}: has no INDEX/INDEX.TAB, so missing products cannot be noticed.")
+        return
+    stems = {entry.id.text: entry for entry in entries}
+    missing = []
+    for name, folders in zip(index["FILE_NAME"].tolist(), index["PATH_NAME"].tolist(), strict=True):
+        folder = find_entry(volume.root, *filter(None, folders.split("/")))
+        if stems.pop(name.upper().rpartition(".")[0], None) is None and not find_entry(
+            folder, name
+        ):
+            missing.append(name)
+    for name in missing:
+        yield InputError(
+            volume.index_file, f"lists {name[:60]}, which is not in the volume", "Download it"
+        )
+    for entry in stems.values():
+        if entry.kind not in ("CRT", "GEO"):
+            warn(
+                f"{entry.path}: is not in {volume.index_file.name}; the archive's indexes do miss "
+                "some."
+            )
+    if not missing:
+        yield "index against the disk"

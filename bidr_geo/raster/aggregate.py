@@ -1,0 +1,92 @@
+"""Combining pixels: the same rules serve resampling, overviews and mosaics."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo.products.kinds import Blend
+from bidr_geo.raster.bands import Values
+
+
+def _block_sums(array: NDArray[Any], down: int, across: int, dtype: Any) -> NDArray[Any]:
+    rows = array[::down].astype(dtype)
+    for step in range(1, down):
+        rows += array[step::down]
+    sums = rows[:, ::across].copy()
+    for step in range(1, across):
+        sums += rows[:, step::across]
+    return sums
+
+
+def _pick(values: Values, down: int, across: int) -> Values:
+    """From each block, the valid value nearest its middle."""
+    offsets = ((np.arange(count) + 0.5) / count - 0.5 for count in (across, down))
+    order = np.argsort(np.hypot(*np.meshgrid(*offsets)), axis=None, kind="stable")
+    blocks = values.reshape(len(values) // down, down, -1, across).swapaxes(1, 2)
+    picked = np.full(blocks.shape[:2], np.nan, np.float32)
+    for at in order[:4]:
+        np.copyto(picked, blocks[:, :, at // across, at % across], where=np.isnan(picked))
+    if len(order) > 4 and (gaps := np.isnan(picked)).any():
+        choices = blocks[gaps].reshape(-1, down * across)[:, order]
+        picked[gaps] = choices[np.arange(len(choices)), np.isnan(choices).argmin(axis=1)]
+    return picked
+
+
+@dataclass
+class Tally:
+    """Pixels on their way to being combined. Missing ones weigh nothing, so they never leak."""
+
+    blend: Blend
+    # Sums; of unit vectors for longitudes. Picked values are kept as they are, without weights.
+    total: NDArray[Any]
+    weight: NDArray[Any]
+
+    @classmethod
+    def of(cls, values: Values, blend: Blend) -> "Tally":
+        if blend == "pick":
+            return cls(blend, values, np.empty((0, 0)))
+        missing = np.isnan(values)
+        is_angle = blend == "longitude"
+        total = np.exp(1j * np.radians(values, dtype=float)) if is_angle else values.copy()
+        np.copyto(total, 0, where=missing)
+        return cls(blend, total, ~missing)
+
+    def blank(self, side: int) -> "Tally":
+        if self.blend == "pick":
+            return Tally(self.blend, np.full((side, side), np.nan, np.float32), self.weight)
+        dtype = np.complex128 if self.blend == "longitude" else np.float32
+        return Tally(self.blend, np.zeros((side, side), dtype), np.zeros((side, side), np.float32))
+
+    def put(self, top: int, left: int, part: "Tally") -> None:
+        where = np.s_[top : top + part.total.shape[0], left : left + part.total.shape[1]]
+        self.total[where] = part.total
+        if self.blend != "pick":
+            self.weight[where] = part.weight
+
+    def scaled(self, share: Values | float) -> "Tally":
+        total = self.total * np.asarray(share, float)
+        return Tally(self.blend, total, self.weight * np.asarray(share, float))
+
+    def add(self, other: "Tally") -> None:
+        self.total += other.total
+        self.weight += other.weight
+
+    def shrunk(self, down: int = 2, across: int = 2) -> "Tally":
+        if self.blend == "pick":
+            return Tally(self.blend, _pick(self.total, down, across), self.weight)
+        # Long sums in single precision would not give back a constant.
+        wide = np.result_type(self.total, float) if down * across > 4 else self.total.dtype
+        total = _block_sums(self.total, down, across, wide)
+        return Tally(self.blend, total, _block_sums(self.weight, down, across, np.float32))
+
+    def values(self) -> Values:
+        if self.blend == "pick":
+            return self.total
+        if self.blend == "longitude":
+            west = (np.degrees(np.angle(self.total)) % 360).astype(np.float32)
+            west[west == 0] = 360
+            return np.where(self.weight > 0, west, np.float32(np.nan))
+        with np.errstate(invalid="ignore"):
+            return np.asarray(self.total / self.weight, np.float32)

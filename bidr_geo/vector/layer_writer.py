@@ -1,0 +1,82 @@
+"""The layers of one product as they are written, and an account of what is left out."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from bidr_geo.formats.gpkg.writer import Columns, GeoPackage
+from bidr_geo.geometry.antimeridian import Geometry
+from bidr_geo.geometry.region import Region
+from bidr_geo.options import VectorOptions
+
+Bools = NDArray[np.bool_]
+
+
+def rows_of(columns: Columns, which: NDArray[Any] | slice) -> dict[str, NDArray[Any]]:
+    return {name: values[which] for name, values in columns.items()}
+
+
+def joined(parts: Sequence[Columns]) -> dict[str, NDArray[Any]]:
+    join: dict[bool, Any] = {True: np.ma.concatenate, False: np.concatenate}
+    return {
+        name: join[np.ma.isMaskedArray(first)]([part[name] for part in parts])
+        for name, first in parts[0].items()
+    }
+
+
+def outside_times(times: NDArray[np.datetime64], options: VectorOptions) -> dict[str, Bools]:
+    faults = {}
+    if options.start is not None:
+        faults["before --start"] = ~(times >= np.datetime64(options.start))
+    if options.stop is not None:
+        faults["after --stop"] = ~(times <= np.datetime64(options.stop))
+    return faults
+
+
+def _lines_within(line: Geometry, area: Geometry) -> Geometry:
+    if line is None or area.covers(line):
+        return line
+    parts = shapely.get_parts(shapely.get_parts(line & area))
+    return shapely.MultiLineString([p for p in parts if p.geom_type == "LineString" and p.length])
+
+
+class Sheet:
+    def __init__(self, package: GeoPackage, region: Region | None) -> None:
+        self.package, self._region = package, region
+        self.left_out: dict[str, Counter[str]] = defaultdict(Counter)
+        # Coarse copies of the paths, for the catalog.
+        self.sketches: list[Geometry] = []
+        # Pictures to be written beside the GeoPackage, by the end of their name.
+        self.pictures: dict[str, bytes] = {}
+
+    def passing(self, layer: str, count: int, faults: Mapping[str, Bools]) -> Bools:
+        """Which of `count` rows have no fault. Each of the others counts under its first."""
+        keep = np.ones(count, bool)
+        for reason, faulty in faults.items():
+            if lost := int((keep & faulty).sum()):
+                self.left_out[layer][reason] += lost
+            keep &= ~faulty
+        return keep
+
+    def add(self, layer: str, geometry: str, shapes: NDArray[Any], columns: Columns) -> Bools:
+        """Returns the rows written. Tracks are cut to the region; a footprint stays whole."""
+        keep = np.ones(len(shapes), bool)
+        if self._region is not None:
+            if "Line" in geometry:
+                shapes = shapes.copy()
+                for at in np.flatnonzero(self._region.touches(shapes)):
+                    shapes[at] = _lines_within(shapes[at], self._region.area)
+            outside = {"outside --bounds or --clip": ~self._region.touches(shapes)}
+            keep = self.passing(layer, len(shapes), outside)
+            shapes, columns = shapes[keep], rows_of(columns, keep)
+        self.package.add(layer, geometry, shapes, columns)
+        if layer.endswith(("_track", "_tracks")) and len(self.sketches) < 2000:
+            self.sketches += list(shapely.simplify(shapely.force_2d(shapes[:2000]), 0.05))
+        return keep
+
+    def sketch(self) -> Geometry:
+        return shapely.MultiLineString(list(shapely.get_parts(np.array(self.sketches, object))))
