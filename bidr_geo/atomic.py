@@ -43,7 +43,7 @@ def write_bytes(path: Path, content: bytes) -> None:
         partial.write_bytes(content)
 
 
-def write_over_own(path: Path, content: bytes, mark: bytes, overwrite: bool = False) -> None:
+def write_if_ours(path: Path, content: bytes, mark: bytes, overwrite: bool = False) -> None:
     """For by-products. A file of that name without `mark` near its start is someone else's."""
     if overwrite or not path.exists() or is_marked(path, mark):
         write_bytes(path, content)

@@ -56,7 +56,7 @@ WARNING_FILTERS = RLock()
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
-class Mismatch(str):
+class LabelMismatch(str):
     """A warning that usable data differ from their label. `validate` counts it as a failure."""
 
 
@@ -66,7 +66,7 @@ def warn(message: str, *, mismatch: bool = False) -> None:
         with WARNING_FILTERS:
             warnings.warn(printable(message), BidrGeoWarning, stacklevel=3)
     else:
-        listener(Mismatch(printable(message)) if mismatch else printable(message))
+        listener(LabelMismatch(printable(message)) if mismatch else printable(message))
 
 
 @contextmanager

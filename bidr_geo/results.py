@@ -16,7 +16,7 @@ def no_progress(what: str, fraction: float) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PassedOver:
+class SkippedFile:
     path: Path
     reason: str
 
@@ -37,11 +37,11 @@ class JobResult:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Report:
+class ConvertResult:
     """The outcome of `convert` or `demo`. A failed input is listed here, not raised."""
 
     jobs: list[JobResult]
-    passed_over: list[PassedOver]
+    passed_over: list[SkippedFile]
     project: Path | None = None
     errors: list[str] = field(default_factory=list)
 
@@ -58,7 +58,7 @@ class MosaicResult:
     crs: str
     width: int
     height: int
-    passed_over: list[PassedOver]
+    passed_over: list[SkippedFile]
     errors: list[str]
 
 
@@ -74,7 +74,7 @@ class IndexFile:
 @dataclass(frozen=True, kw_only=True)
 class IndexResult:
     indexes: list[IndexFile]
-    passed_over: list[PassedOver]
+    passed_over: list[SkippedFile]
     errors: list[str]
 
 
@@ -103,7 +103,7 @@ class LocateResult:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Description:
+class ProductInfo:
     """A product or volume as its labels describe it. `error` is set if they cannot be read."""
 
     path: Path
@@ -114,7 +114,7 @@ class Description:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Validation:
+class ValidationResult:
     path: Path
     product_id: str | None = None
     passed: list[str] = field(default_factory=list)
@@ -123,7 +123,7 @@ class Validation:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Projection:
+class ProjectionInfo:
     """A BIDR's CRS in three notations, and its pixel transform in GDAL's order."""
 
     product_id: str | None

@@ -1,14 +1,14 @@
 import json
 
-from bidr_geo.formats.provenance import FORMAT, Record
+from bidr_geo.formats.provenance import FORMAT, Provenance
 
 STORED = {"product_id": "A", "kind": "F", "target": "TITAN", "format": 1}
 
 
 def test_a_record_reads_with_fewer_or_more_fields_than_this_release_knows():
-    record = Record.from_json(json.dumps(STORED | {"added_later": 1}))
+    record = Provenance.from_json(json.dumps(STORED | {"added_later": 1}))
     assert (record.product_id, record.companions) == ("A", [])
 
 
 def test_a_record_of_a_later_format_is_not_taken_for_ours():
-    assert Record.from_json(json.dumps(STORED | {"format": FORMAT + 1})) is None
+    assert Provenance.from_json(json.dumps(STORED | {"format": FORMAT + 1})) is None

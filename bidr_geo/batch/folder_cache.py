@@ -59,7 +59,7 @@ def _key(job: Job) -> list[Any]:
     return [job.digest, job.options, __version__]
 
 
-class State:
+class FolderCache:
     def __init__(self, folder: Path) -> None:
         self._folder, self._path = folder, folder / STATE_FOLDER / "state.json"
         self._saved = ""

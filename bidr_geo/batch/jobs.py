@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bidr_geo.formats.provenance import Record
-from bidr_geo.inputs.ancillaries import Needs
+from bidr_geo.formats.provenance import Provenance
+from bidr_geo.inputs.ancillaries import Ancillaries
 from bidr_geo.options import RasterOptions, Selection, VectorOptions, parse_resolution
-from bidr_geo.products.identify import Entry
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.results import JobResult, Status
 
 
@@ -25,15 +25,15 @@ class Job:
 
     output: Path
     # The product itself; for a stack or derived plane, the one that shows where the swath is.
-    source: Entry
-    planes: tuple[Entry, ...] = ()
+    source: ProductRef
+    planes: tuple[ProductRef, ...] = ()
     derived: tuple[str, ...] = ()
-    needs: Needs = field(default_factory=Needs)
+    ancillaries: Ancillaries = field(default_factory=Ancillaries)
     # What the output's record will say of how it was made, and from what.
     options: dict[str, Any] = field(default_factory=dict)
     digest: str = ""
     # Set if the output is up to date. It is then redone only if its segment's grid has changed.
-    current: Record | None = None
+    current: Provenance | None = None
 
     @property
     def name(self) -> str:
@@ -44,13 +44,13 @@ class Job:
             product_id=self.name, source=self.source.path, status=status, message=message, **more
         )
 
-    def done(self, status: Status, record: Record, **more: Any) -> JobResult:
-        sidecars = [f"{self.output.name}.aux.xml"] if record.raster.get("sidecar") else []
+    def done(self, status: Status, provenance: Provenance, **more: Any) -> JobResult:
+        sidecars = [f"{self.output.name}.aux.xml"] if provenance.raster.get("sidecar") else []
         outputs = [
-            self.output.with_name(n) for n in (self.output.name, *sidecars, *record.companions)
+            self.output.with_name(n) for n in (self.output.name, *sidecars, *provenance.companions)
         ]
-        features = {layer: facts["features"] for layer, facts in record.layers.items()}
-        warnings = list(record.warnings)
+        features = {layer: facts["features"] for layer, facts in provenance.layers.items()}
+        warnings = list(provenance.warnings)
         return self.result(status, outputs=outputs, features=features, warnings=warnings, **more)
 
 
@@ -61,7 +61,7 @@ class Task:
     jobs: Sequence[Job]
     settings: Settings
     # Further planes that have a say in the segment's grid.
-    context: Sequence[Entry] = ()
+    context: Sequence[ProductRef] = ()
 
     @property
     def weight(self) -> int:
@@ -70,31 +70,30 @@ class Task:
         )
 
 
-def _stated(entry: Entry, keyword: str) -> float:
-    text = (entry.keyword(keyword) or "").partition("<")[0]
+def _stated(ref: ProductRef, keyword: str) -> float:
+    text = (ref.keyword(keyword) or "").partition("<")[0]
     return float(text) if text.replace(".", "", 1).isdecimal() and len(text) < 20 else 0
 
 
 def estimated_bytes(job: Job, settings: Settings) -> int:
     """From the label alone, so good to a factor of two or so."""
-    entry = job.source
-    if not entry.is_image:
-        row_bytes = {"ASUM": 300, "STDR": 300, "GEO": 700}.get(entry.kind, 2000)
-        return int(100_000 + _stated(entry, "ROWS") * row_bytes)
+    ref = job.source
+    if not ref.is_image:
+        row_bytes = {"ASUM": 300, "STDR": 300, "GEO": 700}.get(ref.kind, 2000)
+        return int(100_000 + _stated(ref, "ROWS") * row_bytes)
     options = settings.raster
     as_float = options.stack or options.units or options.incidence_correction
     pixel_bytes = (
         sum(4 if as_float else _stated(p, "SAMPLE_BITS") / 8 for p in job.planes)
         + len(job.derived) / 4
     )
-    scale, source_ppd = 1.0, entry.id.ppd or 1
+    scale, source_ppd = 1.0, ref.id.ppd or 1
     if options.res is not None:
         number, per_degree = parse_resolution(options.res)
         in_degrees = options.dst_crs.endswith("00")
-        pixel = 1 / source_ppd if in_degrees else _stated(entry, "MAP_SCALE") * 1000
+        pixel = 1 / source_ppd if in_degrees else _stated(ref, "MAP_SCALE") * 1000
         scale = min(number / source_ppd if per_degree else pixel / number, 1e6)
     # A swath fills a third of its rectangle; the map stretches it, and overviews add a third.
     return int(
-        10_000
-        + 0.5 * _stated(entry, "LINES") * _stated(entry, "LINE_SAMPLES") * pixel_bytes * scale**2
+        10_000 + 0.5 * _stated(ref, "LINES") * _stated(ref, "LINE_SAMPLES") * pixel_bytes * scale**2
     )

@@ -10,35 +10,35 @@ from typing import Any
 
 from bidr_geo.batch.jobs import Job, Settings
 from bidr_geo.errors import InputError
-from bidr_geo.inputs.ancillaries import Companions, Needs, changes_under
+from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder, needs_correction
 from bidr_geo.options import IMAGE_KINDS, changed_options
 from bidr_geo.pds3.files import find_format
-from bidr_geo.pds3.label_text import glance
+from bidr_geo.pds3.label_text import find_keyword
 from bidr_geo.pds3.source import reading
-from bidr_geo.products.identify import Entry
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import BURST_KINDS, PLANES
 
 
-def _files(entry: Entry) -> Iterator[Path]:
-    yield entry.path
-    yield from entry.data_files[:1]
-    formats = glance(entry.package.text, r"\^\w*STRUCTURE") if entry.package else []
-    for name in [*formats, "SBDR.FMT"] if entry.kind in BURST_KINDS else formats:
-        if found := find_format(entry.path, name):
+def _files(ref: ProductRef) -> Iterator[Path]:
+    yield ref.path
+    yield from ref.data_files[:1]
+    formats = find_keyword(ref.labelled.text, r"\^\w*STRUCTURE") if ref.labelled else []
+    for name in [*formats, "SBDR.FMT"] if ref.kind in BURST_KINDS else formats:
+        if found := find_format(ref.path, name):
             yield found
 
 
 def _digest(job: Job, settings: Settings) -> str:
     """Changes with any input's size or time, but not when a folder moves."""
-    entries = [job.source, *job.planes, *job.needs.entries]
+    refs = [job.source, *job.planes, *job.ancillaries.refs]
     others = [settings.selection.clip, settings.raster.like if job.source.is_image else None]
     digest = hashlib.sha256()
-    for path in [*(p for e in entries for p in _files(e)), *map(Path, filter(None, others))]:
+    for path in [*(p for e in refs for p in _files(e)), *map(Path, filter(None, others))]:
         with reading(path):
             facts = path.stat()
         digest.update(f"{facts.st_size} {facts.st_mtime_ns},".encode())
-    for entry in entries:
-        digest.update(entry.package.text.encode(errors="replace") if entry.package else b"")
+    for ref in refs:
+        digest.update(ref.labelled.text.encode(errors="replace") if ref.labelled else b"")
     return digest.hexdigest()[:32]
 
 
@@ -58,17 +58,19 @@ def _options(job: Job, settings: Settings) -> dict[str, Any]:
 
 
 def _segment_jobs(
-    planes: list[Entry], folder: Path, settings: Settings, companions: Companions
+    planes: list[ProductRef], folder: Path, settings: Settings, finder: AncillaryFinder
 ) -> list[Job]:
     options = settings.raster
     planes = sorted(planes, key=lambda plane: IMAGE_KINDS.index(plane.kind))
     ground, stem = planes[0], planes[0].id.segment_name
 
-    def job(name: str, source: Entry, members: Sequence[Entry], derived: Sequence[str]) -> Job:
-        corrected = any(changes_under(m.kind, options.incidence_correction) for m in members)
+    def job(
+        name: str, source: ProductRef, members: Sequence[ProductRef], derived: Sequence[str]
+    ) -> Job:
+        corrected = any(needs_correction(m.kind, options.incidence_correction) for m in members)
         kinds = "E" * corrected + "M" * bool(derived)
-        needs = Needs.of(source, companions, kinds, bursts=bool(derived))
-        return Job(folder / f"{name}.tif", source, tuple(members), tuple(derived), needs)
+        ancillaries = Ancillaries.of(source, finder, kinds, bursts=bool(derived))
+        return Job(folder / f"{name}.tif", source, tuple(members), tuple(derived), ancillaries)
 
     if options.stack:
         return [job(f"{stem}_stack", ground, planes, options.derive)]
@@ -77,22 +79,22 @@ def _segment_jobs(
 
 
 def plan(
-    entries: Sequence[Entry], folder: Path, settings: Settings, companions: Companions
+    refs: Sequence[ProductRef], folder: Path, settings: Settings, finder: AncillaryFinder
 ) -> tuple[list[list[Job]], list[InputError]]:
     """Jobs in the groups that share a grid, and the products that cannot have a job."""
-    segments: dict[object, list[Entry]] = defaultdict(list)
+    segments: dict[object, list[ProductRef]] = defaultdict(list)
     groups, failures = [], []
-    for entry in entries:
+    for ref in refs:
         try:
-            entry.require_name()
+            ref.require_name()
         except InputError as error:
             failures.append(error)
             continue
-        if entry.is_image:
-            segments[entry.id.segment_key, entry.id.ppd].append(entry)
+        if ref.is_image:
+            segments[ref.id.segment_key, ref.id.ppd].append(ref)
         else:
-            groups.append([Job(folder / f"{entry.id.text}.gpkg", entry)])
-    groups += [_segment_jobs(planes, folder, settings, companions) for planes in segments.values()]
+            groups.append([Job(folder / f"{ref.id.text}.gpkg", ref)])
+    groups += [_segment_jobs(planes, folder, settings, finder) for planes in segments.values()]
     for group in groups:
         for at, job in enumerate(group):
             group[at] = replace(job, options=_options(job, settings))

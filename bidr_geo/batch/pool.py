@@ -76,7 +76,7 @@ class _Pool:
         self._workers: list[_Worker] = []
         self._lock, self._stopped = Lock(), False
 
-    def attend(self) -> None:
+    def feed_worker(self) -> None:
         """Keep one worker busy, and replace it when it dies."""
         worker = None
         try:
@@ -120,10 +120,10 @@ class _Pool:
 
 def in_processes(tasks: Sequence[Task], workers: int, threads: int) -> Generator[Event, None, None]:
     pool = _Pool(tasks, threads)
-    attendants = [Thread(target=pool.attend, daemon=True) for _ in range(workers)]
+    feeders = [Thread(target=pool.feed_worker, daemon=True) for _ in range(workers)]
     try:
-        for attendant in attendants:
-            attendant.start()
+        for feeder in feeders:
+            feeder.start()
         while workers:
             # On Windows an endless wait would not hear Ctrl-C.
             with suppress(Empty):
@@ -133,5 +133,5 @@ def in_processes(tasks: Sequence[Task], workers: int, threads: int) -> Generator
                     workers -= 1
     finally:
         pool.stop()
-        for attendant in filter(Thread.is_alive, attendants):
-            attendant.join()
+        for feeder in filter(Thread.is_alive, feeders):
+            feeder.join()

@@ -7,16 +7,16 @@ from pathlib import Path
 
 from bidr_geo.batch.jobs import Job, Task
 from bidr_geo.errors import BidrGeoError, FileError, printable, warnings_to
-from bidr_geo.formats.provenance import Record
+from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.region import Region
 from bidr_geo.options import Selection
-from bidr_geo.products.opening import open_entry
-from bidr_geo.products.reader import record_of
+from bidr_geo.products.opening import open_reader
+from bidr_geo.products.reader import provenance_of
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.grid import Grid
-from bidr_geo.raster.convert import Layer, swath_of, write_layers
-from bidr_geo.raster.inputs import Shelf
-from bidr_geo.raster.output_grid import Framing
+from bidr_geo.raster.convert import OutputRaster, swath_of, write_segment
+from bidr_geo.raster.inputs import InputCache
+from bidr_geo.raster.output_grid import GridRequest
 from bidr_geo.results import JobResult
 
 Advance = Callable[[float], None]
@@ -44,7 +44,7 @@ def failure(job: Job, error: BaseException) -> str:
     )
 
 
-class _Ledger:
+class _ResultCollector:
     def __init__(self, jobs: Sequence[Job]) -> None:
         self._jobs = jobs
         self._results: dict[str, JobResult] = {}
@@ -57,7 +57,7 @@ class _Ledger:
         self._results[result.product_id or ""] = result
 
     @contextmanager
-    def on_behalf_of(self, *jobs: Job) -> Iterator[None]:
+    def capture(self, *jobs: Job) -> Iterator[None]:
         try:
             with warnings_to(self._warnings[jobs[0].name].append):
                 yield
@@ -71,10 +71,10 @@ class _Ledger:
             for job in self._jobs
         ]
 
-    def stamped(self, record: Record, job: Job) -> Record:
+    def with_provenance(self, provenance: Provenance, job: Job) -> Provenance:
         """It shares the job's list of warnings, so it has them all by the time it is written."""
         warnings = self._warnings[job.name]
-        return replace(record, options=job.options, inputs_digest=job.digest, warnings=warnings)
+        return replace(provenance, options=job.options, inputs_digest=job.digest, warnings=warnings)
 
 
 def _empty(job: Job, why: str, left_out: dict[str, dict[str, int]]) -> JobResult:
@@ -82,97 +82,99 @@ def _empty(job: Job, why: str, left_out: dict[str, dict[str, int]]) -> JobResult
     return job.result("empty", why + kept, left_out=left_out)
 
 
-def _do_table(job: Job, task: Task, ledger: _Ledger, advance: Advance) -> JobResult:
+def _do_table(job: Job, task: Task, collector: _ResultCollector, advance: Advance) -> JobResult:
     from bidr_geo.vector.convert import body_of, write_table
 
-    product, selection = open_entry(job.source), task.settings.selection
+    product, selection = open_reader(job.source), task.settings.selection
     written = write_table(
         product,
         job.output,
-        ledger.stamped(record_of(product), job),
+        collector.with_provenance(provenance_of(product), job),
         options=task.settings.vector,
         region=Region.of(selection.bounds, read_clip(selection, body_of(product))),
         advance=advance,
     )
-    if written.record is None:
+    if written.provenance is None:
         why = "has nothing in the selection" if job.options else "has no surface geometry"
         return _empty(job, why, written.left_out)
-    return job.done("converted", written.record, left_out=written.left_out)
+    return job.done("converted", written.provenance, left_out=written.left_out)
 
 
-def _is_on(record: Record, grid: Grid) -> bool:
-    stored = record.raster["crs"], record.raster["transform"], record.raster["shape"]
+def _is_on(provenance: Provenance, grid: Grid) -> bool:
+    stored = provenance.raster["crs"], provenance.raster["transform"], provenance.raster["shape"]
     return stored == (grid.crs, list(grid.transform)[:6], [grid.height, grid.width])
 
 
-def _do_images(task: Task, ledger: _Ledger, shelf: Shelf, threads: int, advance: Advance) -> None:
+def _do_images(
+    task: Task, collector: _ResultCollector, cache: InputCache, threads: int, advance: Advance
+) -> None:
     from bidr_geo.figures.previews import write_preview
 
     options, selection = task.settings.raster, task.settings.selection
-    layers: dict[str, Layer] = {}
-    framing = None
+    layers: dict[str, OutputRaster] = {}
+    request = None
     for at, job in enumerate(task.jobs):
-        with ledger.on_behalf_of(job):
-            source = shelf.image(job.source)._grid
-            framing = Framing(
+        with collector.capture(job):
+            source = cache.image(job.source).grid
+            request = GridRequest(
                 source.body, options, selection.bounds, read_clip(selection, source.body)
             )
-            framing.check([source])
-            layer = Layer.of(
+            request.check([source])
+            layer = OutputRaster.of(
                 job.output,
                 job.planes,
                 job.derived,
                 job.source,
-                job.needs,
-                shelf=shelf,
-                framing=framing,
+                job.ancillaries,
+                cache=cache,
+                request=request,
             )
-            record = ledger.stamped(layer.target.record, job)
-            layers[job.name] = replace(layer, target=replace(layer.target, record=record))
+            provenance = collector.with_provenance(layer.spec.provenance, job)
+            layers[job.name] = replace(layer, spec=replace(layer.spec, provenance=provenance))
         advance(0.15 * (at + 1) / len(task.jobs))
-    if framing is None or not layers:
+    if request is None or not layers:
         return
-    with ledger.on_behalf_of(*ledger.open_jobs()):
-        planes = [pixels for layer in layers.values() for _, pixels in layer.readings]
-        for entry in task.context:
+    with collector.capture(*collector.open_jobs()):
+        planes = [pixels for layer in layers.values() for _, pixels in layer.sources]
+        for ref in task.context:
             with suppress(BidrGeoError), warnings_to(lambda message: None):
-                planes.append(shelf.pixels(entry))
+                planes.append(cache.pixels(ref))
         swaths = swath_of(planes)
-        frame = framing.frame(swaths) if swaths else None
-        for job in ledger.open_jobs():
-            if frame is None:
-                ledger.close(_empty(job, "has no valid pixel", {}))
-            elif job.current and _is_on(job.current, frame.grid):
-                ledger.close(job.done("up_to_date", job.current))
-        jobs = ledger.open_jobs()
-        if frame is None or not jobs:
+        output_grid = request.output_grid(swaths) if swaths else None
+        for job in collector.open_jobs():
+            if output_grid is None:
+                collector.close(_empty(job, "has no valid pixel", {}))
+            elif job.current and _is_on(job.current, output_grid.grid):
+                collector.close(job.done("up_to_date", job.current))
+        jobs = collector.open_jobs()
+        if output_grid is None or not jobs:
             return
-        records = write_layers(
+        provenances = write_segment(
             [layers[job.name] for job in jobs],
-            frame,
-            framing,
+            output_grid,
+            request,
             threads=threads,
             advance=lambda share: advance(0.15 + 0.8 * share),
         )
-        for job, written in zip(jobs, records, strict=True):
-            where = " on the grid asked for" if frame.is_partial else ""
-            ledger.close(
+        for job, written in zip(jobs, provenances, strict=True):
+            where = " on the grid asked for" if output_grid.is_partial else ""
+            collector.close(
                 job.done("converted", written)
                 if written
                 else _empty(job, f"has no valid pixel{where}", {})
             )
-        for job, written in zip(jobs, records, strict=True):
+        for job, written in zip(jobs, provenances, strict=True):
             if written:
                 # If this fails, the catalog tries again and reports it.
                 write_preview(job.output, written)
 
 
 def do_task(task: Task, threads: int = 1, advance: Advance = lambda share: None) -> list[JobResult]:
-    ledger, first = _Ledger(task.jobs), task.jobs[0]
+    collector, first = _ResultCollector(task.jobs), task.jobs[0]
     if first.source.is_image:
-        with closing(Shelf(first.output, threads)) as shelf:
-            _do_images(task, ledger, shelf, threads, advance)
+        with closing(InputCache(first.output, threads)) as cache:
+            _do_images(task, collector, cache, threads, advance)
     else:
-        with ledger.on_behalf_of(first):
-            ledger.close(_do_table(first, task, ledger, advance))
-    return ledger.results()
+        with collector.capture(first):
+            collector.close(_do_table(first, task, collector, advance))
+    return collector.results()

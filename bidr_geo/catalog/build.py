@@ -26,9 +26,9 @@ def rebuild(folder: Path, overwrite: bool) -> list[Path]:
                 not image.preview.exists()
                 or image.preview.stat().st_mtime < image.path.stat().st_mtime
             ):
-                write_preview(image.path, image.record)
+                write_preview(image.path, image.provenance)
         coverage = write_coverage(folder / COVERAGE, groups, overwrite)
-        atomic.write_over_own(folder / "overview.png", overview_png(groups), PNG_MARK, overwrite)
+        atomic.write_if_ours(folder / "overview.png", overview_png(groups), PNG_MARK, overwrite)
         stac = write_stac(folder / "stac", outputs, overwrite)
     # QGIS cannot transform between bodies, and would draw one on top of another.
     names = {name: f"bidr-geo-{name.lower()}.qgz" for name in groups} | {

@@ -8,8 +8,8 @@ import shapely
 
 from bidr_geo.errors import warn
 from bidr_geo.formats.gpkg.writer import creating
-from bidr_geo.formats.provenance import Record
-from bidr_geo.inputs.converted import Output, read_record
+from bidr_geo.formats.provenance import Provenance
+from bidr_geo.inputs.converted import Output, read_provenance
 from bidr_geo.pds3.times import parse_times
 from bidr_geo.products.kinds import COORDINATE_KINDS
 from bidr_geo.projection.bodies import BODIES
@@ -18,7 +18,11 @@ from bidr_geo.projection.bodies import BODIES
 def swaths_among(outputs: Sequence[Output]) -> list[Output]:
     """Latitude and longitude planes fill their rectangle, and derived ones repeat another."""
     others = (*COORDINATE_KINDS, "DERIVED")
-    return [o for o in outputs if o.is_image and o.record.outline and o.record.kind not in others]
+    return [
+        o
+        for o in outputs
+        if o.is_image and o.provenance.outline and o.provenance.kind not in others
+    ]
 
 
 def write_coverage(
@@ -26,34 +30,40 @@ def write_coverage(
 ) -> dict[str, str]:
     """Returns the name of each body's layer."""
     swaths = {name: found for name, outputs in groups.items() if (found := swaths_among(outputs))}
-    if path.exists() and not overwrite and not read_record(path)[1]:
+    if path.exists() and not overwrite and not read_provenance(path)[1]:
         warn(f"{path}: was edited or is not ours, so it was kept. Pass --overwrite to renew it.")
         return {}
     if not swaths:
-        if read_record(path)[1]:
+        if read_provenance(path)[1]:
             path.unlink()
         return {}
     layers = {name: f"coverage_{name.lower()}" for name in swaths} | {
         next(iter(swaths)): "coverage"
     }
-    with creating(path, None) as package:
+    with creating(path, None) as geopackage:
         for name, outputs in swaths.items():
-            package.body = body = BODIES[name]
-            records = [output.record for output in outputs]
-            ppd = np.array([record.ppd for record in records], float)
+            geopackage.body = body = BODIES[name]
+            provenances = [output.provenance for output in outputs]
+            ppd = np.array([provenance.ppd for provenance in provenances], float)
             columns = {
-                "product_id": np.array([record.product_id for record in records]),
-                "kind": np.array([record.kind for record in records]),
+                "product_id": np.array([provenance.product_id for provenance in provenances]),
+                "kind": np.array([provenance.kind for provenance in provenances]),
                 "flyby": np.array([output.flyby or "" for output in outputs]),
-                "start_utc": parse_times([record.start_time or "" for record in records]),
-                "stop_utc": parse_times([record.stop_time or "" for record in records]),
+                "start_utc": parse_times(
+                    [provenance.start_time or "" for provenance in provenances]
+                ),
+                "stop_utc": parse_times([provenance.stop_time or "" for provenance in provenances]),
                 "ppd": ppd,
                 "pixel_m": body.metres_per_degree / ppd,
-                "look_direction": np.array([record.look_direction or "" for record in records]),
+                "look_direction": np.array(
+                    [provenance.look_direction or "" for provenance in provenances]
+                ),
                 "file": np.array([output.path.name for output in outputs]),
-                "simulated": np.array([record.simulated for record in records]),
+                "simulated": np.array([provenance.simulated for provenance in provenances]),
             }
-            shapes = shapely.from_wkb([record.outline for record in records])
-            package.add(layers[name], "MultiPolygon", shapes, columns)
-        package.finish(Record(product_id=path.stem, kind="COVERAGE", target=next(iter(swaths))))
+            shapes = shapely.from_wkb([provenance.outline for provenance in provenances])
+            geopackage.add(layers[name], "MultiPolygon", shapes, columns)
+        geopackage.finish(
+            Provenance(product_id=path.stem, kind="COVERAGE", target=next(iter(swaths)))
+        )
     return layers

@@ -44,14 +44,14 @@ def _bbox(geometry: Geometry) -> list[float]:
 
 
 def _geometry(output: Output) -> Geometry | None:
-    if output.record.outline:
-        return shapely.orient_polygons(shapely.from_wkb(output.record.outline))
-    boxes = [facts["bounds"] for facts in output.record.layers.values() if "bounds" in facts]
+    if output.provenance.outline:
+        return shapely.orient_polygons(shapely.from_wkb(output.provenance.outline))
+    boxes = [facts["bounds"] for facts in output.provenance.layers.values() if "bounds" in facts]
     return shapely.envelope(shapely.multipoints(np.reshape(boxes, (-1, 2)))) if boxes else None
 
 
 def _times(output: Output) -> dict[str, Any]:
-    start, stop = output.record.start_time, output.record.stop_time
+    start, stop = output.provenance.start_time, output.provenance.stop_time
     if start and stop:
         first, last = datetime.fromisoformat(start), datetime.fromisoformat(stop)
         return {"datetime": first, "start_datetime": first, "end_datetime": last}
@@ -59,24 +59,24 @@ def _times(output: Output) -> dict[str, Any]:
 
 
 def _item(output: Output) -> pystac.Item:
-    record, geometry, times = output.record, _geometry(output), _times(output)
-    body = body_named(record.target)
+    provenance, geometry, times = output.provenance, _geometry(output), _times(output)
+    body = body_named(provenance.target)
     own = {
-        "kind": record.kind,
+        "kind": provenance.kind,
         "flyby": output.flyby,
-        "sources": record.sources,
-        "simulated": record.simulated,
+        "sources": provenance.sources,
+        "simulated": provenance.simulated,
     }
     own["datetime_is"] = "observation" if "end_datetime" in times else "conversion"
     properties: dict[str, Any] = {f"bidr_geo:{key}": v for key, v in own.items() if v is not None}
-    if record.kind != "GEO":
+    if provenance.kind != "GEO":
         properties |= {
             "platform": "cassini-orbiter",
             "instruments": ["radar"],
             "mission": "cassini-huygens",
         }
     item = pystac.Item(
-        id=record.product_id,
+        id=provenance.product_id,
         geometry=geometry and shapely.geometry.mapping(geometry),
         bbox=geometry and _bbox(geometry),
         properties=properties,
@@ -86,7 +86,7 @@ def _item(output: Output) -> pystac.Item:
     item.add_asset(
         "data", pystac.Asset(f"../../{output.path.name}", media_type=media_type, roles=["data"])
     )
-    pictures = {Path(name).stem: name for name in record.companions if name.endswith(".png")}
+    pictures = {Path(name).stem: name for name in provenance.companions if name.endswith(".png")}
     if output.is_image:
         pictures["thumbnail"] = f"previews/{output.preview.name}"
     for key, name in pictures.items():
@@ -98,12 +98,12 @@ def _item(output: Output) -> pystac.Item:
         item.stac_extensions.append(_SOLAR_SYSTEM)
         item.properties["ssys:targets"] = [body.name.title()]
         item.properties["ssys:target_class"] = "planet" if body.naif_id % 100 == 99 else "satellite"
-        crs = record.raster.get("crs", body.code())
+        crs = provenance.raster.get("crs", body.code())
         ProjectionExtension.ext(item, add_if_missing=True).apply(
             code=crs if crs.startswith("IAU_2015:") else None,
             wkt2=_wkt2(crs),
-            shape=record.raster.get("shape"),
-            transform=record.raster.get("transform"),
+            shape=provenance.raster.get("shape"),
+            transform=provenance.raster.get("transform"),
         )
     if output.is_image:
         SarExtension.ext(item, add_if_missing=True).apply(
@@ -112,7 +112,7 @@ def _item(output: Output) -> pystac.Item:
             polarizations=[Polarization.HH],
             product_type="BIDR",
             center_frequency=_FREQUENCY_GHZ,
-            observation_direction=_LOOKS.get((record.look_direction or "").upper()),
+            observation_direction=_LOOKS.get((provenance.look_direction or "").upper()),
         )
     return item
 
@@ -127,9 +127,9 @@ def write_stac(folder: Path, outputs: Sequence[Output], overwrite: bool) -> Path
             for rel, href in links
         ]
         content = json.dumps({_MARK.decode().strip('"'): 1} | document).encode()
-        atomic.write_over_own(path, content, _MARK, overwrite)
+        atomic.write_if_ours(path, content, _MARK, overwrite)
 
-    names = {f"{output.record.product_id}.json": output for output in outputs}
+    names = {f"{output.provenance.product_id}.json": output for output in outputs}
     for name, output in names.items():
         document = _item(output).to_dict(include_self_link=False, transform_hrefs=False)
         write(

@@ -9,14 +9,14 @@ import bidr_geo
 from bidr_geo.cli import flags
 from bidr_geo.cli.terminal import Terminal, size, terminal
 from bidr_geo.options import RasterOptions, Selection, VectorOptions
-from bidr_geo.results import JobResult, Report
+from bidr_geo.results import ConvertResult, JobResult
 
 
 @click.command()
 @flags.inputs
 @flags.out_dir
 @flags.products
-@flags.ground
+@flags.area_options
 @flags.raster
 @flags.stacking
 @flags.vector
@@ -77,7 +77,7 @@ def _job_lines(job: JobResult, verbose: bool) -> Iterator[str]:
         yield f"  {layer}:{count}" + (f" (left out: {reasons})" if reasons else "")
 
 
-def _lines(report: Report, screen: Terminal) -> Iterator[str]:
+def _lines(report: ConvertResult, screen: Terminal) -> Iterator[str]:
     yield from screen.passed_over(report.passed_over)
     for job in report.jobs:
         yield from _job_lines(job, screen.verbose)

@@ -56,7 +56,7 @@ products = _group(
     _many("--ppd", "ppd", "N", "Only images archived at these pixels per degree."),
     click.option("--all-versions", is_flag=True, help="Take superseded versions in a folder too."),
 )
-ground = _group(
+area_options = _group(
     click.option(
         "--bounds",
         nargs=4,

@@ -9,7 +9,7 @@ import bidr_geo
 from bidr_geo.cli import flags
 from bidr_geo.cli.terminal import terminal
 from bidr_geo.options import CRS_FORMATS
-from bidr_geo.results import Description
+from bidr_geo.results import ProductInfo
 
 
 @click.command()
@@ -25,7 +25,7 @@ def info(inputs: tuple[Path, ...], **given: Any) -> None:
         )
 
 
-def _lines(description: Description) -> Iterator[str]:
+def _lines(description: ProductInfo) -> Iterator[str]:
     yield f"{description.product_id or description.path} ({description.kind})"
     for name, value in {"path": description.path, **description.details}.items():
         if isinstance(value, dict):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import click
 
 from bidr_geo.errors import BidrGeoError, OptionError, printable, warnings_to
-from bidr_geo.results import PassedOver
+from bidr_geo.results import SkippedFile
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -98,7 +98,7 @@ class Terminal:
             self.complain("error", error)
         raise click.exceptions.Exit(1 if errors else 0)
 
-    def passed_over(self, files: Sequence[PassedOver]) -> Iterator[str]:
+    def passed_over(self, files: Sequence[SkippedFile]) -> Iterator[str]:
         """Each by name, unless one reason has too many."""
         by_reason = defaultdict(list)
         for file in files:

@@ -8,19 +8,19 @@ from pathlib import Path
 
 from bidr_geo import atomic
 from bidr_geo.batch.executors import dask_executor, run
-from bidr_geo.batch.folder_cache import STATE_FOLDER, State, locked
+from bidr_geo.batch.folder_cache import STATE_FOLDER, FolderCache, locked
 from bidr_geo.batch.jobs import Job, Settings, Task, estimated_bytes
 from bidr_geo.batch.planning import plan
 from bidr_geo.batch.resources import cores
-from bidr_geo.batch.resume import triage
+from bidr_geo.batch.resume import split_up_to_date
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, OutputError, warn
-from bidr_geo.inputs.ancillaries import Companions
+from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.discovery import find
 from bidr_geo.inputs.selection import select
 from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
 from bidr_geo.products.ids import ProductId
 from bidr_geo.projection.bodies import body_named
-from bidr_geo.results import JobResult, Progress, Report, no_progress
+from bidr_geo.results import ConvertResult, JobResult, Progress, no_progress
 
 
 def convert(
@@ -36,7 +36,7 @@ def convert(
     executor: Executor | None = None,
     scheduler: str | None = None,
     progress: Progress = no_progress,
-) -> Report:
+) -> ConvertResult:
     """Convert files, folders or volumes into `out_dir`, and leave a QGIS project there.
 
     An input that fails is listed in the report, not raised, and the others are still done.
@@ -58,14 +58,14 @@ def convert(
         raise OutputError(folder, "is a file", "Give -o a folder")
     found = find(paths)
     groups, failures = plan(
-        select(found, settings.selection), folder, settings, Companions(found.entries)
+        select(found, settings.selection), folder, settings, AncillaryFinder(found.refs)
     )
     planned = [job for group in groups for job in group]
     _check_options(planned, settings)
     results = [_failed(error) for error in (*found.failures, *failures)]
     project, errors = None, []
     if dry_run:
-        tasks, settled = triage(groups, settings, State(folder), overwrite)
+        tasks, settled = split_up_to_date(groups, settings, FolderCache(folder), overwrite)
         results += settled + [_forecast(job, settings) for task in tasks for job in task.jobs]
     elif planned:
         with ExitStack() as stack:
@@ -74,11 +74,11 @@ def convert(
             stack.enter_context(locked(folder, progress))
             _tidy(folder, planned)
             stack.callback(_tidy, folder, planned)
-            state = State(folder)
-            tasks, settled = triage(groups, settings, state, overwrite)
-            results += settled + _run(tasks, state, core_count, executor, progress)
+            cache = FolderCache(folder)
+            tasks, settled = split_up_to_date(groups, settings, cache, overwrite)
+            results += settled + _run(tasks, cache, core_count, executor, progress)
             try:
-                project = _update_catalog(folder, state, overwrite, progress)
+                project = _update_catalog(folder, cache, overwrite, progress)
             except BidrGeoError as error:
                 errors.append(str(error))
     elif not results:
@@ -88,7 +88,7 @@ def convert(
     for message in dict.fromkeys(message for result in results for message in result.warnings):
         warn(message)
     failed = dict.fromkeys(result.message or "" for result in results if result.status == "failed")
-    return Report(
+    return ConvertResult(
         jobs=results, passed_over=found.passed_over, project=project, errors=[*failed, *errors]
     )
 
@@ -122,9 +122,9 @@ def _check_options(jobs: Sequence[Job], settings: Settings) -> None:
             if is_image and (
                 options.dst_crs not in ("auto", "native") or options.like or options.res
             ):
-                from bidr_geo.raster.output_grid import Framing
+                from bidr_geo.raster.output_grid import GridRequest
 
-                Framing(body, options).check([])
+                GridRequest(body, options).check([])
         except BidrGeoError as error:
             faults.append(error)
         else:
@@ -142,8 +142,8 @@ def _forecast(job: Job, settings: Settings) -> JobResult:
     if job.current:
         return job.done("up_to_date", job.current)
     try:
-        if job.source.package:
-            job.source.package.data()
+        if job.source.labelled:
+            job.source.labelled.data()
     except InputError as error:
         return job.result("failed", str(error))
     return job.result(
@@ -167,7 +167,7 @@ def _tidy(folder: Path, jobs: Sequence[Job]) -> None:
 
 def _run(
     tasks: Sequence[Task],
-    state: State,
+    cache: FolderCache,
     core_count: int,
     executor: Executor | None,
     progress: Progress,
@@ -175,17 +175,19 @@ def _run(
     jobs = {job.name: job for task in tasks for job in task.jobs}
     results = run(tasks, core_count, executor, progress) if tasks else []
     for result in results:
-        state.remember(jobs[result.product_id or ""], result)
+        cache.remember(jobs[result.product_id or ""], result)
     return results
 
 
-def _update_catalog(folder: Path, state: State, overwrite: bool, progress: Progress) -> Path | None:
-    files = None if overwrite else state.current_catalog()
+def _update_catalog(
+    folder: Path, cache: FolderCache, overwrite: bool, progress: Progress
+) -> Path | None:
+    files = None if overwrite else cache.current_catalog()
     if files is None:
         from bidr_geo.catalog.build import rebuild
 
         progress("the QGIS project", 1)
         files = rebuild(folder, overwrite)
-        state.remember_catalog(files)
-    state.save()
+        cache.remember_catalog(files)
+    cache.save()
     return files[0] if files else None

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bidr_geo.commands.convert import convert
 from bidr_geo.options import StrPath
-from bidr_geo.results import Progress, Report, no_progress
+from bidr_geo.results import ConvertResult, Progress, no_progress
 from bidr_geo.synthetic.volumes import DEMO_FLYBYS, write_volume
 
 
@@ -14,7 +14,7 @@ def demo(
     overwrite: bool = False,
     jobs: int | None = None,
     progress: Progress = no_progress,
-) -> Report:
+) -> ConvertResult:
     """Write three simulated flybys to `out_dir/simulated_archive`, and convert them."""
     archive = Path(out_dir) / "simulated_archive"
     for done, (flyby, kinds) in enumerate(DEMO_FLYBYS):

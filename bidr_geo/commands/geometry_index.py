@@ -45,25 +45,25 @@ def geometry_index(
             "Check --previous",
         )
     found = find(paths)
-    for target in {entry.target for entry in found.entries} & BODIES.keys() | earlier.keys():
+    for target in {ref.target for ref in found.refs} & BODIES.keys() | earlier.keys():
         for path in index_paths(folder, target):
             atomic.refuse_existing(path, overwrite)
-    maker = RowMaker(found.entries, [path for path in paths if path.is_dir()], tolerance_km)
+    maker = RowMaker(found.refs, [path for path in paths if path.is_dir()], tolerance_km)
     products: dict[str, dict[str, Rows]] = defaultdict(dict)
     unread = _unread(found.failures, earlier.values())
-    entries = sorted(found.entries, key=lambda entry: entry.id.data_take or 0)
-    for done, entry in enumerate(entries):
-        progress(entry.path.name, done / len(entries))
+    refs = sorted(found.refs, key=lambda ref: ref.id.data_take or 0)
+    for done, ref in enumerate(refs):
+        progress(ref.path.name, done / len(refs))
         try:
-            target, rows = ("", []) if entry.kind in ("CRT", "GEO") else maker.rows(entry)
+            target, rows = ("", []) if ref.kind in ("CRT", "GEO") else maker.rows(ref)
         except InputError as error:
             found.failures.append(error)
-            unread.add(entry.id.text)
+            unread.add(ref.id.text)
             continue
         if rows:
-            products[target][entry.id.text] = rows
+            products[target][ref.id.text] = rows
         else:
-            found.pass_over(entry, "has no footprint on a solid body")
+            found.pass_over(ref, "has no footprint on a solid body")
     indexes = []
     atomic.remove_partials(folder, lambda stem: stem.startswith("GEO_"))
     for target in sorted({*products, *earlier}):
@@ -72,7 +72,7 @@ def geometry_index(
         label, table = index_paths(folder, target)
         for path in (label, table):
             atomic.refuse_existing(path, overwrite)
-        sources = [entry for entry in entries if entry.id.text in products[target]]
+        sources = [ref for ref in refs if ref.id.text in products[target]]
         write_index(
             folder,
             target,

@@ -9,43 +9,43 @@ import numpy as np
 from bidr_geo.errors import InputError, warn
 from bidr_geo.inputs.discovery import find
 from bidr_geo.options import Inputs, StrPath, paths_of
-from bidr_geo.products.bidr.reader import Bidr, image_summary
-from bidr_geo.products.identify import Entry, identify
+from bidr_geo.products.bidr.reader import BidrReader, image_summary
+from bidr_geo.products.identify import ProductRef, identify
 from bidr_geo.products.ids import ProductId
-from bidr_geo.products.mode_transitions import Transitions
-from bidr_geo.products.opening import AnyProduct, open_entry
+from bidr_geo.products.mode_transitions import TransitionReader
+from bidr_geo.products.opening import AnyReader, open_reader
 from bidr_geo.products.reader import summary
 from bidr_geo.products.volume import Volume, volumes_under
-from bidr_geo.results import Description, Projection
+from bidr_geo.results import ProductInfo, ProjectionInfo
 
 
-def open(path: StrPath) -> AnyProduct:
+def open(path: StrPath) -> AnyReader:
     """The product that `path` is part of, whatever its kind. Only its label is read."""
-    return open_entry(identify(Path(path)))
+    return open_reader(identify(Path(path)))
 
 
-def proj(path: StrPath) -> Projection:
+def proj(path: StrPath) -> ProjectionInfo:
     """A BIDR's oblique cylindrical CRS, and the transform from its pixels."""
     image = open(path)
-    if not isinstance(image, Bidr):
+    if not isinstance(image, BidrReader):
         raise InputError(
             image.path, f"is a table ({image.kind}), which has no projection", "Pass a BIDR"
         )
-    if image._grid.passes_180:
+    if image.grid.passes_180:
         warn(
             f"{image.path}: runs past oblique longitude 180, where gdalwarp silently cuts it. "
             "Use convert --dst-crs native, which centres the CRS on the image."
         )
-    return Projection(
+    return ProjectionInfo(
         product_id=image.product_id,
-        proj=image._grid.proj,
+        proj=image.grid.proj,
         wkt2=image.crs.to_wkt("WKT2_2019"),
         projjson=image.crs.to_json_dict(),
         geotransform=image.transform.to_gdal(),
     )
 
 
-def info(inputs: Inputs) -> list[Description]:
+def info(inputs: Inputs) -> list[ProductInfo]:
     """One description for each volume, and for each product that is in none."""
     descriptions = []
     for path in paths_of(inputs):
@@ -59,36 +59,36 @@ def info(inputs: Inputs) -> list[Description]:
 
             faults = [error for error in found.failures if is_loose(Path(error.path))]
             descriptions += [
-                Description(path=Path(error.path), error=str(error)) for error in faults
+                ProductInfo(path=Path(error.path), error=str(error)) for error in faults
             ]
-            descriptions += [_describe(entry) for entry in found.entries if is_loose(entry.path)]
+            descriptions += [_describe(ref) for ref in found.refs if is_loose(ref.path)]
     return descriptions
 
 
-def _describe(entry: Entry) -> Description:
+def _describe(ref: ProductRef) -> ProductInfo:
     details: dict[str, Any] = {}
     fault = None
     try:
-        product = open_entry(entry)
-        details = image_summary(product) if isinstance(product, Bidr) else summary(product)
-        if isinstance(product, Transitions):
+        product = open_reader(ref)
+        details = image_summary(product) if isinstance(product, BidrReader) else summary(product)
+        if isinstance(product, TransitionReader):
             details |= _mode_summary(product)
         elif (rows := product.label.get("ROWS", "")).isdecimal() and len(rows) < 20:
             details["rows"] = int(rows)
-        details["data"] = next((path.name for path in entry.data_files), "not beside the label")
+        details["data"] = next((path.name for path in ref.data_files), "not beside the label")
     except InputError as error:
         fault = str(error)
     known = {name: value for name, value in details.items() if value not in (None, "")}
-    return Description(
-        path=entry.path,
-        kind=entry.kind,
-        product_id=entry.id.text or None,
+    return ProductInfo(
+        path=ref.path,
+        kind=ref.kind,
+        product_id=ref.id.text or None,
         details=known,
         error=fault,
     )
 
 
-def _mode_summary(*files: Transitions) -> dict[str, Any]:
+def _mode_summary(*files: TransitionReader) -> dict[str, Any]:
     seconds: dict[str, float] = {}
     count = 0
     for file in files:
@@ -104,19 +104,19 @@ def _mode_summary(*files: Transitions) -> dict[str, Any]:
     return {"transitions": count, "seconds_in_mode": seconds} if files else {}
 
 
-def _describe_volume(volume: Volume) -> Description:
+def _describe_volume(volume: Volume) -> ProductInfo:
     details: dict[str, Any] = {}
     fault = None
     try:
         details |= volume.description()
-        entries = find([volume.root]).entries
-        details["products_on_disk"] = dict(Counter(entry.kind for entry in entries))
-        details["flybys"] = sorted({entry.id.flyby for entry in entries if entry.id.flyby})
+        refs = find([volume.root]).refs
+        details["products_on_disk"] = dict(Counter(ref.kind for ref in refs))
+        details["flybys"] = sorted({ref.id.flyby for ref in refs if ref.id.flyby})
         if (index := volume.index()) is not None:
             products = (ProductId.within(name) for name in index["FILE_NAME"])
             details["products_in_index"] = dict(Counter(p.kind if p else "other" for p in products))
             details |= volume.span(index)
-        details |= _mode_summary(*(Transitions(entry) for entry in entries if entry.kind == "CRT"))
+        details |= _mode_summary(*(TransitionReader(ref) for ref in refs if ref.kind == "CRT"))
     except InputError as error:
         fault = str(error)
-    return Description(path=volume.root, kind="VOLUME", details=details, error=fault)
+    return ProductInfo(path=volume.root, kind="VOLUME", details=details, error=fault)

@@ -11,17 +11,17 @@ from bidr_geo import atomic
 from bidr_geo.errors import InputError, OptionError
 from bidr_geo.geometry.sphere import east_of, wrap
 from bidr_geo.inputs import points as place_files
-from bidr_geo.inputs.ancillaries import Companions
+from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.discovery import Found, find
 from bidr_geo.inputs.selection import select
 from bidr_geo.options import Inputs, Selection, StrPath, paths_of
-from bidr_geo.products.bidr.reader import Bidr
-from bidr_geo.products.bursts.nearest_burst import BurstSites, active_bursts
-from bidr_geo.products.bursts.reader import BurstTable
+from bidr_geo.products.bidr.reader import BidrReader
+from bidr_geo.products.bursts.nearest_burst import BurstLocator, active_bursts
+from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.bursts.records import Bursts
-from bidr_geo.products.identify import Entry
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import WHOLE_TAKE_KINDS
-from bidr_geo.products.sampling import Places, in_bursts, in_image
+from bidr_geo.products.sampling import QueryPoints, in_bursts, in_image
 from bidr_geo.projection.bodies import TITAN, Body, body_named
 from bidr_geo.results import LocateResult, Location
 from bidr_geo.vector.location_tables import write_locations
@@ -65,10 +65,10 @@ def locate(
         atomic.refuse_existing(table, overwrite)
     found = find(paths)
     chosen = select(found, selection or Selection())
-    images = _opened([entry for entry in chosen if entry.is_image], found)
-    takes = {image._entry.id.data_take for image in images}
+    images = _opened([ref for ref in chosen if ref.is_image], found)
+    takes = {image.ref.id.data_take for image in images}
     tables = [e for e in chosen if e.kind in WHOLE_TAKE_KINDS and e.id.data_take not in takes]
-    body = _one_body([image.target for image in images] or [entry.target for entry in tables])
+    body = _one_body([image.target for image in images] or [ref.target for ref in tables])
     if not (images or tables):
         raise (
             found.failures[0]
@@ -103,11 +103,11 @@ def locate(
     )
 
 
-def _opened(entries: Sequence[Entry], found: Found) -> list[Bidr]:
+def _opened(refs: Sequence[ProductRef], found: Found) -> list[BidrReader]:
     images = []
-    for entry in entries:
+    for ref in refs:
         try:
-            images.append(Bidr(entry))
+            images.append(BidrReader(ref))
         except InputError as error:
             found.failures.append(error)
     return images
@@ -123,74 +123,74 @@ def _one_body(targets: Sequence[str]) -> Body:
     return next(iter(bodies), TITAN)
 
 
-def _one_place(lat: float | None, lon_east: float | None, lon_west: float | None) -> Places:
+def _one_place(lat: float | None, lon_east: float | None, lon_west: float | None) -> QueryPoints:
     lon = lon_west if lon_east is None else lon_east
     if lat is None or lon is None or not (abs(lat) <= 90 and abs(lon) <= 360):
         raise OptionError("--lat runs from -90 to 90, and a longitude from -360 to 360.")
-    return Places(
+    return QueryPoints(
         [None], east_of([lon]) if lon_east is None else wrap([lon]), np.array([float(lat)])
     )
 
 
-def _pixel_place(images: Sequence[Bidr], found: Found, line: float, sample: float) -> Places:
+def _pixel_place(
+    images: Sequence[BidrReader], found: Found, line: float, sample: float
+) -> QueryPoints:
     if found.failures:
         raise found.failures[0]  # It may be the image that the line and sample belong to.
-    is_named = images and images[0]._entry.id.text in found.named
-    if not images or not (is_named or len({image._grid for image in images}) == 1):
+    is_named = images and images[0].ref.id.text in found.named
+    if not images or not (is_named or len({image.grid for image in images}) == 1):
         raise OptionError(
             "--line and --sample belong to one image. Name its file as the first input."
         )
-    grid, row, col = images[0]._grid, np.array([line - 0.5]), np.array([sample - 0.5])
-    if not grid.holds(row, col)[0]:
+    grid, row, col = images[0].grid, np.array([line - 0.5]), np.array([sample - 0.5])
+    if not grid.contains(row, col)[0]:
         raise OptionError(
             f"Line {line:g}, sample {sample:g} is not in {images[0].path}, which has lines 1 to "
             f"{grid.rows} and samples 1 to {grid.cols}."
         )
-    return Places([None], *grid.to_lonlat(row, col))
+    return QueryPoints([None], *grid.to_lonlat(row, col))
 
 
 def _in_images(
-    images: Sequence[Bidr], found: Found, places: Places, by_pixel: bool
+    images: Sequence[BidrReader], found: Found, places: QueryPoints, by_pixel: bool
 ) -> Iterator[tuple[int, Location]]:
-    companions = Companions(found.entries)
-    takes = {entry.id.data_take for entry in found.entries if entry.kind in WHOLE_TAKE_KINDS}
+    finder = AncillaryFinder(found.refs)
+    takes = {ref.id.data_take for ref in found.refs if ref.kind in WHOLE_TAKE_KINDS}
     last: dict[int | None, Bursts | None] = {}
-    opened = cache(Bidr)
+    opened = cache(BidrReader)
     for image in images:
-        entry, sites, beams = image._entry, None, None
+        ref, locator, beams = image.ref, None, None
         try:
-            take = entry.id.data_take
+            take = ref.id.data_take
             if (
                 take in takes
-                and image._grid.holds(*image._grid.to_pixel(places.lon, places.lat)).any()
+                and image.grid.contains(*image.grid.to_pixel(places.lon, places.lat)).any()
             ):
                 if take not in last:
                     last = {take: None}
-                    last[take] = active_bursts(
-                        [BurstTable(table) for table in companions.bursts(entry)]
-                    )
-                sites = BurstSites.during(last[take], image.start_time, image.stop_time)
-                mask = companions.plane(entry, "M")
+                    last[take] = active_bursts([BurstReader(table) for table in finder.bursts(ref)])
+                locator = BurstLocator.during(last[take], image.start_time, image.stop_time)
+                mask = finder.plane(ref, "M")
                 beams = opened(mask) if mask else None
         except InputError as error:
             found.failures.append(error)
         try:
             yield from in_image(
-                image, places, sites, beams, even_if_missing=by_pixel and image is images[0]
+                image, places, locator, beams, even_if_missing=by_pixel and image is images[0]
             )
         except InputError as error:
             found.failures.append(error)
 
 
 def _in_tables(
-    tables: Sequence[Entry], found: Found, places: Places, body: Body
+    tables: Sequence[ProductRef], found: Found, places: QueryPoints, body: Body
 ) -> Iterator[tuple[int, Location]]:
-    short = {entry.id.data_take for entry in tables if entry.kind == "SBDR"}
-    for entry in tables:
+    short = {ref.id.data_take for ref in tables if ref.kind == "SBDR"}
+    for ref in tables:
         try:
-            if entry.kind == "SBDR" or entry.id.data_take not in short:
-                bursts = active_bursts([BurstTable(entry)])
+            if ref.kind == "SBDR" or ref.id.data_take not in short:
+                bursts = active_bursts([BurstReader(ref)])
                 if bursts and bursts.body == body:
-                    yield from in_bursts(entry.id.text, BurstSites(bursts), places)
+                    yield from in_bursts(ref.id.text, BurstLocator(bursts), places)
         except InputError as error:
             found.failures.append(error)

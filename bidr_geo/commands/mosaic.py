@@ -10,8 +10,8 @@ from bidr_geo import atomic
 from bidr_geo.batch.resources import cores
 from bidr_geo.errors import BidrGeoError, InputError, OptionError
 from bidr_geo.formats.cog.writer import sidecar_of
-from bidr_geo.inputs.ancillaries import Companions, Needs, changes_under
-from bidr_geo.inputs.converted import read_record
+from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder, needs_correction
+from bidr_geo.inputs.converted import read_provenance
 from bidr_geo.inputs.discovery import Found, find
 from bidr_geo.inputs.selection import select
 from bidr_geo.inputs.vectors import read_clip
@@ -25,11 +25,11 @@ from bidr_geo.options import (
     check_choice,
     paths_of,
 )
-from bidr_geo.products.identify import Entry
-from bidr_geo.raster.band_sources import PlaneReading
-from bidr_geo.raster.inputs import Shelf
-from bidr_geo.raster.mosaic import Piece, companion_of, write_mosaic
-from bidr_geo.raster.output_grid import Framing
+from bidr_geo.products.identify import ProductRef
+from bidr_geo.raster.band_sources import PlaneSource
+from bidr_geo.raster.inputs import InputCache
+from bidr_geo.raster.mosaic import MosaicInput, companion_of, write_mosaic
+from bidr_geo.raster.output_grid import GridRequest
 from bidr_geo.results import MosaicResult, Progress, no_progress
 
 
@@ -54,27 +54,27 @@ def mosaic(
     for target in (path, companion):
         atomic.refuse_existing(target, overwrite)
     found = find(paths_of(inputs))
-    entries = _images(found, selection, method, options)
+    refs = _images(found, selection, method, options)
     atomic.remove_partials(path.parent, lambda stem: stem in (path.stem, companion.stem))
-    with closing(Shelf(path, 1)) as shelf:
-        entries = _readable(entries, found, shelf)
-        body = shelf.image(entries[0])._grid.body
+    with closing(InputCache(path, 1)) as cache:
+        refs = _readable(refs, found, cache)
+        body = cache.image(refs[0]).grid.body
         clip = read_clip(Path(selection.clip), body) if selection.clip else None
-        framing = Framing(body, options, selection.bounds, clip)
-        framing.check([shelf.image(entry)._grid for entry in entries])
-        pieces = _pieces(entries, found, shelf, method, options, threads, progress)
-        record, frame = write_mosaic(
-            pieces,
+        request = GridRequest(body, options, selection.bounds, clip)
+        request.check([cache.image(ref).grid for ref in refs])
+        members = _mosaic_inputs(refs, found, cache, method, options, threads, progress)
+        provenance, output_grid = write_mosaic(
+            members,
             path,
             method,
-            framing,
-            options_record={"method": method}
+            request,
+            stored_options={"method": method}
             | changed_options(options)
             | changed_options(selection, "bounds", "clip"),
             threads=threads,
             advance=lambda share: progress(path.name, 0.2 + 0.8 * share),
         )
-    if record is None:
+    if provenance is None:
         raise BidrGeoError(
             f"{path}: no input has a valid pixel on that grid. Check --bounds, --clip and --like."
         )
@@ -82,10 +82,10 @@ def mosaic(
     return MosaicResult(
         output=path,
         companion=companion,
-        sources=record.sources,
-        crs=frame.grid.crs,
-        width=frame.grid.width,
-        height=frame.grid.height,
+        sources=provenance.sources,
+        crs=output_grid.grid.crs,
+        width=output_grid.grid.width,
+        height=output_grid.grid.height,
         passed_over=found.passed_over,
         errors=[str(error) for error in found.failures],
     )
@@ -94,8 +94,8 @@ def mosaic(
 def _remove_other_companion(path: Path, method: str) -> None:
     """The one left by an earlier mosaic of this name would describe pixels that are gone."""
     other = companion_of(path, "first" if method == "mean" else "mean")
-    record, intact = read_record(other)
-    if record and intact and record.kind == "DERIVED":
+    provenance, intact = read_provenance(other)
+    if provenance and intact and provenance.kind == "DERIVED":
         with atomic.writing(other):
             other.unlink()
             sidecar_of(other).unlink(missing_ok=True)
@@ -124,15 +124,17 @@ def _nothing_left(found: Found) -> BidrGeoError:
     )
 
 
-def _images(found: Found, selection: Selection, method: str, options: RasterOptions) -> list[Entry]:
+def _images(
+    found: Found, selection: Selection, method: str, options: RasterOptions
+) -> list[ProductRef]:
     chosen = select(found, selection)
     helpers = {"L"} if method == "most-looks" else set()
     helpers |= {"E"} if options.incidence_correction else set()
     wanted = [e for e in chosen if e.is_image or e.id.text in found.named]
-    wanted = [entry for entry in wanted if entry.kind not in helpers] or wanted
+    wanted = [ref for ref in wanted if ref.kind not in helpers] or wanted
     for name, values, remedy in (
-        ("kinds", {entry.kind for entry in wanted}, "Choose one with --kind"),
-        ("bodies", {entry.target for entry in wanted} - {""}, "Choose with --flyby"),
+        ("kinds", {ref.kind for ref in wanted}, "Choose one with --kind"),
+        ("bodies", {ref.target for ref in wanted} - {""}, "Choose with --flyby"),
     ):
         if len(values) > 1:
             raise OptionError(
@@ -145,37 +147,37 @@ def _images(found: Found, selection: Selection, method: str, options: RasterOpti
         raise OptionError(
             f"--method {method} cannot combine {wanted[0].kind} products. Choose another --kind."
         )
-    best: dict[object, Entry] = {}
-    for entry in sorted(wanted, key=lambda entry: -(entry.id.ppd or 0)):
-        first = best.setdefault(entry.id.segment_key[:3], entry)
-        if first.id.version != entry.id.version and {first.id.text, entry.id.text} <= found.named:
+    best: dict[object, ProductRef] = {}
+    for ref in sorted(wanted, key=lambda ref: -(ref.id.ppd or 0)):
+        first = best.setdefault(ref.id.segment_key[:3], ref)
+        if first.id.version != ref.id.version and {first.id.text, ref.id.text} <= found.named:
             raise OptionError(
-                f"{first.id.text} and {entry.id.text} are versions of one swath, whose positions "
+                f"{first.id.text} and {ref.id.text} are versions of one swath, whose positions "
                 "differ by kilometres. Pass only one."
             )
     return _one_of_each(wanted, found)
 
 
-def _one_of_each(entries: Sequence[Entry], found: Found) -> list[Entry]:
+def _one_of_each(refs: Sequence[ProductRef], found: Found) -> list[ProductRef]:
     """A folder holds each swath at several resolutions, which a mean would count again."""
     kept = []
-    for entry in entries:
-        same = (other for other in entries if other.id.segment_key[:3] == entry.id.segment_key[:3])
+    for ref in refs:
+        same = (other for other in refs if other.id.segment_key[:3] == ref.id.segment_key[:3])
         best = max(same, key=lambda other: (other.id.edition, other.id.ppd or 0))
-        if best is entry or entry.id.text in found.named:
-            kept.append(entry)
+        if best is ref or ref.id.text in found.named:
+            kept.append(ref)
         else:
-            found.pass_over(entry, f"is the same swath as {best.id.text}")
+            found.pass_over(ref, f"is the same swath as {best.id.text}")
     return kept
 
 
-def _readable(entries: Sequence[Entry], found: Found, shelf: Shelf) -> list[Entry]:
+def _readable(refs: Sequence[ProductRef], found: Found, cache: InputCache) -> list[ProductRef]:
     readable = []
-    for entry in entries:
+    for ref in refs:
         try:
-            entry.require_name()
-            shelf.image(entry)
-            readable.append(entry)
+            ref.require_name()
+            cache.image(ref)
+            readable.append(ref)
         except InputError as error:
             found.failures.append(error)
     if not readable:
@@ -183,43 +185,44 @@ def _readable(entries: Sequence[Entry], found: Found, shelf: Shelf) -> list[Entr
     return readable
 
 
-def _pieces(
-    entries: Sequence[Entry],
+def _mosaic_inputs(
+    refs: Sequence[ProductRef],
     found: Found,
-    shelf: Shelf,
+    cache: InputCache,
     method: str,
     options: RasterOptions,
     threads: int,
     progress: Progress,
-) -> list[Piece]:
-    companions, correction = Companions(found.entries), options.incidence_correction
+) -> list[MosaicInput]:
+    finder, correction = AncillaryFinder(found.refs), options.incidence_correction
 
-    def read(entry: Entry, needs: Needs) -> Piece:
-        looks = needs.plane(entry, "L", "--method most-looks") if method == "most-looks" else None
-        image = shelf.plane(entry, needs, correction)
-        return Piece(image, PlaneReading(shelf.pixels(looks)) if looks else None)
+    def read(ref: ProductRef, ancillaries: Ancillaries) -> MosaicInput:
+        looks = (
+            ancillaries.plane(ref, "L", "--method most-looks") if method == "most-looks" else None
+        )
+        image = cache.plane(ref, ancillaries, correction)
+        return MosaicInput(image, PlaneSource(cache.pixels(looks)) if looks else None)
 
-    kinds = "E" * changes_under(entries[0].kind, correction) + "L" * (method == "most-looks")
-    pieces = []
+    kinds = "E" * needs_correction(refs[0].kind, correction) + "L" * (method == "most-looks")
+    members = []
     pool = ThreadPoolExecutor(threads)
     try:
         futures = [
-            pool.submit(copy_context().run, read, e, Needs.of(e, companions, kinds))
-            for e in entries
+            pool.submit(copy_context().run, read, e, Ancillaries.of(e, finder, kinds)) for e in refs
         ]
-        for done, (entry, future) in enumerate(zip(entries, futures, strict=True)):
-            progress(entry.id.text, 0.2 * done / len(entries))
+        for done, (ref, future) in enumerate(zip(refs, futures, strict=True)):
+            progress(ref.id.text, 0.2 * done / len(refs))
             try:
-                piece = future.result()
+                member = future.result()
             except InputError as error:
                 found.failures.append(error)
                 continue
-            if piece.image.pixels.survey.spans.is_empty:
-                found.pass_over(entry, "has no valid pixel")
+            if member.image.pixels.scan.spans.is_empty:
+                found.pass_over(ref, "has no valid pixel")
             else:
-                pieces.append(piece)
+                members.append(member)
     finally:
         pool.shutdown(cancel_futures=True)
-    if not pieces:
+    if not members:
         raise _nothing_left(found)
-    return pieces
+    return members

@@ -45,7 +45,11 @@ def _panel(body: str, outputs: Sequence[Output]) -> Rgba:
     canvas = Canvas(_LEFT + _WIDTH + 40, _TOP + _HEIGHT + 70)
     _graticule(canvas)
     # A segment's planes share their outline.
-    flybys = {o.record.outline: o.flyby for o in swaths_among(outputs) if o.record.kind != "MOSAIC"}
+    flybys = {
+        o.provenance.outline: o.flyby
+        for o in swaths_among(outputs)
+        if o.provenance.kind != "MOSAIC"
+    }
     areas = shapely.from_wkb(list(flybys))
     if flybys:
         transform = Affine(1 / _SCALE, 0, -180, 0, -1 / _SCALE, 90)
@@ -54,15 +58,21 @@ def _panel(body: str, outputs: Sequence[Output]) -> Rgba:
             covered = rasterize(coarse, (_HEIGHT, _WIDTH), transform=transform, dtype="uint8")
         canvas.paste(_LEFT, _TOP, covered[..., None] * np.array([*_SWATH, 200], np.uint8))
         _draw_lines(canvas, shapely.boundary(coarse), _SWATH_EDGE, 1)
-    tables = [output.record for output in outputs if not output.is_image and output.record.outline]
-    for record in sorted(tables, key=lambda record: "ground_track" not in record.layers):
-        style = (_GROUND_TRACK, 1) if "ground_track" in record.layers else (_HEIGHTS, 2)
-        _draw_lines(canvas, shapely.from_wkb(record.outline), *style)
+    tables = [
+        output.provenance for output in outputs if not output.is_image and output.provenance.outline
+    ]
+    for provenance in sorted(
+        tables, key=lambda provenance: "ground_track" not in provenance.layers
+    ):
+        style = (_GROUND_TRACK, 1) if "ground_track" in provenance.layers else (_HEIGHTS, 2)
+        _draw_lines(canvas, shapely.from_wkb(provenance.outline), *style)
     for flyby, area in dict(zip(flybys.values(), areas, strict=True)).items():
         x, y = _placed(max(shapely.get_parts(area), key=shapely.area).representative_point())
         canvas.text(x[0], y[0], flyby or "", align=0.5)
     canvas.box(_LEFT, _TOP, _WIDTH, _HEIGHT)
-    simulated = " (simulated data)" if any(output.record.simulated for output in outputs) else ""
+    simulated = (
+        " (simulated data)" if any(output.provenance.simulated for output in outputs) else ""
+    )
     canvas.text(_LEFT, _TOP / 2, f"{body.title()}{simulated}")
     keys = {"image swaths": _SWATH, "ground tracks": _GROUND_TRACK, "other tracks": _HEIGHTS}
     for at, (name, colour) in enumerate(keys.items()):

@@ -8,20 +8,20 @@ import rasterio
 from bidr_geo import atomic, colours
 from bidr_geo.catalog.qgis.raster_styles import BEAM_MASK, gamma_of, ramp_of
 from bidr_geo.figures.canvas import PNG_MARK, png
-from bidr_geo.formats.provenance import Record
+from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.converted import preview_of
 
 _SIDE = 512
 
 
-def write_preview(image: Path, record: Record) -> None:
+def write_preview(image: Path, provenance: Provenance) -> None:
     with rasterio.open(image.absolute(), GEOREF_SOURCES="INTERNAL") as dataset:
         shrink = max(max(dataset.shape) / _SIDE, 1)
         shape = tuple(max(round(size / shrink), 1) for size in dataset.shape)
         stored = dataset.read(1, out_shape=shape)
         values = stored * np.float32(dataset.scales[0]) + np.float32(dataset.offsets[0])
         values[stored == dataset.nodata] = np.nan
-    band = record.raster["bands"][0]
+    band = provenance.raster["bands"][0]
     if band["name"] == BEAM_MASK:
         table = np.array([(*colours.beam_colour(mask), 255 * (mask > 0)) for mask in range(32)])
         picture = table.astype(np.uint8)[
@@ -31,4 +31,4 @@ def write_preview(image: Path, record: Record) -> None:
         low, high = band["stretch"]
         share = np.clip((values.astype(float) - low) / (high - low), 0, 1)
         picture = colours.shaded(share ** (1 / gamma_of(band)), 0, 1, ramp_of(band))
-    atomic.write_over_own(preview_of(image), png(picture), PNG_MARK)
+    atomic.write_if_ours(preview_of(image), png(picture), PNG_MARK)

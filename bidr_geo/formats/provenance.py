@@ -14,7 +14,7 @@ FORMAT = 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Record:
+class Provenance:
     product_id: str
     kind: str
     target: str
@@ -47,7 +47,7 @@ class Record:
         return json.dumps(asdict(self), separators=(",", ":"))
 
     @classmethod
-    def from_json(cls, text: str) -> "Record | None":
+    def from_json(cls, text: str) -> "Provenance | None":
         """None if `text` is not a record that this release understands."""
         try:
             stored = json.loads(text)

@@ -10,7 +10,7 @@ from typing import IO
 from bidr_geo.atomic import writing
 
 
-class Spool:
+class ScratchFile:
     """Threads may append at once. Errors are reported as the failure of `output`."""
 
     def __init__(self, output: Path) -> None:

@@ -43,7 +43,7 @@ def polygons_of(geometry: Geometry) -> Geometry:
     return shapely.multipolygons(areas) if len(areas) else shapely.MultiPolygon()
 
 
-def fold(area: Geometry) -> Geometry:
+def split_at_180(area: Geometry) -> Geometry:
     """Bring an area whose longitudes run past 180 back onto the map."""
     area = polygons_of(shapely.make_valid(area, method="structure"))
     if area.is_empty:
@@ -60,7 +60,7 @@ def fold(area: Geometry) -> Geometry:
     return polygons_of(shapely.union_all(pieces))
 
 
-def ring_area(lon: Floats, lat: Floats) -> Geometry:
+def polygon_from_ring(lon: Floats, lat: Floats) -> Geometry:
     """The area inside a ring that encloses less than a hemisphere, wound either way."""
     ring = np.column_stack([lon, lat])
     ring, _ = densify(np.vstack([ring, ring[:1]]), np.zeros(len(ring) + 1, np.intp))
@@ -76,7 +76,7 @@ def ring_area(lon: Floats, lat: Floats) -> Geometry:
         start = int(np.argmax(ring[:-1, 1] * pole))
         ring = np.vstack([ring[start:-1], ring[: start + 1] + np.array([360 * turns[-1], 0])])
         ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole]])
-    return fold(shapely.polygons(ring)) if len(ring) > 3 else shapely.MultiPolygon()
+    return split_at_180(shapely.polygons(ring)) if len(ring) > 3 else shapely.MultiPolygon()
 
 
 def mapped_area(area: Geometry, to_lonlat: Any) -> Geometry:
@@ -84,7 +84,7 @@ def mapped_area(area: Geometry, to_lonlat: Any) -> Geometry:
     pieces = []
     for polygon in shapely.get_parts(polygons_of(area)):
         shell, *holes = (
-            ring_area(*to_lonlat(*shapely.get_coordinates(ring)[:-1].T))
+            polygon_from_ring(*to_lonlat(*shapely.get_coordinates(ring)[:-1].T))
             for ring in shapely.get_rings(polygon)
         )
         pieces.append(shell - shapely.union_all(holes) if holes else shell)
@@ -92,10 +92,10 @@ def mapped_area(area: Geometry, to_lonlat: Any) -> Geometry:
 
 
 def bounds_area(bounds: Bounds) -> Geometry:
-    return fold(shapely.box(*bounds))
+    return split_at_180(shapely.box(*bounds))
 
 
-def paths(coords: Floats, part: Ints) -> NDArray[Any]:
+def split_lines(coords: Floats, part: Ints) -> NDArray[Any]:
     """One MultiLineString for each value of `part`, which counts up from 0 without gaps.
 
     Each part needs two points or more. A third column of `coords` becomes Z.

@@ -12,7 +12,7 @@ import shapely
 from numpy.typing import NDArray
 
 from bidr_geo.errors import WARNING_FILTERS
-from bidr_geo.geometry.antimeridian import ring_area
+from bidr_geo.geometry.antimeridian import polygon_from_ring
 from bidr_geo.geometry.sphere import Floats, angle, dot, east_and_north, lonlat, unit, wrap
 
 Complex = NDArray[np.complex128]
@@ -32,7 +32,7 @@ def _surround(ends: Complex) -> NDArray[np.bool_]:
     return np.asarray((turns > 0).all(axis=1) | (turns < 0).all(axis=1))
 
 
-def _hub(ends: Complex) -> tuple[Complex, NDArray[np.bool_]]:
+def _arc_centre(ends: Complex) -> tuple[Complex, NDArray[np.bool_]]:
     """The point that the quarters are drawn about, and whether there is a usable one."""
     first, second = ends[:, 2] - ends[:, 0], ends[:, 3] - ends[:, 1]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -71,7 +71,7 @@ def outlines(centres: Floats, points: Floats) -> NDArray[Any]:
     # Exterior rings run counter-clockwise.
     clockwise = _cross(ends[:, 2] - ends[:, 0], ends[:, 3] - ends[:, 1]) < 0
     ends[clockwise] = ends[clockwise, ::-1]
-    hub, usable = _hub(ends)
+    hub, usable = _arc_centre(ends)
     result = np.full(len(centres), None, dtype=object)
     todo = np.flatnonzero(usable)
     for steps in (_PLAIN, _FINE):
@@ -89,7 +89,7 @@ def outlines(centres: Floats, points: Floats) -> NDArray[Any]:
         if steps == _PLAIN:
             to_cut &= np.abs(wrap(strides)).max(axis=1, initial=0) < _STRAIGHT_ENOUGH_DEGREES
         for at in np.flatnonzero(to_cut):
-            area = ring_area(lon[at], lat[at])
+            area = polygon_from_ring(lon[at], lat[at])
             result[todo[at]] = None if area.is_empty else shapely.orient_polygons(area)
         todo = todo[~done & ~to_cut]
     return result

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bidr_geo.geometry.antimeridian import Geometry, bounds_area, polygons_of
 from bidr_geo.geometry.sphere import Floats, vectors, wrap
 from bidr_geo.options import Bounds
-from bidr_geo.projection.grid import Extent
+from bidr_geo.projection.grid import GroundExtent
 
 _SPACING_DEGREES = 0.02
 
@@ -37,7 +37,7 @@ class Region:
         with self._lock:
             yield self.area
 
-    def holds(self, lon: Floats, lat: Floats) -> NDArray[np.bool_]:
+    def contains(self, lon: Floats, lat: Floats) -> NDArray[np.bool_]:
         with self._prepared() as area:
             return np.asarray(shapely.intersects_xy(area, wrap(lon), lat))
 
@@ -49,7 +49,7 @@ class Region:
         with self._prepared() as area:
             return bool(area.covers(geometry))
 
-    def verdict(self, lon: Floats, lat: Floats) -> bool | None:
+    def classify_patch(self, lon: Floats, lat: Floats) -> bool | None:
         """For the patch of ground under a lattice: all inside, all outside, or None if unsure."""
         if not np.isfinite(lon).all() or np.ptp(lon) > 170 or np.abs(lon).max() > 180:
             return None
@@ -62,15 +62,15 @@ class Region:
         with self._prepared() as area:
             return True if area.covers(box) else False if area.disjoint(box) else None
 
-    def extent(self) -> Extent:
+    def extent(self) -> GroundExtent:
         lon, lat = shapely.get_coordinates(shapely.segmentize(self.area, _SPACING_DEGREES)).T
         west, south, east, north = self.area.bounds
         inner = np.meshgrid(np.linspace(west, east, 60), np.linspace(south, north, 60))
-        inside = vectors(*inner)[self.holds(*inner)]
+        inside = vectors(*inner)[self.contains(*inner)]
         lon = np.clip(lon, -180 + 1e-9, 180 - 1e-9)
 
-        def holds(lon: Floats, lat: Floats) -> NDArray[np.bool_]:
+        def contains(lon: Floats, lat: Floats) -> NDArray[np.bool_]:
             reached_pole = (np.abs(lat) == 90) & ((lat == north) | (lat == south))
-            return np.asarray(self.holds(lon, lat) | reached_pole)
+            return np.asarray(self.contains(lon, lat) | reached_pole)
 
-        return Extent(lon, lat, _SPACING_DEGREES, holds, inside)
+        return GroundExtent(lon, lat, _SPACING_DEGREES, contains, inside)

@@ -11,7 +11,7 @@ import shapely
 from numpy.typing import NDArray
 
 from bidr_geo.errors import WARNING_FILTERS
-from bidr_geo.geometry.antimeridian import Geometry, Ints, densify, polygons_of, ring_area
+from bidr_geo.geometry.antimeridian import Geometry, Ints, densify, polygon_from_ring, polygons_of
 from bidr_geo.geometry.sphere import Floats, angle, dot, unit, vectors
 
 # A ring must enclose less than a hemisphere, so a long footprint is drawn in pieces.
@@ -26,7 +26,7 @@ def without_repeats(coords: Floats, part: Ints) -> tuple[Floats, Ints]:
     return coords[fresh], part[fresh]
 
 
-def runs_lengthwise(places: Floats, owner: Ints, count: int) -> NDArray[np.bool_]:
+def is_along_track(places: Floats, owner: Ints, count: int) -> NDArray[np.bool_]:
     """Whether each footprint's lines follow one another, as a track's do, or lie side by side."""
     start, end = (vectors(*places[:, at].T) for at in (0, 2))
     neighbours = np.diff(owner) == 0
@@ -48,10 +48,10 @@ def _in_pieces(places: Floats) -> Geometry:
     piece = np.concatenate([[0], np.cumsum(angle(middles[:-1], middles[1:]))]) // _PIECE_RADIANS
     cuts = np.unique([0, *np.flatnonzero(np.diff(piece)) + 1, len(places) - 1])
     rings = (_ring(places[first : last + 1])[:-1] for first, last in pairwise(cuts))
-    return polygons_of(shapely.union_all([ring_area(*ring.T) for ring in rings]))
+    return polygons_of(shapely.union_all([polygon_from_ring(*ring.T) for ring in rings]))
 
 
-def ladder_areas(places: Floats, owner: Ints, count: int) -> NDArray[Any]:
+def polygons_from_lines(places: Floats, owner: Ints, count: int) -> NDArray[Any]:
     """A MultiPolygon for each of `count` footprints; None where its lines enclose nothing."""
     areas = np.full(count, None, object)
     groups = np.split(np.arange(len(owner)), np.flatnonzero(np.diff(owner)) + 1)

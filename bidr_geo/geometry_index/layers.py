@@ -7,16 +7,16 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from bidr_geo.geometry.antimeridian import paths
+from bidr_geo.geometry.antimeridian import split_lines
 from bidr_geo.geometry.sphere import Floats, wrap
-from bidr_geo.geometry_index.footprints import ladder_areas, runs_lengthwise, without_repeats
-from bidr_geo.geometry_index.reader import POINTS, GeometryIndex
+from bidr_geo.geometry_index.footprints import is_along_track, polygons_from_lines, without_repeats
+from bidr_geo.geometry_index.reader import POINTS, IndexReader
 from bidr_geo.pds3.delimited import name_key
 from bidr_geo.pds3.text_table import Chunk
 from bidr_geo.products import tracks
 from bidr_geo.products.heights import whole_numbers
 from bidr_geo.projection.bodies import Body, body_named
-from bidr_geo.vector.layer_writer import Sheet, joined, rows_of
+from bidr_geo.vector.layer_writer import LayerWriter, joined, rows_of
 
 _IDENTITY = ("PRODUCT_ID", "FILE_NAME", "PATH_NAME", "DATA_SET_ID", "TARGET_NAME", "CHANGE_MODE")
 
@@ -54,15 +54,15 @@ def _paths_through(places: Floats, owner: tracks.Ints, count: int) -> NDArray[An
     long = np.bincount(part, minlength=count) > 1
     lines = np.full(count, None, object)
     if long.any():
-        lines[long] = paths(coords[long[part]], (np.cumsum(long) - 1)[part[long[part]]])
+        lines[long] = split_lines(coords[long[part]], (np.cumsum(long) - 1)[part[long[part]]])
     return lines
 
 
 class _Observations:
     """Holds back the rows of the last observation, which the next chunk may continue."""
 
-    def __init__(self, sheet: Sheet) -> None:
-        self._sheet = sheet
+    def __init__(self, writer: LayerWriter) -> None:
+        self._sheet = writer
         self._waiting: list[dict[str, NDArray[Any]]] = []
         self._heads: list[dict[str, NDArray[Any]]] = []
         self._previous: dict[str, NDArray[Any]] = {}
@@ -104,18 +104,18 @@ class _Observations:
             "stop_utc": np.fmax.reduceat(rows["time"], first),
         }
         areas = np.full(count, None, object)
-        across = ~runs_lengthwise(places, owner, count)[owner] & ~np.isnan(places[:, ::2]).any(
+        across = ~is_along_track(places, owner, count)[owner] & ~np.isnan(places[:, ::2]).any(
             axis=(1, 2)
         )
         if across.any():
-            areas = ladder_areas(places[across], owner[across], count)
+            areas = polygons_from_lines(places[across], owner[across], count)
         is_area = ~shapely.is_missing(areas)
         lines = _paths_through(places[~is_area[owner]], owner[~is_area[owner]], count)
-        faults = {
+        exclusions = {
             "deleted product": np.asarray(heads.get("change_mode", np.full(count, "")) == "D"),
             "no extent on this body": ~is_area & shapely.is_missing(lines),
         }
-        keep = self._sheet.passing("index_footprints", count, faults)
+        keep = self._sheet.filter_rows("index_footprints", count, exclusions)
         for layer, geometry, shapes, which in (
             ("index_footprints", "MultiPolygon", areas, keep & is_area),
             ("index_tracks", "MultiLineString", lines, keep & ~is_area),
@@ -123,12 +123,12 @@ class _Observations:
             self._sheet.add(layer, geometry, shapes[which], rows_of(columns, which))
 
 
-def write_index(
-    sheet: Sheet, index: GeometryIndex, body: Body, advance: Callable[[float], None]
+def write_index_layers(
+    writer: LayerWriter, index: IndexReader, body: Body, advance: Callable[[float], None]
 ) -> None:
-    table = index._table
+    table = index.table
     names = _field_names([column.name for column in table.columns])
-    observations, done = _Observations(sheet), 0
+    observations, done = _Observations(writer), 0
     for chunk in table.chunks():
         places = _places(chunk, body)
         columns = {
@@ -136,7 +136,7 @@ def write_index(
             for name, c in zip(names, table.columns, strict=True)
         }
         lines = _paths_through(places, np.arange(len(places)), len(places))
-        sheet.add("index_lines", "MultiLineString", lines, columns)
+        writer.add("index_lines", "MultiLineString", lines, columns)
         observations.add(chunk, places)
         done += len(places)
         advance(min(done / (table.rows or done), 1))

@@ -7,10 +7,10 @@ import numpy as np
 
 from bidr_geo.geometry.sphere import Floats, east_of, simplify, unit, vectors
 from bidr_geo.products import tracks
-from bidr_geo.products.bursts.nearest_burst import BurstSites
+from bidr_geo.products.bursts.nearest_burst import BurstLocator
 from bidr_geo.products.bursts.records import Bursts
-from bidr_geo.products.heights import HeightTable
-from bidr_geo.projection.valid_extent import Spans
+from bidr_geo.products.heights import HeightReader
+from bidr_geo.projection.valid_extent import RowSpans
 
 _CENTRAL_BEAM = 3
 
@@ -30,7 +30,7 @@ def _runs(breaks: np.typing.NDArray[np.bool_]) -> list[tracks.Ints]:
     return np.split(np.arange(len(breaks) + 1), np.flatnonzero(breaks) + 1)
 
 
-def across_swath(spans: Spans, sites: BurstSites, tolerance: float) -> Iterator[Observation]:
+def across_swath(spans: RowSpans, locator: BurstLocator, tolerance: float) -> Iterator[Observation]:
     """From the first valid sample of an image line to its last. `tolerance` is in radians."""
     grid, filled = spans.grid, np.flatnonzero(spans.stop)
     pixel = np.radians(1 / grid.ppd)
@@ -44,7 +44,7 @@ def across_swath(spans: Spans, sites: BurstSites, tolerance: float) -> Iterator[
         centre = vectors(*grid.to_lonlat(rows[kept], middle))
         scales = np.full((len(kept), 2), pixel * grid.radius_m)
         yield Observation(
-            edges[0][kept], centre, edges[1][kept], sites.bursts[sites.nearest(centre)], scales
+            edges[0][kept], centre, edges[1][kept], locator.bursts[locator.nearest(centre)], scales
         )
 
 
@@ -91,8 +91,8 @@ def along_boresights(bursts: Bursts, tolerance: float) -> Iterator[Observation]:
             yield _along(points[part], bursts, part, scales[part], tolerance)
 
 
-def along_heights(product: HeightTable, bursts: Bursts, tolerance: float) -> Iterator[Observation]:
-    table = product._along_track()
+def along_heights(product: HeightReader, bursts: Bursts, tolerance: float) -> Iterator[Observation]:
+    table = product.along_track()
     time = table["time_from_closest_approach_s"]
     table = table[
         (np.abs(table["lon_west"]) <= 360) & (np.abs(table["lat"]) <= 90) & ~np.isnan(time)

@@ -11,18 +11,20 @@ from bidr_geo.pds3.columns import read_columns
 from bidr_geo.pds3.pointer import pointer_offset
 from bidr_geo.pds3.text_table import TextTable
 from bidr_geo.products.heights import structured
-from bidr_geo.products.reader import Product
+from bidr_geo.products.reader import ProductReader
 
 POINTS = ("START_POINT", "CENTER", "END_POINT")
 
 
-class GeometryIndex(Product):
+class IndexReader(ProductReader):
     @cached_property
-    def _table(self) -> TextTable:
-        package = self._entry.package
-        tables = [(name, block) for name, block in self._block.objects() if name.endswith("TABLE")]
-        if package is None or not tables:
-            raise self._root.fault("its label has no INDEX_TABLE object")
+    def table(self) -> TextTable:
+        labelled = self.ref.labelled
+        tables = [
+            (name, block) for name, block in self.data_block.objects() if name.endswith("TABLE")
+        ]
+        if labelled is None or not tables:
+            raise self.root_block.fault("its label has no INDEX_TABLE object")
         name, block = tables[0]
         columns = read_columns(block, {})
         names = [column.name for column in columns]
@@ -34,9 +36,9 @@ class GeometryIndex(Product):
         if len(set(names)) < len(names) or not all(names):
             raise block.fault("its columns do not all have names of their own")
         return TextTable(
-            package.data(),
+            labelled.data(),
             columns,
-            offset=pointer_offset(self._block, name),
+            offset=pointer_offset(self.data_block, name),
             rows=block.integer("ROWS", 0, 10**10),
             row_bytes=block.integer("ROW_BYTES", 1, limits.ROW_BYTES),
             near=self.start_time,
@@ -44,4 +46,4 @@ class GeometryIndex(Product):
 
     def read(self) -> NDArray[np.void]:
         """A structured array with the label's names, and NaN where a number does not apply."""
-        return structured(self._table.read())
+        return structured(self.table.read())

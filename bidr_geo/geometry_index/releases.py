@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bidr_geo.errors import InputError, OptionError
 from bidr_geo.geometry_index.columns import COLUMNS
-from bidr_geo.geometry_index.reader import GeometryIndex
+from bidr_geo.geometry_index.reader import IndexReader
 from bidr_geo.geometry_index.rows import Rows
 from bidr_geo.products.identify import identify
 
@@ -25,9 +25,9 @@ class Previous:
 
     @classmethod
     def read(cls, path: Path, release: Release) -> "Previous":
-        entry = identify(path)
-        index = GeometryIndex(entry) if entry.kind == "GEO" else None
-        columns = index._table.columns if index else []
+        ref = identify(path)
+        index = IndexReader(ref) if ref.kind == "GEO" else None
+        columns = index.table.columns if index else []
         if index is None or [(c.name, c.data_type) for c in columns] != [
             (c.name, c.data_type) for c in COLUMNS
         ]:
@@ -37,7 +37,8 @@ class Previous:
                 "Pass --previous a GEO_<TARGET>.LBL that bidr-geo wrote",
             )
         earlier = tuple(
-            int(index._root.number(k, 0, 9999, default=0)) for k in ("RELEASE_ID", "REVISION_ID")
+            int(index.root_block.number(k, 0, 9999, default=0))
+            for k in ("RELEASE_ID", "REVISION_ID")
         )
         if release <= earlier:
             raise OptionError(

@@ -10,22 +10,22 @@ from bidr_geo.errors import InputError, warn
 from bidr_geo.geometry_index import lines
 from bidr_geo.geometry_index.columns import COLUMNS
 from bidr_geo.geometry_index.viewing_geometry import frame_error_degrees, line_columns, with_state
-from bidr_geo.inputs.ancillaries import Companions, Needs
+from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder
 from bidr_geo.pds3.files import volume_root
-from bidr_geo.products.bidr.reader import Bidr
-from bidr_geo.products.bidr.scan import survey
-from bidr_geo.products.bursts.nearest_burst import BurstSites
-from bidr_geo.products.bursts.reader import BurstTable
+from bidr_geo.products.bidr.reader import BidrReader
+from bidr_geo.products.bidr.scan import scan_image
+from bidr_geo.products.bursts.nearest_burst import BurstLocator
+from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.bursts.records import Bursts, bursts_of
-from bidr_geo.products.heights import HeightTable
-from bidr_geo.products.identify import Entry
+from bidr_geo.products.heights import HeightReader
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import BURST_KINDS, COORDINATE_KINDS
 
 Rows = list[list[str]]
 
 
-def _path_name(entry: Entry, folders: Sequence[Path]) -> str:
-    here = Path(os.path.abspath(entry.path.parent))
+def _path_name(ref: ProductRef, folders: Sequence[Path]) -> str:
+    here = Path(os.path.abspath(ref.path.parent))
     tops = [volume_root(here), *(Path(os.path.abspath(folder)) for folder in folders)]
     top = next((top for top in tops if top and here.is_relative_to(top)), here)
     return "".join(f"{part.upper()}/" for part in here.relative_to(top).parts)
@@ -35,16 +35,16 @@ class RowMaker:
     """Keeps the bursts of the last data take, which the next product probably shares."""
 
     def __init__(
-        self, entries: Sequence[Entry], folders: Sequence[Path], tolerance_km: float
+        self, refs: Sequence[ProductRef], folders: Sequence[Path], tolerance_km: float
     ) -> None:
-        self._companions, self._folders = Companions(entries), folders
+        self._finder, self._folders = AncillaryFinder(refs), folders
         self._tolerance_km = tolerance_km
-        self._last: tuple[Sequence[Entry], Bursts | None] = (), None
+        self._last: tuple[Sequence[ProductRef], Bursts | None] = (), None
 
-    def _bursts(self, tables: Sequence[Entry]) -> Bursts | None:
+    def _bursts(self, tables: Sequence[ProductRef]) -> Bursts | None:
         if self._last[0] != tables:
             chunks = [
-                with_state(chunk) for table in tables for chunk in bursts_of(BurstTable(table))
+                with_state(chunk) for table in tables for chunk in bursts_of(BurstReader(table))
             ]
             bursts = Bursts.joined(chunks)
             if bursts and (error := frame_error_degrees(bursts)) > 0.1:
@@ -55,51 +55,51 @@ class RowMaker:
             self._last = tables, bursts
         return self._last[1]
 
-    def _observations(self, entry: Entry) -> tuple[Iterable[lines.Observation], Bursts | None]:
-        tables: Sequence[Entry] = [entry]
-        if entry.kind not in BURST_KINDS:
-            needs = Needs.of(entry, self._companions, "", bursts=True)
-            tables = needs.bursts(entry, "its geometry")
+    def _observations(self, ref: ProductRef) -> tuple[Iterable[lines.Observation], Bursts | None]:
+        tables: Sequence[ProductRef] = [ref]
+        if ref.kind not in BURST_KINDS:
+            ancillaries = Ancillaries.of(ref, self._finder, "", bursts=True)
+            tables = ancillaries.bursts(ref, "its geometry")
         bursts = self._bursts(tables)
-        if entry.kind in BURST_KINDS and bursts is None:
+        if ref.kind in BURST_KINDS and bursts is None:
             return [], None
         lacking = InputError(
             tables[0].path,
-            f"has no burst with usable geometry in the time span of {entry.id.text}",
+            f"has no burst with usable geometry in the time span of {ref.id.text}",
             "Use the SBDR from the same volume as that product",
         )
-        if bursts is None or (entry.kind not in BURST_KINDS and bursts.body.name != entry.target):
+        if bursts is None or (ref.kind not in BURST_KINDS and bursts.body.name != ref.target):
             raise lacking
         tolerance = self._tolerance_km / bursts.body.radius_km
-        if entry.kind in BURST_KINDS:
+        if ref.kind in BURST_KINDS:
             return lines.along_boresights(bursts, tolerance), bursts
-        if not entry.is_image:
-            return lines.along_heights(HeightTable(entry), bursts, tolerance), bursts
-        image = Bidr(self._measured(entry))
-        sites = BurstSites.during(bursts, image.start_time, image.stop_time)
-        if sites is None:
+        if not ref.is_image:
+            return lines.along_heights(HeightReader(ref), bursts, tolerance), bursts
+        image = BidrReader(self._measured(ref))
+        locator = BurstLocator.during(bursts, image.start_time, image.stop_time)
+        if locator is None:
             raise lacking
-        surveyed = survey(image)
-        if surveyed.damage:
-            warn(str(surveyed.damage))
-        return lines.across_swath(surveyed.spans, sites, tolerance), bursts
+        scan = scan_image(image)
+        if scan.error:
+            warn(str(scan.error))
+        return lines.across_swath(scan.spans, locator, tolerance), bursts
 
-    def _measured(self, entry: Entry) -> Entry:
+    def _measured(self, ref: ProductRef) -> ProductRef:
         """A latitude or longitude plane fills its rectangle; another plane shows its swath."""
-        kinds = "MFBSUEL" if entry.kind in COORDINATE_KINDS else ""
-        return next(filter(None, (self._companions.plane(entry, kind) for kind in kinds)), entry)
+        kinds = "MFBSUEL" if ref.kind in COORDINATE_KINDS else ""
+        return next(filter(None, (self._finder.plane(ref, kind) for kind in kinds)), ref)
 
-    def rows(self, entry: Entry) -> tuple[str, Rows]:
+    def rows(self, ref: ProductRef) -> tuple[str, Rows]:
         """The reference target, and the rows: none if the product has no surface geometry."""
-        entry.require_name()
-        observations, bursts = self._observations(entry)
+        ref.require_name()
+        observations, bursts = self._observations(ref)
         target = bursts.body.name if bursts else ""
         constants = {
             "CHANGE_MODE": "",
-            "PATH_NAME": _path_name(entry, self._folders),
-            "FILE_NAME": entry.path.name.upper(),
-            "PRODUCT_ID": entry.id.text,
-            "DATA_SET_ID": entry.keyword("DATA_SET_ID") or "",
+            "PATH_NAME": _path_name(ref, self._folders),
+            "FILE_NAME": ref.path.name.upper(),
+            "PRODUCT_ID": ref.id.text,
+            "DATA_SET_ID": ref.keyword("DATA_SET_ID") or "",
             "RELEASE_ID": np.nan,
             "REVISION_ID": np.nan,
             "TARGET_NAME": target,

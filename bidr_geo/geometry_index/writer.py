@@ -10,7 +10,7 @@ from bidr_geo.geometry_index.releases import Release
 from bidr_geo.geometry_index.rows import Rows
 from bidr_geo.geometry_index.sun import ACCURACY
 from bidr_geo.pds3.label_writing import Entries, Text, label_bytes
-from bidr_geo.products.identify import SIMULATED_MARK, Entry
+from bidr_geo.products.identify import SIMULATED_MARK, ProductRef
 from bidr_geo.version import __version__
 
 _FORMATS = {"CHARACTER": "A{0}", "TIME": "A{0}", "ASCII_INTEGER": "I{0}", "ASCII_REAL": "F{0}.{1}"}
@@ -51,7 +51,7 @@ def _column_objects(widths: Sequence[int]) -> Entries:
     return objects
 
 
-def _provenance(rows: Rows, sources: Sequence[Entry]) -> Entries:
+def _provenance(rows: Rows, sources: Sequence[ProductRef]) -> Entries:
     cells = dict(zip((column.name for column in COLUMNS), zip(*rows, strict=True), strict=True))
     data_sets = [str(Text(name)) for name in sorted(set(cells["DATA_SET_ID"]))]
     clocks = sorted(
@@ -80,7 +80,7 @@ def write_index(
     target: str,
     rows: Rows,
     *,
-    sources: Sequence[Entry],
+    sources: Sequence[ProductRef],
     release: Release | None,
     tolerance_km: float,
     least_widths: Sequence[int],

@@ -8,110 +8,108 @@ from pathlib import Path
 from bidr_geo.errors import InputError
 from bidr_geo.inputs.discovery import Found, products_in
 from bidr_geo.pds3.files import find_entry, listing, volume_root
-from bidr_geo.products.identify import Entry
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import PLANES, WHOLE_TAKE_KINDS
 
 
-def _span(entry: Entry) -> tuple[datetime | None, datetime | None]:
+def _span(ref: ProductRef) -> tuple[datetime | None, datetime | None]:
     from bidr_geo.pds3.times import parse_time  # Planning does not otherwise need numpy.
 
-    start, stop = (parse_time(entry.keyword(f"{end}_TIME")) for end in ("START", "STOP"))
+    start, stop = (parse_time(ref.keyword(f"{end}_TIME")) for end in ("START", "STOP"))
     return start or stop, stop or start
 
 
-class Companions:
+class AncillaryFinder:
     """Looks among the inputs, then beside the product, then in its volume."""
 
-    def __init__(self, inputs: Sequence[Entry]) -> None:
+    def __init__(self, inputs: Sequence[ProductRef]) -> None:
         self._inputs = inputs
-        self._folders: dict[Path, list[Entry]] = {}
+        self._folders: dict[Path, list[ProductRef]] = {}
 
-    def _places(self, entry: Entry, folder_name: str) -> Iterator[Sequence[Entry]]:
+    def _places(self, ref: ProductRef, folder_name: str) -> Iterator[Sequence[ProductRef]]:
         yield self._inputs
-        here = entry.path.parent
+        here = ref.path.parent
         for folder in (here, find_entry(volume_root(here), "DATA", folder_name)):
             if folder is not None:
                 if folder not in self._folders:
                     self._folders[folder] = list(products_in(folder, listing(folder), Found()))
                 yield self._folders[folder]
 
-    def plane(self, entry: Entry, kind: str) -> Entry | None:
+    def plane(self, ref: ProductRef, kind: str) -> ProductRef | None:
         """Of the same segment and version: at the same resolution if possible, else the finest."""
         matches = [
             other
-            for place in self._places(entry, "BIDR")
+            for place in self._places(ref, "BIDR")
             for other in place
-            if other.kind == kind and other.id.segment_key == entry.id.segment_key
+            if other.kind == kind and other.id.segment_key == ref.id.segment_key
         ]
-        return min(
-            matches, key=lambda m: (m.id.ppd != entry.id.ppd, -(m.id.ppd or 0)), default=None
-        )
+        return min(matches, key=lambda m: (m.id.ppd != ref.id.ppd, -(m.id.ppd or 0)), default=None)
 
-    def _take(self, entry: Entry) -> int | None:
+    def _take(self, ref: ProductRef) -> int | None:
         """SARTopo names only its flyby. A table of its time, or an image, tells the data take."""
-        if entry.id.data_take is not None:
-            return entry.id.data_take
-        start, stop = _span(entry)
-        places = (place for kind in WHOLE_TAKE_KINDS for place in self._places(entry, kind))
+        if ref.id.data_take is not None:
+            return ref.id.data_take
+        start, stop = _span(ref)
+        places = (place for kind in WHOLE_TAKE_KINDS for place in self._places(ref, kind))
         for other in (e for place in places for e in place if e.kind in WHOLE_TAKE_KINDS):
             first, last = _span(other)
             if start and stop and first and last and first <= start + (stop - start) / 2 <= last:
                 return other.id.data_take
-        images = (e for place in self._places(entry, "BIDR") for e in place if e.is_image)
-        return next((e.id.data_take for e in images if e.id.flyby == entry.id.flyby), None)
+        images = (e for place in self._places(ref, "BIDR") for e in place if e.is_image)
+        return next((e.id.data_take for e in images if e.id.flyby == ref.id.flyby), None)
 
-    def bursts(self, entry: Entry) -> list[Entry]:
+    def bursts(self, ref: ProductRef) -> list[ProductRef]:
         """The data take's SBDR, else its LBDR's parts: the same version if possible."""
-        take = self._take(entry)
+        take = self._take(ref)
         for kind in WHOLE_TAKE_KINDS:
-            for place in self._places(entry, kind):
+            for place in self._places(ref, kind):
                 matches = [e for e in place if e.kind == kind and e.id.data_take == take]
                 if matches and take is not None:
                     versions = {match.id.version or 0 for match in matches}
-                    version = entry.id.version if entry.id.version in versions else max(versions)
+                    version = ref.id.version if ref.id.version in versions else max(versions)
                     return list({m.id: m for m in matches if m.id.version == version}.values())
         return []
 
 
-def changes_under(kind: str, correction: str | None) -> bool:
+def needs_correction(kind: str, correction: str | None) -> bool:
     """Whether `--incidence-correction` has anything to do to a plane of this kind."""
     return kind in {"apply": tuple("SUDX"), "remove": tuple("FB")}.get(correction or "", ())
 
 
 @dataclass(frozen=True)
-class Needs:
+class Ancillaries:
     """The companions found for one piece of work. Asking for a missing one names the file."""
 
-    planes: Mapping[str, Entry] = field(default_factory=dict)
-    tables: Sequence[Entry] = ()
+    planes: Mapping[str, ProductRef] = field(default_factory=dict)
+    tables: Sequence[ProductRef] = ()
 
     @classmethod
     def of(
-        cls, entry: Entry, companions: Companions, kinds: str, *, bursts: bool = False
-    ) -> "Needs":
-        planes = {kind: found for kind in kinds if (found := companions.plane(entry, kind))}
-        return cls(planes, companions.bursts(entry) if bursts else ())
+        cls, ref: ProductRef, finder: AncillaryFinder, kinds: str, *, bursts: bool = False
+    ) -> "Ancillaries":
+        planes = {kind: found for kind in kinds if (found := finder.plane(ref, kind))}
+        return cls(planes, finder.bursts(ref) if bursts else ())
 
     @property
-    def entries(self) -> list[Entry]:
+    def refs(self) -> list[ProductRef]:
         return [*self.planes.values(), *self.tables]
 
-    def plane(self, entry: Entry, kind: str, purpose: str) -> Entry:
+    def plane(self, ref: ProductRef, kind: str, purpose: str) -> ProductRef:
         if kind not in self.planes:
             raise InputError(
-                entry.path,
+                ref.path,
                 f"{purpose} needs the segment's {kind} plane ({PLANES[kind].description}), "
-                f"BI{kind}{entry.id.text[3:]}",
+                f"BI{kind}{ref.id.text[3:]}",
                 "Download that product into the same folder",
             )
         return self.planes[kind]
 
-    def bursts(self, entry: Entry, purpose: str) -> Sequence[Entry]:
+    def bursts(self, ref: ProductRef, purpose: str) -> Sequence[ProductRef]:
         if not self.tables:
-            take = f"{entry.id.data_take:03d}" if entry.id.data_take else "zzz"
-            also = "" if entry.id.data_take else " with an image of that flyby"
+            take = f"{ref.id.data_take:03d}" if ref.id.data_take else "zzz"
+            also = "" if ref.id.data_take else " with an image of that flyby"
             raise InputError(
-                entry.path,
+                ref.path,
                 f"{purpose} needs the SBDR of its data take, SBDR_yy_D{take}_Vnn.TAB",
                 f"Download it from DATA/SBDR of the same volume, and add it to the inputs{also}",
             )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bidr_geo.formats.cog import ifd
 from bidr_geo.formats.gpkg import metadata
-from bidr_geo.formats.provenance import Record
+from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.files import listing
 
 COVERAGE = "coverage.gpkg"
@@ -14,7 +14,7 @@ COVERAGE = "coverage.gpkg"
 @dataclass(frozen=True)
 class Output:
     path: Path
-    record: Record
+    provenance: Provenance
     # Burst tables name only their data take; the images beside them tell its flyby.
     flyby: str | None
 
@@ -31,10 +31,12 @@ def preview_of(image: Path) -> Path:
     return image.parent / "previews" / f"{image.stem}.png"
 
 
-def read_record(path: Path) -> tuple[Record | None, bool]:
+def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
     """None unless we wrote the file under this name; and whether it is as we left it."""
-    record, intact = (ifd if path.suffix == ".tif" else metadata).read_record(path)
-    return (record, intact) if record and record.product_id == path.stem else (None, False)
+    provenance, intact = (ifd if path.suffix == ".tif" else metadata).read_provenance(path)
+    return (
+        (provenance, intact) if provenance and provenance.product_id == path.stem else (None, False)
+    )
 
 
 def layer_files(folder: Path) -> list[Path]:
@@ -43,19 +45,23 @@ def layer_files(folder: Path) -> list[Path]:
 
 
 def outputs_in(folder: Path) -> list[Output]:
-    found = [(path, *read_record(path)) for path in layer_files(folder)]
-    records = [(path, r) for path, r, intact in found if r and (intact or path.suffix == ".gpkg")]
-    flybys = {r.data_take: r.flyby for _, r in records if r.flyby and r.data_take}
-    return [Output(path, r, r.flyby or flybys.get(r.data_take or 0)) for path, r in records]
+    found = [(path, *read_provenance(path)) for path in layer_files(folder)]
+    provenances = [
+        (path, r) for path, r, intact in found if r and (intact or path.suffix == ".gpkg")
+    ]
+    flybys = {r.data_take: r.flyby for _, r in provenances if r.flyby and r.data_take}
+    return [Output(path, r, r.flyby or flybys.get(r.data_take or 0)) for path, r in provenances]
 
 
 def by_body(outputs: list[Output]) -> dict[str, list[Output]]:
     """Titan first, then the others by name. Tables without geometry go with the first."""
     mapped = [
-        o for o in outputs if o.is_image or any(f["geometry"] for f in o.record.layers.values())
+        o for o in outputs if o.is_image or any(f["geometry"] for f in o.provenance.layers.values())
     ]
-    names = sorted({o.record.target for o in mapped}, key=lambda name: (name != "TITAN", name))
-    groups = {name: [o for o in mapped if o.record.target == name] for name in names or ["TITAN"]}
+    names = sorted({o.provenance.target for o in mapped}, key=lambda name: (name != "TITAN", name))
+    groups = {
+        name: [o for o in mapped if o.provenance.target == name] for name in names or ["TITAN"]
+    }
     paths = {output.path for output in mapped}
     next(iter(groups.values())).extend(o for o in outputs if o.path not in paths)
     return groups

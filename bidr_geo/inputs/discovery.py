@@ -7,11 +7,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bidr_geo.errors import InputError, os_cause
-from bidr_geo.pds3.labelled_file import DATA_SUFFIXES, NoLabelError, Package
+from bidr_geo.pds3.labelled_file import DATA_SUFFIXES, LabelledFile, NoLabelError
 from bidr_geo.pds3.source import is_clutter
-from bidr_geo.products.identify import Entry, ForeignError, NotAProductError, identify, of_package
+from bidr_geo.products.identify import (
+    ForeignError,
+    NotAProductError,
+    ProductRef,
+    identify,
+    of_labelled_file,
+)
 from bidr_geo.products.ids import ProductId
-from bidr_geo.results import PassedOver
+from bidr_geo.results import SkippedFile
 
 _NEVER_PRODUCTS = (
     *(".CAT", ".FMT", ".TXT", ".HTM", ".HTML", ".PDF", ".DOC", ".XML", ".JSON", ".MD5"),
@@ -23,37 +29,37 @@ _NEVER_PRODUCTS = (
 
 @dataclass
 class Found:
-    entries: list[Entry] = field(default_factory=list)
+    refs: list[ProductRef] = field(default_factory=list)
     # The products that were named one by one, which no rule of version passes over.
     named: set[str] = field(default_factory=set)
-    passed_over: list[PassedOver] = field(default_factory=list)
+    passed_over: list[SkippedFile] = field(default_factory=list)
     failures: list[InputError] = field(default_factory=list)
 
-    def pass_over(self, entry: Entry, reason: str) -> None:
-        self.passed_over.append(PassedOver(path=entry.path, reason=reason))
+    def pass_over(self, ref: ProductRef, reason: str) -> None:
+        self.passed_over.append(SkippedFile(path=ref.path, reason=reason))
 
 
 def find(paths: Iterable[Path]) -> Found:
     """Each product once, in the order named, however many of its files were among `paths`."""
     found = Found()
-    copies: dict[str, list[Entry]] = defaultdict(list)
+    copies: dict[str, list[ProductRef]] = defaultdict(list)
     for path in dict.fromkeys(paths):
         failed_before = len(found.failures)
         if path.is_dir():
-            entries = [e for folder in _walk(path, found) for e in products_in(*folder, found)]
-            if not entries and len(found.failures) == failed_before:
+            refs = [e for folder in _walk(path, found) for e in products_in(*folder, found)]
+            if not refs and len(found.failures) == failed_before:
                 remedy = "Name the folder that holds your .LBL, .ZIP, .IMG or .TAB files"
                 found.failures.append(InputError(path, "holds no Cassini RADAR product", remedy))
         else:
             try:
-                entries = [identify(path)]
-                found.named.add(entries[0].id.text)
+                refs = [identify(path)]
+                found.named.add(refs[0].id.text)
             except InputError as error:
-                entries = []
+                refs = []
                 found.failures.append(error)
-        for entry in entries:
-            copies[entry.id.text or str(entry.path)].append(entry)
-    found.entries = [_best_copy(same, found) for same in copies.values()]
+        for ref in refs:
+            copies[ref.id.text or str(ref.path)].append(ref)
+    found.refs = [_best_copy(same, found) for same in copies.values()]
     return found
 
 
@@ -74,7 +80,7 @@ def _walk(top: Path, found: Found) -> Iterator[tuple[Path, list[str]]]:
         yield Path(folder), names
 
 
-def products_in(folder: Path, names: Iterable[str], found: Found) -> Iterator[Entry]:
+def products_in(folder: Path, names: Iterable[str], found: Found) -> Iterator[ProductRef]:
     """Labels come first and claim their data, so that no ZIP with a label is opened."""
     claimed: set[Path] = set()
     for name in sorted(names, key=lambda name: (not name.upper().endswith(".LBL"), name.upper())):
@@ -84,9 +90,9 @@ def products_in(folder: Path, names: Iterable[str], found: Found) -> Iterator[En
         expected = suffix in (".LBL", *DATA_SUFFIXES) and ProductId.within(name) is not None
         try:
             if suffix == ".LBL":
-                package = Package.within(path)
-                claimed.update(package.named_files())
-                yield of_package(package)
+                labelled = LabelledFile.within(path)
+                claimed.update(labelled.named_files())
+                yield of_labelled_file(labelled)
             else:
                 yield identify(path, named=False)
         except NotAProductError as error:
@@ -96,24 +102,24 @@ def products_in(folder: Path, names: Iterable[str], found: Found) -> Iterator[En
             if expected or (suffix == ".IMG" and isinstance(error, NoLabelError)):
                 found.failures.append(error)
             elif isinstance(error, ForeignError) or suffix in (".ZIP", ".LBL"):
-                found.passed_over.append(PassedOver(path=path, reason=error.cause))
+                found.passed_over.append(SkippedFile(path=path, reason=error.cause))
         except InputError as error:
             if suffix in (".LBL", *DATA_SUFFIXES):
                 found.failures.append(error)
 
 
-def _best_copy(copies: list[Entry], found: Found) -> Entry:
+def _best_copy(copies: list[ProductRef], found: Found) -> ProductRef:
     """One whose data are whole: a second download often lies beside a cut-off first."""
 
-    def rank(entry: Entry) -> tuple[bool, int, bool]:
-        package = entry.package
-        if package is None:
+    def rank(ref: ProductRef) -> tuple[bool, int, bool]:
+        labelled = ref.labelled
+        if labelled is None:
             return False, 0, True
         try:
-            size = package.data().size if package.named_files() else None
+            size = labelled.data().size if labelled.named_files() else None
         except InputError:
             size = None
-        return size is None, -(size or 0), package.is_attached
+        return size is None, -(size or 0), labelled.is_attached
 
     best = min(copies, key=rank) if len(copies) > 1 else copies[0]
     for other in copies:

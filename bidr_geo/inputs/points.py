@@ -11,11 +11,11 @@ from bidr_geo import limits
 from bidr_geo.errors import InputError
 from bidr_geo.geometry.sphere import Floats, east_of, wrap
 from bidr_geo.inputs.vectors import read_features
-from bidr_geo.pds3.delimited import Cells, Row, decimal_mark, name_key, split_rows
+from bidr_geo.pds3.delimited import Row, TextColumn, decimal_mark, name_key, split_rows
 from bidr_geo.pds3.labelled_file import refuse_non_data
 from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text_table import text_lines
-from bidr_geo.products.sampling import Places
+from bidr_geo.products.sampling import QueryPoints
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import map_projection
 
@@ -32,7 +32,7 @@ def is_text_table(path: Path) -> bool:
     return path.suffix.lower() in _TEXT_SUFFIXES
 
 
-def read_layer(path: Path, body: Body) -> Places:
+def read_layer(path: Path, body: Body) -> QueryPoints:
     if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise InputError(path, "is a workbook", "Save its sheet as CSV")
     names: list[str | None] = []
@@ -46,7 +46,7 @@ def read_layer(path: Path, body: Body) -> Places:
     lon, lat = np.reshape(places, (-1, 2)).T
     if not np.isfinite(lon + lat).all():
         raise InputError(path, "has points that are off the map", "Remove them")
-    return Places(names, wrap(lon), lat)
+    return QueryPoints(names, wrap(lon), lat)
 
 
 def _role(title: str) -> str | None:
@@ -81,7 +81,7 @@ def _header(rows: list[Row], path: Path) -> int:
     raise InputError(path, "has no header row with a latitude and a longitude", _HEADER)
 
 
-def read_table(path: Path) -> Places:
+def read_table(path: Path) -> QueryPoints:
     source = Source.of_file(path)
     refuse_non_data(path, source.read(0, 2048))
     if source.size > limits.TEXT_TABLE_BYTES:
@@ -99,9 +99,9 @@ def read_table(path: Path) -> Places:
             cause = f"line {number} has {len(cells)} fields instead of {len(titles)}"
             raise InputError(path, cause, "Use decimal points, and quote names that have commas")
 
-    def column(at: int) -> Cells:
+    def column(at: int) -> TextColumn:
         texts = [cells[at] if at < len(cells) else "" for _, cells in rows]
-        return Cells(path, titles[at], [number for number, _ in rows], texts)
+        return TextColumn(path, titles[at], [number for number, _ in rows], texts)
 
     roles = [_role(title) for title in titles]
     direction = "east" if "east" in roles else "west"
@@ -114,7 +114,7 @@ def read_table(path: Path) -> Places:
             _check_same_longitude(column(at), _SIGNS[role], decimal, east, lon.name)
     at_name = _name_column(titles)
     named = [""] * len(rows) if at_name is None else column(at_name).texts
-    return Places([name or str(n) for n, name in enumerate(named, 1)], east, lat_degrees)
+    return QueryPoints([name or str(n) for n, name in enumerate(named, 1)], east, lat_degrees)
 
 
 def _name_column(titles: Sequence[str]) -> int | None:
@@ -124,7 +124,7 @@ def _name_column(titles: Sequence[str]) -> int | None:
 
 
 def _check_same_longitude(
-    cells: Cells, signs: tuple[int, ...], decimal: str, east: Floats, chosen: str
+    cells: TextColumn, signs: tuple[int, ...], decimal: str, east: Floats, chosen: str
 ) -> None:
     """A table of features may hold a centre and the two sides of a box."""
     numbers = cells.numbers(decimal)
@@ -137,7 +137,7 @@ def _check_same_longitude(
         )
 
 
-def _degrees(cells: Cells, decimal: str, limit: int) -> Floats:
+def _degrees(cells: TextColumn, decimal: str, limit: int) -> Floats:
     numbers = cells.numbers(decimal)
     wrong = np.flatnonzero(~(np.abs(numbers) <= limit))
     if len(wrong):

@@ -10,7 +10,7 @@ import shapely
 from pyproj import CRS
 
 from bidr_geo.errors import WARNING_FILTERS, InputError, OptionError, warn
-from bidr_geo.geometry.antimeridian import Geometry, fold, mapped_area, polygons_of
+from bidr_geo.geometry.antimeridian import Geometry, mapped_area, polygons_of, split_at_180
 from bidr_geo.geometry.region import Region
 from bidr_geo.pds3.source import Source
 from bidr_geo.projection.bodies import Body
@@ -80,7 +80,7 @@ def read_clip(path: Path, body: Body) -> Region:
     areas = []
     for shape, crs, _ in read_features(path, body, "Polygon"):
         shape = shapely.make_valid(shapely.force_2d(shape), method="structure")
-        areas.append(fold(shape) if crs is None else _in_degrees(shape, crs, path))
+        areas.append(split_at_180(shape) if crs is None else _in_degrees(shape, crs, path))
     area = polygons_of(shapely.union_all(areas))
     if area.is_empty:
         raise InputError(path, "its polygons enclose nothing", "Check them in QGIS")
@@ -106,4 +106,4 @@ def _in_degrees(shape: Geometry, crs: str, path: Path) -> Geometry:
         lon = projection.central_meridian + (xy[:, 0] - origin) / turn * 360
         return np.column_stack([lon, projection.to_lonlat(xy[:, 0], xy[:, 1])[1]])
 
-    return fold(shapely.transform(shape if CRS(crs).is_geographic else dense, unrolled))
+    return split_at_180(shapely.transform(shape if CRS(crs).is_geographic else dense, unrolled))

@@ -118,7 +118,7 @@ def data_rows(rows: Iterable[Row], names: Sequence[Sequence[str]], path: Path) -
 
 
 @dataclass(frozen=True)
-class Cells:
+class TextColumn:
     """One column of text, which knows how to complain about itself."""
 
     path: Path
@@ -184,10 +184,10 @@ class Cells:
         return np.datetime64(close[0], "ms")
 
 
-def decimal_mark(columns: Iterable[Cells], delimiter: str) -> str:
+def decimal_mark(columns: Iterable[TextColumn], delimiter: str) -> str:
     """Judge by numbers that can be read only one way; refuse a file that has none such."""
     votes: Counter[str] = Counter()
-    doubtful: tuple[Cells, int] | None = None
+    doubtful: tuple[TextColumn, int] | None = None
     for cells in columns:
         # Degrees never reach the thousands, so their mark can only be decimal.
         is_small = bool(re.search("LAT|LON", cells.name.upper()))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bidr_geo import limits
 from bidr_geo.pds3.datatypes import binary_dtype
 from bidr_geo.pds3.label import Label, as_number
-from bidr_geo.pds3.pointer import Extent
+from bidr_geo.pds3.pointer import DataLocation
 
 # ISIS keeps its null and saturation marks in the last few floats before minus infinity.
 _LARGEST_REAL = np.float32(3.4e38)
@@ -70,10 +70,10 @@ class Image:
     def line_bytes(self) -> int:
         return self.samples * self.dtype.itemsize
 
-    def strips(self, extent: Extent, rows: range, height: int) -> Iterator[NDArray[Any]]:
+    def strips(self, data: DataLocation, rows: range, height: int) -> Iterator[NDArray[Any]]:
         """The stored values of `rows`, `height` lines at a time."""
-        pieces = extent.source.pieces(
-            extent.offset + rows.start * self.line_bytes,
+        pieces = data.source.pieces(
+            data.offset + rows.start * self.line_bytes,
             len(rows) * self.line_bytes,
             height * self.line_bytes,
             verify=rows.stop == self.lines,

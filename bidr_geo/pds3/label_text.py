@@ -61,7 +61,7 @@ def read_label_text(source: Source) -> str:
     raise too_long(source)
 
 
-def glance(text: str, keyword: str) -> list[str]:
+def find_keyword(text: str, keyword: str) -> list[str]:
     """Every simple value of `keyword`, which may be a pattern, at any depth."""
     pattern = rf'^[ \t]*{keyword}\s*=[\s({{]*(?:"([^"]*)"|\'([^\']*)\'|([^\s,)}}]+))'
     found = re.findall(pattern, text, re.MULTILINE | re.IGNORECASE)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError
 from bidr_geo.pds3.files import listing, pointer_folders, split_pointer
-from bidr_geo.pds3.label_text import HEAD_BYTES, glance, read_label_text, starts_label
+from bidr_geo.pds3.label_text import HEAD_BYTES, find_keyword, read_label_text, starts_label
 from bidr_geo.pds3.source import Source, is_clutter, is_zip, zip_members
 from bidr_geo.pds3.text import decode
 
@@ -53,16 +53,16 @@ def _labelled(source: Source) -> bool:
 
 
 def _product_id(text: str) -> str | None:
-    return next((value.upper() for value in glance(text, "PRODUCT_ID")), None)
+    return next((value.upper() for value in find_keyword(text, "PRODUCT_ID")), None)
 
 
 @dataclass(frozen=True)
-class Package:
+class LabelledFile:
     label_source: Source
     text: str
 
     @classmethod
-    def within(cls, path: Path) -> "Package":
+    def within(cls, path: Path) -> "LabelledFile":
         """The label in `path` itself: a label, a file that starts with one, or a ZIP of either."""
         source = Source.of_file(path)
         if not path.is_file():
@@ -72,10 +72,10 @@ class Package:
         if is_zip(head):
             members = [m for m in zip_members(path) if not m.name.upper().endswith(_NOT_DATA[1:])]
             packages = [cls(m, read_label_text(m)) for m in members[:64] if _labelled(m)]
-            if len({package.product_id for package in packages}) > 1:
+            if len({labelled.product_id for labelled in packages}) > 1:
                 raise InputError(path, "holds several products", "Unzip it and pass the folder")
             if packages:
-                return min(packages, key=lambda package: package.is_attached)
+                return min(packages, key=lambda labelled: labelled.is_attached)
         elif starts_label(head):
             return cls(source, read_label_text(source))
         if head.startswith((b"II*\0", b"II+\0", b"MM\0*", b"SQLite format 3")):
@@ -91,7 +91,7 @@ class Package:
         )
 
     @classmethod
-    def of(cls, path: Path) -> "Package":
+    def of(cls, path: Path) -> "LabelledFile":
         """The label in `path`, else the detached label beside it that describes it."""
         try:
             return cls.within(path)
@@ -102,9 +102,9 @@ class Package:
             labels.sort(key=lambda label: label.stem.upper() != path.stem.upper())
             for label in labels:
                 with suppress(InputError):
-                    package = cls.within(label)
-                    if path in package.named_files():
-                        return package
+                    labelled = cls.within(label)
+                    if path in labelled.named_files():
+                        return labelled
             raise
 
     @property
@@ -118,7 +118,7 @@ class Package:
     @cached_property
     def _target(self) -> str | None:
         """The file that the data pointer names, or None if the data follow the label."""
-        targets = glance(self.text, _DATA_POINTER)
+        targets = find_keyword(self.text, _DATA_POINTER)
         if not targets or targets[0].partition("<")[0].lstrip("+-").isdigit():
             return None
         return targets[0]
@@ -135,7 +135,9 @@ class Package:
         folders, name = split_pointer(self.path, self._target)
         stems = (name.rpartition(".")[0] or name, self.path.stem)
         wanted = [name, *(stem + suffix for stem in stems for suffix in DATA_SUFFIXES)]
-        wanted += [zipped for zipped in glance(self.text, "FILE_NAME") if zipped.endswith(".ZIP")]
+        wanted += [
+            zipped for zipped in find_keyword(self.text, "FILE_NAME") if zipped.endswith(".ZIP")
+        ]
         order = list(dict.fromkeys(map(str.upper, wanted)))
         found = []
         for folder in pointer_folders(self.path, folders):
@@ -149,7 +151,7 @@ class Package:
             if path == self.path or is_clutter(name) or not self.product_id:
                 continue
             with suppress(InputError):
-                other = Package.within(path)
+                other = LabelledFile.within(path)
                 if other.is_attached and other.product_id == self.product_id:
                     yield path
 
@@ -202,7 +204,7 @@ class Package:
         for keyword in keywords:
             with suppress(IndexError, ValueError):
                 here, there = (
-                    float(glance(text, keyword)[0].partition("<")[0])
+                    float(find_keyword(text, keyword)[0].partition("<")[0])
                     for text in (self.text, attached)
                 )
                 if not math.isclose(here, there, rel_tol=1e-6, abs_tol=1e-5):

@@ -8,7 +8,7 @@ from bidr_geo import limits
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, warn
 from bidr_geo.pds3.label import Label, as_number, as_text
 from bidr_geo.pds3.label_text import starts_label
-from bidr_geo.pds3.labelled_file import Package, leading_mark_bytes
+from bidr_geo.pds3.labelled_file import LabelledFile, leading_mark_bytes
 from bidr_geo.pds3.source import Source
 
 
@@ -40,18 +40,18 @@ def pointer_offset(block: Label, name: str) -> int:
 
 
 @dataclass(frozen=True)
-class Extent:
+class DataLocation:
     """Binary data whose file is known to be long enough."""
 
     source: Source
     offset: int
 
     @classmethod
-    def of(cls, package: Package, block: Label, name: str, length: int) -> "Extent":
+    def of(cls, labelled: LabelledFile, block: Label, name: str, length: int) -> "DataLocation":
         offset = pointer_offset(block, name)
-        source = package.data(offset + length)
+        source = labelled.data(offset + length)
         if starts_label(source.read(0, 2048)) and (
-            offset == 0 or (package.is_attached and offset < len(package.text))
+            offset == 0 or (labelled.is_attached and offset < len(labelled.text))
         ):
             raise block.fault(f"^{name} points into the label instead of past it")
         declared = block.number("FILE_RECORDS", default=0) * block.number("RECORD_BYTES", default=0)

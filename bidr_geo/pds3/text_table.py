@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bidr_geo import limits
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, warn
 from bidr_geo.pds3.columns import Column
-from bidr_geo.pds3.delimited import RESTORE_TABLE, Cells, data_rows, decimal_mark, split_rows
+from bidr_geo.pds3.delimited import RESTORE_TABLE, TextColumn, data_rows, decimal_mark, split_rows
 from bidr_geo.pds3.label import as_number
 from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text import decode, encoding_of
@@ -149,7 +149,9 @@ class TextTable:
         texts = np.strings.strip(cut.astype("<u4").view(f"<U{cut.shape[1]}")[:, 0], ' "')
         if _is_numeric(column):
             texts = np.strings.replace(texts, ",", ".")  # Fixed widths never group thousands.
-        return self._typed(column, Cells(self.source.path, column.name, lines, texts.tolist()), ".")
+        return self._typed(
+            column, TextColumn(self.source.path, column.name, lines, texts.tolist()), "."
+        )
 
     def _delimited(self, lines: Iterator[str]) -> Iterator[Chunk]:
         path = self.source.path
@@ -160,14 +162,14 @@ class TextTable:
             numbers = [number for number, _ in batch]
             texts = zip(*(cells for _, cells in batch), strict=True)
             table = [
-                (column, Cells(path, column.name, numbers, cells))
+                (column, TextColumn(path, column.name, numbers, cells))
                 for column, cells in zip(self.columns, texts, strict=True)
             ]
             numeric = (cells for column, cells in table if _is_numeric(column))
             decimal = decimal or decimal_mark(numeric, delimiter)
             yield {column.name: self._typed(column, cells, decimal) for column, cells in table}
 
-    def _typed(self, column: Column, cells: Cells, decimal: str) -> NDArray[Any]:
+    def _typed(self, column: Column, cells: TextColumn, decimal: str) -> NDArray[Any]:
         if _is_numeric(column):
             return _without_absent(column, cells.numbers(decimal))
         if column.data_type in ("TIME", "DATE"):

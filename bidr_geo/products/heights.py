@@ -16,14 +16,14 @@ from bidr_geo.pds3.label import as_number
 from bidr_geo.pds3.pointer import pointer_offset
 from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text_table import TextTable
-from bidr_geo.products.reader import Product
+from bidr_geo.products.reader import ProductReader
 from bidr_geo.products.tracks import steps_km
 
 _REAL, _WHOLE = "ASCII_REAL", "ASCII_INTEGER"
 
 
 @dataclass(frozen=True)
-class Field:
+class CsvField:
     name: str
     archived_name: str
     data_type: str = _WHOLE
@@ -31,43 +31,43 @@ class Field:
 
 FIELDS = {
     "ASUM": (
-        Field("sab_counter", "SAB COUNTER"),
-        Field("time_utc", "TIME", "TIME"),
-        Field("time_from_closest_approach_s", "TIME FROM CLOSEST APPROACH", _REAL),
-        Field("range_m", "RANGE TO ANTENNA BORESIGHT INTERCEPT WITH SURFACE", _REAL),
-        Field("lon_west", "ACTIVE CENTROID LONGITUDE", _REAL),
-        Field("lat", "ACTIVE CENTROID LATITUDE", _REAL),
-        Field("threshold_radius_m", "THRESHOLD SURFACE HEIGHT"),
-        Field("mle_radius_m", "MLE SURFACE HEIGHT"),
-        Field("first_moment_radius_m", "FIRST MOMENT SURFACE HEIGHT"),
-        Field("corrected_first_moment_radius_m", "CORRECTED FIRST MOMENT SURFACE HEIGHT"),
-        Field("corrected_threshold_radius_m", "CORRECTED THRESHOLD SURFACE HEIGHT"),
-        Field("height_span_m", "HEIGHT SPAN OF BACKSCATTER DISTRIBUTION"),
-        Field("skewness", "SKEWNESS OF BACKSCATTER DISTRIBUTION", _REAL),
-        Field("incidence_deg", "INCIDENCE ANGLE", _REAL),
-        Field("sigma0_db", "SIGMA0", _REAL),
-        Field("snr_db", "SNR", _REAL),
-        Field("mle_fit_quality", "MLE FIT QUALITY", _REAL),
+        CsvField("sab_counter", "SAB COUNTER"),
+        CsvField("time_utc", "TIME", "TIME"),
+        CsvField("time_from_closest_approach_s", "TIME FROM CLOSEST APPROACH", _REAL),
+        CsvField("range_m", "RANGE TO ANTENNA BORESIGHT INTERCEPT WITH SURFACE", _REAL),
+        CsvField("lon_west", "ACTIVE CENTROID LONGITUDE", _REAL),
+        CsvField("lat", "ACTIVE CENTROID LATITUDE", _REAL),
+        CsvField("threshold_radius_m", "THRESHOLD SURFACE HEIGHT"),
+        CsvField("mle_radius_m", "MLE SURFACE HEIGHT"),
+        CsvField("first_moment_radius_m", "FIRST MOMENT SURFACE HEIGHT"),
+        CsvField("corrected_first_moment_radius_m", "CORRECTED FIRST MOMENT SURFACE HEIGHT"),
+        CsvField("corrected_threshold_radius_m", "CORRECTED THRESHOLD SURFACE HEIGHT"),
+        CsvField("height_span_m", "HEIGHT SPAN OF BACKSCATTER DISTRIBUTION"),
+        CsvField("skewness", "SKEWNESS OF BACKSCATTER DISTRIBUTION", _REAL),
+        CsvField("incidence_deg", "INCIDENCE ANGLE", _REAL),
+        CsvField("sigma0_db", "SIGMA0", _REAL),
+        CsvField("snr_db", "SNR", _REAL),
+        CsvField("mle_fit_quality", "MLE FIT QUALITY", _REAL),
     ),
     "STDR": (
-        Field("lon_west", "WEST LONGITUDE", _REAL),
-        Field("lat", "LATITUDE", _REAL),
-        Field("incidence_deg", "INCIDENCE ANGLE", _REAL),
-        Field("cross_track_width_km", "WIDTH OF MEASUREMENT IN CROSS TRACK", _REAL),
-        Field("along_track_width_km", "WIDTH OF MEASUREMENT IN ALONG TRACK", _REAL),
-        Field("height_m", "HEIGHT ABOVE REFERENCE SPHERE"),
-        Field("random_error_m", "RANDOM HEIGHT ERROR"),
-        Field("quality_flag", "QUALITY FLAG"),
-        Field("bidr_line", "BIDR LINE NUMBER"),
-        Field("bidr_sample", "BIDR SAMPLE NUMBER"),
-        Field("time_from_closest_approach_s", "TIME FROM CLOSEST APPROACH", _REAL),
-        Field("systematic_error_m", "SYSTEMATIC HEIGHT ERROR"),
-        Field("raw_height_m", "RAW SURFACE HEIGHT"),
-        Field("height_above_geoid_m", "HEIGHT ABOVE GEIOD"),  # So spelled in the archive.
-        Field("geoid_height_m", "GEOID HEIGHT"),
-        Field("noise_floor_derivative_m", "DERIVATIVE OF HEIGHT ERROR WRT ERROR IN NOISE FLOOR"),
-        Field("attitude_derivative_m_per_mrad", "DERIVATIVE OF HEIGHT ERROR WRT ATTITUDE ERROR"),
-        Field("category", "CATEGORY NUMBER"),
+        CsvField("lon_west", "WEST LONGITUDE", _REAL),
+        CsvField("lat", "LATITUDE", _REAL),
+        CsvField("incidence_deg", "INCIDENCE ANGLE", _REAL),
+        CsvField("cross_track_width_km", "WIDTH OF MEASUREMENT IN CROSS TRACK", _REAL),
+        CsvField("along_track_width_km", "WIDTH OF MEASUREMENT IN ALONG TRACK", _REAL),
+        CsvField("height_m", "HEIGHT ABOVE REFERENCE SPHERE"),
+        CsvField("random_error_m", "RANDOM HEIGHT ERROR"),
+        CsvField("quality_flag", "QUALITY FLAG"),
+        CsvField("bidr_line", "BIDR LINE NUMBER"),
+        CsvField("bidr_sample", "BIDR SAMPLE NUMBER"),
+        CsvField("time_from_closest_approach_s", "TIME FROM CLOSEST APPROACH", _REAL),
+        CsvField("systematic_error_m", "SYSTEMATIC HEIGHT ERROR"),
+        CsvField("raw_height_m", "RAW SURFACE HEIGHT"),
+        CsvField("height_above_geoid_m", "HEIGHT ABOVE GEIOD"),  # So spelled in the archive.
+        CsvField("geoid_height_m", "GEOID HEIGHT"),
+        CsvField("noise_floor_derivative_m", "DERIVATIVE OF HEIGHT ERROR WRT ERROR IN NOISE FLOOR"),
+        CsvField("attitude_derivative_m_per_mrad", "DERIVATIVE OF HEIGHT ERROR WRT ATTITUDE ERROR"),
+        CsvField("category", "CATEGORY NUMBER"),
     ),
 }
 _COUNTS = ("sab_counter", "quality_flag", "bidr_line", "bidr_sample", "category")
@@ -93,13 +93,13 @@ def kind_of_text(head: str, path: Path) -> str | None:
     return None
 
 
-class HeightTable(Product):
+class HeightReader(ProductReader):
     """An altimeter summary or SARTopo profile."""
 
-    def _order(self) -> list[Field]:
+    def _order(self) -> list[CsvField]:
         """The archive's order, unless the label lists the same fields in another."""
         standard = list(FIELDS[self.kind])
-        sheet = self._block.child("SPREADSHEET")
+        sheet = self.data_block.child("SPREADSHEET")
         blocks = [block for key, block in sheet.objects() if key == "FIELD"] if sheet else []
         blocks.sort(key=lambda block: as_number(block.get("FIELD_NUMBER")))
         keys = [name_key(block.optional_text("NAME") or "") for block in blocks]
@@ -108,20 +108,20 @@ class HeightTable(Product):
 
     def read(self) -> NDArray[np.void]:
         """A structured array with the names of the layer's fields, and NaN for blanks."""
-        package, sheet = self._entry.package, self._block.child("SPREADSHEET")
+        labelled, sheet = self.ref.labelled, self.data_block.child("SPREADSHEET")
         fields = self._order()
-        attached = package is not None and package.is_attached
+        attached = labelled is not None and labelled.is_attached
         table = TextTable(
-            package.data() if package else Source.of_file(self.path),
+            labelled.data() if labelled else Source.of_file(self.path),
             [Column(field.archived_name, field.data_type, alias=field.name) for field in fields],
-            offset=pointer_offset(self._block, "SPREADSHEET") if attached else 0,
+            offset=pointer_offset(self.data_block, "SPREADSHEET") if attached else 0,
             rows=sheet.integer("ROWS", 0, 10**9, default=0) if sheet else None,
             near=self.start_time,
         ).read()
         columns = {field.name: table[field.archived_name] for field in fields}
         return structured({field.name: columns[field.name] for field in FIELDS[self.kind]})
 
-    def _along_track(self) -> NDArray[np.void]:
+    def along_track(self) -> NDArray[np.void]:
         """In order of time, if a spreadsheet has sorted the rows by something else."""
         table = self.read()
         seconds = table["time_from_closest_approach_s"]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Blend = Literal["mean", "pick", "longitude"]
+Blend = Literal["mean", "nearest", "longitude"]
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ PLANES = {
     "D": _backscatter("sigma0_std", "standard deviation of the uncorrected backscatter"),
     "X": _backscatter("sigma0_noise", "noise-equivalent backscatter"),
     "E": Plane("incidence_deg", "degree", "incidence angle"),
-    "M": Plane("beam_mask", "bits", "beams used, as bits 0 to 4", "pick"),
+    "M": Plane("beam_mask", "bits", "beams used, as bits 0 to 4", "nearest"),
     "L": Plane("looks", "count", "number of looks"),
     "T": Plane("lat", "degree", "latitude"),
     "N": Plane("lon_west", "degree", "west longitude", "longitude"),
@@ -40,11 +40,13 @@ PLANES = {
 COORDINATE_KINDS = ("T", "N")
 
 DERIVED_PLANES = {
-    "azimuth": Plane("azimuth_deg", "degree", "look azimuth, counter-clockwise from east", "pick"),
-    "polarization": Plane("polarization_deg", "degree", "polarisation angle", "pick"),
-    "time": Plane("time_from_closest_approach_s", "s", "time from closest approach", "pick"),
-    "range_res": Plane("range_res_km", "km", "SAR resolution in range", "pick"),
-    "azimuth_res": Plane("azimuth_res_km", "km", "SAR resolution in azimuth", "pick"),
+    "azimuth": Plane(
+        "azimuth_deg", "degree", "look azimuth, counter-clockwise from east", "nearest"
+    ),
+    "polarization": Plane("polarization_deg", "degree", "polarisation angle", "nearest"),
+    "time": Plane("time_from_closest_approach_s", "s", "time from closest approach", "nearest"),
+    "range_res": Plane("range_res_km", "km", "SAR resolution in range", "nearest"),
+    "azimuth_res": Plane("azimuth_res_km", "km", "SAR resolution in azimuth", "nearest"),
 }
 
 TABLE_DESCRIPTIONS = {

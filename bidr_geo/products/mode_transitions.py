@@ -9,7 +9,7 @@ from bidr_geo.pds3.columns import Column
 from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text_table import TextTable
 from bidr_geo.products.heights import structured
-from bidr_geo.products.reader import Product
+from bidr_geo.products.reader import ProductReader
 
 _COLUMNS = (
     Column("time_utc", "TIME"),
@@ -27,11 +27,11 @@ _MODES = {
 }
 
 
-class Transitions(Product):
+class TransitionReader(ProductReader):
     def read(self) -> NDArray[np.void]:
         """A structured array: time_utc, code, transition, record_id, mode and event."""
-        package = self._entry.package
-        source = package.data() if package else Source.of_file(self.path)
+        labelled = self.ref.labelled
+        source = labelled.data() if labelled else Source.of_file(self.path)
         table = TextTable(source, _COLUMNS, near=self.start_time).read()
         parts = [
             re.fullmatch(r"(.*?)(start|end)?", tag.lower(), re.S) for tag in table["transition"]

@@ -1,21 +1,21 @@
 """From a recognised product to the class that reads it."""
 
-from bidr_geo.geometry_index.reader import GeometryIndex
-from bidr_geo.products.bidr.reader import Bidr
-from bidr_geo.products.bursts.reader import BurstTable
-from bidr_geo.products.heights import FIELDS, HeightTable
-from bidr_geo.products.identify import Entry
+from bidr_geo.geometry_index.reader import IndexReader
+from bidr_geo.products.bidr.reader import BidrReader
+from bidr_geo.products.bursts.reader import BurstReader
+from bidr_geo.products.heights import FIELDS, HeightReader
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import BURST_KINDS
-from bidr_geo.products.mode_transitions import Transitions
+from bidr_geo.products.mode_transitions import TransitionReader
 
-AnyProduct = Bidr | BurstTable | HeightTable | Transitions | GeometryIndex
+AnyReader = BidrReader | BurstReader | HeightReader | TransitionReader | IndexReader
 
 
-def open_entry(entry: Entry) -> AnyProduct:
-    if entry.is_image:
-        return Bidr(entry)
-    if entry.kind in BURST_KINDS:
-        return BurstTable(entry)
-    if entry.kind in FIELDS:
-        return HeightTable(entry)
-    return Transitions(entry) if entry.kind == "CRT" else GeometryIndex(entry)
+def open_reader(ref: ProductRef) -> AnyReader:
+    if ref.is_image:
+        return BidrReader(ref)
+    if ref.kind in BURST_KINDS:
+        return BurstReader(ref)
+    if ref.kind in FIELDS:
+        return HeightReader(ref)
+    return TransitionReader(ref) if ref.kind == "CRT" else IndexReader(ref)

@@ -6,58 +6,58 @@ from pathlib import Path
 from typing import Any
 
 from bidr_geo.errors import InputError
-from bidr_geo.formats.provenance import Record
+from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.label import Label
 from bidr_geo.pds3.pointer import file_block
 from bidr_geo.pds3.times import iso, parse_time
-from bidr_geo.products.identify import Entry
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import PLANES, TABLE_DESCRIPTIONS
 from bidr_geo.projection.bodies import BODIES, Body, body_named
 
 
-class Product:
+class ProductReader:
     """A product of any kind. Opening one reads its label and none of its data."""
 
-    def __init__(self, entry: Entry) -> None:
-        self._entry = entry
-        package = entry.package
-        self._root = Label.parse(package.text, entry.path) if package else Label(entry.path, ())
-        self._block = file_block(self._root)
+    def __init__(self, ref: ProductRef) -> None:
+        self.ref = ref
+        labelled = ref.labelled
+        self.root_block = Label.parse(labelled.text, ref.path) if labelled else Label(ref.path, ())
+        self.data_block = file_block(self.root_block)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.product_id or self.path}>"
 
     @property
     def path(self) -> Path:
-        return self._entry.path
+        return self.ref.path
 
     @property
     def product_id(self) -> str | None:
-        return self._entry.id.text or None
+        return self.ref.id.text or None
 
     @property
     def kind(self) -> str:
-        return self._entry.kind
+        return self.ref.kind
 
     @property
     def target(self) -> str:
-        return self._entry.target
+        return self.ref.target
 
     @cached_property
     def label(self) -> dict[str, str]:
         """Every keyword at any depth, as text."""
-        return self._root.flattened()
+        return self.root_block.flattened()
 
     @property
     def start_time(self) -> datetime | None:
-        return parse_time(self._root.optional_text("START_TIME"))
+        return parse_time(self.root_block.optional_text("START_TIME"))
 
     @property
     def stop_time(self) -> datetime | None:
-        return parse_time(self._root.optional_text("STOP_TIME"))
+        return parse_time(self.root_block.optional_text("STOP_TIME"))
 
 
-def target_body(product: Product) -> Body:
+def target_body(product: ProductReader) -> Body:
     body = body_named(product.target)
     if body is None:
         raise InputError(
@@ -68,34 +68,34 @@ def target_body(product: Product) -> Body:
     return body
 
 
-def summary(product: Product) -> dict[str, Any]:
-    entry = product._entry
-    plane = PLANES.get(entry.kind)
+def summary(product: ProductReader) -> dict[str, Any]:
+    ref = product.ref
+    plane = PLANES.get(ref.kind)
     return {
-        "content": plane.description if plane else TABLE_DESCRIPTIONS.get(entry.kind, "image"),
+        "content": plane.description if plane else TABLE_DESCRIPTIONS.get(ref.kind, "image"),
         "target": product.target,
-        "flyby": entry.id.flyby,
-        "segment": entry.id.segment,
-        "data_take": entry.id.data_take,
-        "version": entry.id.version,
+        "flyby": ref.id.flyby,
+        "segment": ref.id.segment,
+        "data_take": ref.id.data_take,
+        "version": ref.id.version,
         "start_time": iso(product.start_time),
         "stop_time": iso(product.stop_time),
-        "simulated": entry.simulated,
+        "simulated": ref.simulated,
     }
 
 
-def record_of(product: Product) -> Record:
+def provenance_of(product: ProductReader) -> Provenance:
     """The part of an output's record that comes from its source."""
-    entry = product._entry
-    return Record(
-        product_id=entry.id.text,
-        kind=entry.kind,
+    ref = product.ref
+    return Provenance(
+        product_id=ref.id.text,
+        kind=ref.kind,
         target=product.target,
-        product_version=entry.id.version,
-        sources=[entry.id.text],
-        flyby=entry.id.flyby,
-        data_take=entry.id.data_take,
+        product_version=ref.id.version,
+        sources=[ref.id.text],
+        flyby=ref.id.flyby,
+        data_take=ref.id.data_take,
         start_time=iso(product.start_time),
         stop_time=iso(product.stop_time),
-        simulated=entry.simulated,
+        simulated=ref.simulated,
     )

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from bidr_geo.geometry.sphere import Floats, angle, vectors, west_of
-from bidr_geo.products.bidr.reader import Bidr, values_at
+from bidr_geo.products.bidr.reader import BidrReader, values_at
 from bidr_geo.products.bursts.fields import FIELDS, attributes
-from bidr_geo.products.bursts.nearest_burst import BurstSites
+from bidr_geo.products.bursts.nearest_burst import BurstLocator
 from bidr_geo.products.kinds import PLANES
 from bidr_geo.results import Location
 
 
 @dataclass(frozen=True)
-class Places:
+class QueryPoints:
     names: list[str | None]
     lon: Floats
     lat: Floats
@@ -34,12 +34,12 @@ class Places:
         )
 
 
-def sample(image: Bidr, places: Places) -> tuple[Floats, Floats, Floats]:
+def sample(image: BidrReader, places: QueryPoints) -> tuple[Floats, Floats, Floats]:
     """Rows, columns and values; the value is NaN where the image has none."""
-    rows, cols = image._grid.to_pixel(places.lon, places.lat)
+    rows, cols = image.grid.to_pixel(places.lon, places.lat)
     # A place on a pixel's edge must not fall either side by the rounding of its degrees.
     rows, cols = np.round(rows, 6), np.round(cols, 6)
-    inside = image._grid.holds(rows, cols)
+    inside = image.grid.contains(rows, cols)
     values = np.full(len(rows), np.nan)
     values[inside] = values_at(image, rows[inside].astype(np.intp), cols[inside].astype(np.intp))
     return rows, cols, values
@@ -55,13 +55,13 @@ def _plain(value: Any) -> Any:
 
 
 def nearest_bursts(
-    sites: BurstSites, points: Floats, beam_masks: Floats | None
+    locator: BurstLocator, points: Floats, beam_masks: Floats | None
 ) -> list[dict[str, Any] | None]:
-    found = sites.nearest(points, beam_masks)
-    bursts = sites.bursts[found]
+    found = locator.nearest(points, beam_masks)
+    bursts = locator.bursts[found]
     columns = attributes(bursts, "ACT", list(FIELDS))
     columns["distance_km"] = np.round(
-        angle(points, sites.centres[found]) * bursts.body.radius_km, 3
+        angle(points, locator.centres[found]) * bursts.body.radius_km, 3
     )
     return [
         {name: _plain(values[at]) for name, values in columns.items()} if found[at] >= 0 else None
@@ -70,19 +70,19 @@ def nearest_bursts(
 
 
 def in_image(
-    image: Bidr,
-    places: Places,
-    sites: BurstSites | None,
-    beams: Bidr | None,
+    image: BidrReader,
+    places: QueryPoints,
+    locator: BurstLocator | None,
+    beams: BidrReader | None,
     *,
     even_if_missing: bool,
 ) -> Iterator[tuple[int, Location]]:
     rows, cols, values = sample(image, places)
     covered = np.flatnonzero(~np.isnan(values) | even_if_missing)
     bursts: list[dict[str, Any] | None] = [None] * len(covered)
-    if sites and len(covered):
+    if locator and len(covered):
         masks = sample(beams, places)[2][covered] if beams else None
-        bursts = nearest_bursts(sites, vectors(places.lon, places.lat)[covered], masks)
+        bursts = nearest_bursts(locator, vectors(places.lon, places.lat)[covered], masks)
     plane = PLANES.get(image.kind)
     for at, burst in zip(covered.tolist(), bursts, strict=True):
         yield (
@@ -100,8 +100,10 @@ def in_image(
         )
 
 
-def in_bursts(product_id: str, sites: BurstSites, places: Places) -> Iterator[tuple[int, Location]]:
+def in_bursts(
+    product_id: str, locator: BurstLocator, places: QueryPoints
+) -> Iterator[tuple[int, Location]]:
     """Where there is no image: the nearest burst, if it is within its own footprint's length."""
-    for at, burst in enumerate(nearest_bursts(sites, vectors(places.lon, places.lat), None)):
+    for at, burst in enumerate(nearest_bursts(locator, vectors(places.lon, places.lat), None)):
         if burst and burst["distance_km"] <= (burst["major_width_km"] or 0):
             yield at, places.location(at, product_id, burst=burst)

@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, warn
 from bidr_geo.geometry.sphere import west_of, wrap
-from bidr_geo.geometry_index.reader import GeometryIndex
+from bidr_geo.geometry_index.reader import IndexReader
 from bidr_geo.pds3.files import find_entry
 from bidr_geo.pds3.label import RESTORE_LABEL
-from bidr_geo.pds3.labelled_file import Package
+from bidr_geo.pds3.labelled_file import LabelledFile
 from bidr_geo.products.bidr import map_label
-from bidr_geo.products.bidr.reader import Bidr
-from bidr_geo.products.bidr.scan import survey
-from bidr_geo.products.bursts.reader import BurstTable
-from bidr_geo.products.identify import Entry
+from bidr_geo.products.bidr.reader import BidrReader
+from bidr_geo.products.bidr.scan import scan_image
+from bidr_geo.products.bursts.reader import BurstReader
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import COORDINATE_KINDS
-from bidr_geo.products.opening import open_entry
+from bidr_geo.products.opening import open_reader
 from bidr_geo.products.volume import Volume
 
 Finding = str | InputError
@@ -29,40 +29,40 @@ Finding = str | InputError
 _COORDINATE_TOLERANCE_PIXELS = 0.3
 
 
-def check_product(entry: Entry) -> Iterator[Finding]:
-    product = open_entry(entry)
+def check_product(ref: ProductRef) -> Iterator[Finding]:
+    product = open_reader(ref)
     yield "label"
-    if isinstance(product, Bidr):
+    if isinstance(product, BidrReader):
         yield from _check_image(product)
-    elif isinstance(product, BurstTable):
-        yield f"size of {sum(map(len, product._chunks()))} records"
+    elif isinstance(product, BurstReader):
+        yield f"size of {sum(map(len, product.chunks()))} records"
         yield "sync words"
-    elif isinstance(product, GeometryIndex):
-        yield f"{sum(len(chunk['CENTER_LATITUDE']) for chunk in product._table.chunks())} rows"
+    elif isinstance(product, IndexReader):
+        yield f"{sum(len(chunk['CENTER_LATITUDE']) for chunk in product.table.chunks())} rows"
     else:
         yield f"{len(product.read())} rows"
-    if entry.package:
-        yield from _check_zips(entry.package, entry.data_files)
+    if ref.labelled:
+        yield from _check_zips(ref.labelled, ref.data_files)
 
 
-def _check_zips(package: Package, files: Sequence[Path]) -> Iterator[Finding]:
+def _check_zips(labelled: LabelledFile, files: Sequence[Path]) -> Iterator[Finding]:
     """The data in use have been read out; a ZIP kept beside its unzipped file has not."""
-    used = package.data()
+    used = labelled.data()
     for path in files:
         if path != used.path and path.suffix.upper() == ".ZIP":
-            spare = package.data_in(path, 0)
+            spare = labelled.data_in(path, 0)
             for _ in spare.pieces(0, spare.size, 1 << 22, verify=True):
                 continue
         if path.suffix.upper() == ".ZIP" or (path == used.path and used.member):
             yield "ZIP CRC"
 
 
-def _check_image(image: Bidr) -> Iterator[Finding]:
-    for disagreement in image._disagreements:
+def _check_image(image: BidrReader) -> Iterator[Finding]:
+    for disagreement in image.disagreements:
         yield InputError(image.path, disagreement, RESTORE_LABEL)
     if (
-        not image._disagreements
-        and map_label.axis_error_degrees(image._projection, image._grid) is not None
+        not image.disagreements
+        and map_label.axis_error_degrees(image.projection_block, image.grid) is not None
     ):
         yield "angles against axis vectors"
     errors = [0.0]
@@ -70,10 +70,10 @@ def _check_image(image: Bidr) -> Iterator[Finding]:
     def compare(top: int, left: int, stored: NDArray[Any]) -> None:
         errors.append(_coordinate_error(image, top, left, stored))
 
-    surveyed = survey(image, keep=compare if image.kind in COORDINATE_KINDS else None)
+    scan = scan_image(image, keep=compare if image.kind in COORDINATE_KINDS else None)
     yield "size"
-    if surveyed.damage or image._image.checksum:
-        yield surveyed.damage or "checksum"
+    if scan.error or image.image.checksum:
+        yield scan.error or "checksum"
     if image.kind in COORDINATE_KINDS:
         cause = f"its values are up to {max(errors):.3g} pixels from where its projection puts them"
         fits = max(errors) <= _COORDINATE_TOLERANCE_PIXELS
@@ -82,13 +82,13 @@ def _check_image(image: Bidr) -> Iterator[Finding]:
             if fits
             else InputError(image.path, cause, DOWNLOAD_AGAIN)
         )
-    if surveyed.spans.is_empty:
+    if scan.spans.is_empty:
         warn(f"{image.path}: has no valid pixel.")
 
 
-def _coordinate_error(image: Bidr, top: int, left: int, stored: NDArray[Any]) -> float:
+def _coordinate_error(image: BidrReader, top: int, left: int, stored: NDArray[Any]) -> float:
     """In pixels, over every eighth line and sample of a strip."""
-    grid, values = image._grid, image._image.physical(stored[::8, ::8])
+    grid, values = image.grid, image.image.physical(stored[::8, ::8])
     rows, cols = np.indices(values.shape) * 8 + 0.5
     lon, lat = grid.to_lonlat(rows + top, cols + left)
     shrink = np.cos(np.radians(lat))
@@ -102,7 +102,7 @@ def _coordinate_error(image: Bidr, top: int, left: int, stored: NDArray[Any]) ->
     return float(np.nan_to_num(error[sound]).max(initial=0) * grid.ppd)
 
 
-def check_volume(volume: Volume, entries: Sequence[Entry]) -> Iterator[Finding]:
+def check_volume(volume: Volume, refs: Sequence[ProductRef]) -> Iterator[Finding]:
     """`entries` are the products found in it."""
     if volume.description():
         yield "VOLDESC.CAT"
@@ -110,7 +110,7 @@ def check_volume(volume: Volume, entries: Sequence[Entry]) -> Iterator[Finding]:
     if index is None or volume.index_file is None:
         warn(f"{volume.root}: has no INDEX/INDEX.TAB, so missing products cannot be noticed.")
         return
-    stems = {entry.id.text: entry for entry in entries}
+    stems = {ref.id.text: ref for ref in refs}
     missing = []
     for name, folders in zip(index["FILE_NAME"].tolist(), index["PATH_NAME"].tolist(), strict=True):
         folder = find_entry(volume.root, *filter(None, folders.split("/")))
@@ -122,10 +122,10 @@ def check_volume(volume: Volume, entries: Sequence[Entry]) -> Iterator[Finding]:
         yield InputError(
             volume.index_file, f"lists {name[:60]}, which is not in the volume", "Download it"
         )
-    for entry in stems.values():
-        if entry.kind not in ("CRT", "GEO"):
+    for ref in stems.values():
+        if ref.kind not in ("CRT", "GEO"):
             warn(
-                f"{entry.path}: is not in {volume.index_file.name}; the archive's indexes do miss "
+                f"{ref.path}: is not in {volume.index_file.name}; the archive's indexes do miss "
                 "some."
             )
     if not missing:

@@ -7,7 +7,7 @@ from bidr_geo import limits
 from bidr_geo.pds3.columns import Column, read_columns
 from bidr_geo.pds3.files import find_entry
 from bidr_geo.pds3.label import Label
-from bidr_geo.pds3.labelled_file import Package, refuse_non_data
+from bidr_geo.pds3.labelled_file import LabelledFile, refuse_non_data
 from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text_table import Chunk, TextTable
 from bidr_geo.pds3.times import iso, parse_time
@@ -45,7 +45,7 @@ class Volume:
     def description(self) -> dict[str, str]:
         if self.description_file is None:
             return {}
-        label = Label.parse(Package.within(self.description_file).text, self.description_file)
+        label = Label.parse(LabelledFile.within(self.description_file).text, self.description_file)
         keywords = (label.child("VOLUME") or label).flattened()
         wanted = (
             "VOLUME_ID",
@@ -80,7 +80,7 @@ class Volume:
     def _index_names(self) -> list[str]:
         path = find_entry(self.index_file.parent if self.index_file else None, "INDEX.LBL")
         if path is not None and path.stat().st_size < limits.LABEL_BYTES:
-            table = Label.parse(Package.within(path).text, path).child("INDEX_TABLE")
+            table = Label.parse(LabelledFile.within(path).text, path).child("INDEX_TABLE")
             names = [column.name for column in read_columns(table, {})] if table else []
             if {"FILE_NAME", "PATH_NAME"} <= set(names):
                 return names

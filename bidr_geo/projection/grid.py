@@ -16,7 +16,7 @@ from bidr_geo.projection import bodies
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import MapProjection, map_projection
 from bidr_geo.projection.oblique import ObliqueGrid
-from bidr_geo.projection.valid_extent import Spans
+from bidr_geo.projection.valid_extent import RowSpans
 
 # Here equirectangular pixels are 2.4 times too many, and polar stereographic ones 1.1 times.
 _HIGH_LATITUDE = 65
@@ -26,41 +26,41 @@ _LARGEST_PIXEL_DEGREES = 10
 
 
 @dataclass(frozen=True)
-class Extent:
+class GroundExtent:
     """Ground to be mapped: points along its boundary, some inside it, and a test for any."""
 
     lon: Floats
     lat: Floats
     spacing: float
-    holds: Callable[[Floats, Floats], NDArray[np.bool_]]
+    contains: Callable[[Floats, Floats], NDArray[np.bool_]]
     inside: Floats
 
     @classmethod
-    def of_swaths(cls, swaths: Sequence[Spans]) -> "Extent":
+    def of_swaths(cls, swaths: Sequence[RowSpans]) -> "GroundExtent":
         return cls(
             np.concatenate([swath.edge[0] for swath in swaths]),
             np.concatenate([swath.edge[1] for swath in swaths]),
             max(swath.spacing_degrees for swath in swaths),
-            lambda lon, lat: np.any([swath.holds(lon, lat) for swath in swaths], axis=0),
-            np.concatenate([swath.caps[0] for swath in swaths]),
+            lambda lon, lat: np.any([swath.contains(lon, lat) for swath in swaths], axis=0),
+            np.concatenate([swath.bounding_circles[0] for swath in swaths]),
         )
 
     @classmethod
-    def of_bounds(cls, bounds: Bounds) -> "Extent":
+    def of_bounds(cls, bounds: Bounds) -> "GroundExtent":
         west, south, east, north = bounds
         # Just inside, so that an edge on a map's seam falls on its own side.
         lons, lats = np.linspace(west + 1e-9, east - 1e-9, 1441), np.linspace(south, north, 721)
         lon = np.concatenate([np.tile(lons, 9), np.repeat(lons[::180], len(lats))])
         lat = np.concatenate([np.repeat(lats[::90], len(lons)), np.tile(lats, 9)])
 
-        def holds(lon: Floats, lat: Floats) -> NDArray[np.bool_]:
+        def contains(lon: Floats, lat: Floats) -> NDArray[np.bool_]:
             past_west = (lon - west) % 360
             return (past_west <= east - west) & (lat >= south) & (lat <= north)
 
-        return cls(wrap(lon), lat, (east - west) / 1440, holds, np.empty((0, 3)))
+        return cls(wrap(lon), lat, (east - west) / 1440, contains, np.empty((0, 3)))
 
     def poles(self) -> list[float]:
-        return [lat for lat in (90.0, -90.0) if self.holds(np.zeros(1), np.array([lat]))[0]]
+        return [lat for lat in (90.0, -90.0) if self.contains(np.zeros(1), np.array([lat]))[0]]
 
     def is_cut(self, central_meridian: float) -> bool:
         """Whether the ground lies on both sides of the seam of a map about that meridian."""
@@ -93,13 +93,13 @@ class Extent:
             lon, lat = [*lon, inside[0]], [*lat, inside[1]]
         if not projection.is_polar and self.is_cut(centre):
             seam = np.linspace(-90, 90, 9001)
-            seam = seam[self.holds(np.full(len(seam), centre + 180), seam)]
+            seam = seam[self.contains(np.full(len(seam), centre + 180), seam)]
             seam = np.concatenate([seam, [float(np.median(self.lat))] if exact else []])
             lon += [np.full(len(seam), centre + side * (180 - 1e-9)) for side in (-1, 1)]
             lat += [seam, seam]
         for pole in self.poles():
             turn = centre + np.linspace(-180 + 1e-9, 180 - 1e-9, 361)
-            turn = turn[self.holds(turn, np.full(len(turn), pole))]
+            turn = turn[self.contains(turn, np.full(len(turn), pole))]
             lon, lat = [*lon, turn], [*lat, np.full(len(turn), pole)]
         x, y = projection.to_map(wrap(np.concatenate(lon)), np.concatenate(lat))
         seen = np.isfinite(x) & np.isfinite(y)
@@ -149,7 +149,7 @@ class Grid:
         return cls(portable.crs.to_wkt(), portable.transform, source.cols, source.rows, source)
 
     @classmethod
-    def from_extents(cls, extents: Sequence[Extent], crs: str, res: float | str) -> "Grid":
+    def from_extents(cls, extents: Sequence[GroundExtent], crs: str, res: float | str) -> "Grid":
         """Over what the extents share. Pixel edges fall on whole multiples of their size."""
         size = pixel_size(crs, res)
         boxes, are_exact = zip(*(e.box(map_projection(crs)) for e in extents), strict=True)

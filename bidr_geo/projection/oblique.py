@@ -118,5 +118,5 @@ class ObliqueGrid:
         cols = [np.full(self.rows, 0.5), np.full(self.rows, self.cols - 0.5), across, across]
         return self.to_lonlat(np.concatenate(rows), np.concatenate(cols))
 
-    def holds(self, rows: Floats, cols: Floats) -> np.typing.NDArray[np.bool_]:
+    def contains(self, rows: Floats, cols: Floats) -> np.typing.NDArray[np.bool_]:
         return (rows >= 0) & (rows < self.rows) & (cols >= 0) & (cols < self.cols)

@@ -15,18 +15,18 @@ Ints = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
-class Spans:
+class RowSpans:
     grid: ObliqueGrid
     # Rows without data have start == grid.cols and stop == 0.
     start: Ints
     stop: Ints
 
     @classmethod
-    def whole(cls, grid: ObliqueGrid) -> "Spans":
+    def whole(cls, grid: ObliqueGrid) -> "RowSpans":
         return cls(grid, np.zeros(grid.rows, np.intp), np.full(grid.rows, grid.cols))
 
     @classmethod
-    def union(cls, same_grid: Sequence["Spans"]) -> "Spans":
+    def union(cls, same_grid: Sequence["RowSpans"]) -> "RowSpans":
         if len(same_grid) == 1:
             return same_grid[0]
         start = np.min([spans.start for spans in same_grid], axis=0)
@@ -45,9 +45,9 @@ class Spans:
     def spacing_degrees(self) -> float:
         return self._step / self.grid.ppd
 
-    def holds(self, lon: Floats, lat: Floats) -> NDArray[np.bool_]:
+    def contains(self, lon: Floats, lat: Floats) -> NDArray[np.bool_]:
         rows, cols = self.grid.to_pixel(lon, lat)
-        inside = self.grid.holds(rows, cols)
+        inside = self.grid.contains(rows, cols)
         row = np.where(inside, rows, 0).astype(np.intp)
         return inside & (cols >= self.start[row]) & (cols < self.stop[row])
 
@@ -93,7 +93,7 @@ class Spans:
         return self.grid.to_lonlat(np.concatenate(rows), np.concatenate(cols))
 
     @cached_property
-    def caps(self) -> tuple[Floats, float]:
+    def bounding_circles(self) -> tuple[Floats, float]:
         """Centres of circles that together cover the data, and their radius in radians."""
         size = max(4, int(self.grid.ppd / 2))
         tops = np.arange(0, self.grid.rows, size)

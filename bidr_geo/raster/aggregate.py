@@ -35,7 +35,7 @@ def _pick(values: Values, down: int, across: int) -> Values:
 
 
 @dataclass
-class Tally:
+class WeightedSum:
     """Pixels on their way to being combined. Missing ones weigh nothing, so they never leak."""
 
     blend: Blend
@@ -44,8 +44,8 @@ class Tally:
     weight: NDArray[Any]
 
     @classmethod
-    def of(cls, values: Values, blend: Blend) -> "Tally":
-        if blend == "pick":
+    def of(cls, values: Values, blend: Blend) -> "WeightedSum":
+        if blend == "nearest":
             return cls(blend, values, np.empty((0, 0)))
         missing = np.isnan(values)
         is_angle = blend == "longitude"
@@ -53,36 +53,38 @@ class Tally:
         np.copyto(total, 0, where=missing)
         return cls(blend, total, ~missing)
 
-    def blank(self, side: int) -> "Tally":
-        if self.blend == "pick":
-            return Tally(self.blend, np.full((side, side), np.nan, np.float32), self.weight)
+    def blank(self, side: int) -> "WeightedSum":
+        if self.blend == "nearest":
+            return WeightedSum(self.blend, np.full((side, side), np.nan, np.float32), self.weight)
         dtype = np.complex128 if self.blend == "longitude" else np.float32
-        return Tally(self.blend, np.zeros((side, side), dtype), np.zeros((side, side), np.float32))
+        return WeightedSum(
+            self.blend, np.zeros((side, side), dtype), np.zeros((side, side), np.float32)
+        )
 
-    def put(self, top: int, left: int, part: "Tally") -> None:
+    def put(self, top: int, left: int, part: "WeightedSum") -> None:
         where = np.s_[top : top + part.total.shape[0], left : left + part.total.shape[1]]
         self.total[where] = part.total
-        if self.blend != "pick":
+        if self.blend != "nearest":
             self.weight[where] = part.weight
 
-    def scaled(self, share: Values | float) -> "Tally":
+    def scaled(self, share: Values | float) -> "WeightedSum":
         total = self.total * np.asarray(share, float)
-        return Tally(self.blend, total, self.weight * np.asarray(share, float))
+        return WeightedSum(self.blend, total, self.weight * np.asarray(share, float))
 
-    def add(self, other: "Tally") -> None:
+    def add(self, other: "WeightedSum") -> None:
         self.total += other.total
         self.weight += other.weight
 
-    def shrunk(self, down: int = 2, across: int = 2) -> "Tally":
-        if self.blend == "pick":
-            return Tally(self.blend, _pick(self.total, down, across), self.weight)
+    def downsample(self, down: int = 2, across: int = 2) -> "WeightedSum":
+        if self.blend == "nearest":
+            return WeightedSum(self.blend, _pick(self.total, down, across), self.weight)
         # Long sums in single precision would not give back a constant.
         wide = np.result_type(self.total, float) if down * across > 4 else self.total.dtype
         total = _block_sums(self.total, down, across, wide)
-        return Tally(self.blend, total, _block_sums(self.weight, down, across, np.float32))
+        return WeightedSum(self.blend, total, _block_sums(self.weight, down, across, np.float32))
 
     def values(self) -> Values:
-        if self.blend == "pick":
+        if self.blend == "nearest":
             return self.total
         if self.blend == "longitude":
             west = (np.degrees(np.angle(self.total)) % 360).astype(np.float32)

@@ -8,49 +8,49 @@ from numpy.typing import NDArray
 
 from bidr_geo.geometry.sphere import vectors
 from bidr_geo.products.bidr.incidence import IncidenceModel
-from bidr_geo.products.bursts.nearest_burst import BurstSites
+from bidr_geo.products.bursts.nearest_burst import BurstLocator
 from bidr_geo.products.kinds import Blend, Plane
 from bidr_geo.raster.bands import Band, Values
-from bidr_geo.raster.reader import Pixels
-from bidr_geo.raster.warp import Lookup
+from bidr_geo.raster.reader import WindowReader
+from bidr_geo.raster.warp import SourceCoordinates
 
 
-class Reading(Protocol):
+class BandSource(Protocol):
     @property
     def blend(self) -> Blend: ...
 
-    def values(self, lookup: Lookup) -> Values: ...
+    def values(self, coordinates: SourceCoordinates) -> Values: ...
 
 
 @dataclass(frozen=True)
 class Correction:
-    incidence: Pixels
+    incidence: WindowReader
     model: IncidenceModel
     applied: bool
 
 
 @dataclass(frozen=True)
-class PlaneReading:
-    pixels: Pixels
+class PlaneSource:
+    pixels: WindowReader
     correction: Correction | None = None
 
     @property
     def blend(self) -> Blend:
         return self.pixels.plane.blend
 
-    def values(self, lookup: Lookup) -> Values:
-        values = lookup.values(self.pixels)
+    def values(self, coordinates: SourceCoordinates) -> Values:
+        values = coordinates.values(self.pixels)
         if (correction := self.correction) is None:
             return values
-        factor = lookup.remembered(
+        factor = coordinates.cached(
             (correction.incidence, correction.model),
-            lambda: correction.model.factor(lookup.values(correction.incidence)),
+            lambda: correction.model.factor(coordinates.values(correction.incidence)),
         )
         return np.asarray(values * factor if correction.applied else values / factor, np.float32)
 
     def band(self, units: str | None, as_float: bool) -> Band:
         """Bytes stay bytes, with the label's scale, unless their values are to change."""
-        plane, image = self.pixels.plane, self.pixels.bidr._image
+        plane, image = self.pixels.plane, self.pixels.bidr.image
         if plane.is_backscatter:
             plane = _renamed(plane, units, self.correction)
             as_float = as_float or units is not None or self.correction is not None
@@ -81,32 +81,35 @@ def _renamed(plane: Plane, units: str | None, correction: Correction | None) -> 
 class NearestBursts:
     """For the valid pixels of `ground`, among the bursts of their own beams if those are known."""
 
-    sites: BurstSites
-    ground: Pixels
-    beams: Pixels | None
+    locator: BurstLocator
+    ground: WindowReader
+    beams: WindowReader | None
 
-    def find(self, lookup: Lookup) -> NDArray[np.intp]:
-        valid = ~np.isnan(lookup.values(self.ground))
+    def find(self, coordinates: SourceCoordinates) -> NDArray[np.intp]:
+        valid = ~np.isnan(coordinates.values(self.ground))
         found = np.full(valid.shape, -1)
         if valid.any():
-            points = vectors(*lookup.grid.oblique(*lookup.absolute(valid))) @ lookup.grid.axes()
-            masks = lookup.values(self.beams)[valid] if self.beams else None
-            found[valid] = self.sites.nearest(points, masks)
+            points = (
+                vectors(*coordinates.grid.oblique(*coordinates.absolute(valid)))
+                @ coordinates.grid.axes()
+            )
+            masks = coordinates.values(self.beams)[valid] if self.beams else None
+            found[valid] = self.locator.nearest(points, masks)
         return found
 
 
 @dataclass(frozen=True, eq=False)
-class BurstReading:
+class BurstSource:
     nearest: NearestBursts
     # One for each burst, then NaN for index -1.
     by_burst: Values
-    blend: Blend = "pick"
+    blend: Blend = "nearest"
 
     @classmethod
-    def of(cls, nearest: NearestBursts, column: str) -> "BurstReading":
-        values = np.append(nearest.sites.bursts.measured(column), np.nan)
+    def of(cls, nearest: NearestBursts, column: str) -> "BurstSource":
+        values = np.append(nearest.locator.bursts.measured(column), np.nan)
         return cls(nearest, values.astype(np.float32))
 
-    def values(self, lookup: Lookup) -> Values:
-        found = lookup.remembered(self.nearest, lambda: self.nearest.find(lookup))
+    def values(self, coordinates: SourceCoordinates) -> Values:
+        found = coordinates.cached(self.nearest, lambda: self.nearest.find(coordinates))
         return np.asarray(self.by_burst.take(found))

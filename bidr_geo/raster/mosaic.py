@@ -7,54 +7,54 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from bidr_geo.formats.provenance import Record
+from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.antimeridian import hex_wkb, polygons_of
 from bidr_geo.products.kinds import Plane
-from bidr_geo.products.reader import record_of
-from bidr_geo.raster.aggregate import Tally
-from bidr_geo.raster.band_sources import PlaneReading
+from bidr_geo.products.reader import provenance_of
+from bidr_geo.raster.aggregate import WeightedSum
+from bidr_geo.raster.band_sources import PlaneSource
 from bidr_geo.raster.bands import Band, Values
 from bidr_geo.raster.footprint import outline
-from bidr_geo.raster.output_grid import Frame, Framing
-from bidr_geo.raster.pyramid import Target
+from bidr_geo.raster.output_grid import GridRequest, OutputGrid
+from bidr_geo.raster.pyramid import RasterSpec
 from bidr_geo.raster.resampling import Sampler, resolve_method
 from bidr_geo.raster.tiling import write_rasters
-from bidr_geo.raster.windows import Block
+from bidr_geo.raster.windows import TileWindow
 
-_SOURCE = Plane("source", "index", "the pixel's product: n in the tag SOURCE_n", "pick")
-_COUNT = Plane("count", "count", "number of swaths averaged", "pick")
+_SOURCE = Plane("source", "index", "the pixel's product: n in the tag SOURCE_n", "nearest")
+_COUNT = Plane("count", "count", "number of swaths averaged", "nearest")
 
 
 @dataclass(frozen=True)
-class Piece:
-    image: PlaneReading
-    looks: PlaneReading | None = None
+class MosaicInput:
+    image: PlaneSource
+    looks: PlaneSource | None = None
 
 
 def companion_of(output: Path, method: str) -> Path:
     return output.with_name(f"{output.stem}_{'count' if method == 'mean' else 'source'}.tif")
 
 
-def _mean(samplers: Sequence[Sampler], block: Block, near: list[int]) -> list[Values] | None:
+def _mean(samplers: Sequence[Sampler], window: TileWindow, near: list[int]) -> list[Values] | None:
     total = None
     for at in near:
-        if sampled := samplers[at].sample(block):
-            tally = Tally.of(sampled[0], samplers[at].readings[0].blend).scaled(1.0)
+        if sampled := samplers[at].sample(window):
+            weighted = WeightedSum.of(sampled[0], samplers[at].sources[0].blend).scaled(1.0)
             if total is None:
-                total = tally
+                total = weighted
             else:
-                total.add(tally)
+                total.add(weighted)
     if total is None:
         return None
     return [total.values(), np.where(total.weight > 0, total.weight, np.nan).astype(np.float32)]
 
 
-def _best(samplers: Sequence[Sampler], block: Block, near: list[int]) -> list[Values] | None:
+def _best(samplers: Sequence[Sampler], window: TileWindow, near: list[int]) -> list[Values] | None:
     """The earliest of `near` with data wins, unless a later one has more looks."""
-    image, source = (np.full(block.shape, np.nan, np.float32) for _ in range(2))
-    best = np.full(block.shape, -1, np.float32)
+    image, source = (np.full(window.shape, np.nan, np.float32) for _ in range(2))
+    best = np.full(window.shape, -1, np.float32)
     for at in near:
-        if sampled := samplers[at].sample(block):
+        if sampled := samplers[at].sample(window):
             looks = np.fmax(sampled[1], 0) if len(sampled) > 1 else np.float32(0)
             wins = ~np.isnan(sampled[0]) & (looks > best)
             for array, values in ((image, sampled[0]), (source, np.float32(at + 1)), (best, looks)):
@@ -65,74 +65,80 @@ def _best(samplers: Sequence[Sampler], block: Block, near: list[int]) -> list[Va
 
 
 def write_mosaic(
-    pieces: Sequence[Piece],
+    members: Sequence[MosaicInput],
     output: Path,
     method: str,
-    framing: Framing,
+    request: GridRequest,
     *,
-    options_record: dict[str, object],
+    stored_options: dict[str, object],
     threads: int,
     advance: Callable[[float], None],
-) -> tuple[Record | None, Frame]:
-    options = framing.options
-    swaths = [piece.image.pixels.survey.spans for piece in pieces]
-    frame = framing.frame(swaths)
+) -> tuple[Provenance | None, OutputGrid]:
+    options = request.options
+    swaths = [member.image.pixels.scan.spans for member in members]
+    output_grid = request.output_grid(swaths)
     samplers = [
         Sampler(
-            frame.grid,
+            output_grid.grid,
             spans,
-            [piece.image, *([piece.looks] if piece.looks else [])],
-            resolve_method(options.resampling, frame.grid, spans.grid.ppd),
+            [member.image, *([member.looks] if member.looks else [])],
+            resolve_method(options.resampling, output_grid.grid, spans.grid.ppd),
         )
-        for piece, spans in zip(pieces, swaths, strict=True)
+        for member, spans in zip(members, swaths, strict=True)
     ]
 
-    def paint(block: Block, near: list[int]) -> list[Values] | None:
+    def render(window: TileWindow, near: list[int]) -> list[Values] | None:
         if method == "finest":
             near = sorted(near, key=lambda at: -swaths[at].grid.ppd)
         combine = _mean if method == "mean" else _best
-        return combine(samplers, block, near[::-1] if method == "last" else near)
+        return combine(samplers, window, near[::-1] if method == "last" else near)
 
     def traced() -> str | None:
-        areas = [outline(piece.image.pixels.survey, frame) for piece in pieces]
+        areas = [outline(member.image.pixels.scan, output_grid) for member in members]
         return hex_wkb(polygons_of(shapely.union_all(areas)))
 
     # Bytes stay bytes only where every product means the same by them.
-    as_float = method == "mean" or len({p.image.band(options.units, False) for p in pieces}) > 1
-    record = replace(_record(pieces, frame), product_id=output.stem, options=options_record)
+    as_float = method == "mean" or len({p.image.band(options.units, False) for p in members}) > 1
+    provenance = replace(
+        _record(members, output_grid), product_id=output.stem, options=stored_options
+    )
     companion = companion_of(output, method)
-    names = {f"SOURCE_{n}": name for n, name in enumerate(record.sources, 1)}
-    targets = [
-        Target(
+    names = {f"SOURCE_{n}": name for n, name in enumerate(provenance.sources, 1)}
+    specs = [
+        RasterSpec(
             output,
-            [pieces[0].image.band(options.units, as_float)],
-            replace(record, companions=[companion.name]),
+            [members[0].image.band(options.units, as_float)],
+            replace(provenance, companions=[companion.name]),
             tags={"MOSAIC_METHOD": method},
             outline=traced,
         ),
-        Target(
+        RasterSpec(
             companion,
             [Band(_COUNT if method == "mean" else _SOURCE, "uint16")],
-            replace(record, product_id=companion.stem, kind="DERIVED"),
+            replace(provenance, product_id=companion.stem, kind="DERIVED"),
             tags={} if method == "mean" else names,
             outline=traced,
         ),
     ]
     written = write_rasters(
-        targets, frame, swaths, paint, co=options.co, threads=threads, advance=advance
+        specs, output_grid, swaths, render, co=options.co, threads=threads, advance=advance
     )
-    return written[0], frame
+    return written[0], output_grid
 
 
-def _record(pieces: Sequence[Piece], frame: Frame) -> Record:
-    records = [record_of(piece.image.pixels.bidr) for piece in pieces]
-    return Record(
+def _record(members: Sequence[MosaicInput], output_grid: OutputGrid) -> Provenance:
+    provenances = [provenance_of(member.image.pixels.bidr) for member in members]
+    return Provenance(
         product_id="",
         kind="MOSAIC",
-        target=records[0].target,
-        sources=[record.product_id for record in records],
-        start_time=min(filter(None, (record.start_time for record in records)), default=None),
-        stop_time=max(filter(None, (record.stop_time for record in records)), default=None),
-        simulated=any(record.simulated for record in records),
-        ppd=round(frame.grid.ppd, 6),
+        target=provenances[0].target,
+        sources=[provenance.product_id for provenance in provenances],
+        start_time=min(
+            filter(None, (provenance.start_time for provenance in provenances)), default=None
+        ),
+        stop_time=max(
+            filter(None, (provenance.stop_time for provenance in provenances)), default=None
+        ),
+        simulated=any(provenance.simulated for provenance in provenances),
+        ppd=round(output_grid.grid.ppd, 6),
     )

@@ -13,13 +13,13 @@ from bidr_geo.options import Bounds, RasterOptions
 from bidr_geo.pds3.source import Source
 from bidr_geo.projection.bodies import ABOUT_0, Body
 from bidr_geo.projection.crs import map_projection, require_on, standard_code
-from bidr_geo.projection.grid import Extent, Grid, check_size, pixel_size
+from bidr_geo.projection.grid import Grid, GroundExtent, check_size, pixel_size
 from bidr_geo.projection.oblique import ObliqueGrid
-from bidr_geo.projection.valid_extent import Spans
+from bidr_geo.projection.valid_extent import RowSpans
 
 
 @dataclass(frozen=True)
-class Frame:
+class OutputGrid:
     grid: Grid
     # Pixels outside it are left empty.
     region: Region | None
@@ -28,13 +28,13 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class Framing:
+class GridRequest:
     body: Body
     options: RasterOptions
     bounds: Bounds | None = None
     clip: Region | None = None
 
-    def _crs(self, extent: Extent) -> str:
+    def _crs(self, extent: GroundExtent) -> str:
         if self.options.dst_crs == "auto":
             return extent.best_crs(self.body)
         require_on(self.options.dst_crs, self.body)
@@ -50,30 +50,32 @@ class Framing:
             require_on(crs, self.body)
             degree = map_projection(crs).units_per_degree
             if self.bounds:
-                self.frame([Spans.whole(source) for source in sources])
+                self.output_grid([RowSpans.whole(source) for source in sources])
             elif options.res is not None and not self.clip:
                 ppd = degree / pixel_size(crs, options.res)
                 for source in sources:
                     check_size(source.rows / source.ppd * ppd, source.cols / source.ppd * ppd)
 
-    def frame(self, swaths: Sequence[Spans]) -> Frame:
+    def output_grid(self, swaths: Sequence[RowSpans]) -> OutputGrid:
         options, bounds = self.options, self.bounds
         is_partial = bool(bounds or self.clip or options.like)
         if options.like is not None:
-            return Frame(like_grid(Path(options.like), self.body), self.region(), is_partial)
+            return OutputGrid(like_grid(Path(options.like), self.body), self.region(), is_partial)
         if options.dst_crs == "native":
-            return Frame(Grid.from_native(swaths[0].grid), self.region(), is_partial)
+            return OutputGrid(Grid.from_native(swaths[0].grid), self.region(), is_partial)
         res = options.res or f"{max(swath.grid.ppd for swath in swaths)}ppd"
         if bounds:
-            extent = Extent.of_bounds(bounds)
+            extent = GroundExtent.of_bounds(bounds)
             crs = self._crs(extent)
             projection = map_projection(crs)
             # Bounds across a map's seam make a grid of the whole width, to be kept empty between.
             is_cut = not projection.is_polar and extent.is_cut(projection.central_meridian)
             region = self.region() if is_cut and bounds[2] - bounds[0] < 360 else self.clip
-            return Frame(Grid.from_extents([extent], crs, res), region, is_partial)
-        extents = [*([self.clip.extent()] if self.clip else []), Extent.of_swaths(swaths)]
-        return Frame(Grid.from_extents(extents, self._crs(extents[0]), res), self.clip, is_partial)
+            return OutputGrid(Grid.from_extents([extent], crs, res), region, is_partial)
+        extents = [*([self.clip.extent()] if self.clip else []), GroundExtent.of_swaths(swaths)]
+        return OutputGrid(
+            Grid.from_extents(extents, self._crs(extents[0]), res), self.clip, is_partial
+        )
 
     def region(self) -> Region | None:
         return Region.of(self.bounds, self.clip)

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo.errors import warn
-from bidr_geo.formats.scratch import Spool
+from bidr_geo.formats.scratch import ScratchFile
 from bidr_geo.pds3.source import reading
-from bidr_geo.products.bidr.reader import STRIP_LINES, Bidr
-from bidr_geo.products.bidr.scan import survey
+from bidr_geo.products.bidr.reader import STRIP_LINES, BidrReader
+from bidr_geo.products.bidr.scan import scan_image
 from bidr_geo.products.kinds import PLANES
 from bidr_geo.raster.bands import Values
 
@@ -23,7 +23,7 @@ _MAPPED_BYTES = 48 << 20
 _MAPPED_FILES = 16
 
 
-class Mappings:
+class MmapCache:
     """Threads may share it. A mapping that is let go lasts while one of them still reads it."""
 
     def __init__(self) -> None:
@@ -49,39 +49,41 @@ class Mappings:
         self._maps, self._touched = {}, {}
 
 
-class Pixels:
+class WindowReader:
     """A plain file is read in place. A ZIP is unpacked once to `spool`, without its margins."""
 
-    def __init__(self, bidr: Bidr, spool: Spool, mappings: Mappings, threads: int) -> None:
-        self.bidr, self.grid, self.plane = bidr, bidr._grid, PLANES[bidr.kind]
-        self._image, self._extent, self._spool = bidr._image, bidr._extent, spool
-        self._mappings = mappings
+    def __init__(
+        self, bidr: BidrReader, scratch: ScratchFile, mmaps: MmapCache, threads: int
+    ) -> None:
+        self.bidr, self.grid, self.plane = bidr, bidr.grid, PLANES[bidr.kind]
+        self.image, self.data, self._scratch = bidr.image, bidr.data, scratch
+        self._mmaps = mmaps
         # By a strip's first row: its offset, bytes from line to line, first column and shape.
         self._strips: dict[int, tuple[int, int, int, tuple[int, ...]]] = {}
-        self.survey = survey(bidr, keep=self._keep, threads=threads)
-        if self.survey.damage:
-            warn(str(self.survey.damage))
+        self.scan = scan_image(bidr, keep=self._keep, threads=threads)
+        if self.scan.error:
+            warn(str(self.scan.error))
 
     def _keep(self, top: int, left: int, stored: NDArray[Any]) -> None:
-        if self._extent.source.member:
-            offset, stride = self._spool.append(stored.tobytes()), stored[0].nbytes
+        if self.data.source.member:
+            offset, stride = self._scratch.append(stored.tobytes()), stored[0].nbytes
         else:
-            stride = self._image.line_bytes
-            offset = self._extent.offset + top * stride + left * stored.itemsize
+            stride = self.image.line_bytes
+            offset = self.data.offset + top * stride + left * stored.itemsize
         self._strips[top] = offset, stride, left, stored.shape
 
     def _mapped(self) -> mmap.mmap:
-        if self._extent.source.member:
-            return self._spool.mapped()
-        source = self._extent.source
+        if self.data.source.member:
+            return self._scratch.mapped()
+        source = self.data.source
         with reading(source.path), open(source.path, "rb") as stream:
             if (missing := source.size - stream.seek(0, 2)) > 0:
                 raise source.truncated(missing)
             return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
 
-    def framed(self, top: int, left: int, height: int, width: int) -> NDArray[Any]:
+    def read_padded(self, top: int, left: int, height: int, width: int) -> NDArray[Any]:
         """Stored values, missing beyond the image and all along the window's own edge."""
-        dtype, missing = self._image.dtype, self._image.missing
+        dtype, missing = self.image.dtype, self.image.missing
         if dtype.kind == "f" or missing is None:
             window = np.full((height, width), np.nan, np.float32)
         else:
@@ -91,7 +93,7 @@ class Pixels:
         if not present:
             return window
         parts = {offset: stride * shape[0] for offset, stride, _, shape in present.values()}
-        content = self._mappings.get(self, self._mapped, parts)
+        content = self._mmaps.get(self, self._mapped, parts)
         for first, (offset, stride, start, shape) in present.items():
             low, high = max(top + 1, first), min(top + height - 1, first + shape[0])
             begin, end = max(left + 1, start), min(left + width - 1, start + shape[1])
@@ -102,7 +104,7 @@ class Pixels:
         return window
 
     def _convert(self, stored: NDArray[Any]) -> Values:
-        values = self._image.physical(stored)
+        values = self.image.physical(stored)
         if self.plane.in_db:
             return np.asarray(10 ** (np.minimum(values, 300).astype(float) / 10), np.float32)
         return values
@@ -111,7 +113,7 @@ class Pixels:
     def _byte_values(self) -> Values:
         return self._convert(np.arange(256, dtype=np.uint8))
 
-    def working(self, stored: NDArray[Any]) -> Values:
+    def to_linear(self, stored: NDArray[Any]) -> Values:
         if stored.dtype == np.uint8:
             return self._byte_values.take(stored)
         return self._convert(stored)

@@ -12,19 +12,19 @@ import numpy as np
 
 from bidr_geo import limits
 from bidr_geo.errors import OptionError
-from bidr_geo.formats.cog.profile import Layout
-from bidr_geo.formats.provenance import Record
-from bidr_geo.projection.valid_extent import Spans
+from bidr_geo.formats.cog.profile import CreationOptions
+from bidr_geo.formats.provenance import Provenance
+from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.bands import Values
-from bidr_geo.raster.output_grid import Frame
-from bidr_geo.raster.pyramid import Digest, Pyramid, Target
-from bidr_geo.raster.windows import Block, region_mask, tiles_with_data
+from bidr_geo.raster.output_grid import OutputGrid
+from bidr_geo.raster.pyramid import Pyramid, RasterSpec, TileSummary
+from bidr_geo.raster.windows import TileWindow, region_mask, tiles_with_data
 
-Paint = Callable[[Block, list[int]], Sequence[Values | None] | None]
+RenderTile = Callable[[TileWindow, list[int]], Sequence[Values | None] | None]
 """Given a tile and the indices of the swaths near it: the bands of all targets, in order."""
 
 
-def _quietly(work: Callable[[], Any]) -> Any:
+def _ignore_overflow(work: Callable[[], Any]) -> Any:
     # Damaged pixels can be as large as a float allows; their sums may overflow to infinity.
     with np.errstate(over="ignore", invalid="ignore"):
         return work()
@@ -38,7 +38,7 @@ def _keep_freed_memory() -> None:
     np.empty(30 << 20, np.uint8)
 
 
-class _Line:
+class _OrderedPool:
     """Runs work on threads, a few steps ahead of whoever collects the results in order."""
 
     def __init__(self, threads: int) -> None:
@@ -48,9 +48,9 @@ class _Line:
 
     def start(self, work: Callable[[], Any]) -> Future[Any]:
         if self._pool:
-            return self._pool.submit(_quietly, work)
+            return self._pool.submit(_ignore_overflow, work)
         future: Future[Any] = Future()
-        future.set_result(_quietly(work))
+        future.set_result(_ignore_overflow(work))
         return future
 
     def add(self, work: Callable[[], Any], then: Callable[[Any], None] | None = None) -> None:
@@ -61,7 +61,7 @@ class _Line:
             future, then = self._pending.popleft()
             result = future.result()
             if then:
-                _quietly(partial(then, result))
+                _ignore_overflow(partial(then, result))
 
     def close(self) -> None:
         if self._pool:
@@ -69,52 +69,56 @@ class _Line:
 
 
 def write_rasters(
-    targets: Sequence[Target],
-    frame: Frame,
-    swaths: Sequence[Spans],
-    paint: Paint,
+    specs: Sequence[RasterSpec],
+    output_grid: OutputGrid,
+    swaths: Sequence[RowSpans],
+    render: RenderTile,
     *,
     co: Mapping[str, str | int],
     threads: int,
     advance: Callable[[float], None],
-) -> list[Record | None]:
+) -> list[Provenance | None]:
     """Write all targets in one pass. One that would hold no data is not written: None."""
-    layout = Layout(co)
-    if frame.grid.height * frame.grid.width > limits.OUTPUT_TILES * layout.side**2:
+    layout = CreationOptions(co)
+    if output_grid.grid.height * output_grid.grid.width > limits.OUTPUT_TILES * layout.side**2:
         raise OptionError("The output would have too many tiles. Use a larger --co BLOCKSIZE.")
     _keep_freed_memory()
-    tiles = list(tiles_with_data(frame.grid, layout.side, swaths))
+    tiles = list(tiles_with_data(output_grid.grid, layout.side, swaths))
     with ExitStack() as stack:
         pyramids = [
-            stack.enter_context(closing(Pyramid(target, frame.grid, layout, len(tiles))))
-            for target in targets
+            stack.enter_context(closing(Pyramid(spec, output_grid.grid, layout, len(tiles))))
+            for spec in specs
         ]
-        line = stack.enter_context(closing(_Line(threads)))
-        outlines = {trace: line.start(trace) for trace in {target.outline for target in targets}}
+        line = stack.enter_context(closing(_OrderedPool(threads)))
+        outlines = {trace: line.start(trace) for trace in {spec.outline for spec in specs}}
 
-        def write_tile(block: Block, near: list[int]) -> list[Digest | None]:
-            bands = iter(_painted(frame, block, near, paint))
-            return [p.write_tile(block, list(islice(bands, len(p.target.bands)))) for p in pyramids]
+        def write_tile(window: TileWindow, near: list[int]) -> list[TileSummary | None]:
+            bands = iter(_rendered(output_grid, window, near, render))
+            return [p.write_tile(window, list(islice(bands, len(p.spec.bands)))) for p in pyramids]
 
-        def absorb(digests: list[Digest | None]) -> None:
-            for pyramid, digest in zip(pyramids, digests, strict=True):
-                if digest:
-                    pyramid.absorb(digest, line.add)
+        def add_summary(summaries: list[TileSummary | None]) -> None:
+            for pyramid, summary in zip(pyramids, summaries, strict=True):
+                if summary:
+                    pyramid.add_summary(summary, line.add)
 
-        for done, (block, near) in enumerate(tiles):
-            line.add(partial(write_tile, block, near), absorb)
+        for done, (window, near) in enumerate(tiles):
+            line.add(partial(write_tile, window, near), add_summary)
             line.collect()
             advance(done / len(tiles))
         line.collect(everything=True)
         for pyramid in pyramids:
-            _quietly(partial(pyramid.flush, line.add))
+            _ignore_overflow(partial(pyramid.flush, line.add))
         line.collect(everything=True)
-        return [_quietly(partial(p.finish, outlines[p.target.outline].result())) for p in pyramids]
+        return [
+            _ignore_overflow(partial(p.finish, outlines[p.spec.outline].result())) for p in pyramids
+        ]
 
 
-def _painted(frame: Frame, block: Block, near: list[int], paint: Paint) -> list[Values]:
-    keep = region_mask(frame.grid, block, frame.region) if frame.region else True
-    arrays = (paint(block, near) if np.any(keep) else None) or []
+def _rendered(
+    output_grid: OutputGrid, window: TileWindow, near: list[int], render: RenderTile
+) -> list[Values]:
+    keep = region_mask(output_grid.grid, window, output_grid.region) if output_grid.region else True
+    arrays = (render(window, near) if np.any(keep) else None) or []
     nothing = np.float32(np.nan)
-    filled = [np.full(block.shape, nothing) if array is None else array for array in arrays]
+    filled = [np.full(window.shape, nothing) if array is None else array for array in arrays]
     return filled if keep is True else [np.where(keep, array, nothing) for array in filled]

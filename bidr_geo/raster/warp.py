@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from bidr_geo.geometry.sphere import Floats
 from bidr_geo.projection.grid import Grid
 from bidr_geo.projection.oblique import ObliqueGrid
-from bidr_geo.projection.valid_extent import Spans
+from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.bands import Values
-from bidr_geo.raster.reader import Pixels
-from bidr_geo.raster.windows import Block
+from bidr_geo.raster.reader import WindowReader
+from bidr_geo.raster.windows import TileWindow
 
 # In source pixels, along each axis: under 0.02 in all, with room for the estimate's own error.
 _TOLERANCE = 0.01
@@ -30,7 +30,7 @@ _MARGIN = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Lookup:
+class SourceCoordinates:
     """Positions in a window of `grid`, whole at pixel edges. Any off the image are on its edge."""
 
     grid: ObliqueGrid
@@ -40,12 +40,12 @@ class Lookup:
     width: int
     rows: Values
     cols: Values
-    _windows: dict[Pixels, NDArray[Any]] = field(default_factory=dict)
+    _windows: dict[WindowReader, NDArray[Any]] = field(default_factory=dict)
     _memo: dict[object, Any] = field(default_factory=dict)
 
     @classmethod
-    def at(cls, grid: ObliqueGrid, rows: Floats, cols: Floats) -> "Lookup | None":
-        inside = grid.holds(rows, cols)
+    def at(cls, grid: ObliqueGrid, rows: Floats, cols: Floats) -> "SourceCoordinates | None":
+        inside = grid.contains(rows, cols)
         if not inside.any():
             return None
         top, height = window_span(rows[inside], grid.rows)
@@ -53,12 +53,12 @@ class Lookup:
         down, across = np.where(inside, rows - top, 0), np.where(inside, cols - left, 0)
         return cls(grid, top, left, height, width, down.astype("f4"), across.astype("f4"))
 
-    def shifted(self, down: float, across: float) -> "Lookup":
+    def shifted(self, down: float, across: float) -> "SourceCoordinates":
         rows = np.clip(self.rows + np.float32(down), 0, self.height - 1)
         cols = np.clip(self.cols + np.float32(across), 0, self.width - 1)
         return replace(self, rows=rows, cols=cols, _memo={})
 
-    def remembered(self, key: object, make: Callable[[], Any]) -> Any:
+    def cached(self, key: object, make: Callable[[], Any]) -> Any:
         if key not in self._memo:
             self._memo[key] = make()
         return self._memo[key]
@@ -73,19 +73,19 @@ class Lookup:
     def absolute(self, where: Any = ...) -> tuple[Floats, Floats]:
         return self.rows[where].astype(float) + self.top, self.cols[where].astype(float) + self.left
 
-    def values(self, pixels: Pixels) -> Values:
-        values: Values = self.remembered(pixels, lambda: self._gather(pixels))
+    def values(self, pixels: WindowReader) -> Values:
+        values: Values = self.cached(pixels, lambda: self._gather(pixels))
         return values
 
-    def _gather(self, pixels: Pixels) -> Values:
+    def _gather(self, pixels: WindowReader) -> Values:
         if pixels.grid != self.grid:
             # A backplane of another resolution.
             places = self.grid.to_lonlat(*self.absolute())
-            other = Lookup.at(pixels.grid, *pixels.grid.to_pixel(*places))
+            other = SourceCoordinates.at(pixels.grid, *pixels.grid.to_pixel(*places))
             return other.values(pixels) if other else np.full(self.rows.shape, np.nan, np.float32)
         if pixels not in self._windows:
-            self._windows[pixels] = pixels.framed(self.top, self.left, self.height, self.width)
-        return pixels.working(self._windows[pixels].take(self._index, mode="wrap"))
+            self._windows[pixels] = pixels.read_padded(self.top, self.left, self.height, self.width)
+        return pixels.to_linear(self._windows[pixels].take(self._index, mode="wrap"))
 
 
 def window_span(positions: Floats, size: int) -> tuple[int, int]:
@@ -115,11 +115,13 @@ def _filled_in(nodes: Floats, size: int, shape: tuple[int, int]) -> Values:
     return positions
 
 
-def look_up(grid: Grid, rows: Floats, cols: Floats, spans: Spans) -> Lookup | None:
+def source_coordinates(
+    grid: Grid, rows: Floats, cols: Floats, spans: RowSpans
+) -> SourceCoordinates | None:
     """For evenly spaced `rows` and `cols` of `grid`. None if they miss the swath's data."""
     source = spans.grid
     if grid.native == source:
-        return Lookup.at(source, *np.meshgrid(rows, cols, indexing="ij"))
+        return SourceCoordinates.at(source, *np.meshgrid(rows, cols, indexing="ij"))
     count = _FIRST_NODES
     while count * 2 <= min(len(rows), len(cols)):
         lattice = np.linspace(rows[0], rows[-1], count), np.linspace(cols[0], cols[-1], count)
@@ -139,8 +141,8 @@ def look_up(grid: Grid, rows: Floats, cols: Floats, spans: Spans) -> Lookup | No
             return None
         shape = len(rows), len(cols)
         filled = _filled_in(down - top, height, shape), _filled_in(across - left, width, shape)
-        return Lookup(source, top, left, height, width, *filled)
-    return Lookup.at(source, *source.to_pixel(*grid.to_lonlat(rows, cols)))
+        return SourceCoordinates(source, top, left, height, width, *filled)
+    return SourceCoordinates.at(source, *source.to_pixel(*grid.to_lonlat(rows, cols)))
 
 
 # In source pixels. An average's samples are further apart than this by an order of magnitude.
@@ -162,31 +164,31 @@ def samples_per_pixel(nodes: Floats, pixels: tuple[float, float], ratio: int) ->
 
 
 @dataclass(frozen=True)
-class Cells:
+class SupersampleCells:
     """Squares of `side` pixels. Their samples are stacked one above the other."""
 
-    block: Block
+    window: TileWindow
     side: int
     near: NDArray[np.bool_]
     # Source row and column, for each near cell, of its 2 x 2 corners.
     corners: Floats
 
     @classmethod
-    def of(cls, grid: Grid, block: Block, spans: Spans) -> "Cells | None":
+    def of(cls, grid: Grid, window: TileWindow, spans: RowSpans) -> "SupersampleCells | None":
         """None where cells would be too small to pay, or too curved to interpolate across."""
         source = spans.grid
         side = 2 ** math.floor(math.log2(3 * grid.ppd / math.sqrt(source.ppd)))
-        if side < 4 or min(block.shape) < 2 * side:
+        if side < 4 or min(window.shape) < 2 * side:
             return None
-        rows, cols = (np.arange(0.0, size + side, side) for size in block.shape)
-        nodes = np.array(source.to_pixel(*grid.to_lonlat(block.top + rows, block.left + cols)))
+        rows, cols = (np.arange(0.0, size + side, side) for size in window.shape)
+        nodes = np.array(source.to_pixel(*grid.to_lonlat(window.top + rows, window.left + cols)))
         if not np.isfinite(nodes).all() or max(map(interpolation_error, nodes)) > _CELL_TOLERANCE:
             return None
         corners = sliding_window_view(nodes, (2, 2), axis=(1, 2))
         near = spans.may_touch(*corners.reshape(*corners.shape[:3], 4))
-        return cls(block, side, near, corners[:, near])
+        return cls(window, side, near, corners[:, near])
 
-    def look_up(self, spans: Spans, per_pixel: tuple[int, int]) -> Lookup:
+    def source_coordinates(self, spans: RowSpans, per_pixel: tuple[int, int]) -> SourceCoordinates:
         source, counts = spans.grid, [self.side * count for count in per_pixel]
         shares = ((np.arange(count, dtype=np.float32) + 0.5) / count for count in counts)
         down, across = (np.stack([1 - share, share]) for share in shares)
@@ -200,11 +202,11 @@ class Cells:
             windows.append((first, size))
             positions.append(filled.reshape(-1, counts[1]))
         (top, height), (left, width) = windows
-        return Lookup(source, top, left, height, width, positions[0], positions[1])
+        return SourceCoordinates(source, top, left, height, width, positions[0], positions[1])
 
     def placed(self, stacked: Values) -> Values:
         """From one value for each pixel of the near cells to the whole block."""
         (down, across), side = self.near.shape, self.side
         whole = np.full((down, side, across, side), np.nan, np.float32)
         whole.swapaxes(1, 2)[self.near] = stacked.reshape(-1, side, side)
-        return whole.reshape(down * side, -1)[: self.block.height, : self.block.width]
+        return whole.reshape(down * side, -1)[: self.window.height, : self.window.width]

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from bidr_geo.geometry.region import Region
 from bidr_geo.geometry.sphere import Floats, length, vectors
 from bidr_geo.projection.grid import Grid
-from bidr_geo.projection.valid_extent import Spans
+from bidr_geo.projection.valid_extent import RowSpans
 
 _NODES = 9
 
 
 @dataclass(frozen=True)
-class Block:
+class TileWindow:
     top: int
     left: int
     height: int
@@ -26,12 +26,12 @@ class Block:
     def shape(self) -> tuple[int, int]:
         return self.height, self.width
 
-    def quarters(self, side: int) -> Iterator["Block"]:
+    def quarters(self, side: int) -> Iterator["TileWindow"]:
         """Cut `side` pixels from the top left corner, in Z order."""
         for down in range(0, self.height, side):
             for across in range(0, self.width, side):
                 height, width = min(side, self.height - down), min(side, self.width - across)
-                yield Block(self.top + down, self.left + across, height, width)
+                yield TileWindow(self.top + down, self.left + across, height, width)
 
     def samples(self, down: int = 1, across: int = 1) -> tuple[Floats, Floats]:
         return (
@@ -45,9 +45,9 @@ class Block:
         return grid.to_lonlat(self.top + inset * self.height, self.left + inset * self.width)
 
 
-def within_reach(grid: Grid, block: Block, swaths: Sequence[Spans]) -> list[bool]:
+def may_intersect(grid: Grid, window: TileWindow, swaths: Sequence[RowSpans]) -> list[bool]:
     """For each swath, False only if it surely has no data in the block."""
-    nodes = vectors(*block.lattice(grid))
+    nodes = vectors(*window.lattice(grid))
     cell = length(np.diff(nodes, axis=0)).max() + length(np.diff(nodes, axis=1)).max()
     if not cell < 1:
         return [True] * len(swaths)
@@ -56,7 +56,7 @@ def within_reach(grid: Grid, block: Block, swaths: Sequence[Spans]) -> list[bool
     spread = math.acos(min(float((points @ middle).min()), 1))
     reached = []
     for swath in swaths:
-        centres, radius = swath.caps
+        centres, radius = swath.bounding_circles
         reach = radius + 0.6 * float(cell)
         near = centres[centres @ middle >= math.cos(min(spread + reach, math.pi))]
         reached.append(bool(len(near)) and (points @ near.T).max() >= math.cos(min(reach, math.pi)))
@@ -64,38 +64,40 @@ def within_reach(grid: Grid, block: Block, swaths: Sequence[Spans]) -> list[bool
 
 
 def tiles_with_data(
-    grid: Grid, side: int, swaths: Sequence[Spans]
-) -> Iterator[tuple[Block, list[int]]]:
+    grid: Grid, side: int, swaths: Sequence[RowSpans]
+) -> Iterator[tuple[TileWindow, list[int]]]:
     """Tiles in Z order, which completes each overview tile in turn, with the swaths near each."""
 
-    def descend(block: Block, size: int, near: list[int]) -> Iterator[tuple[Block, list[int]]]:
-        reached = within_reach(grid, block, [swaths[at] for at in near])
+    def descend(
+        window: TileWindow, size: int, near: list[int]
+    ) -> Iterator[tuple[TileWindow, list[int]]]:
+        reached = may_intersect(grid, window, [swaths[at] for at in near])
         near = [at for at, is_near in zip(near, reached, strict=True) if is_near]
         if near and size == side:
-            yield block, near
+            yield window, near
         elif near:
-            for quarter in block.quarters(size // 2):
+            for quarter in window.quarters(size // 2):
                 yield from descend(quarter, size // 2, near)
 
     size = side
     while size < max(grid.height, grid.width):
         size *= 2
-    return descend(Block(0, 0, grid.height, grid.width), size, list(range(len(swaths))))
+    return descend(TileWindow(0, 0, grid.height, grid.width), size, list(range(len(swaths))))
 
 
-def region_mask(grid: Grid, block: Block, region: Region) -> NDArray[np.bool_] | bool:
+def region_mask(grid: Grid, window: TileWindow, region: Region) -> NDArray[np.bool_] | bool:
     """Which pixel centres are in the region; one answer where it holds for the whole block."""
-    verdict = region.verdict(*block.lattice(grid))
-    if verdict is not None:
-        return verdict
-    if max(block.shape) <= 64:
-        return region.holds(*grid.to_lonlat(*block.samples()))
-    mask = np.empty(block.shape, bool)
-    for part in block.quarters(-(-max(block.shape) // 2)):
-        mask[inside(block, part)] = region_mask(grid, part, region)
+    classify_patch = region.classify_patch(*window.lattice(grid))
+    if classify_patch is not None:
+        return classify_patch
+    if max(window.shape) <= 64:
+        return region.contains(*grid.to_lonlat(*window.samples()))
+    mask = np.empty(window.shape, bool)
+    for part in window.quarters(-(-max(window.shape) // 2)):
+        mask[inside(window, part)] = region_mask(grid, part, region)
     return mask
 
 
-def inside(block: Block, part: Block) -> tuple[slice, slice]:
-    top, left = part.top - block.top, part.left - block.left
+def inside(window: TileWindow, part: TileWindow) -> tuple[slice, slice]:
+    top, left = part.top - window.top, part.left - window.left
     return slice(top, top + part.height), slice(left, left + part.width)

@@ -53,7 +53,7 @@ def label_bounds(grid: ObliqueGrid) -> tuple[float, float, float, float]:
     along, side = lonlat(
         pole_frame(grid.pole_lon, grid.pole_lat, grid.rotation)[:, 2] * np.array([[-1], [1]])
     )
-    poles = grid.holds(
+    poles = grid.contains(
         (wrap(along, grid.middle_lon) - grid.first_lon) * grid.ppd,
         (side - grid.first_lat) * grid.ppd,
     )

@@ -29,10 +29,10 @@ _TAGS = {
     bursts.SAR: (10, "HiResSAR"),
 }
 
-Written = list[tuple[Path, Identity]]
+WrittenProducts = list[tuple[Path, Identity]]
 
 
-def _altimetry(data: Path, flyby: Flyby, records: Records) -> Written:
+def _altimetry(data: Path, flyby: Flyby, records: Records) -> WrittenProducts:
     records, profiles = tables.with_profiles(records[records["RADAR_MODE"] == bursts.ALTIMETER])
     abdr = tables.identity_of(f"ABDR_04_D{flyby.number}_V03", "ABDR", records)
     summary = tables.identity_of(f"ABDR_SUMMARY_04_D{flyby.number}_V03", "ASUM", records)
@@ -60,7 +60,7 @@ def _altimetry(data: Path, flyby: Flyby, records: Records) -> Written:
     ]
 
 
-def _sartopo(data: Path, flyby: Flyby, records: Records) -> Written:
+def _sartopo(data: Path, flyby: Flyby, records: Records) -> WrittenProducts:
     records = records[(records["RADAR_MODE"] == bursts.SAR) & (records["BEAM_NUMBER"] == 3)]
     identity = tables.identity_of(f"SARTOPO_{flyby.name}S01_B34_V01_200101", "STDR", records)
     # The outer end of the central beam is where it overlaps the next.
@@ -94,7 +94,7 @@ def _transitions(flyby: Flyby, records: Records) -> bytes:
     return "".join(lines).encode()
 
 
-def _index(root: Path, flyby: Flyby, written: Written) -> bytes:
+def _index(root: Path, flyby: Flyby, written: WrittenProducts) -> bytes:
     lines = []
     for path, identity in written:
         start, stop = day_of_year(identity.start), day_of_year(identity.stop)

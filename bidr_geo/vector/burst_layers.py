@@ -13,47 +13,49 @@ from bidr_geo.geometry.sphere import east_of
 from bidr_geo.options import VectorOptions
 from bidr_geo.products import tracks
 from bidr_geo.products.bursts.fields import attributes, field_names
-from bidr_geo.products.bursts.reader import BurstTable
+from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.bursts.records import Bursts, Side, bursts_of
 from bidr_geo.projection.bodies import Body
 from bidr_geo.vector import radargram
 from bidr_geo.vector.ground_track import GroundTrack
 from bidr_geo.vector.height_layers import Heights, write_heights
-from bidr_geo.vector.layer_writer import Sheet, joined, outside_times, rows_of
+from bidr_geo.vector.layer_writer import LayerWriter, joined, outside_times, rows_of
 
 _SIDES: dict[Side, str] = {"ACT": "active", "PASS": "passive"}
 
 
 def _unchosen(bursts: Bursts, options: VectorOptions) -> dict[str, NDArray[np.bool_]]:
-    faults = {}
+    exclusions = {}
     if options.modes:
-        faults["not a chosen --mode"] = ~np.isin(bursts.mode, options.modes)
+        exclusions["not a chosen --mode"] = ~np.isin(bursts.mode, options.modes)
     if options.beams:
-        faults["not a chosen --beam"] = ~np.isin(bursts.records["BEAM_NUMBER"], options.beams)
-    return faults | outside_times(bursts.time, options)
+        exclusions["not a chosen --beam"] = ~np.isin(bursts.records["BEAM_NUMBER"], options.beams)
+    return exclusions | outside_times(bursts.time, options)
 
 
 def _boresights(bursts: Bursts, side: Side) -> tuple[NDArray[Any], NDArray[Any]]:
     return east_of(bursts.number(f"{side}_CENTROID_LON")), bursts.number(f"{side}_CENTROID_LAT")
 
 
-def _write_footprints(sheet: Sheet, bursts: Bursts, side: Side, names: list[str]) -> None:
+def _write_footprints(writer: LayerWriter, bursts: Bursts, side: Side, names: list[str]) -> None:
     layer = f"{_SIDES[side]}_footprints"
     outlined = bursts.has_outline[side]
     shapes = np.full(len(bursts), None, object)
     if outlined.any():
         shapes[outlined] = outlines(bursts.centroid(side)[outlined], bursts.ellipse(side)[outlined])
-    faults = bursts.centroid_faults(side) | {
+    exclusions = bursts.centroid_exclusions(side) | {
         "outline off the surface (see limb_points)": ~outlined,
         "outline encloses nothing (see limb_points)": shapely.is_missing(shapes),
     }
-    drawn = sheet.passing(layer, len(bursts), faults)
+    drawn = writer.filter_rows(layer, len(bursts), exclusions)
     limb = bursts.has_centroid[side] & ~drawn
     if bursts.has_centroid[side].any():
         columns = attributes(bursts, side, names)
-        sheet.add(layer, "MultiPolygon", shapes[drawn], rows_of(columns, drawn))
+        writer.add(layer, "MultiPolygon", shapes[drawn], rows_of(columns, drawn))
         columns = {"footprint": np.full(limb.sum(), _SIDES[side])} | rows_of(columns, limb)
-        sheet.add("limb_points", "Point", shapely.points(*_boresights(bursts[limb], side)), columns)
+        writer.add(
+            "limb_points", "Point", shapely.points(*_boresights(bursts[limb], side)), columns
+        )
 
 
 class _Altimetry:
@@ -64,12 +66,14 @@ class _Altimetry:
         self._columns: list[dict[str, NDArray[Any]]] = []
         self._traces: list[radargram.Trace | None] = []
 
-    def add(self, sheet: Sheet, bursts: Bursts, names: list[str]) -> None:
+    def add(self, writer: LayerWriter, bursts: Bursts, names: list[str]) -> None:
         bursts = bursts[bursts.mode == "altimeter"]
         if not bursts:
             return
-        faults = bursts.centroid_faults("ACT") | {"no plausible height": np.isnan(bursts.height_m)}
-        bursts = bursts[sheet.passing("altimeter_points", len(bursts), faults)]
+        exclusions = bursts.centroid_exclusions("ACT") | {
+            "no plausible height": np.isnan(bursts.height_m)
+        }
+        bursts = bursts[writer.filter_rows("altimeter_points", len(bursts), exclusions)]
         if not bursts:
             return
         lon, lat = _boresights(bursts, "ACT")
@@ -82,19 +86,19 @@ class _Altimetry:
         if "RANGE_PROFILE" in (bursts.records.dtype.names or ()):
             self._traces += radargram.traces(bursts)
 
-    def write(self, sheet: Sheet, table: BurstTable, body: Body) -> None:
+    def write(self, writer: LayerWriter, table: BurstReader, body: Body) -> None:
         if not self._parts:
             return
         heights = Heights(**joined(self._parts), columns=joined(self._columns), rounding_degrees=0)
-        placed = write_heights(sheet, "altimeter", heights, body)
+        placed = write_heights(writer, "altimeter", heights, body)
         for track in np.unique(placed["track"][placed["written"]]).tolist() if self._traces else []:
             members = np.flatnonzero(placed["track"] == track)
             traces = [self._traces[at] for at in members]
             if not any(traces):
                 warn(f"{table.path}: track {track} has no range profiles, so it has no radargram.")
                 continue
-            mark = " (simulated)" if table._entry.simulated else ""
-            sheet.pictures[f"radargram_{track}.png"] = radargram.draw(
+            mark = " (simulated)" if table.ref.simulated else ""
+            writer.pictures[f"radargram_{track}.png"] = radargram.draw(
                 f"{table.product_id} track {track}{mark}",
                 traces,
                 placed["distance_km"][members],
@@ -102,9 +106,9 @@ class _Altimetry:
             )
 
 
-def write_bursts(
-    sheet: Sheet,
-    table: BurstTable,
+def write_burst_layers(
+    writer: LayerWriter,
+    table: BurstReader,
     body: Body,
     options: VectorOptions,
     advance: Callable[[float], None],
@@ -112,20 +116,20 @@ def write_bursts(
     altimetry, ground_track = _Altimetry(), GroundTrack()
     done = damaged = 0
     for bursts in bursts_of(table, profiles=True):
-        chosen = sheet.passing("all", len(bursts), _unchosen(bursts, options))
-        ground_track.add(sheet, bursts, chosen)
+        chosen = writer.filter_rows("all", len(bursts), _unchosen(bursts, options))
+        ground_track.add(writer, bursts, chosen)
         names = field_names(options.fields, bursts)
         done += len(bursts)
         bursts = bursts if chosen.all() else bursts[chosen]
         damaged += int(bursts.has_downlink_error.sum())
-        altimetry.add(sheet, bursts, names)
+        altimetry.add(writer, bursts, names)
         for side in _SIDES if bursts else ():
-            _write_footprints(sheet, bursts, side, names)
+            _write_footprints(writer, bursts, side, names)
         advance(done / len(table))
     if damaged:
         warn(
             f"{table.path}: {damaged} of its bursts had a downlink error, so their values may be "
             "wrong. To hide them, filter on (engineer_level_qual_flag & 32) = 0."
         )
-    altimetry.write(sheet, table, body)
-    ground_track.write(sheet)
+    altimetry.write(writer, table, body)
+    ground_track.write(writer)

@@ -8,43 +8,45 @@ from pathlib import Path
 from bidr_geo import atomic
 from bidr_geo.figures.canvas import PNG_MARK
 from bidr_geo.formats.gpkg.writer import NothingToWrite, creating
-from bidr_geo.formats.provenance import Record
+from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.antimeridian import hex_wkb
 from bidr_geo.geometry.region import Region
-from bidr_geo.geometry_index.layers import write_index
-from bidr_geo.geometry_index.reader import GeometryIndex
+from bidr_geo.geometry_index.layers import write_index_layers
+from bidr_geo.geometry_index.reader import IndexReader
 from bidr_geo.options import VectorOptions
 from bidr_geo.pds3.files import listing
-from bidr_geo.products.bursts.reader import BurstTable
-from bidr_geo.products.heights import HeightTable, whole_numbers
-from bidr_geo.products.mode_transitions import Transitions
-from bidr_geo.products.reader import Product, target_body
+from bidr_geo.products.bursts.reader import BurstReader
+from bidr_geo.products.heights import HeightReader, whole_numbers
+from bidr_geo.products.mode_transitions import TransitionReader
+from bidr_geo.products.reader import ProductReader, target_body
 from bidr_geo.projection.bodies import Body
-from bidr_geo.vector.burst_layers import write_bursts
+from bidr_geo.vector.burst_layers import write_burst_layers
 from bidr_geo.vector.height_layers import write_height_table
-from bidr_geo.vector.layer_writer import Sheet, outside_times, rows_of
+from bidr_geo.vector.layer_writer import LayerWriter, outside_times, rows_of
 
 
 @dataclass(frozen=True)
-class Written:
+class TableResult:
     # None if there was nothing to write.
-    record: Record | None
+    provenance: Provenance | None
     left_out: dict[str, dict[str, int]]
 
 
-def body_of(product: Product) -> Body | None:
+def body_of(product: ProductReader) -> Body | None:
     """None for a table that is on no surface."""
-    if isinstance(product, BurstTable):
-        return product._body
-    return None if isinstance(product, Transitions) else target_body(product)
+    if isinstance(product, BurstReader):
+        return product.body
+    return None if isinstance(product, TransitionReader) else target_body(product)
 
 
-def _write_transitions(sheet: Sheet, product: Transitions, options: VectorOptions) -> None:
+def _write_transitions(
+    writer: LayerWriter, product: TransitionReader, options: VectorOptions
+) -> None:
     table = product.read()
     columns = {name: table[name] for name in table.dtype.names or ()}
     columns["code"] = whole_numbers(columns["code"])
-    keep = sheet.passing("transitions", len(table), outside_times(table["time_utc"], options))
-    sheet.package.add("transitions", None, None, rows_of(columns, keep))
+    keep = writer.filter_rows("transitions", len(table), outside_times(table["time_utc"], options))
+    writer.geopackage.add("transitions", None, None, rows_of(columns, keep))
 
 
 def _remove_old_pictures(path: Path, current: Sequence[str]) -> None:
@@ -56,39 +58,41 @@ def _remove_old_pictures(path: Path, current: Sequence[str]) -> None:
 
 
 def write_table(
-    product: Product,
+    product: ProductReader,
     path: Path,
-    record: Record,
+    provenance: Provenance,
     *,
     options: VectorOptions,
     region: Region | None,
     advance: Callable[[float], None],
-) -> Written:
+) -> TableResult:
     body, written = body_of(product), None
-    with creating(path, body) as package:
-        sheet = Sheet(package, region)
-        if isinstance(product, Transitions):
-            _write_transitions(sheet, product, options)
-        elif isinstance(product, HeightTable):
-            write_height_table(sheet, product, options)
-        elif isinstance(product, GeometryIndex) and body:
-            write_index(sheet, product, body, advance)
-        elif isinstance(product, BurstTable) and body:
-            write_bursts(sheet, product, body, options, advance)
-        elif isinstance(product, BurstTable) and len(product):
-            sheet.left_out["all"]["the target has no surface"] = len(product)
-        if not package.layers:
+    with creating(path, body) as geopackage:
+        writer = LayerWriter(geopackage, region)
+        if isinstance(product, TransitionReader):
+            _write_transitions(writer, product, options)
+        elif isinstance(product, HeightReader):
+            write_height_table(writer, product, options)
+        elif isinstance(product, IndexReader) and body:
+            write_index_layers(writer, product, body, advance)
+        elif isinstance(product, BurstReader) and body:
+            write_burst_layers(writer, product, body, options, advance)
+        elif isinstance(product, BurstReader) and len(product):
+            writer.left_out["all"]["the target has no surface"] = len(product)
+        if not geopackage.layers:
             raise NothingToWrite
-        pictures = {f"{path.stem}_{name}": content for name, content in sheet.pictures.items()}
+        pictures = {f"{path.stem}_{name}": content for name, content in writer.pictures.items()}
         for name, content in pictures.items():
-            atomic.write_over_own(path.with_name(name), content, PNG_MARK)
-        record = replace(
-            record,
-            target=body.name if body else record.target,
-            outline=hex_wkb(sheet.sketch()),
+            atomic.write_if_ours(path.with_name(name), content, PNG_MARK)
+        provenance = replace(
+            provenance,
+            target=body.name if body else provenance.target,
+            outline=hex_wkb(writer.simplified_tracks()),
             companions=list(pictures),
         )
-        written = package.finish(record)
+        written = geopackage.finish(provenance)
     if written and product.kind == "ABDR":
         _remove_old_pictures(path, written.companions)
-    return Written(written, {layer: dict(reasons) for layer, reasons in sheet.left_out.items()})
+    return TableResult(
+        written, {layer: dict(reasons) for layer, reasons in writer.left_out.items()}
+    )

@@ -6,11 +6,11 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from bidr_geo.geometry.antimeridian import paths
+from bidr_geo.geometry.antimeridian import split_lines
 from bidr_geo.geometry.sphere import Floats, length, lonlat
 from bidr_geo.products import tracks
 from bidr_geo.products.bursts.records import MODE_WORDS, Bursts
-from bidr_geo.vector.layer_writer import Sheet, rows_of
+from bidr_geo.vector.layer_writer import LayerWriter, rows_of
 
 _LAYER = "ground_track"
 _CLOSEST_DEGREES = 0.01
@@ -27,13 +27,15 @@ class GroundTrack:
     def __init__(self) -> None:
         self._parts: list[dict[str, NDArray[Any]]] = []
 
-    def add(self, sheet: Sheet, bursts: Bursts, chosen: NDArray[np.bool_]) -> None:
+    def add(self, writer: LayerWriter, bursts: Bursts, chosen: NDArray[np.bool_]) -> None:
         """Bursts that are not `chosen` still end a run."""
-        faults = {reason: faulty & chosen for reason, faulty in bursts.spacecraft_faults().items()}
+        exclusions = {
+            reason: faulty & chosen for reason, faulty in bursts.spacecraft_exclusions().items()
+        }
         position = bursts.vector("SC_POS_TARGET")
         self._parts.append(
             {
-                "drawn": sheet.passing(_LAYER, len(bursts), faults) & chosen,
+                "drawn": writer.filter_rows(_LAYER, len(bursts), exclusions) & chosen,
                 "lonlat": np.column_stack(lonlat(position)),
                 "altitude": (length(position) - bursts.body.radius_km).astype(np.float32),
                 "seconds": tracks.seconds_of(bursts),
@@ -42,7 +44,7 @@ class GroundTrack:
             }
         )
 
-    def write(self, sheet: Sheet) -> None:
+    def write(self, writer: LayerWriter) -> None:
         if not any(part["drawn"].any() for part in self._parts):
             return
         # A column at a time, so that the parts and the whole are never both in memory.
@@ -61,7 +63,7 @@ class GroundTrack:
         for at, (start, end) in enumerate(zip(first, stop + joins, strict=True)):
             if end - start > 1:
                 coords = _thinned(bursts["lonlat"][rows[start:end]])
-                lines[at] = paths(coords, np.zeros(len(coords), np.intp))[0]
+                lines[at] = split_lines(coords, np.zeros(len(coords), np.intp))[0]
         columns = {
             "mode": _WORDS[bursts["mode"][rows[first]]],
             "start_utc": bursts["time"][rows[first]],
@@ -71,5 +73,5 @@ class GroundTrack:
             "altitude_max_km": np.maximum.reduceat(bursts["altitude"][rows], first),
         }
         drawn = ~shapely.is_missing(lines)
-        sheet.passing(_LAYER, len(rows), {"a single place": np.repeat(~drawn, stop - first)})
-        sheet.add(_LAYER, "MultiLineString", lines[drawn], rows_of(columns, drawn))
+        writer.filter_rows(_LAYER, len(rows), {"a single place": np.repeat(~drawn, stop - first)})
+        writer.add(_LAYER, "MultiLineString", lines[drawn], rows_of(columns, drawn))

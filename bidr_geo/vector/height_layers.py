@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from bidr_geo.errors import InputError, warn
 from bidr_geo.formats.gpkg.writer import Columns
-from bidr_geo.geometry.antimeridian import paths
+from bidr_geo.geometry.antimeridian import split_lines
 from bidr_geo.geometry.sphere import Floats, east_of, vectors
 from bidr_geo.options import VectorOptions
 from bidr_geo.products import tracks
 from bidr_geo.products.bursts.records import height_limit_m
-from bidr_geo.products.heights import HeightTable, attributes_of
+from bidr_geo.products.heights import HeightReader, attributes_of
 from bidr_geo.products.reader import target_body
 from bidr_geo.projection.bodies import Body
-from bidr_geo.vector.layer_writer import Sheet, outside_times, rows_of
+from bidr_geo.vector.layer_writer import LayerWriter, outside_times, rows_of
 
 # The last decimal of a position, in the archive's format files.
 _ROUNDING_DEGREES = {"ASUM": 0.01, "STDR": 0.001}
@@ -36,7 +36,7 @@ class Heights:
 
 
 def write_heights(
-    sheet: Sheet, prefix: str, heights: Heights, body: Body
+    writer: LayerWriter, prefix: str, heights: Heights, body: Body
 ) -> dict[str, NDArray[Any]]:
     """Returns each point's `track` and `distance_km`, and whether it was `written`."""
     points = vectors(heights.lon, heights.lat)
@@ -54,12 +54,12 @@ def write_heights(
         **along,
         **heights.columns,
     }
-    written = sheet.add(f"{prefix}_points", "3D Point", shapely.points(coords), columns)
-    _write_tracks(sheet, f"{prefix}_tracks", coords, track, columns)
+    written = writer.add(f"{prefix}_points", "3D Point", shapely.points(coords), columns)
+    _write_tracks(writer, f"{prefix}_tracks", coords, track, columns)
     if written.any():
         shown = heights.height_m[written]
         for layer in (f"{prefix}_points", f"{prefix}_tracks"):
-            sheet.package.layers.get(layer, {})["heights"] = [
+            writer.geopackage.layers.get(layer, {})["heights"] = [
                 shown.min().item(),
                 shown.max().item(),
             ]
@@ -67,7 +67,7 @@ def write_heights(
 
 
 def _write_tracks(
-    sheet: Sheet, layer: str, coords: Floats, track: tracks.Ints, points: Columns
+    writer: LayerWriter, layer: str, coords: Floats, track: tracks.Ints, points: Columns
 ) -> None:
     first = tracks.firsts(track)
     count = np.diff(first, append=len(track))
@@ -82,23 +82,23 @@ def _write_tracks(
     }
     if "time_utc" in points:
         columns |= {"start_utc": points["time_utc"][first], "stop_utc": points["time_utc"][last]}
-    long = sheet.passing(layer, len(first), {"a single place": columns["length_km"] == 0})
+    long = writer.filter_rows(layer, len(first), {"a single place": columns["length_km"] == 0})
     if long.any():
-        lines = paths(coords[long[track]], (np.cumsum(long) - 1)[track[long[track]]])
-        sheet.add(layer, "3D MultiLineString", lines, rows_of(columns, long))
+        lines = split_lines(coords[long[track]], (np.cumsum(long) - 1)[track[long[track]]])
+        writer.add(layer, "3D MultiLineString", lines, rows_of(columns, long))
 
 
-def write_height_table(sheet: Sheet, product: HeightTable, options: VectorOptions) -> None:
-    body, table = target_body(product), product._along_track()
+def write_height_table(writer: LayerWriter, product: HeightReader, options: VectorOptions) -> None:
+    body, table = target_body(product), product.along_track()
     columns = attributes_of(table)
     lon_west, lat = columns["lon_west"], columns["lat"]
     if product.kind == "ASUM":
         prefix, mode, std = "altimeter", "altimeter", columns["height_span_m"]
         height = columns["corrected_first_moment_radius_m"] - body.radius_m
-        faults = outside_times(columns["time_utc"], options)
+        exclusions = outside_times(columns["time_utc"], options)
     else:
         prefix, mode, std = "sartopo", "sar", columns["random_error_m"]
-        height, faults = columns["height_m"], {}
+        height, exclusions = columns["height_m"], {}
         if options.start or options.stop:
             warn(f"{product.path}: SARTopo has no UTC, so --start and --stop were not applied.")
     placed = (np.abs(lon_west) <= 360) & (np.abs(lat) <= 90)
@@ -110,9 +110,9 @@ def write_height_table(sheet: Sheet, product: HeightTable, options: VectorOption
             "Check that its columns and units are still the archive's",
         )
     if options.modes and mode not in options.modes:
-        faults["not a chosen --mode"] = np.ones(len(table), bool)
-    faults |= {"no valid position": ~placed, "no plausible height": ~plausible}
-    keep = sheet.passing(f"{prefix}_points", len(table), faults)
+        exclusions["not a chosen --mode"] = np.ones(len(table), bool)
+    exclusions |= {"no valid position": ~placed, "no plausible height": ~plausible}
+    keep = writer.filter_rows(f"{prefix}_points", len(table), exclusions)
     if keep.any():
         lon = east_of(lon_west[keep])
         seconds = columns["time_from_closest_approach_s"]
@@ -123,4 +123,4 @@ def write_height_table(sheet: Sheet, product: HeightTable, options: VectorOption
         kept = rows_of(columns, keep) | {"lon_east": lon}
         rounding = _ROUNDING_DEGREES[product.kind]
         heights = Heights(lon, lat[keep], height[keep], std[keep], seconds[keep], kept, rounding)
-        write_heights(sheet, prefix, heights, body)
+        write_heights(writer, prefix, heights, body)

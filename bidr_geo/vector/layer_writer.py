@@ -29,12 +29,12 @@ def joined(parts: Sequence[Columns]) -> dict[str, NDArray[Any]]:
 
 
 def outside_times(times: NDArray[np.datetime64], options: VectorOptions) -> dict[str, Bools]:
-    faults = {}
+    exclusions = {}
     if options.start is not None:
-        faults["before --start"] = ~(times >= np.datetime64(options.start))
+        exclusions["before --start"] = ~(times >= np.datetime64(options.start))
     if options.stop is not None:
-        faults["after --stop"] = ~(times <= np.datetime64(options.stop))
-    return faults
+        exclusions["after --stop"] = ~(times <= np.datetime64(options.stop))
+    return exclusions
 
 
 def _lines_within(line: Geometry, area: Geometry) -> Geometry:
@@ -44,19 +44,19 @@ def _lines_within(line: Geometry, area: Geometry) -> Geometry:
     return shapely.MultiLineString([p for p in parts if p.geom_type == "LineString" and p.length])
 
 
-class Sheet:
-    def __init__(self, package: GeoPackage, region: Region | None) -> None:
-        self.package, self._region = package, region
+class LayerWriter:
+    def __init__(self, geopackage: GeoPackage, region: Region | None) -> None:
+        self.geopackage, self._region = geopackage, region
         self.left_out: dict[str, Counter[str]] = defaultdict(Counter)
         # Coarse copies of the paths, for the catalog.
-        self.sketches: list[Geometry] = []
+        self._tracks: list[Geometry] = []
         # Pictures to be written beside the GeoPackage, by the end of their name.
         self.pictures: dict[str, bytes] = {}
 
-    def passing(self, layer: str, count: int, faults: Mapping[str, Bools]) -> Bools:
+    def filter_rows(self, layer: str, count: int, exclusions: Mapping[str, Bools]) -> Bools:
         """Which of `count` rows have no fault. Each of the others counts under its first."""
         keep = np.ones(count, bool)
-        for reason, faulty in faults.items():
+        for reason, faulty in exclusions.items():
             if lost := int((keep & faulty).sum()):
                 self.left_out[layer][reason] += lost
             keep &= ~faulty
@@ -71,12 +71,12 @@ class Sheet:
                 for at in np.flatnonzero(self._region.touches(shapes)):
                     shapes[at] = _lines_within(shapes[at], self._region.area)
             outside = {"outside --bounds or --clip": ~self._region.touches(shapes)}
-            keep = self.passing(layer, len(shapes), outside)
+            keep = self.filter_rows(layer, len(shapes), outside)
             shapes, columns = shapes[keep], rows_of(columns, keep)
-        self.package.add(layer, geometry, shapes, columns)
-        if layer.endswith(("_track", "_tracks")) and len(self.sketches) < 2000:
-            self.sketches += list(shapely.simplify(shapely.force_2d(shapes[:2000]), 0.05))
+        self.geopackage.add(layer, geometry, shapes, columns)
+        if layer.endswith(("_track", "_tracks")) and len(self._tracks) < 2000:
+            self._tracks += list(shapely.simplify(shapely.force_2d(shapes[:2000]), 0.05))
         return keep
 
-    def sketch(self) -> Geometry:
-        return shapely.MultiLineString(list(shapely.get_parts(np.array(self.sketches, object))))
+    def simplified_tracks(self) -> Geometry:
+        return shapely.MultiLineString(list(shapely.get_parts(np.array(self._tracks, object))))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bidr_geo import atomic
 from bidr_geo.errors import printable
 from bidr_geo.formats.gpkg.writer import creating
-from bidr_geo.formats.provenance import Record
+from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.times import parse_times
 from bidr_geo.projection.bodies import Body
 from bidr_geo.results import Location
@@ -61,10 +61,10 @@ def write_locations(path: Path, locations: Sequence[Location], body: Body) -> No
         return
     columns = {name: _array(name, cells) for name, cells in _columns(locations).items()}
     sources = sorted({location.product_id for location in locations if location.product_id})
-    with creating(path, body) as package:
-        package.add(
+    with creating(path, body) as geopackage:
+        geopackage.add(
             "locations", "Point", shapely.points(columns["lon_east"], columns["lat"]), columns
         )
-        package.finish(
-            Record(product_id=path.stem, kind="LOCATIONS", target=body.name, sources=sources)
+        geopackage.finish(
+            Provenance(product_id=path.stem, kind="LOCATIONS", target=body.name, sources=sources)
         )

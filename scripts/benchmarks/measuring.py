@@ -79,8 +79,8 @@ class Bench:
         self, what: str, value: float, *, least: float = -math.inf, most: float = math.inf
     ) -> None:
         bound = f"at least {least:g}" if math.isfinite(least) else f"at most {most:g}"
-        verdict = "met" if least <= value <= most else "MISSED"
-        target = f"   target {bound}: {verdict}" if math.isfinite(min(-least, most)) else ""
+        classify_patch = "met" if least <= value <= most else "MISSED"
+        target = f"   target {bound}: {classify_patch}" if math.isfinite(min(-least, most)) else ""
         print(f"  > {what:<44}{value:8.2f}{target}", flush=True)
-        if verdict != "met":
+        if classify_patch != "met":
             self.missed.append(what)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from bidr_geo.geometry.antimeridian import paths
+from bidr_geo.geometry.antimeridian import split_lines
 from bidr_geo.geometry.beam_footprints import outlines
 from tests.support import spec
 
@@ -68,7 +68,7 @@ def test_points_that_enclose_nothing_give_no_outline():
 
 
 def test_a_path_is_split_at_180_with_its_height_interpolated():
-    (path,) = paths(np.array([[179.5, 0, 100], [-179.5, 0, 200]]), np.zeros(2, np.intp))
+    (path,) = split_lines(np.array([[179.5, 0, 100], [-179.5, 0, 200]]), np.zeros(2, np.intp))
     assert [list(line.coords) for line in path.geoms] == [
         [(179.5, 0, 100), (180, 0, 150)],
         [(-180, 0, 150), (-179.5, 0, 200)],

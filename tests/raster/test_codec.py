@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bidr_geo.formats.cog.codec import Codec
-from bidr_geo.formats.cog.profile import Layout
+from bidr_geo.formats.cog.profile import CreationOptions
 from bidr_geo.products.kinds import PLANES
 from bidr_geo.raster.bands import Band
 
@@ -16,7 +16,7 @@ def test_each_tile_gets_its_own_bytes_back(dtype, bands):
     tiles = np.random.default_rng(0).uniform(0, 255, (300, bands, 32, 32)).astype(dtype)
     # GDAL would leave a tile of zeros out, and zero is a value: a lake.
     tiles[::7] = 0
-    profile = Layout({"BLOCKSIZE": 32}).profile([Band(PLANES["F"], dtype)] * bands)
+    profile = CreationOptions({"BLOCKSIZE": 32}).profile([Band(PLANES["F"], dtype)] * bands)
     with closing(Codec(profile)) as codec, ThreadPoolExecutor(4) as pool:
         packed = list(pool.map(codec.compress, tiles))
     assert [zlib.decompress(each) for each in packed] == [

@@ -1,18 +1,18 @@
-from bidr_geo.raster.reader import Mappings
+from bidr_geo.raster.reader import MmapCache
 
 MB = 1 << 20
 
 
 def test_a_mapping_is_kept_until_much_of_it_has_been_touched():
-    mappings = Mappings()
-    first = mappings.get("image", object, {0: 20 * MB})
+    mmaps = MmapCache()
+    first = mmaps.get("image", object, {0: 20 * MB})
     for _ in range(5):
-        assert mappings.get("image", object, {0: 20 * MB, 20 * MB: 20 * MB}) is first
-    assert mappings.get("image", object, {40 * MB: 20 * MB}) is not first
+        assert mmaps.get("image", object, {0: 20 * MB, 20 * MB: 20 * MB}) is first
+    assert mmaps.get("image", object, {40 * MB: 20 * MB}) is not first
 
 
 def test_few_files_are_held_open():
-    mappings = Mappings()
-    held = [mappings.get(owner, object, {0: 1}) for owner in range(100)]
-    assert mappings.get(99, object, {0: 1}) is held[99]
-    assert mappings.get(70, object, {0: 1}) is not held[70]
+    mmaps = MmapCache()
+    held = [mmaps.get(owner, object, {0: 1}) for owner in range(100)]
+    assert mmaps.get(99, object, {0: 1}) is held[99]
+    assert mmaps.get(70, object, {0: 1}) is not held[70]

@@ -9,7 +9,7 @@ import pytest
 import shapely
 
 from bidr_geo.formats.gpkg.writer import creating
-from bidr_geo.formats.provenance import Record
+from bidr_geo.formats.provenance import Provenance
 from bidr_geo.projection.bodies import TITAN
 
 
@@ -18,7 +18,7 @@ def write_boxes(path, count, name="value"):
     boxes = shapely.multipolygons(shapely.box(*corners.T, *(corners + 0.7).T)[:, None])
     with creating(path, TITAN) as package:
         package.add("boxes", "MultiPolygon", boxes, {name: np.arange(count)})
-        package.finish(Record(product_id=path.stem, kind="TEST", target="TITAN"))
+        package.finish(Provenance(product_id=path.stem, kind="TEST", target="TITAN"))
     return boxes
 
 

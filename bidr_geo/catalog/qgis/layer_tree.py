@@ -29,11 +29,11 @@ class Item:
 
 
 def _group(output: Output) -> str:
-    record = output.record
+    provenance = output.provenance
     if output.flyby:
         return output.flyby
-    if record.data_take:
-        return f"Data take {record.data_take}"
+    if provenance.data_take:
+        return f"Data take {provenance.data_take}"
     return "Mosaics" if output.is_image else "Other tables"
 
 
@@ -46,13 +46,13 @@ def _in_mission_order(group: str) -> tuple[object, ...]:
 
 
 def _preference(output: Output) -> tuple[object, ...]:
-    record = output.record
-    kind = _KINDS.index(record.kind) if record.kind in _KINDS else len(_KINDS)
+    provenance = output.provenance
+    kind = _KINDS.index(provenance.kind) if provenance.kind in _KINDS else len(_KINDS)
     return (
-        -(record.product_version or 0) * output.is_image,
-        -(record.ppd or 0),
+        -(provenance.product_version or 0) * output.is_image,
+        -(provenance.ppd or 0),
         kind,
-        -(record.product_version or 0),
+        -(provenance.product_version or 0),
     )
 
 
@@ -61,17 +61,19 @@ def _items(outputs: Sequence[Output]) -> list[Item]:
     seen: dict[object, tuple[object, ...]] = {}
     tables, pictures, backplanes = [], [], []
     for output in sorted(outputs, key=_preference):
-        record = output.record
-        product = ProductId.parse(record.sources[0] if record.sources else "")
+        provenance = output.provenance
+        product = ProductId.parse(provenance.sources[0] if provenance.sources else "")
         # The parts of a split LBDR are one edition.
-        edition = record.kind, record.product_version, record.ppd
-        for layer in record.layers:
-            thing = layer, record.data_take or record.product_id
-            redundant = layer == "passive_footprints" and "active_footprints" in record.layers
+        edition = provenance.kind, provenance.product_version, provenance.ppd
+        for layer in provenance.layers:
+            thing = layer, provenance.data_take or provenance.product_id
+            redundant = layer == "passive_footprints" and "active_footprints" in provenance.layers
             shown = seen.setdefault(thing, edition) == edition
             tables.append(Item(output, layer, shown and not redundant and layer not in _HIDDEN))
-        if output.is_image and is_picture(record.raster["bands"][0]):
-            segment = record.product_id if record.kind == "MOSAIC" else product.segment_key[:3]
+        if output.is_image and is_picture(provenance.raster["bands"][0]):
+            segment = (
+                provenance.product_id if provenance.kind == "MOSAIC" else product.segment_key[:3]
+            )
             pictures.append(Item(output, None, seen.setdefault(segment, edition) == edition))
         elif output.is_image:
             backplanes.append(Item(output, None, False))

@@ -51,8 +51,8 @@ def _crs(parent: Element, tag: str, definition: str) -> None:
 
 
 def _first_view(outputs: Sequence[Output]) -> list[float]:
-    chosen = [o for o in outputs if o.is_image and o.record.outline] or outputs
-    points = shapely.get_coordinates(shapely.from_wkb([o.record.outline for o in chosen]))
+    chosen = [o for o in outputs if o.is_image and o.provenance.outline] or outputs
+    points = shapely.get_coordinates(shapely.from_wkb([o.provenance.outline for o in chosen]))
     if not len(points):
         points = np.array([(-180, -90), (180, 90)], float)
     low, high = points.min(axis=0), points.max(axis=0)
@@ -82,11 +82,13 @@ def _style_table(layer: Element, table: str, facts: Mapping[str, Any], body: Bod
 
 
 def _add_item(parents: tuple[Element, Element], item: Item, body: Body) -> None:
-    record, file = item.output.record, f"./{item.output.path.name}"
+    provenance, file = item.output.provenance, f"./{item.output.path.name}"
     if item.layer is None:
-        band = record.raster["bands"][0]
-        layer = _layer(parents, f"{band['name']}: {record.product_id}", file, "gdal", item.shown)
-        _crs(layer, "srs", record.raster["crs"])
+        band = provenance.raster["bands"][0]
+        layer = _layer(
+            parents, f"{band['name']}: {provenance.product_id}", file, "gdal", item.shown
+        )
+        _crs(layer, "srs", provenance.raster["crs"])
         pipe = SubElement(layer, "pipe")
         pipe.append(raster_styles.renderer(band))
         gamma = str(raster_styles.gamma_of(band))
@@ -94,12 +96,12 @@ def _add_item(parents: tuple[Element, Element], item: Item, body: Body) -> None:
         SubElement(SubElement(layer, "noData"), "noDataList", bandNo="1", useSrcNoData="1")
     else:
         source = f"{file}|layername={item.layer}"
-        layer = _layer(parents, f"{item.layer}: {record.product_id}", source, "ogr", item.shown)
-        _style_table(layer, item.layer, record.layers[item.layer], body)
+        layer = _layer(parents, f"{item.layer}: {provenance.product_id}", source, "ogr", item.shown)
+        _style_table(layer, item.layer, provenance.layers[item.layer], body)
 
 
 def _document(outputs: Sequence[Output], body: Body, coverage: str | None) -> bytes:
-    simulated = " (simulated data)" if any(o.record.simulated for o in outputs) else ""
+    simulated = " (simulated data)" if any(o.provenance.simulated for o in outputs) else ""
     title = f"{body.name.title()}{simulated}"
     # In a projected CRS, QGIS 3.22 cannot measure on a sphere, and it drops most of a polar
     # image from a view of the whole body.

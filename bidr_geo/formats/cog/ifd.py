@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bidr_geo.formats.provenance import Record
+from bidr_geo.formats.provenance import Provenance
 
 SUBFILE_TYPE, WIDTH, HEIGHT, TILE_OFFSETS, TILE_SIZES = 254, 256, 257, 324, 325
 GDAL_METADATA, GDAL_NODATA = 42112, 42113
@@ -90,7 +90,7 @@ def directories(chain: Sequence[Directory], start: int, big: bool) -> bytes:
     return bytes(entries + values)
 
 
-def read_record(path: Path) -> tuple[Record | None, bool]:
+def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
     """Our record in a GeoTIFF, and whether the file is whole. GDAL would take 50 times longer."""
     try:
         with open(path, "rb") as stream:
@@ -104,7 +104,7 @@ def read_record(path: Path) -> tuple[Record | None, bool]:
         item = re.search(pattern, tags[GDAL_METADATA].content.decode("utf-8", "replace"))
         ends = map(sum, zip(tags[TILE_OFFSETS].numbers(), tags[TILE_SIZES].numbers(), strict=True))
         # GDAL escapes a value, and then the XML that holds it.
-        record = Record.from_json(html.unescape(html.unescape(item[1]))) if item else None
-        return record, max(ends) <= path.stat().st_size
+        provenance = Provenance.from_json(html.unescape(html.unescape(item[1]))) if item else None
+        return provenance, max(ends) <= path.stat().st_size
     except (OSError, ValueError, KeyError, OverflowError, struct.error):
         return None, False

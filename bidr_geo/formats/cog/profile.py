@@ -27,7 +27,7 @@ _LEVEL_OPTIONS = {"DEFLATE": ("zlevel", 12), "ZSTD": ("zstd_level", 22), "LZMA":
 
 
 @dataclass(frozen=True)
-class Layout:
+class CreationOptions:
     """The creation options. Speckle does not compress, so the quickest level loses nothing."""
 
     co: Mapping[str, str | int]

@@ -15,21 +15,24 @@ from numpy.typing import NDArray
 from bidr_geo import atomic
 from bidr_geo.formats.cog import ifd
 from bidr_geo.formats.cog.codec import Codec
-from bidr_geo.formats.cog.profile import Layout, crs_sidecar, fits_in_geotiff
-from bidr_geo.formats.scratch import Spool
+from bidr_geo.formats.cog.profile import CreationOptions, crs_sidecar, fits_in_geotiff
+from bidr_geo.formats.scratch import ScratchFile
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.bands import Band
 
 # GDAL reads these promises about the layout, and needs the space that follows the last.
-_PROMISES = (
+_STRUCTURAL_METADATA = (
     b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
     b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
 )
-_GHOST = b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n%s" % (len(_PROMISES), _PROMISES)
-_GHOST += b"\0" * (len(_GHOST) % 2)
+_GHOST_AREA = b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n%s" % (
+    len(_STRUCTURAL_METADATA),
+    _STRUCTURAL_METADATA,
+)
+_GHOST_AREA += b"\0" * (len(_GHOST_AREA) % 2)
 
 
-def level_shapes(grid: Grid, layout: Layout) -> list[tuple[int, int]]:
+def level_shapes(grid: Grid, layout: CreationOptions) -> list[tuple[int, int]]:
     """Readers stretch an overview over the whole image, so its size is rounded to nearest."""
     shapes = [(grid.height, grid.width)]
     while max(shapes[-1]) > layout.side and layout.co.get("OVERVIEWS") != "NONE":
@@ -43,12 +46,14 @@ def sidecar_of(path: Path) -> Path:
     return path.with_name(f"{path.name}.aux.xml")
 
 
-class Cog:
-    def __init__(self, path: Path, grid: Grid, bands: Sequence[Band], layout: Layout) -> None:
+class CogWriter:
+    def __init__(
+        self, path: Path, grid: Grid, bands: Sequence[Band], layout: CreationOptions
+    ) -> None:
         self.path, self._grid, self._layout = path, grid, layout
         self.profile = layout.profile(bands)
         self._shapes = level_shapes(grid, layout)
-        self._spool, self._codec = Spool(path), Codec(self.profile)
+        self._scratch, self._codec = ScratchFile(path), Codec(self.profile)
         # By level, then row and column of tiles: the offset in the spool, and the size.
         self._tiles: list[dict[tuple[int, int], tuple[int, int]]] = [{} for _ in self._shapes]
 
@@ -66,7 +71,7 @@ class Cog:
         if row < down and col < across:
             content = self._codec.compress(tile)
             framed = b"".join([struct.pack("<I", len(content)), content, content[-4:]])
-            self._tiles[level][row, col] = self._spool.append(framed), len(content)
+            self._tiles[level][row, col] = self._scratch.append(framed), len(content)
 
     def _front(self, tags: ifd.Directory, data_start: int, big: bool) -> bytes:
         """All that comes before the tiles, which run from the smallest overview to the image."""
@@ -87,8 +92,8 @@ class Cog:
                 own[ifd.SUBFILE_TYPE] = ifd.Tag.of(ifd.LONG, [1])
             shared = (c for c in tags if not level or c < ifd.FIRST_GEO_TAG or c == ifd.GDAL_NODATA)
             chain.insert(0, {code: tags[code] for code in shared} | own)
-        start = len(ifd.header(0, big)) + len(_GHOST)
-        return ifd.header(start, big) + _GHOST + ifd.directories(chain, start, big)
+        start = len(ifd.header(0, big)) + len(_GHOST_AREA)
+        return ifd.header(start, big) + _GHOST_AREA + ifd.directories(chain, start, big)
 
     def finish(self, tags: ifd.Directory) -> None:
         tiles = [place for level in self._tiles[::-1] for _, place in sorted(level.items())]
@@ -101,7 +106,7 @@ class Cog:
             with open(partial, "wb") as stream:
                 stream.write(front)
                 for offset, size in tiles:
-                    stream.write(self._spool.read(offset, size + 8))
+                    stream.write(self._scratch.read(offset, size + 8))
             # A sidecar overrides the file's CRS, so an image must never meet another's.
             with suppress(FileNotFoundError):
                 sidecar.unlink()
@@ -112,7 +117,7 @@ class Cog:
 
     def close(self) -> None:
         self._codec.close()
-        self._spool.close()
+        self._scratch.close()
 
 
 def padded(values: NDArray[Any], side: int) -> NDArray[Any]:

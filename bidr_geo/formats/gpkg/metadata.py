@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from bidr_geo.errors import printable
-from bidr_geo.formats.provenance import Record
+from bidr_geo.formats.provenance import Provenance
 
 _GDAL, _DOMAIN = "http://gdal.org", "BIDR_GEO"
 _EXTENSION = "http://www.geopackage.org/spec120/#extension_metadata"
@@ -27,9 +27,12 @@ CREATE TABLE IF NOT EXISTS gpkg_metadata_reference (
 """
 
 
-def write_record(database: sqlite3.Connection, record: Record) -> None:
+def write_provenance(database: sqlite3.Connection, provenance: Provenance) -> None:
     root = ElementTree.Element("GDALMultiDomainMetadata")
-    for domain, items in (({}, record.tags()), ({"domain": _DOMAIN}, {"RECORD": record.to_json()})):
+    for domain, items in (
+        ({}, provenance.tags()),
+        ({"domain": _DOMAIN}, {"RECORD": provenance.to_json()}),
+    ):
         group = ElementTree.SubElement(root, "Metadata", domain)
         for key, value in items.items():
             ElementTree.SubElement(group, "MDI", key=key).text = printable(value)
@@ -49,10 +52,10 @@ def write_record(database: sqlite3.Connection, record: Record) -> None:
         "VALUES ('geopackage', ?)",
         [added.lastrowid],
     )
-    database.execute("UPDATE gpkg_contents SET last_change = ?", [record.written])
+    database.execute("UPDATE gpkg_contents SET last_change = ?", [provenance.written])
 
 
-def read_record(path: Path) -> tuple[Record | None, bool]:
+def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
     """Our record, and whether nobody has since edited, restyled or added a layer."""
     try:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
@@ -63,7 +66,7 @@ def read_record(path: Path) -> tuple[Record | None, bool]:
             }
         where = f"Metadata[@domain='{_DOMAIN}']/MDI[@key='RECORD']"
         texts = (ElementTree.fromstring(document).findtext(where) for document in documents)
-        record = Record.from_json(next(filter(None, texts), ""))
+        provenance = Provenance.from_json(next(filter(None, texts), ""))
     except (sqlite3.Error, ElementTree.ParseError, TypeError):
         return None, False
-    return record, record is not None and changes == {record.written}
+    return provenance, provenance is not None and changes == {provenance.written}

@@ -13,20 +13,20 @@ from numpy.typing import NDArray
 # A node is its depth (in the root only), its number of cells, and the cells; all big-endian.
 _CELL = np.dtype([("id", ">i8"), ("box", ">f4", 4)])
 _ROOT = 1
-Cells = NDArray[np.void]
+NodeCells = NDArray[np.void]
 
 
 def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def _cells(ids: NDArray[Any], boxes: NDArray[Any]) -> Cells:
+def _cells(ids: NDArray[Any], boxes: NDArray[Any]) -> NodeCells:
     cells = np.empty(len(ids), _CELL)
     cells["id"], cells["box"] = ids, boxes
     return cells
 
 
-def _tiled(cells: Cells, capacity: int) -> Cells:
+def _tiled(cells: NodeCells, capacity: int) -> NodeCells:
     """In columns from west to east, each from south to north, so that neighbours share a node."""
     x, y = cells["box"][:, :2].sum(axis=1), cells["box"][:, 2:].sum(axis=1)
     column = capacity * math.ceil(math.sqrt(len(cells) / capacity))
@@ -38,7 +38,7 @@ class SpatialIndex:
 
     def __init__(self, database: sqlite3.Connection, table: str) -> None:
         self._table, self._last_node = table, _ROOT
-        self._leaves: list[Cells] = []
+        self._leaves: list[NodeCells] = []
         (self._node_bytes,) = database.execute(
             f"SELECT length(data) FROM {quoted(table + '_node')}"
         ).fetchone()
@@ -67,7 +67,7 @@ class SpatialIndex:
             cells, depth = self._pack(database, cells, "_parent"), depth + 1
         self._store(database, cells, np.full(len(cells), _ROOT), "_parent", depth)
 
-    def _pack(self, database: sqlite3.Connection, cells: Cells, links: str) -> Cells:
+    def _pack(self, database: sqlite3.Connection, cells: NodeCells, links: str) -> NodeCells:
         """Write `cells` into new nodes, and return a cell for each of those."""
         cells = _tiled(cells, self._capacity)
         nodes = self._last_node + 1 + np.arange(len(cells)) // self._capacity
@@ -80,7 +80,7 @@ class SpatialIndex:
     def _store(
         self,
         database: sqlite3.Connection,
-        cells: Cells,
+        cells: NodeCells,
         nodes: NDArray[Any],
         links: str,
         depth: int = 0,

@@ -20,7 +20,7 @@ from bidr_geo import atomic
 from bidr_geo.errors import WARNING_FILTERS
 from bidr_geo.formats.gpkg import metadata
 from bidr_geo.formats.gpkg.rtree import SpatialIndex, quoted
-from bidr_geo.formats.provenance import Record
+from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.times import iso
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt
@@ -168,9 +168,9 @@ class GeoPackage:
         heads = headers.view(f"V{_HEADER.itemsize}").tolist()
         return [body and head + body for head, body in zip(heads, bodies, strict=True)]
 
-    def finish(self, record: Record) -> Record:
+    def finish(self, provenance: Provenance) -> Provenance:
         now = datetime.now(UTC).replace(tzinfo=None)
-        record = replace(record, layers=self.layers, written=iso(now) or "")
+        provenance = replace(provenance, layers=self.layers, written=iso(now) or "")
         database = self._connection()
         for index in self._indexes.values():
             index.finish(database)
@@ -190,11 +190,11 @@ class GeoPackage:
                     "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, "
                     "f_geometry_column, styleName, styleQML, useAsDefault, update_time) "
                     "VALUES ('', '', ?, 'geom', ?, ?, 1, ?)",
-                    [layer, layer, styles.qml(layer, facts), record.written],
+                    [layer, layer, styles.qml(layer, facts), provenance.written],
                 )
-        metadata.write_record(database, record)
+        metadata.write_provenance(database, provenance)
         self._hand_back()
-        return record
+        return provenance
 
 
 class NothingToWrite(Exception):
@@ -206,8 +206,8 @@ def creating(path: Path, body: Body | None) -> Iterator[GeoPackage]:
     """The file gets its name when the block ends, which must have called `finish`."""
     with suppress(NothingToWrite), atomic.staged(path) as partial:
         try:
-            with closing(GeoPackage(partial, body)) as package:
-                yield package
+            with closing(GeoPackage(partial, body)) as geopackage:
+                yield geopackage
         except (sqlite3.Error, FionaError, CPLE_BaseError) as error:
             _check_room(partial)
             raise OSError(str(error).splitlines()[0].rpartition("failed: ")[2]) from error

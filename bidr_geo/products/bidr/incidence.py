@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bidr_geo.errors import InputError, OptionError
 from bidr_geo.geometry.sphere import Floats
-from bidr_geo.products.bidr.reader import Bidr
+from bidr_geo.products.bidr.reader import BidrReader
 
 _NUMBER = r"(\d+\.?\d*)"
 _HAGFORS = rf"\(I\)={_NUMBER}\*\(cos\(I\)\^4\+{_NUMBER}\*sin\(I\)\^2\)\^\(-1\.5\)"
@@ -45,7 +45,7 @@ def incidence_factor(incidence_deg: ArrayLike, *, target: str = "TITAN") -> Floa
     return IncidenceModel().factor(np.ma.asarray(incidence_deg, dtype=float).filled(np.nan))
 
 
-def model_of(bidr: Bidr) -> IncidenceModel:
+def model_of(bidr: BidrReader) -> IncidenceModel:
     """With the constants of the label's NOTE, where it has them."""
     if bidr.target != "TITAN":
         raise InputError(

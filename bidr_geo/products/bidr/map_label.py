@@ -92,7 +92,7 @@ def bounds_error_degrees(block: Label, grid: ObliqueGrid) -> float | None:
     if not (abs(south) <= 90 and abs(north) <= 90 and abs(west) <= 720 and abs(east) <= 720):
         return None
     lon, lat = grid.rim()
-    has_south, has_north = grid.holds(*grid.to_pixel([0, 0], [-90, 90]))
+    has_south, has_north = grid.contains(*grid.to_pixel([0, 0], [-90, 90]))
     errors = [
         abs(south - (-90 if has_south else lat.min())),
         abs(north - (90 if has_north else lat.max())),

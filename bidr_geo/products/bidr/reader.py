@@ -13,11 +13,11 @@ from rasterio.windows import Window
 from bidr_geo.errors import InputError, OptionError, warn
 from bidr_geo.geometry.sphere import west_of
 from bidr_geo.pds3.image import Image
-from bidr_geo.pds3.pointer import Extent
+from bidr_geo.pds3.pointer import DataLocation
 from bidr_geo.products.bidr import map_label
-from bidr_geo.products.identify import Entry
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import COORDINATE_KINDS, PLANES
-from bidr_geo.products.reader import Product, summary
+from bidr_geo.products.reader import ProductReader, summary
 
 STRIP_LINES = 64
 _DECISIVE_KEYWORDS = (
@@ -27,26 +27,26 @@ _DECISIVE_KEYWORDS = (
 )
 
 
-class Bidr(Product):
+class BidrReader(ProductReader):
     """An image. Row 0 is the label's line 1, and column 0 its sample 1."""
 
-    def __init__(self, entry: Entry) -> None:
-        super().__init__(entry)
-        image = self._block.child("IMAGE")
-        projection = self._block.child("IMAGE_MAP_PROJECTION") or self._root.child(
+    def __init__(self, ref: ProductRef) -> None:
+        super().__init__(ref)
+        image = self.data_block.child("IMAGE")
+        projection = self.data_block.child("IMAGE_MAP_PROJECTION") or self.root_block.child(
             "IMAGE_MAP_PROJECTION"
         )
         if image is None or projection is None:
-            raise self._root.fault("its label lacks the IMAGE or IMAGE_MAP_PROJECTION object")
-        self._projection = projection
-        self._image = self._checked(Image.of(image), image.get("SCALING_FACTOR") is not None)
-        self._grid = map_label.read_grid(projection, entry.target, *self.shape)
-        self._disagreements = map_label.disagreements(projection, self._grid)
-        if entry.id.ppd not in (None, self._grid.ppd):
-            self._disagreements.append(
-                f"its MAP_RESOLUTION is {self._grid.ppd:g}, but its id says {entry.id.ppd}"
+            raise self.root_block.fault("its label lacks the IMAGE or IMAGE_MAP_PROJECTION object")
+        self.projection_block = projection
+        self.image = self._checked(Image.of(image), image.get("SCALING_FACTOR") is not None)
+        self.grid = map_label.read_grid(projection, ref.target, *self.shape)
+        self.disagreements = map_label.disagreements(projection, self.grid)
+        if ref.id.ppd not in (None, self.grid.ppd):
+            self.disagreements.append(
+                f"its MAP_RESOLUTION is {self.grid.ppd:g}, but its id says {ref.id.ppd}"
             )
-        for disagreement in self._disagreements:
+        for disagreement in self.disagreements:
             warn(
                 f"{self.path}: {disagreement}. The pole angles and offsets were used; check "
                 "the label against the archive's before you trust the position."
@@ -55,9 +55,9 @@ class Bidr(Product):
     def _checked(self, image: Image, is_scaled: bool) -> Image:
         if self.kind == "B" and image.dtype.kind != "f":
             if not is_scaled or "OFFSET" not in self.label:
-                raise self._root.fault("its label has no SCALING_FACTOR or OFFSET to give dB")
+                raise self.root_block.fault("its label has no SCALING_FACTOR or OFFSET to give dB")
             if abs(image.offset) + 255 * image.scale > 300:
-                raise self._root.fault("its SCALING_FACTOR and OFFSET reach past 300 dB")
+                raise self.root_block.fault("its SCALING_FACTOR and OFFSET reach past 300 dB")
         if image.dtype.kind == "f" and image.dtype.byteorder == ">":
             warn(f"{self.path}: is labelled big-endian, as no BIDR is. Check SAMPLE_TYPE.")
         if self.kind in COORDINATE_KINDS:
@@ -69,46 +69,46 @@ class Bidr(Product):
 
     @property
     def target(self) -> str:
-        return self._grid.body.name
+        return self.grid.body.name
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self._image.lines, self._image.samples
+        return self.image.lines, self.image.samples
 
     @cached_property
     def crs(self) -> CRS:
-        return self._grid.crs
+        return self.grid.crs
 
     @property
     def transform(self) -> Affine:
         """From (column, row) to x and y in `crs`."""
-        return self._grid.transform
+        return self.grid.transform
 
     @property
     def units(self) -> str | None:
         return PLANES[self.kind].units if self.kind in PLANES else None
 
     @cached_property
-    def _extent(self) -> Extent:
-        package, image = self._entry.package, self._image
-        if package is None:
+    def data(self) -> DataLocation:
+        labelled, image = self.ref.labelled, self.image
+        if labelled is None:
             raise InputError(self.path, "has no label", "Put its .LBL file in the same folder")
-        record = self._block.number("RECORD_BYTES", default=0)
-        records = self._block.number("FILE_RECORDS", default=0)
-        extent = Extent.of(package, self._block, "IMAGE", image.lines * image.line_bytes)
-        spare = records * record - extent.offset - image.lines * image.line_bytes
+        record = self.data_block.number("RECORD_BYTES", default=0)
+        records = self.data_block.number("FILE_RECORDS", default=0)
+        data = DataLocation.of(labelled, self.data_block, "IMAGE", image.lines * image.line_bytes)
+        spare = records * record - data.offset - image.lines * image.line_bytes
         if spare >= max(record, 1):
-            raise self._root.fault(
+            raise self.root_block.fault(
                 f"its IMAGE of {image.lines} x {image.samples} pixels leaves {spare:.0f} bytes "
                 "of the file unexplained"
             )
-        if differences := package.disagreements_with(extent.source, _DECISIVE_KEYWORDS):
+        if differences := labelled.disagreements_with(data.source, _DECISIVE_KEYWORDS):
             warn(
-                f"{extent.source.path}: inside it, {differences[0]}. {self.path.name} was used; "
+                f"{data.source.path}: inside it, {differences[0]}. {self.path.name} was used; "
                 "restore it from the archive, or remove it to use the label inside.",
                 mismatch=True,
             )
-        return extent
+        return data
 
     def read(
         self, window: Window | tuple[tuple[int, int], tuple[int, int]] | None = None
@@ -129,37 +129,39 @@ class Bidr(Product):
                 f"Rows {top}:{bottom} and columns {left}:{right} are not inside the image, "
                 f"which has {self.shape[0]} rows and {self.shape[1]} columns."
             )
-        strips = self._image.strips(self._extent, range(top, bottom), STRIP_LINES)
+        strips = self.image.strips(self.data, range(top, bottom), STRIP_LINES)
         values = np.empty((bottom - top, right - left), np.float32)
         for at, strip in zip(range(0, len(values), STRIP_LINES), strips, strict=True):
-            values[at : at + STRIP_LINES] = self._image.physical(strip[:, left:right])
+            values[at : at + STRIP_LINES] = self.image.physical(strip[:, left:right])
         return np.ma.masked_invalid(values, copy=False)
 
 
-def values_at(bidr: Bidr, rows: NDArray[np.intp], cols: NDArray[np.intp]) -> NDArray[np.float32]:
+def values_at(
+    bidr: BidrReader, rows: NDArray[np.intp], cols: NDArray[np.intp]
+) -> NDArray[np.float32]:
     """Scattered pixels in one pass, which is all that a ZIP allows. NaN where missing."""
-    image, extent = bidr._image, bidr._extent
+    image, data = bidr.image, bidr.data
     size = image.dtype.itemsize
     offsets, back = np.unique(rows * image.line_bytes + cols * size, return_inverse=True)
     content = bytearray()
-    with extent.source.open() as stream, extent.source.guard():
+    with data.source.open() as stream, data.source.guard():
         for offset in offsets.tolist():
-            stream.seek(extent.offset + offset)
+            stream.seek(data.offset + offset)
             content += stream.read(size)
     if len(content) < size * len(offsets):
-        raise extent.source.truncated(size * len(offsets) - len(content))
+        raise data.source.truncated(size * len(offsets) - len(content))
     return image.physical(np.frombuffer(content, image.dtype))[back]
 
 
-def image_summary(bidr: Bidr) -> dict[str, Any]:
-    grid = bidr._grid
+def image_summary(bidr: BidrReader) -> dict[str, Any]:
+    grid = bidr.grid
     lon, lat = grid.to_lonlat(grid.rows / 2, grid.cols / 2)
     bounds = ("MINIMUM_LATITUDE", "MAXIMUM_LATITUDE", "WESTERNMOST_LONGITUDE")
     return summary(bidr) | {
         "units": bidr.units,
         "lines": grid.rows,
         "samples": grid.cols,
-        "dtype": bidr._image.dtype.name,
+        "dtype": bidr.image.dtype.name,
         "ppd": grid.ppd,
         "pixel_m": round(float(np.radians(grid.radius_m)) / grid.ppd, 3),
         "look_direction": bidr.label.get("LOOK_DIRECTION"),

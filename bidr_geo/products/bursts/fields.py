@@ -11,10 +11,10 @@ from bidr_geo.geometry.sphere import east_of, length
 from bidr_geo.products.bursts.layout import SBDR_COLUMNS
 from bidr_geo.products.bursts.records import Bursts, Side
 
-Field = Callable[[Bursts, Side], NDArray[Any]]
+FieldGetter = Callable[[Bursts, Side], NDArray[Any]]
 
 
-def _column(name: str) -> Field:
+def _column(name: str) -> FieldGetter:
     return lambda bursts, side: bursts.column(name.format(side=side))
 
 
@@ -26,7 +26,7 @@ def _incidence(bursts: Bursts, side: Side) -> NDArray[Any]:
     return bursts.column("ACT_INCIDENCE_ANGLE" if side == "ACT" else "PASS_EMISSION_ANGLE")
 
 
-def _db(name: str) -> Field:
+def _db(name: str) -> FieldGetter:
     def field(bursts: Bursts, side: Side) -> NDArray[Any]:
         power = bursts.measured(name)
         return _single(10 * np.log10(np.where(power > 0, power, np.nan)))
@@ -39,7 +39,7 @@ def _altitude(bursts: Bursts, side: Side) -> NDArray[Any]:
     return np.where(bursts.has_spacecraft, altitude, np.nan)
 
 
-FIELDS: dict[str, Field] = {
+FIELDS: dict[str, FieldGetter] = {
     "burst_id": _column("BURST_ID"),
     "time_utc": lambda bursts, side: bursts.time,
     "time_from_closest_approach_s": _column("TIME_FROM_CLOSEST_APPROACH"),

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from bidr_geo.geometry.nearest import nearest
 from bidr_geo.geometry.sphere import Floats
-from bidr_geo.products.bursts.reader import BurstTable
+from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.bursts.records import Bursts, bursts_of
 
 # Labels round their times, and a burst's is its start.
 _SLACK = timedelta(seconds=1)
 
 
-def active_bursts(tables: Sequence[BurstTable]) -> Bursts | None:
+def active_bursts(tables: Sequence[BurstReader]) -> Bursts | None:
     """Those with a position on the ground, in one array."""
     return Bursts.joined(
         [chunk[chunk.has_centroid["ACT"]] for table in tables for chunk in bursts_of(table)]
@@ -25,13 +25,13 @@ def active_bursts(tables: Sequence[BurstTable]) -> Bursts | None:
 
 
 @dataclass(frozen=True, eq=False)
-class BurstSites:
+class BurstLocator:
     bursts: Bursts
 
     @classmethod
     def during(
         cls, bursts: Bursts | None, start: datetime | None, stop: datetime | None
-    ) -> "BurstSites | None":
+    ) -> "BurstLocator | None":
         """The bursts of which an image of that time span was made, if there are any."""
         if bursts is None:
             return None

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from bidr_geo import limits
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, OptionError
 from bidr_geo.pds3.columns import read_columns, record_dtype
-from bidr_geo.pds3.pointer import Extent
+from bidr_geo.pds3.pointer import DataLocation
 from bidr_geo.products.bursts.layout import ARRAY_NAMES, FORMATS, SBDR_COLUMNS, SYNC_WORD
-from bidr_geo.products.identify import Entry
-from bidr_geo.products.reader import Product
+from bidr_geo.products.identify import ProductRef
+from bidr_geo.products.reader import ProductReader
 from bidr_geo.projection.bodies import Body, body_named
 
 _CHUNK_BYTES, _CHUNK_ROWS = 1 << 24, 4096
@@ -22,27 +22,29 @@ _SUMMED_ECHO = 3
 Records = NDArray[np.void]
 
 
-class BurstTable(Product):
+class BurstReader(ProductReader):
     """A table with one record a burst. Columns have the format file's names and units."""
 
-    def __init__(self, entry: Entry) -> None:
-        super().__init__(entry)
-        tables = [(name, block) for name, block in self._block.objects() if name.endswith("TABLE")]
+    def __init__(self, ref: ProductRef) -> None:
+        super().__init__(ref)
+        tables = [
+            (name, block) for name, block in self.data_block.objects() if name.endswith("TABLE")
+        ]
         if not tables:
-            raise self._root.fault(f"its label has no {self.kind}_TABLE object")
-        self._name, self._table = tables[0]
-        self._rows = self._table.integer("ROWS", 0, 10**9)
-        self._row_bytes = self._table.integer("ROW_BYTES", 1, limits.ROW_BYTES)
+            raise self.root_block.fault(f"its label has no {self.kind}_TABLE object")
+        self._name, self.table = tables[0]
+        self._rows = self.table.integer("ROWS", 0, 10**9)
+        self._row_bytes = self.table.integer("ROW_BYTES", 1, limits.ROW_BYTES)
 
     def __len__(self) -> int:
         return self._rows
 
     @cached_property
     def _dtype(self) -> np.dtype[Any]:
-        columns = read_columns(self._table, FORMATS) or list(FORMATS[f"{self.kind}.FMT"])
+        columns = read_columns(self.table, FORMATS) or list(FORMATS[f"{self.kind}.FMT"])
         present = {column.name: column for column in columns}
-        dtype = record_dtype(self._table, columns, self._row_bytes)
-        standard = record_dtype(self._table, SBDR_COLUMNS, SBDR_COLUMNS[-1].stop)
+        dtype = record_dtype(self.table, columns, self._row_bytes)
+        standard = record_dtype(self.table, SBDR_COLUMNS, SBDR_COLUMNS[-1].stop)
         # Engineering columns, which come first, are only passed on, so they may be anything.
         first_used = standard.fields["ENGINEER_LEVEL_QUAL_FLAG"][1]  # type: ignore[index]
         named = ("SYNC", "BURST_ID", "RADAR_MODE", "BAQ_MODE", "RAW_ACTIVE_MODE_LENGTH")
@@ -56,33 +58,33 @@ class BurstTable(Product):
         return dtype
 
     @cached_property
-    def _extent(self) -> Extent:
-        if self._entry.package is None:
+    def data(self) -> DataLocation:
+        if self.ref.labelled is None:
             raise InputError(self.path, "has no label", "Put its .LBL file in the same folder")
         length = self._rows * self._row_bytes
-        extent = Extent.of(self._entry.package, self._block, self._name, length)
-        stated = self._block.number("FILE_RECORDS", default=0) * self._row_bytes
-        if min(stated, extent.source.size) - extent.offset - length >= self._row_bytes:
-            raise self._root.fault(f"its ROWS = {self._rows} leaves records of the file unread")
-        return extent
+        data = DataLocation.of(self.ref.labelled, self.data_block, self._name, length)
+        stated = self.data_block.number("FILE_RECORDS", default=0) * self._row_bytes
+        if min(stated, data.source.size) - data.offset - length >= self._row_bytes:
+            raise self.root_block.fault(
+                f"its ROWS = {self._rows} leaves records of the file unread"
+            )
+        return data
 
     @cached_property
-    def _body(self) -> Body | None:
+    def body(self) -> Body | None:
         """The label's target if that has a surface, else the first such that a record names."""
         if body := body_named(self.target):
             return body
-        names = (
-            n for chunk in self._chunks() for n in dict.fromkeys(chunk["TARGET_NAME"].tolist())
-        )
+        names = (n for chunk in self.chunks() for n in dict.fromkeys(chunk["TARGET_NAME"].tolist()))
         return next(filter(None, (body_named(name.decode("latin-1")) for name in names)), None)
 
-    def _chunks(self, first: int = 0, stop: int | None = None) -> Iterator[Records]:
+    def chunks(self, first: int = 0, stop: int | None = None) -> Iterator[Records]:
         """Whole records, their echo or profile included, with the sync word checked."""
         stop = self._rows if stop is None else stop
-        size, dtype, extent = self._row_bytes, self._dtype, self._extent
+        size, dtype, data = self._row_bytes, self._dtype, self.data
         at_once = max(1, min(_CHUNK_ROWS, _CHUNK_BYTES // size))
-        for piece in extent.source.pieces(
-            extent.offset + first * size,
+        for piece in data.source.pieces(
+            data.offset + first * size,
             (stop - first) * size,
             at_once * size,
             verify=stop == self._rows,
@@ -91,7 +93,7 @@ class BurstTable(Product):
             lost = np.flatnonzero(records["SYNC"] != SYNC_WORD)
             if len(lost):
                 raise InputError(
-                    extent.source.path,
+                    data.source.path,
                     f"record {first + lost[0] + 1} does not start with the sync word, so the "
                     "file is damaged or its format file is wrong",
                     f"{DOWNLOAD_AGAIN}, as binary",
@@ -99,16 +101,16 @@ class BurstTable(Product):
             first += len(records)
             yield records
 
-    def _without_arrays(self, records: Records) -> Records:
+    def without_arrays(self, records: Records) -> Records:
         names = [name for name in self._dtype.names or () if not self._dtype[name].shape]
         return records[names].astype([(name, self._dtype[name]) for name in names])
 
     def read(self) -> Records:
         """Every burst as a structured array, as archived, without echoes or profiles."""
-        table = np.empty(self._rows, self._without_arrays(np.empty(0, self._dtype)).dtype)
+        table = np.empty(self._rows, self.without_arrays(np.empty(0, self._dtype)).dtype)
         done = 0
-        for records in self._chunks():
-            table[done : done + len(records)] = self._without_arrays(records)
+        for records in self.chunks():
+            table[done : done + len(records)] = self.without_arrays(records)
             done += len(records)
         return table
 
@@ -117,7 +119,7 @@ class BurstTable(Product):
             raise OptionError(f"{self.path} has no {ARRAY_NAMES[kind]}. Open the {kind} for that.")
         if not 0 <= row < self._rows:
             raise OptionError(f"Row {row} is not in {self.path}, which has {self._rows} rows.")
-        (records,) = self._chunks(row, row + 1)
+        (records,) = self.chunks(row, row + 1)
         record: np.void = records[0]
         return record
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bidr_geo.geometry.sphere import Floats, east_of, length, vectors
 from bidr_geo.pds3.times import parse_times
-from bidr_geo.products.bursts.reader import BurstTable, Records
+from bidr_geo.products.bursts.reader import BurstReader, Records
 from bidr_geo.projection.bodies import Body
 
 Bools = NDArray[np.bool_]
@@ -97,7 +97,7 @@ class Bursts:
         return times
 
     @cached_property
-    def _common_faults(self) -> dict[str, Bools]:
+    def _common_exclusions(self) -> dict[str, Bools]:
         target = np.strings.upper(self.text("TARGET_NAME"))
         return {
             "of another target": (target != self.body.name) & (target != ""),
@@ -111,23 +111,23 @@ class Bursts:
     def misses_surface(self, side: Side) -> Bools:
         return self._bit(_SIDE_BITS[side][1])
 
-    def centroid_faults(self, side: Side) -> dict[str, Bools]:
+    def centroid_exclusions(self, side: Side) -> dict[str, Bools]:
         """Why bursts have no boresight on the ground; the first reason that applies counts."""
         invalid = _SIDE_BITS[side][0]
-        faults = self._common_faults | {
+        exclusions = self._common_exclusions | {
             f"no {'active' if side == 'ACT' else 'passive'} measurement": self._bit(invalid),
             "boresight off the surface": self.misses_surface(side),
         }
         if side == "ACT":
-            faults["several bursts in flight"] = self._bit(_IN_FLIGHT_BIT)
+            exclusions["several bursts in flight"] = self._bit(_IN_FLIGHT_BIT)
         names = ("CENTROID_LON", "CENTROID_LAT", "MAJOR_WIDTH", "AZIMUTH_ANGLE")
         blank = np.all([self.number(f"{side}_{name}") == 0 for name in names], axis=0)
-        return faults | {"position not filled in": blank | ~self._is_place(f"{side}_CENTROID")}
+        return exclusions | {"position not filled in": blank | ~self._is_place(f"{side}_CENTROID")}
 
     @cached_property
     def has_centroid(self) -> dict[Side, Bools]:
         sides: tuple[Side, ...] = ("ACT", "PASS")
-        return {s: ~np.any(list(self.centroid_faults(s).values()), axis=0) for s in sides}
+        return {s: ~np.any(list(self.centroid_exclusions(s).values()), axis=0) for s in sides}
 
     @cached_property
     def has_outline(self) -> dict[Side, Bools]:
@@ -152,13 +152,13 @@ class Bursts:
     def ellipse(self, side: Side) -> Floats:
         return np.stack([self._place(f"{side}_ELLIPSE_PT{n}") for n in "1234"], axis=1)
 
-    def spacecraft_faults(self) -> dict[str, Bools]:
+    def spacecraft_exclusions(self) -> dict[str, Bools]:
         aloft = length(self.vector("SC_POS_TARGET")) > self.body.radius_km / 2
-        return self._common_faults | {"position not filled in": ~aloft}
+        return self._common_exclusions | {"position not filled in": ~aloft}
 
     @cached_property
     def has_spacecraft(self) -> Bools:
-        return np.asarray(~np.any(list(self.spacecraft_faults().values()), axis=0))
+        return np.asarray(~np.any(list(self.spacecraft_exclusions().values()), axis=0))
 
     @cached_property
     def height_m(self) -> Floats:
@@ -174,7 +174,7 @@ class Bursts:
             of_outline = "ELLIPSE" in name or "WIDTH" in name
             return (self.has_outline if of_outline else self.has_centroid)[side]
         if name.startswith(("SC_", "ROT_VEL_", "POLE_", "TARGET_ROTATION_")):
-            return ~self._common_faults["geometry failed"]
+            return ~self._common_exclusions["geometry failed"]
         if name in _RADIOMETRY:
             # The errata: in SAR mode, only the central beam's temperature is a measurement.
             usable = (self.mode != "sar") | (self.records["BEAM_NUMBER"] == 3)
@@ -220,15 +220,15 @@ class Bursts:
         return np.asarray(self.measured("ANTENNA_TEMP") * (0.920 - 0.0041 * (years - 1.90)))
 
 
-def bursts_of(table: BurstTable, *, profiles: bool = False) -> Iterator[Bursts]:
+def bursts_of(table: BurstReader, *, profiles: bool = False) -> Iterator[Bursts]:
     """A chunk at a time; none if the table has no solid target. Echoes are left behind."""
-    body = table._body
+    body = table.body
     if body is None:
         return
     if table.kind == "SBDR" or (profiles and table.kind == "ABDR"):
-        yield from (Bursts(records, body) for records in table._chunks())
+        yield from (Bursts(records, body) for records in table.chunks())
         return
     # A read holds few of these long records, and each chunk has a fixed cost downstream.
-    slim = map(table._without_arrays, table._chunks())
+    slim = map(table.without_arrays, table.chunks())
     while batch := list(islice(slim, 16)):
         yield Bursts(np.concatenate(batch), body)
