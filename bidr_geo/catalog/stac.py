@@ -12,9 +12,9 @@ import pystac
 import shapely
 from pystac.extensions.projection import ProjectionExtension
 from pystac.extensions.sar import FrequencyBand, ObservationDirection, Polarization, SarExtension
+from shapely.geometry.base import BaseGeometry
 
 from bidr_geo import atomic
-from bidr_geo.geometry.antimeridian import Geometry
 from bidr_geo.inputs.converted import Output
 from bidr_geo.pds3.files import listing
 from bidr_geo.projection.bodies import body_named
@@ -31,7 +31,7 @@ def _wkt2(definition: str) -> str:
     return crs_of(definition).to_wkt()
 
 
-def _bbox(geometry: Geometry) -> list[float]:
+def _bbox(geometry: BaseGeometry) -> list[float]:
     """West is greater than east for ground across 180, as GeoJSON has it."""
     west, south, east, north = geometry.bounds
     spans = shapely.bounds(shapely.get_parts(geometry))[:, ::2]
@@ -43,7 +43,7 @@ def _bbox(geometry: Geometry) -> list[float]:
     return [float(west), south, float(east), north]
 
 
-def _geometry(output: Output) -> Geometry | None:
+def _geometry(output: Output) -> BaseGeometry | None:
     if output.provenance.outline:
         return shapely.orient_polygons(shapely.from_wkb(output.provenance.outline))
     boxes = [facts["bounds"] for facts in output.provenance.layers.values() if "bounds" in facts]

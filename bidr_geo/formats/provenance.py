@@ -6,15 +6,48 @@ Users keep these files, so a field may be added (with a default) but never chang
 
 import json
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from bidr_geo.version import __version__
 
 FORMAT = 1
 
 
+class BandInfo(TypedDict):
+    """One band of a stored image. `stretch` is the physical range to display."""
+
+    name: str
+    units: str
+    stretch: list[float]
+
+
+class RasterInfo(TypedDict, total=False):
+    """A stored image's grid and bands; empty for a table."""
+
+    crs: str
+    # The first six numbers of the affine transform, in rasterio's order.
+    transform: list[float]
+    shape: list[int]
+    # Whether the CRS is in an .aux.xml file, because GeoTIFF cannot hold it.
+    sidecar: bool
+    bands: list[BandInfo]
+
+
+class LayerInfo(TypedDict):
+    """One layer of a stored GeoPackage. `geometry` is fiona's name, or None for a plain table."""
+
+    geometry: str | None
+    features: int
+    # West, south, east and north, in east-positive degrees.
+    bounds: NotRequired[list[float]]
+    # The lowest and the highest, in metres.
+    heights: NotRequired[list[float]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Provenance:
+    """Where an output came from, how it was made, and what it holds."""
+
     product_id: str
     kind: str
     target: str
@@ -31,10 +64,8 @@ class Provenance:
     look_direction: str | None = None
     # Hex WKB in east-positive degrees: an image's valid pixels, or a table's tracks.
     outline: str | None = None
-    # Images: crs, transform, shape, sidecar, and for each band name, units and stretch.
-    raster: dict[str, Any] = field(default_factory=dict)
-    # Tables: for each layer its geometry type, features, bounds and height range.
-    layers: dict[str, dict[str, Any]] = field(default_factory=dict)
+    raster: RasterInfo = field(default_factory=RasterInfo)
+    layers: dict[str, LayerInfo] = field(default_factory=dict)
     # Files that belong with this one, by name.
     companions: list[str] = field(default_factory=list)
     # Repeated by each rerun, which does not read the inputs again.

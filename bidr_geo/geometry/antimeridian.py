@@ -4,17 +4,17 @@ A GIS draws straight lines in longitude and latitude, so edges are subdivided un
 follow the great circles, cut at 180, and closed over a pole that they surround.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.geometry.sphere import Floats, lonlat, unit, vectors, wrap
+from bidr_geo.array_types import Floats, Ints
+from bidr_geo.geometry.sphere import lonlat, unit, vectors, wrap
 from bidr_geo.options import Bounds
-
-Geometry = Any
-Ints = NDArray[np.intp]
 
 MAX_STEP_DEGREES = 2.0
 # Enough halvings to come within a millionth of an edge's length of a pole.
@@ -36,14 +36,14 @@ def densify(coords: Floats, part: Ints) -> tuple[Floats, Ints]:
     return coords, part
 
 
-def polygons_of(geometry: Geometry) -> Geometry:
+def polygons_of(geometry: BaseGeometry) -> BaseGeometry:
     """A MultiPolygon of just the areas, without the lines that repairs and cuts leave."""
     parts = shapely.get_parts(shapely.get_parts(geometry))
     areas = parts[(shapely.get_type_id(parts) == 3) & ~shapely.is_empty(parts)]
     return shapely.multipolygons(areas) if len(areas) else shapely.MultiPolygon()
 
 
-def split_at_180(area: Geometry) -> Geometry:
+def split_at_180(area: BaseGeometry) -> BaseGeometry:
     """Bring an area whose longitudes run past 180 back onto the map."""
     area = polygons_of(shapely.make_valid(area, method="structure"))
     if area.is_empty:
@@ -55,12 +55,12 @@ def split_at_180(area: Geometry) -> Geometry:
     for turn in range(int((west + 180) // 360), int((east + 180) // 360) + 1):
         piece = area & shapely.box(turn * 360 - 180, -90, turn * 360 + 180, 90)
         shift = np.array([turn * 360.0, 0.0])
-        moved = shapely.transform(polygons_of(piece), lambda xy, shift=shift: xy - shift)
+        moved = shapely.transform(polygons_of(piece), partial(np.add, -shift))
         pieces.append(shapely.make_valid(moved))
     return polygons_of(shapely.union_all(pieces))
 
 
-def polygon_from_ring(lon: Floats, lat: Floats) -> Geometry:
+def polygon_from_ring(lon: Floats, lat: Floats) -> BaseGeometry:
     """The area inside a ring that encloses less than a hemisphere, wound either way."""
     ring = np.column_stack([lon, lat])
     ring, _ = densify(np.vstack([ring, ring[:1]]), np.zeros(len(ring) + 1, np.intp))
@@ -79,7 +79,7 @@ def polygon_from_ring(lon: Floats, lat: Floats) -> Geometry:
     return split_at_180(shapely.polygons(ring)) if len(ring) > 3 else shapely.MultiPolygon()
 
 
-def mapped_area(area: Geometry, to_lonlat: Any) -> Geometry:
+def mapped_area(area: BaseGeometry, to_lonlat: Any) -> BaseGeometry:
     """Carry densely sampled polygons, holes and all, from some plane onto the sphere."""
     pieces = []
     for polygon in shapely.get_parts(polygons_of(area)):
@@ -91,7 +91,7 @@ def mapped_area(area: Geometry, to_lonlat: Any) -> Geometry:
     return polygons_of(shapely.union_all(pieces))
 
 
-def bounds_area(bounds: Bounds) -> Geometry:
+def bounds_area(bounds: Bounds) -> BaseGeometry:
     return split_at_180(shapely.box(*bounds))
 
 
@@ -116,7 +116,7 @@ def split_lines(coords: Floats, part: Ints) -> NDArray[Any]:
     cuts = np.stack([leaving, entering], axis=1).reshape(-1, coords.shape[1])
     starts = np.insert(np.concatenate([[True], ~same_part]), at, np.tile([False, True], len(jumps)))
     coords, part = np.insert(coords, at, cuts, 0), np.insert(part, at, part[at])
-    lines = shapely.linestrings(coords, indices=np.cumsum(starts) - 1)
+    lines = np.asarray(shapely.linestrings(coords, indices=np.cumsum(starts) - 1))
     owner = part[starts]
     # A vertex exactly on 180 leaves a piece of no length, which is not valid.
     real = shapely.length(lines) > 0
@@ -126,5 +126,5 @@ def split_lines(coords: Floats, part: Ints) -> NDArray[Any]:
     return result
 
 
-def hex_wkb(geometry: Geometry) -> str | None:
+def hex_wkb(geometry: BaseGeometry) -> str | None:
     return None if geometry.is_empty else str(shapely.to_wkb(geometry, hex=True))

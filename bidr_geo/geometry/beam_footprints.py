@@ -11,9 +11,10 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from bidr_geo.array_types import Floats
 from bidr_geo.errors import WARNING_FILTERS
 from bidr_geo.geometry.antimeridian import polygon_from_ring
-from bidr_geo.geometry.sphere import Floats, angle, dot, east_and_north, lonlat, unit, wrap
+from bidr_geo.geometry.sphere import angle, dot, east_and_north, lonlat, unit, wrap
 
 Complex = NDArray[np.complex128]
 
@@ -78,7 +79,7 @@ def outlines(centres: Floats, points: Floats) -> NDArray[Any]:
         lon, lat = _rings(centres[todo], ends[todo], hub[todo], steps)
         strides = np.abs(lon - np.roll(lon, 1, axis=1))
         plain = np.flatnonzero(strides.max(axis=1, initial=0) < _STRAIGHT_ENOUGH_DEGREES)
-        polygons = shapely.polygons(np.stack([lon[plain], lat[plain]], axis=-1))
+        polygons = np.asarray(shapely.polygons(np.stack([lon[plain], lat[plain]], axis=-1)))
         with WARNING_FILTERS:
             valid = shapely.is_valid(polygons)
         done = np.zeros(len(todo), bool)

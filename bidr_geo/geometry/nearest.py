@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.geometry.sphere import Floats
+from bidr_geo.array_types import Floats
 
 _PAIRS_AT_ONCE = 1 << 17
 

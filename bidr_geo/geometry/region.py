@@ -7,9 +7,11 @@ from threading import Lock
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.geometry.antimeridian import Geometry, bounds_area, polygons_of
-from bidr_geo.geometry.sphere import Floats, vectors, wrap
+from bidr_geo.array_types import Floats
+from bidr_geo.geometry.antimeridian import bounds_area, polygons_of
+from bidr_geo.geometry.sphere import vectors, wrap
 from bidr_geo.options import Bounds
 from bidr_geo.projection.grid import GroundExtent
 
@@ -19,7 +21,7 @@ _SPACING_DEGREES = 0.02
 class Region:
     """An area in east-positive degrees, from -180 to 180."""
 
-    def __init__(self, area: Geometry) -> None:
+    def __init__(self, area: BaseGeometry) -> None:
         self.area = area
         self._lock = Lock()
         shapely.prepare(area)
@@ -32,7 +34,7 @@ class Region:
         return cls(polygons_of(bounds_area(bounds) & clip.area) if clip else bounds_area(bounds))
 
     @contextmanager
-    def _prepared(self) -> Iterator[Geometry]:
+    def _prepared(self) -> Iterator[BaseGeometry]:
         # GEOS builds a prepared geometry's index on first use, without a lock of its own.
         with self._lock:
             yield self.area
@@ -45,7 +47,7 @@ class Region:
         with self._prepared() as area:
             return np.asarray(shapely.intersects(area, geometries))
 
-    def covers(self, geometry: Geometry) -> bool:
+    def covers(self, geometry: BaseGeometry) -> bool:
         with self._prepared() as area:
             return bool(area.covers(geometry))
 

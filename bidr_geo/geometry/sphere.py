@@ -1,11 +1,9 @@
 """Points on the unit sphere, as arrays whose last axis is x, y, z."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.floating[Any]]
+from bidr_geo.array_types import Floats
 
 
 def wrap(degrees: ArrayLike, centre: float = 0.0) -> Floats:

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
 
+from bidr_geo.array_types import Floats, Ints
 from bidr_geo.errors import WARNING_FILTERS
-from bidr_geo.geometry.antimeridian import Geometry, Ints, densify, polygon_from_ring, polygons_of
-from bidr_geo.geometry.sphere import Floats, angle, dot, unit, vectors
+from bidr_geo.geometry.antimeridian import densify, polygon_from_ring, polygons_of
+from bidr_geo.geometry.sphere import angle, dot, unit, vectors
 
 # A ring must enclose less than a hemisphere, so a long footprint is drawn in pieces.
 _PIECE_RADIANS = 0.5
@@ -43,7 +45,7 @@ def _ring(places: Floats) -> Floats:
     return np.asarray(ring[~np.isnan(ring).any(axis=1)])
 
 
-def _in_pieces(places: Floats) -> Geometry:
+def _in_pieces(places: Floats) -> BaseGeometry:
     middles = unit(vectors(*places[:, 0].T) + vectors(*places[:, 2].T))
     piece = np.concatenate([[0], np.cumsum(angle(middles[:-1], middles[1:]))]) // _PIECE_RADIANS
     cuts = np.unique([0, *np.flatnonzero(np.diff(piece)) + 1, len(places) - 1])
@@ -62,7 +64,7 @@ def polygons_from_lines(places: Floats, owner: Ints, count: int) -> NDArray[Any]
     coords, part = densify(
         np.vstack(rings), np.repeat(np.arange(len(rings)), list(map(len, rings)))
     )
-    polygons = shapely.polygons(shapely.linearrings(coords, indices=part))
+    polygons = np.asarray(shapely.polygons(shapely.linearrings(coords, indices=part)))
     with WARNING_FILTERS:
         plain = shapely.is_valid(polygons)
     plain[part[1:][(np.abs(np.diff(coords[:, 0])) > 180) & (np.diff(part) == 0)]] = False

@@ -7,13 +7,13 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from bidr_geo.array_types import Floats, Ints
 from bidr_geo.geometry.antimeridian import split_lines
-from bidr_geo.geometry.sphere import Floats, wrap
+from bidr_geo.geometry.sphere import wrap
 from bidr_geo.geometry_index.footprints import is_along_track, polygons_from_lines, without_repeats
 from bidr_geo.geometry_index.reader import POINTS, IndexReader
 from bidr_geo.pds3.delimited import name_key
 from bidr_geo.pds3.text_table import Chunk
-from bidr_geo.products import tracks
 from bidr_geo.products.heights import whole_numbers
 from bidr_geo.projection.bodies import Body, body_named
 from bidr_geo.vector.layer_writer import LayerWriter, joined, rows_of
@@ -48,7 +48,7 @@ def _places(chunk: Chunk, body: Body) -> Floats:
     return np.where(known[..., None], np.stack([wrap(lon), lat], axis=-1), np.nan)
 
 
-def _paths_through(places: Floats, owner: tracks.Ints, count: int) -> NDArray[Any]:
+def _paths_through(places: Floats, owner: Ints, count: int) -> NDArray[Any]:
     """For each of `count` owners, the path through its rows' places; None without two."""
     coords, part = without_repeats(places.reshape(-1, 2), np.repeat(owner, 3))
     long = np.bincount(part, minlength=count) > 1

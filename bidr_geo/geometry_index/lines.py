@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidr_geo.geometry.sphere import Floats, east_of, simplify, unit, vectors
+from bidr_geo.array_types import Floats, Ints
+from bidr_geo.geometry.sphere import east_of, simplify, unit, vectors
 from bidr_geo.products import tracks
 from bidr_geo.products.bursts.nearest_burst import BurstLocator
 from bidr_geo.products.bursts.records import Bursts
@@ -26,7 +27,7 @@ class Observation:
     scales: Floats
 
 
-def _runs(breaks: np.typing.NDArray[np.bool_]) -> list[tracks.Ints]:
+def _runs(breaks: np.typing.NDArray[np.bool_]) -> list[Ints]:
     return np.split(np.arange(len(breaks) + 1), np.flatnonzero(breaks) + 1)
 
 
@@ -49,7 +50,7 @@ def across_swath(spans: RowSpans, locator: BurstLocator, tolerance: float) -> It
 
 
 def _along(
-    points: Floats, bursts: Bursts, rows: tracks.Ints, scales: Floats, tolerance: float
+    points: Floats, bursts: Bursts, rows: Ints, scales: Floats, tolerance: float
 ) -> Observation:
     """`rows` gives each point's burst. Each line starts where the one before it ends."""
     kept = simplify([points], tolerance)

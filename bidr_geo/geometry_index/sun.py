@@ -3,7 +3,8 @@
 import erfa
 import numpy as np
 
-from bidr_geo.geometry.sphere import Floats, unit
+from bidr_geo.array_types import Floats
+from bidr_geo.geometry.sphere import unit
 from bidr_geo.projection.bodies import Body
 
 _KM_PER_AU, _DAY = 149_597_870.7, 86_400

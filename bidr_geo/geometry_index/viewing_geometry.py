@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.geometry.sphere import Floats, angle, dot, length, lonlat, pole_frame, unit
+from bidr_geo.array_types import Floats
+from bidr_geo.geometry.sphere import angle, dot, length, lonlat, pole_frame, unit
 from bidr_geo.geometry_index.lines import Observation
 from bidr_geo.geometry_index.sun import heliocentric
 from bidr_geo.products.bursts.records import Bursts

@@ -8,8 +8,9 @@ import numpy as np
 import shapely
 
 from bidr_geo import limits
+from bidr_geo.array_types import Floats
 from bidr_geo.errors import InputError
-from bidr_geo.geometry.sphere import Floats, east_of, wrap
+from bidr_geo.geometry.sphere import east_of, wrap
 from bidr_geo.inputs.vectors import read_features
 from bidr_geo.pds3.delimited import Row, TextColumn, decimal_mark, name_key, split_rows
 from bidr_geo.pds3.labelled_file import refuse_non_data

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import shapely
 from pyproj import CRS
+from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.errors import WARNING_FILTERS, InputError, OptionError, warn
-from bidr_geo.geometry.antimeridian import Geometry, mapped_area, polygons_of, split_at_180
+from bidr_geo.geometry.antimeridian import mapped_area, polygons_of, split_at_180
 from bidr_geo.geometry.region import Region
 from bidr_geo.pds3.source import Source
 from bidr_geo.projection.bodies import Body
@@ -59,9 +60,9 @@ def _crs_on(body: Body, layer: Any, path: Path) -> str | None:
     )
 
 
-def read_features(path: Path, body: Body, kind: str) -> list[tuple[Geometry, str | None, Any]]:
+def read_features(path: Path, body: Body, kind: str) -> list[tuple[BaseGeometry, str | None, Any]]:
     """Every feature whose type includes `kind`: its shape, its CRS, and its attributes."""
-    found: list[tuple[Geometry, str | None, Any]] = []
+    found: list[tuple[BaseGeometry, str | None, Any]] = []
     with _opened(path):
         for name in fiona.listlayers(path.absolute()):
             with fiona.open(path.absolute(), layer=name) as layer:
@@ -87,7 +88,7 @@ def read_clip(path: Path, body: Body) -> Region:
     return Region(area)
 
 
-def _in_degrees(shape: Geometry, crs: str, path: Path) -> Geometry:
+def _in_degrees(shape: BaseGeometry, crs: str, path: Path) -> BaseGeometry:
     projection = map_projection(crs)
     # Edges are straight in the layer's own CRS.
     dense = shapely.segmentize(shape, max(projection.units_per_degree / 20, shape.length / 1e5))

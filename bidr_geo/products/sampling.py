@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bidr_geo.geometry.sphere import Floats, angle, vectors, west_of
+from bidr_geo.array_types import Floats
+from bidr_geo.geometry.sphere import angle, vectors, west_of
 from bidr_geo.products.bidr.reader import BidrReader, values_at
 from bidr_geo.products.bursts.fields import FIELDS, attributes
 from bidr_geo.products.bursts.nearest_burst import BurstLocator

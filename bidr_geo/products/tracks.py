@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.geometry.sphere import Floats, angle, dot, simplify, unit
+from bidr_geo.array_types import Floats, Ints
+from bidr_geo.geometry.sphere import angle, dot, simplify, unit
 from bidr_geo.products.bursts.records import Bursts
-
-Ints = NDArray[np.intp]
 
 
 @dataclass(frozen=True)

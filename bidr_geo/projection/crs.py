@@ -10,8 +10,8 @@ import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
+from bidr_geo.array_types import Floats
 from bidr_geo.errors import OptionError
-from bidr_geo.geometry.sphere import Floats
 from bidr_geo.projection.bodies import ABOUT_0, USUAL_PROJECTIONS, Body
 
 _CYLINDRICAL = ("Equidistant Cylindrical", "Mercator", "Lambert Cylindrical Equal Area")

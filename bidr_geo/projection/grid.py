@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from rasterio.transform import Affine
 
 from bidr_geo import limits
+from bidr_geo.array_types import Floats
 from bidr_geo.errors import OptionError
-from bidr_geo.geometry.sphere import Floats, lonlat, wrap
+from bidr_geo.geometry.sphere import lonlat, wrap
 from bidr_geo.options import Bounds, parse_resolution
 from bidr_geo.projection import bodies
 from bidr_geo.projection.bodies import Body

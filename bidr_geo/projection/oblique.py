@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from pyproj import CRS, Transformer
 from rasterio.transform import Affine
 
-from bidr_geo.geometry.sphere import Floats, vectors, wrap
+from bidr_geo.array_types import Floats
+from bidr_geo.geometry.sphere import vectors, wrap
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt, crs_of
 

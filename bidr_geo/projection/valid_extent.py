@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.geometry.sphere import Floats, vectors
+from bidr_geo.array_types import Floats, Ints
+from bidr_geo.geometry.sphere import vectors
 from bidr_geo.projection.oblique import ObliqueGrid
-
-Ints = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,11 @@ import shapely
 from numpy.typing import NDArray
 from rasterio.features import shapes, sieve
 from rasterio.transform import Affine
+from shapely.geometry.base import BaseGeometry
 
+from bidr_geo.array_types import Floats
 from bidr_geo.errors import WARNING_FILTERS
-from bidr_geo.geometry.antimeridian import Geometry, mapped_area
-from bidr_geo.geometry.sphere import Floats
+from bidr_geo.geometry.antimeridian import mapped_area
 from bidr_geo.products.bidr.scan import ImageScan
 from bidr_geo.raster.output_grid import OutputGrid
 
@@ -16,7 +17,7 @@ _BAND_ROWS = 256
 _SMALLEST_PATCH = 16
 
 
-def _traced(coarse_mask: NDArray[np.bool_], scan: ImageScan) -> Geometry:
+def _traced(coarse_mask: NDArray[np.bool_], scan: ImageScan) -> BaseGeometry:
     # Dropped pixels and stray ones are not coverage, and would swamp the outline.
     is_large = np.count_nonzero(coarse_mask) > 1000
     patches = []
@@ -45,7 +46,7 @@ def _on_grid(output_grid: OutputGrid, lon: Floats, lat: Floats) -> NDArray[np.bo
     return output_grid.grid.shows(lon, lat) | (output_grid.grid.native is not None)
 
 
-def outline(scan: ImageScan, output_grid: OutputGrid) -> Geometry:
+def outline(scan: ImageScan, output_grid: OutputGrid) -> BaseGeometry:
     """The valid pixels in degrees, to a cell of the survey's sketch, as far as `frame` shows."""
     coarse_mask, region = scan.coarse_mask(), output_grid.region
     area = _traced(coarse_mask, scan)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from bidr_geo.geometry.sphere import Floats
+from bidr_geo.array_types import Floats
 from bidr_geo.projection.grid import Grid
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.projection.valid_extent import RowSpans

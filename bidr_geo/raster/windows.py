@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bidr_geo.array_types import Floats
 from bidr_geo.geometry.region import Region
-from bidr_geo.geometry.sphere import Floats, length, vectors
+from bidr_geo.geometry.sphere import length, vectors
 from bidr_geo.projection.grid import Grid
 from bidr_geo.projection.valid_extent import RowSpans
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bidr_geo.array_types import Floats
 from bidr_geo.geometry.sphere import (
-    Floats,
     angle,
     dot,
     east_and_north,

@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from bidr_geo.geometry.sphere import Floats, east_and_north, lonlat, pole_frame, vectors
+from bidr_geo.array_types import Floats
+from bidr_geo.geometry.sphere import east_and_north, lonlat, pole_frame, vectors
 from bidr_geo.projection.bodies import TITAN
 from bidr_geo.projection.oblique import ObliqueGrid
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.geometry.sphere import Floats, lonlat, pole_frame, vectors, west_of, wrap
+from bidr_geo.array_types import Floats
+from bidr_geo.geometry.sphere import lonlat, pole_frame, vectors, west_of, wrap
 from bidr_geo.pds3.label_writing import Entries, Text
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.synthetic.packing import Identity, Packing, write_records

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bidr_geo.geometry.sphere import Floats, lonlat
+from bidr_geo.array_types import Floats
+from bidr_geo.geometry.sphere import lonlat
 from bidr_geo.products.bidr.incidence import IncidenceModel
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.synthetic import terrain

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bidr_geo.geometry.sphere import Floats, unit, vectors
+from bidr_geo.array_types import Floats
+from bidr_geo.geometry.sphere import unit, vectors
 from bidr_geo.projection.bodies import TITAN
 
 _CRATERS = ((-66.0, 20.8, 1.3), (168.0, -31.0, 1.0))  # East longitude, latitude and radius.

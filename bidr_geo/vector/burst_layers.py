@@ -54,7 +54,10 @@ def _write_footprints(writer: LayerWriter, bursts: Bursts, side: Side, names: li
         writer.add(layer, "MultiPolygon", shapes[drawn], rows_of(columns, drawn))
         columns = {"footprint": np.full(limb.sum(), _SIDES[side])} | rows_of(columns, limb)
         writer.add(
-            "limb_points", "Point", shapely.points(*_boresights(bursts[limb], side)), columns
+            "limb_points",
+            "Point",
+            np.asarray(shapely.points(*_boresights(bursts[limb], side))),
+            columns,
         )
 
 

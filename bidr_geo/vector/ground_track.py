@@ -6,8 +6,9 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from bidr_geo.array_types import Floats
 from bidr_geo.geometry.antimeridian import split_lines
-from bidr_geo.geometry.sphere import Floats, length, lonlat
+from bidr_geo.geometry.sphere import length, lonlat
 from bidr_geo.products import tracks
 from bidr_geo.products.bursts.records import MODE_WORDS, Bursts
 from bidr_geo.vector.layer_writer import LayerWriter, rows_of

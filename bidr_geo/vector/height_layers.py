@@ -8,10 +8,11 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from bidr_geo.array_types import Floats, Ints
 from bidr_geo.errors import InputError, warn
 from bidr_geo.formats.gpkg.writer import Columns
 from bidr_geo.geometry.antimeridian import split_lines
-from bidr_geo.geometry.sphere import Floats, east_of, vectors
+from bidr_geo.geometry.sphere import east_of, vectors
 from bidr_geo.options import VectorOptions
 from bidr_geo.products import tracks
 from bidr_geo.products.bursts.records import height_limit_m
@@ -54,20 +55,19 @@ def write_heights(
         **along,
         **heights.columns,
     }
-    written = writer.add(f"{prefix}_points", "3D Point", shapely.points(coords), columns)
+    written = writer.add(
+        f"{prefix}_points", "3D Point", np.asarray(shapely.points(coords)), columns
+    )
     _write_tracks(writer, f"{prefix}_tracks", coords, track, columns)
     if written.any():
         shown = heights.height_m[written]
         for layer in (f"{prefix}_points", f"{prefix}_tracks"):
-            writer.geopackage.layers.get(layer, {})["heights"] = [
-                shown.min().item(),
-                shown.max().item(),
-            ]
+            writer.geopackage.set_height_range(layer, shown.min().item(), shown.max().item())
     return along | {"written": written}
 
 
 def _write_tracks(
-    writer: LayerWriter, layer: str, coords: Floats, track: tracks.Ints, points: Columns
+    writer: LayerWriter, layer: str, coords: Floats, track: Ints, points: Columns
 ) -> None:
     first = tracks.firsts(track)
     count = np.diff(first, append=len(track))

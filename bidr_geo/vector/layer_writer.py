@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
 
+from bidr_geo.array_types import Bools
 from bidr_geo.formats.gpkg.writer import Columns, GeoPackage
-from bidr_geo.geometry.antimeridian import Geometry
 from bidr_geo.geometry.region import Region
 from bidr_geo.options import VectorOptions
-
-Bools = NDArray[np.bool_]
 
 
 def rows_of(columns: Columns, which: NDArray[Any] | slice) -> dict[str, NDArray[Any]]:
@@ -37,7 +36,7 @@ def outside_times(times: NDArray[np.datetime64], options: VectorOptions) -> dict
     return exclusions
 
 
-def _lines_within(line: Geometry, area: Geometry) -> Geometry:
+def _lines_within(line: BaseGeometry, area: BaseGeometry) -> BaseGeometry:
     if line is None or area.covers(line):
         return line
     parts = shapely.get_parts(shapely.get_parts(line & area))
@@ -49,7 +48,7 @@ class LayerWriter:
         self.geopackage, self._region = geopackage, region
         self.left_out: dict[str, Counter[str]] = defaultdict(Counter)
         # Coarse copies of the paths, for the catalog.
-        self._tracks: list[Geometry] = []
+        self._tracks: list[BaseGeometry] = []
         # Pictures to be written beside the GeoPackage, by the end of their name.
         self.pictures: dict[str, bytes] = {}
 
@@ -78,5 +77,5 @@ class LayerWriter:
             self._tracks += list(shapely.simplify(shapely.force_2d(shapes[:2000]), 0.05))
         return keep
 
-    def simplified_tracks(self) -> Geometry:
+    def simplified_tracks(self) -> BaseGeometry:
         return shapely.MultiLineString(list(shapely.get_parts(np.array(self._tracks, object))))

@@ -63,7 +63,10 @@ def write_locations(path: Path, locations: Sequence[Location], body: Body) -> No
     sources = sorted({location.product_id for location in locations if location.product_id})
     with creating(path, body) as geopackage:
         geopackage.add(
-            "locations", "Point", shapely.points(columns["lon_east"], columns["lat"]), columns
+            "locations",
+            "Point",
+            np.asarray(shapely.points(columns["lon_east"], columns["lat"])),
+            columns,
         )
         geopackage.finish(
             Provenance(product_id=path.stem, kind="LOCATIONS", target=body.name, sources=sources)

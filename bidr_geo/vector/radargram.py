@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidr_geo import colours
+from bidr_geo.array_types import Floats
 from bidr_geo.figures.canvas import Canvas, png, ticks
-from bidr_geo.geometry.sphere import Floats, length
+from bidr_geo.geometry.sphere import length
 from bidr_geo.products.bursts.reader import pulses_of
 from bidr_geo.products.bursts.records import Bursts
 

@@ -1,14 +1,13 @@
 """How QGIS draws each kind of layer: stored in the GeoPackage, and repeated in the project."""
 
-from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
 from bidr_geo import colours
 from bidr_geo.figures.canvas import Colour
+from bidr_geo.formats.provenance import LayerInfo
 
 QGIS_VERSION = "3.22.0"
 _BY_MODE = ("active_footprints", "passive_footprints", "limb_points", "ground_track")
@@ -35,8 +34,8 @@ def _symbol(parent: Element, name: str, geometry: str, colour: Colour) -> None:
         SubElement(options, "Option", name=key, type="QString", value=value)
 
 
-def _renderer(layer: str, facts: Mapping[str, Any]) -> Element:
-    geometry, heights = facts["geometry"], facts.get("heights")
+def _renderer(layer: str, facts: LayerInfo) -> Element:
+    geometry, heights = facts["geometry"] or "", facts.get("heights")
     root = Element("renderer-v2", type="singleSymbol")
     symbols = SubElement(root, "symbols")
     if layer in _BY_MODE:
@@ -79,7 +78,7 @@ def _renderer(layer: str, facts: Mapping[str, Any]) -> Element:
     return root
 
 
-def elements(layer: str, facts: Mapping[str, Any]) -> list[Element]:
+def elements(layer: str, facts: LayerInfo) -> list[Element]:
     """`facts` is the layer's entry in its file's record."""
     opacity = Element("layerOpacity")
     # Dense footprints merge into a solid band, which must still let the image through.
@@ -87,7 +86,7 @@ def elements(layer: str, facts: Mapping[str, Any]) -> list[Element]:
     return [_renderer(layer, facts), opacity]
 
 
-def qml(layer: str, facts: Mapping[str, Any]) -> str:
+def qml(layer: str, facts: LayerInfo) -> str:
     root = Element("qgis", version=QGIS_VERSION, styleCategories="Symbology|Rendering")
     root.extend(elements(layer, facts))
     return tostring(root, "unicode")

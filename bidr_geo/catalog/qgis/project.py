@@ -4,10 +4,9 @@ import hashlib
 import io
 import warnings
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
@@ -17,6 +16,7 @@ from bidr_geo import atomic
 from bidr_geo.catalog.qgis import raster_styles
 from bidr_geo.catalog.qgis.layer_tree import Item, legend
 from bidr_geo.errors import WARNING_FILTERS, printable, warn
+from bidr_geo.formats.provenance import LayerInfo
 from bidr_geo.inputs.converted import COVERAGE, Output
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt, crs_of
@@ -75,7 +75,7 @@ def _layer(
     return layer
 
 
-def _style_table(layer: Element, table: str, facts: Mapping[str, Any], body: Body) -> None:
+def _style_table(layer: Element, table: str, facts: LayerInfo, body: Body) -> None:
     if facts["geometry"]:
         _crs(layer, "srs", body.code())
         layer.extend(styles.elements(table, facts))
@@ -119,7 +119,7 @@ def _document(outputs: Sequence[Output], body: Body, coverage: str | None) -> by
         layer = _layer(
             (tree, layers), "coverage", f"./{COVERAGE}|layername={coverage}", "ogr", False
         )
-        _style_table(layer, coverage, {"geometry": "MultiPolygon"}, body)
+        _style_table(layer, coverage, {"geometry": "MultiPolygon", "features": 0}, body)
     groups = legend(outputs)
     for name, items in groups.items():
         state = {"checked": "Qt::Checked", "expanded": str(int(len(groups) < 4))}

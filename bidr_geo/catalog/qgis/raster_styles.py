@@ -1,27 +1,27 @@
 """How QGIS draws an image: backscatter in grey, beams by category, other planes in a ramp."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement
 
 from bidr_geo import colours
 from bidr_geo.figures.canvas import Colour
+from bidr_geo.formats.provenance import BandInfo
 from bidr_geo.products.kinds import PLANES
 
 BEAM_MASK = PLANES["M"].name
 
 
-def is_picture(band: Mapping[str, Any]) -> bool:
+def is_picture(band: BandInfo) -> bool:
     """Whether the band is the ground's backscatter, and not its noise or a backplane."""
     name = str(band["name"])
     return name.startswith("sigma0") and not name.startswith(("sigma0_std", "sigma0_noise"))
 
 
-def ramp_of(band: Mapping[str, Any]) -> Sequence[Colour]:
+def ramp_of(band: BandInfo) -> Sequence[Colour]:
     return colours.GREY if is_picture(band) else colours.SEA_TO_SAND
 
 
-def gamma_of(band: Mapping[str, Any]) -> int:
+def gamma_of(band: BandInfo) -> int:
     """Linear power is shown as amplitude, or all but the brightest ground would be black."""
     return 2 if is_picture(band) and band["units"] == "linear" else 1
 
@@ -30,7 +30,7 @@ def _hex(colour: Colour) -> str:
     return "#{:02x}{:02x}{:02x}".format(*colour)
 
 
-def renderer(band: Mapping[str, Any]) -> Element:
+def renderer(band: BandInfo) -> Element:
     """Of band 1. QGIS applies the scale and offset first, so the stretch is physical."""
     low, high = band["stretch"]
     root = Element("rasterrenderer", opacity="1", alphaBand="-1", band="1")

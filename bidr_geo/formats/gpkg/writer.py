@@ -20,7 +20,7 @@ from bidr_geo import atomic
 from bidr_geo.errors import WARNING_FILTERS
 from bidr_geo.formats.gpkg import metadata
 from bidr_geo.formats.gpkg.rtree import SpatialIndex, quoted
-from bidr_geo.formats.provenance import Provenance
+from bidr_geo.formats.provenance import LayerInfo, Provenance
 from bidr_geo.pds3.times import iso
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt
@@ -77,7 +77,7 @@ class GeoPackage:
         self._database: sqlite3.Connection | None = None
         self._triggers: list[str] = []
         self._indexes: dict[str, SpatialIndex] = {}
-        self.layers: dict[str, dict[str, Any]] = {}
+        self.layers: dict[str, LayerInfo] = {}
 
     def _connection(self) -> sqlite3.Connection:
         if self._database is None:
@@ -167,6 +167,11 @@ class GeoPackage:
         bodies[~placed] = None
         heads = headers.view(f"V{_HEADER.itemsize}").tolist()
         return [body and head + body for head, body in zip(heads, bodies, strict=True)]
+
+    def set_height_range(self, layer: str, low: float, high: float) -> None:
+        """Record the range of a layer's heights, by which it is styled, if the layer exists."""
+        if layer in self.layers:
+            self.layers[layer]["heights"] = [low, high]
 
     def finish(self, provenance: Provenance) -> Provenance:
         now = datetime.now(UTC).replace(tzinfo=None)

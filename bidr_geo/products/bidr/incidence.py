@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bidr_geo.array_types import Floats
 from bidr_geo.errors import InputError, OptionError
-from bidr_geo.geometry.sphere import Floats
 from bidr_geo.products.bidr.reader import BidrReader
 
 _NUMBER = r"(\d+\.?\d*)"

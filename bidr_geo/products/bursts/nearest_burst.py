@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from bidr_geo.array_types import Floats
 from bidr_geo.geometry.nearest import nearest
-from bidr_geo.geometry.sphere import Floats
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.bursts.records import Bursts, bursts_of
 

@@ -13,12 +13,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.geometry.sphere import Floats, east_of, length, vectors
+from bidr_geo.array_types import Bools, Floats
+from bidr_geo.geometry.sphere import east_of, length, vectors
 from bidr_geo.pds3.times import parse_times
 from bidr_geo.products.bursts.reader import BurstReader, Records
 from bidr_geo.projection.bodies import Body
 
-Bools = NDArray[np.bool_]
 Side = Literal["ACT", "PASS"]
 
 _ACTIVE_MODES = ("scatterometer", "altimeter", "sar", "sar")
