@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.figures.canvas import Colour, Rgba
+Rgba = NDArray[np.uint8]
+Colour = tuple[int, int, int]
 
 # Each ramp gets lighter throughout, so it still reads in grey.
 GREY: Sequence[Colour] = ((0, 0, 0), (255, 255, 255))

@@ -1,7 +1,6 @@
 """What to convert and how. Imports nothing heavy, so that `--help` stays quick."""
 
 import json
-import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -10,11 +9,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from bidr_geo.errors import OptionError, warn
+from bidr_geo.errors import OptionError
+from bidr_geo.geometry.bounds import Bounds, normalised_bounds
+from bidr_geo.products.ids import flyby_name
+from bidr_geo.projection.resolution import parse_resolution, positive_number
 
 StrPath = str | PathLike[str]
 Inputs = StrPath | Iterable[StrPath]
-Bounds = tuple[float, float, float, float]
 
 RESAMPLINGS = ("auto", "nearest", "average", "bilinear")
 UNITS = ("db", "linear")
@@ -64,44 +65,6 @@ def _choices(flag: str, value: Any, choices: Collection[str]) -> tuple[str, ...]
     return chosen
 
 
-def _positive(flag: str, text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not 0 < number < math.inf:
-        raise OptionError(f"{flag} needs a positive number, not {text!r}.")
-    return number
-
-
-def parse_resolution(res: float | str) -> tuple[float, bool]:
-    """The number, and whether it counts pixels per degree instead of CRS units."""
-    text = str(res).strip().lower()
-    return _positive("--res", text.removesuffix("ppd")), text.endswith("ppd")
-
-
-def _bounds(bounds: Sequence[float]) -> Bounds:
-    """Normalise to -180 <= west < 180 and west < east <= west + 360."""
-    if len(bounds) != 4:
-        raise OptionError("--bounds needs four numbers: W S E N.")
-    west, south, east, north = map(float, bounds)
-    longitudes_fit = -180 <= west <= 360 and -180 <= east <= 540 and 0 < abs(east - west) <= 360
-    if not (longitudes_fit and -90 <= south < north <= 90) or east - west == -360:
-        raise OptionError(
-            f"--bounds {west:g} {south:g} {east:g} {north:g} is not an area. Give W S E N in "
-            "degrees, east-positive, with S below N; W above E crosses 180."
-        )
-    if west - 180 < east < west:
-        warn(
-            f"--bounds {west:g} {south:g} {east:g} {north:g} runs east from {west:g} for "
-            f"{east + 360 - west:g} degrees. For the ground between the two, swap W and E."
-        )
-    if east < west:
-        east += 360
-    shift = 360 if west >= 180 else 0
-    return west - shift, south, east - shift, north
-
-
 def _utc(flag: str, value: object, time_of_a_date: str) -> datetime:
     text = str(value).strip()
     try:
@@ -113,14 +76,6 @@ def _utc(flag: str, value: object, time_of_a_date: str) -> datetime:
             f"{flag} cannot be {value!r}. Use UTC as 2005-02-15T06:58:00 or 2005-046T06:58:00."
         ) from None
     return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
-
-
-def flyby_name(text: str) -> str:
-    """T003, t3 and 3 are all T3; T00A is TA."""
-    match = re.fullmatch(r"([A-Z]?)0*([0-9]+|[A-Z])", text.upper())
-    if not match:
-        raise OptionError(f"--flyby cannot be {text!r}. Use a name such as T3, TA or E16.")
-    return (match[1] or "T") + match[2]
 
 
 def _assign(options: object, **values: object) -> None:
@@ -212,8 +167,8 @@ class Selection:
             self,
             kinds=tuple(kinds),
             flybys=tuple(flyby_name(name) for name in _items(self.flybys)),
-            ppd=tuple(_positive("--ppd", value) for value in _items(self.ppd)),
-            bounds=None if self.bounds is None else _bounds(self.bounds),
+            ppd=tuple(positive_number("--ppd", value) for value in _items(self.ppd)),
+            bounds=None if self.bounds is None else normalised_bounds(self.bounds),
         )
 
 

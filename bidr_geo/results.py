@@ -8,6 +8,9 @@ from typing import Any, Literal
 Progress = Callable[[str, float], None]
 """Called with what is being worked on and the fraction of all the work that is done."""
 
+Advance = Callable[[float], None]
+"""Called with the fraction of one piece of work that is done."""
+
 Status = Literal["converted", "up_to_date", "empty", "planned", "failed"]
 
 

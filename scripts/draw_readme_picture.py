@@ -11,7 +11,8 @@ from pathlib import Path
 import rasterio
 
 import bidr_geo
-from bidr_geo.figures.canvas import Canvas, png
+from bidr_geo.figures.canvas import Canvas
+from bidr_geo.formats.png import png
 from bidr_geo.projection.crs import anonymous_wkt
 
 ROOT = Path(__file__).parents[1]

@@ -1,14 +1,16 @@
 """Units of work. They are pickled to workers, so they hold names and text, never open files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.ancillaries import Ancillaries
-from bidr_geo.options import RasterOptions, Selection, VectorOptions, parse_resolution
+from bidr_geo.inputs.areas import Area
+from bidr_geo.options import RasterOptions, VectorOptions
 from bidr_geo.products.identify import ProductRef
+from bidr_geo.projection.resolution import parse_resolution
 from bidr_geo.results import JobResult, Status
 
 
@@ -16,7 +18,7 @@ from bidr_geo.results import JobResult, Status
 class Settings:
     raster: RasterOptions
     vector: VectorOptions
-    selection: Selection
+    area: Area
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,15 @@ class Job:
         return JobResult(
             product_id=self.name, source=self.source.path, status=status, message=message, **more
         )
+
+    def empty(self, why: str, left_out: dict[str, dict[str, int]] | None = None) -> JobResult:
+        """The result of a job that has nothing to write."""
+        kept = f"; the earlier {self.output.name} was kept" if self.output.exists() else ""
+        return self.result("empty", why + kept, left_out=left_out or {})
+
+    def stamp(self, provenance: Provenance) -> Provenance:
+        """`provenance`, with this job's options and the digest of its inputs."""
+        return replace(provenance, options=self.options, inputs_digest=self.digest)
 
     def done(self, status: Status, provenance: Provenance, **more: Any) -> JobResult:
         sidecars = [f"{self.output.name}.aux.xml"] if provenance.raster.get("sidecar") else []

@@ -31,7 +31,7 @@ def _files(ref: ProductRef) -> Iterator[Path]:
 def _digest(job: Job, settings: Settings) -> str:
     """Changes with any input's size or time, but not when a folder moves."""
     refs = [job.source, *job.planes, *job.ancillaries.refs]
-    others = [settings.selection.clip, settings.raster.like if job.source.is_image else None]
+    others = [settings.area.clip, settings.raster.like if job.source.is_image else None]
     digest = hashlib.sha256()
     for path in [*(p for e in refs for p in _files(e)), *map(Path, filter(None, others))]:
         with reading(path):
@@ -44,7 +44,7 @@ def _digest(job: Job, settings: Settings) -> str:
 
 def _options(job: Job, settings: Settings) -> dict[str, Any]:
     """Only those that bear on this output, so that the others can change without a redo."""
-    ground = changed_options(settings.selection, "bounds", "clip")
+    ground = settings.area.stored_options
     if not job.source.is_image:
         return changed_options(settings.vector) | ground
     options = changed_options(settings.raster)

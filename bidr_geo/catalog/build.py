@@ -6,9 +6,9 @@ from bidr_geo import atomic
 from bidr_geo.catalog.coverage import write_coverage
 from bidr_geo.catalog.qgis.project import write_project
 from bidr_geo.catalog.stac import write_stac
-from bidr_geo.figures.canvas import PNG_MARK
 from bidr_geo.figures.index_map import overview_png
 from bidr_geo.figures.previews import write_preview
+from bidr_geo.formats.png import PNG_MARK
 from bidr_geo.inputs.converted import COVERAGE, by_body, outputs_in
 from bidr_geo.projection.bodies import BODIES
 

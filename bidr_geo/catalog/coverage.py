@@ -9,20 +9,10 @@ import shapely
 from bidr_geo.errors import warn
 from bidr_geo.formats.gpkg.writer import creating
 from bidr_geo.formats.provenance import Provenance
-from bidr_geo.inputs.converted import Output, read_provenance
+from bidr_geo.inputs.converted import Output, read_provenance, swaths_among
 from bidr_geo.pds3.times import parse_times
-from bidr_geo.products.kinds import COORDINATE_KINDS
 from bidr_geo.projection.bodies import BODIES
-
-
-def swaths_among(outputs: Sequence[Output]) -> list[Output]:
-    """Latitude and longitude planes fill their rectangle, and derived ones repeat another."""
-    others = (*COORDINATE_KINDS, "DERIVED")
-    return [
-        o
-        for o in outputs
-        if o.is_image and o.provenance.outline and o.provenance.kind not in others
-    ]
+from bidr_geo.vector import styles
 
 
 def write_coverage(
@@ -64,6 +54,6 @@ def write_coverage(
             shapes = shapely.from_wkb([provenance.outline for provenance in provenances])
             geopackage.add(layers[name], "MultiPolygon", shapes, columns)
         geopackage.finish(
-            Provenance(product_id=path.stem, kind="COVERAGE", target=next(iter(swaths)))
+            Provenance(product_id=path.stem, kind="COVERAGE", target=next(iter(swaths))), styles.qml
         )
     return layers

@@ -15,8 +15,7 @@ from bidr_geo.batch.resources import cores
 from bidr_geo.batch.resume import split_up_to_date
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, OutputError, warn
 from bidr_geo.inputs.ancillaries import AncillaryFinder
-from bidr_geo.inputs.discovery import find
-from bidr_geo.inputs.selection import select
+from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
 from bidr_geo.products.ids import ProductId
 from bidr_geo.projection.bodies import body_named
@@ -44,25 +43,43 @@ def convert(
     """
     if executor and scheduler:
         raise OptionError("Give an executor or a scheduler, not both.")
-    settings = Settings(
-        raster or RasterOptions(), vector or VectorOptions(), selection or Selection()
-    )
     paths, folder, core_count = paths_of(inputs), Path(out_dir), cores(jobs)
     if executor or scheduler:
-        paths, folder, settings = (
-            [p.absolute() for p in paths],
-            folder.absolute(),
-            _absolute(settings),
-        )
+        paths, folder = [path.absolute() for path in paths], folder.absolute()
     if folder.exists() and not folder.is_dir():
-        raise OutputError(folder, "is a file", "Give -o a folder")
-    found = find(paths)
-    groups, failures = plan(
-        select(found, settings.selection), folder, settings, AncillaryFinder(found.refs)
-    )
+        raise OutputError(folder, "is a file", "Give `out_dir` a folder")
+    with resolve_inputs(paths, selection or Selection()) as resolved:
+        settings = Settings(raster or RasterOptions(), vector or VectorOptions(), resolved.area)
+        if executor or scheduler:
+            settings = _absolute(settings)
+        return _convert(
+            resolved,
+            folder,
+            settings,
+            overwrite,
+            dry_run,
+            core_count,
+            executor,
+            scheduler,
+            progress,
+        )
+
+
+def _convert(
+    resolved: ResolvedInputs,
+    folder: Path,
+    settings: Settings,
+    overwrite: bool,
+    dry_run: bool,
+    core_count: int,
+    executor: Executor | None,
+    scheduler: str | None,
+    progress: Progress,
+) -> ConvertResult:
+    groups, failures = plan(resolved.selected, folder, settings, AncillaryFinder(resolved.products))
     planned = [job for group in groups for job in group]
     _check_options(planned, settings)
-    results = [_failed(error) for error in (*found.failures, *failures)]
+    results = [_failed(error) for error in (*resolved.failures, *failures)]
     project, errors = None, []
     if dry_run:
         tasks, settled = split_up_to_date(groups, settings, FolderCache(folder), overwrite)
@@ -89,17 +106,17 @@ def convert(
         warn(message)
     failed = dict.fromkeys(result.message or "" for result in results if result.status == "failed")
     return ConvertResult(
-        jobs=results, passed_over=found.passed_over, project=project, errors=[*failed, *errors]
+        jobs=results, passed_over=list(resolved.skipped), project=project, errors=[*failed, *errors]
     )
 
 
 def _absolute(settings: Settings) -> Settings:
     """For workers that have another working directory."""
-    like, clip = settings.raster.like, settings.selection.clip
+    like = settings.raster.like
     return replace(
         settings,
         raster=replace(settings.raster, like=like and Path(like).absolute()),
-        selection=replace(settings.selection, clip=clip and Path(clip).absolute()),
+        area=settings.area.absolute(),
     )
 
 
@@ -109,16 +126,13 @@ def _check_options(jobs: Sequence[Job], settings: Settings) -> None:
         from bidr_geo.products.bursts.fields import check_field_names
 
         check_field_names(settings.vector.fields)
-    options, clip = settings.raster, settings.selection.clip
+    options = settings.raster
     named = ((body_named(job.source.target), job.source.is_image) for job in jobs)
     bodies = {(body, is_image) for body, is_image in named if body}
     faults: list[BidrGeoError] = []
     for body, is_image in sorted(bodies, key=lambda pair: pair[0].name != "TITAN"):
         try:
-            if clip:
-                from bidr_geo.inputs.vectors import read_clip
-
-                read_clip(Path(clip), body)
+            settings.area.mask(body, quiet=False)
             if is_image and (
                 options.dst_crs not in ("auto", "native") or options.like or options.res
             ):

@@ -1,42 +1,15 @@
 """Pictures as arrays of RGBA bytes, and as PNG."""
 
 import math
-import struct
-import zlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bidr_geo.colours import Colour, Rgba
 from bidr_geo.figures import font
 
-Rgba = NDArray[np.uint8]
-Colour = tuple[int, int, int]
-
-PNG_MARK = b"Software\0bidr-geo"
 INK, PAPER = (30, 30, 30), (255, 255, 255)
-
-
-def png(picture: Rgba) -> bytes:
-    def chunk(name: bytes, content: bytes) -> bytes:
-        return (
-            struct.pack(">I", len(content))
-            + name
-            + content
-            + struct.pack(">I", zlib.crc32(name + content))
-        )
-
-    height, width = picture.shape[:2]
-    # Each row starts with the number of its filter: none.
-    rows = np.pad(picture.reshape(height, -1), ((0, 0), (1, 0)))
-    header = chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0))
-    header += chunk(b"tEXt", PNG_MARK)
-    return (
-        b"\x89PNG\r\n\x1a\n"
-        + header
-        + chunk(b"IDAT", zlib.compress(rows.tobytes(), 3))
-        + chunk(b"IEND", b"")
-    )
 
 
 def ticks(low: float, high: float, about: int = 6) -> list[float]:

@@ -8,10 +8,11 @@ import shapely
 from rasterio.features import rasterize
 from rasterio.transform import Affine
 
-from bidr_geo.catalog.coverage import swaths_among
+from bidr_geo.colours import Colour, Rgba
 from bidr_geo.errors import WARNING_FILTERS
-from bidr_geo.figures.canvas import Canvas, Colour, Rgba, png
-from bidr_geo.inputs.converted import Output
+from bidr_geo.figures.canvas import Canvas
+from bidr_geo.formats.png import png
+from bidr_geo.inputs.converted import Output, swaths_among
 
 _SCALE, _LEFT, _TOP = 4, 70, 46
 _WIDTH, _HEIGHT = 360 * _SCALE, 180 * _SCALE

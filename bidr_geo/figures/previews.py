@@ -6,8 +6,8 @@ import numpy as np
 import rasterio
 
 from bidr_geo import atomic, colours
-from bidr_geo.catalog.qgis.raster_styles import BEAM_MASK, gamma_of, ramp_of
-from bidr_geo.figures.canvas import PNG_MARK, png
+from bidr_geo.figures.band_colours import BEAM_MASK, gamma_of, ramp_of
+from bidr_geo.formats.png import PNG_MARK, png
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.converted import preview_of
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.array_types import Floats, Ints
+from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.sphere import lonlat, unit, vectors, wrap
-from bidr_geo.options import Bounds
 
 MAX_STEP_DEGREES = 2.0
 # Enough halvings to come within a millionth of an edge's length of a pole.

@@ -11,11 +11,8 @@ from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.array_types import Floats
 from bidr_geo.geometry.antimeridian import bounds_area, polygons_of
-from bidr_geo.geometry.sphere import vectors, wrap
-from bidr_geo.options import Bounds
-from bidr_geo.projection.grid import GroundExtent
-
-_SPACING_DEGREES = 0.02
+from bidr_geo.geometry.bounds import Bounds
+from bidr_geo.geometry.sphere import wrap
 
 
 class Region:
@@ -63,16 +60,3 @@ class Region:
         box = shapely.box(west, lat.min() - pad_lat, east, lat.max() + pad_lat)
         with self._prepared() as area:
             return True if area.covers(box) else False if area.disjoint(box) else None
-
-    def extent(self) -> GroundExtent:
-        lon, lat = shapely.get_coordinates(shapely.segmentize(self.area, _SPACING_DEGREES)).T
-        west, south, east, north = self.area.bounds
-        inner = np.meshgrid(np.linspace(west, east, 60), np.linspace(south, north, 60))
-        inside = vectors(*inner)[self.contains(*inner)]
-        lon = np.clip(lon, -180 + 1e-9, 180 - 1e-9)
-
-        def contains(lon: Floats, lat: Floats) -> NDArray[np.bool_]:
-            reached_pole = (np.abs(lat) == 90) & ((lat == north) | (lat == south))
-            return np.asarray(self.contains(lon, lat) | reached_pole)
-
-        return GroundExtent(lon, lat, _SPACING_DEGREES, contains, inside)

@@ -1,5 +1,6 @@
 """The outputs in a folder, from this run or any before it. Imports nothing heavy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from bidr_geo.formats.cog import ifd
 from bidr_geo.formats.gpkg import metadata
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.files import listing
+from bidr_geo.products.kinds import COORDINATE_KINDS
 
 COVERAGE = "coverage.gpkg"
 
@@ -65,3 +67,13 @@ def by_body(outputs: list[Output]) -> dict[str, list[Output]]:
     paths = {output.path for output in mapped}
     next(iter(groups.values())).extend(o for o in outputs if o.path not in paths)
     return groups
+
+
+def swaths_among(outputs: Sequence[Output]) -> list[Output]:
+    """Latitude and longitude planes fill their rectangle, and derived ones repeat another."""
+    others = (*COORDINATE_KINDS, "DERIVED")
+    return [
+        o
+        for o in outputs
+        if o.is_image and o.provenance.outline and o.provenance.kind not in others
+    ]

@@ -4,8 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 
+from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.inputs.discovery import Found
-from bidr_geo.options import Bounds, Selection
+from bidr_geo.options import Selection
 from bidr_geo.products.identify import ProductRef
 
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from bidr_geo.options import flyby_name
+from bidr_geo.errors import OptionError
 
 _FLYBY = r"(?P<flyby>[A-Z](?:\d{2,3}|\d{1,2}[A-Z]))(?:S(?P<segment>\d\d))?"
 _TAKE, _VERSION = r"_D(?P<take>\d{3,4})", r"_V(?P<version>\d\d)"
@@ -88,3 +88,11 @@ class ProductId:
 def _flyby(text: str) -> str:
     match = re.fullmatch(r"[A-Z]0*(\d+|[A-Z])", text)
     return flyby_name(text) if match else text
+
+
+def flyby_name(text: str) -> str:
+    """T003, t3 and 3 are all T3; T00A is TA."""
+    match = re.fullmatch(r"([A-Z]?)0*([0-9]+|[A-Z])", text.upper())
+    if not match:
+        raise OptionError(f"--flyby cannot be {text!r}. Use a name such as T3, TA or E16.")
+    return (match[1] or "T") + match[2]

@@ -5,18 +5,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 from rasterio.transform import Affine
 
 from bidr_geo import limits
 from bidr_geo.array_types import Floats
 from bidr_geo.errors import OptionError
-from bidr_geo.geometry.sphere import lonlat, wrap
-from bidr_geo.options import Bounds, parse_resolution
+from bidr_geo.geometry.bounds import Bounds
+from bidr_geo.geometry.region import Region
+from bidr_geo.geometry.sphere import lonlat, vectors, wrap
 from bidr_geo.projection import bodies
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import MapProjection, map_projection
 from bidr_geo.projection.oblique import ObliqueGrid
+from bidr_geo.projection.resolution import parse_resolution
 from bidr_geo.projection.valid_extent import RowSpans
 
 # Here equirectangular pixels are 2.4 times too many, and polar stereographic ones 1.1 times.
@@ -24,6 +27,7 @@ _HIGH_LATITUDE = 65
 # Here, on the far side of the equator, polar stereographic pixels are 16 times too many.
 _FAR_SIDE = 30
 _LARGEST_PIXEL_DEGREES = 10
+_REGION_SPACING_DEGREES = 0.02
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,22 @@ class GroundExtent:
             return (past_west <= east - west) & (lat >= south) & (lat <= north)
 
         return cls(wrap(lon), lat, (east - west) / 1440, contains, np.empty((0, 3)))
+
+    @classmethod
+    def of_region(cls, region: Region) -> "GroundExtent":
+        lon, lat = shapely.get_coordinates(
+            shapely.segmentize(region.area, _REGION_SPACING_DEGREES)
+        ).T
+        west, south, east, north = region.area.bounds
+        inner = np.meshgrid(np.linspace(west, east, 60), np.linspace(south, north, 60))
+        inside = vectors(*inner)[region.contains(*inner)]
+        lon = np.clip(lon, -180 + 1e-9, 180 - 1e-9)
+
+        def contains(lon: Floats, lat: Floats) -> NDArray[np.bool_]:
+            reached_pole = (np.abs(lat) == 90) & ((lat == north) | (lat == south))
+            return np.asarray(region.contains(lon, lat) | reached_pole)
+
+        return cls(lon, lat, _REGION_SPACING_DEGREES, contains, inside)
 
     def poles(self) -> list[float]:
         return [lat for lat in (90.0, -90.0) if self.contains(np.zeros(1), np.array([lat]))[0]]

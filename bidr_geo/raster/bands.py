@@ -26,6 +26,14 @@ class Band:
     offset: float = 0.0
 
     @property
+    def name(self) -> str:
+        return self.plane.name
+
+    @property
+    def units(self) -> str:
+        return self.plane.units
+
+    @property
     def nodata(self) -> float:
         return math.nan if self.dtype == "float32" else 0
 

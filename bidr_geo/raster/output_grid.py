@@ -8,8 +8,9 @@ import rasterio
 from rasterio.errors import RasterioError
 
 from bidr_geo.errors import InputError, OptionError
+from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.region import Region
-from bidr_geo.options import Bounds, RasterOptions
+from bidr_geo.options import RasterOptions
 from bidr_geo.pds3.source import Source
 from bidr_geo.projection.bodies import ABOUT_0, Body
 from bidr_geo.projection.crs import map_projection, require_on, standard_code
@@ -72,7 +73,10 @@ class GridRequest:
             is_cut = not projection.is_polar and extent.is_cut(projection.central_meridian)
             region = self.region() if is_cut and bounds[2] - bounds[0] < 360 else self.clip
             return OutputGrid(Grid.from_extents([extent], crs, res), region, is_partial)
-        extents = [*([self.clip.extent()] if self.clip else []), GroundExtent.of_swaths(swaths)]
+        extents = [
+            *([GroundExtent.of_region(self.clip)] if self.clip else []),
+            GroundExtent.of_swaths(swaths),
+        ]
         return OutputGrid(
             Grid.from_extents(extents, self._crs(extents[0]), res), self.clip, is_partial
         )

@@ -35,6 +35,8 @@ class RasterSpec:
     tags: Mapping[str, str] = field(default_factory=dict)
     # For the record. It takes a while, so it is traced beside the tiles.
     outline: Callable[[], str | None] = lambda: None
+    # Asked last, when all that can warn has run.
+    warnings: Callable[[], list[str]] = list
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,7 @@ class Pyramid:
         provenance = replace(
             spec.provenance,
             outline=outline,
+            warnings=spec.warnings(),
             raster={
                 "crs": grid.crs,
                 "transform": list(grid.transform)[:6],

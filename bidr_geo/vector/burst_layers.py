@@ -101,7 +101,7 @@ class _Altimetry:
                 warn(f"{table.path}: track {track} has no range profiles, so it has no radargram.")
                 continue
             mark = " (simulated)" if table.ref.simulated else ""
-            writer.pictures[f"radargram_{track}.png"] = radargram.draw(
+            writer.radargrams[track] = radargram.Radargram(
                 f"{table.product_id} track {track}{mark}",
                 traces,
                 placed["distance_km"][members],

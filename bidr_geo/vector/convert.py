@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bidr_geo import atomic
-from bidr_geo.figures.canvas import PNG_MARK
 from bidr_geo.formats.gpkg.writer import NothingToWrite, creating
+from bidr_geo.formats.png import PNG_MARK
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.antimeridian import hex_wkb
 from bidr_geo.geometry.region import Region
@@ -20,9 +20,11 @@ from bidr_geo.products.heights import HeightReader, whole_numbers
 from bidr_geo.products.mode_transitions import TransitionReader
 from bidr_geo.products.reader import ProductReader, target_body
 from bidr_geo.projection.bodies import Body
+from bidr_geo.vector import styles
 from bidr_geo.vector.burst_layers import write_burst_layers
 from bidr_geo.vector.height_layers import write_height_table
 from bidr_geo.vector.layer_writer import LayerWriter, outside_times, rows_of
+from bidr_geo.vector.radargram import Radargram
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,11 @@ def write_table(
     *,
     options: VectorOptions,
     region: Region | None,
+    draw_radargram: Callable[[Radargram], bytes],
+    warnings: Callable[[], list[str]],
     advance: Callable[[float], None],
 ) -> TableResult:
+    """Write a table's layers to `path`. `warnings` gives those to store, once all is read."""
     body, written = body_of(product), None
     with creating(path, body) as geopackage:
         writer = LayerWriter(geopackage, region)
@@ -81,7 +86,10 @@ def write_table(
             writer.left_out["all"]["the target has no surface"] = len(product)
         if not geopackage.layers:
             raise NothingToWrite
-        pictures = {f"{path.stem}_{name}": content for name, content in writer.pictures.items()}
+        pictures = {
+            f"{path.stem}_radargram_{track}.png": draw_radargram(radargram)
+            for track, radargram in writer.radargrams.items()
+        }
         for name, content in pictures.items():
             atomic.write_if_ours(path.with_name(name), content, PNG_MARK)
         provenance = replace(
@@ -89,8 +97,9 @@ def write_table(
             target=body.name if body else provenance.target,
             outline=hex_wkb(writer.simplified_tracks()),
             companions=list(pictures),
+            warnings=warnings(),
         )
-        written = geopackage.finish(provenance)
+        written = geopackage.finish(provenance, styles.qml)
     if written and product.kind == "ABDR":
         _remove_old_pictures(path, written.companions)
     return TableResult(

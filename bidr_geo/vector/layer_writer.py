@@ -13,6 +13,7 @@ from bidr_geo.array_types import Bools
 from bidr_geo.formats.gpkg.writer import Columns, GeoPackage
 from bidr_geo.geometry.region import Region
 from bidr_geo.options import VectorOptions
+from bidr_geo.vector.radargram import Radargram
 
 
 def rows_of(columns: Columns, which: NDArray[Any] | slice) -> dict[str, NDArray[Any]]:
@@ -49,8 +50,8 @@ class LayerWriter:
         self.left_out: dict[str, Counter[str]] = defaultdict(Counter)
         # Coarse copies of the paths, for the catalog.
         self._tracks: list[BaseGeometry] = []
-        # Pictures to be written beside the GeoPackage, by the end of their name.
-        self.pictures: dict[str, bytes] = {}
+        # By track number, to be drawn beside the GeoPackage.
+        self.radargrams: dict[int, Radargram] = {}
 
     def filter_rows(self, layer: str, count: int, exclusions: Mapping[str, Bools]) -> Bools:
         """Which of `count` rows have no fault. Each of the others counts under its first."""

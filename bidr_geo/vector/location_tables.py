@@ -18,6 +18,7 @@ from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.times import parse_times
 from bidr_geo.projection.bodies import Body
 from bidr_geo.results import Location
+from bidr_geo.vector import styles
 
 _TEXT = ("point", "product_id", "quantity", "units", "burst_mode")
 
@@ -69,5 +70,6 @@ def write_locations(path: Path, locations: Sequence[Location], body: Body) -> No
             columns,
         )
         geopackage.finish(
-            Provenance(product_id=path.stem, kind="LOCATIONS", target=body.name, sources=sources)
+            Provenance(product_id=path.stem, kind="LOCATIONS", target=body.name, sources=sources),
+            styles.qml,
         )

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 
 from bidr_geo import colours
-from bidr_geo.figures.canvas import Colour
+from bidr_geo.colours import Colour
 from bidr_geo.formats.provenance import LayerInfo
 
 QGIS_VERSION = "3.22.0"

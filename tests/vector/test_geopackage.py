@@ -11,6 +11,7 @@ import shapely
 from bidr_geo.formats.gpkg.writer import creating
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.projection.bodies import TITAN
+from bidr_geo.vector import styles
 
 
 def write_boxes(path, count, name="value"):
@@ -18,7 +19,7 @@ def write_boxes(path, count, name="value"):
     boxes = shapely.multipolygons(shapely.box(*corners.T, *(corners + 0.7).T)[:, None])
     with creating(path, TITAN) as package:
         package.add("boxes", "MultiPolygon", boxes, {name: np.arange(count)})
-        package.finish(Provenance(product_id=path.stem, kind="TEST", target="TITAN"))
+        package.finish(Provenance(product_id=path.stem, kind="TEST", target="TITAN"), styles.qml)
     return boxes
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bidr_geo.catalog.qgis.raster_styles import is_picture
+from bidr_geo.figures.band_colours import is_backscatter
 from bidr_geo.inputs.converted import Output
 from bidr_geo.products.ids import ProductId
 
@@ -70,7 +70,7 @@ def _items(outputs: Sequence[Output]) -> list[Item]:
             redundant = layer == "passive_footprints" and "active_footprints" in provenance.layers
             shown = seen.setdefault(thing, edition) == edition
             tables.append(Item(output, layer, shown and not redundant and layer not in _HIDDEN))
-        if output.is_image and is_picture(provenance.raster["bands"][0]):
+        if output.is_image and is_backscatter(provenance.raster["bands"][0]):
             segment = (
                 provenance.product_id if provenance.kind == "MOSAIC" else product.segment_key[:3]
             )

@@ -16,6 +16,7 @@ from bidr_geo import atomic
 from bidr_geo.catalog.qgis import raster_styles
 from bidr_geo.catalog.qgis.layer_tree import Item, legend
 from bidr_geo.errors import WARNING_FILTERS, printable, warn
+from bidr_geo.figures.band_colours import gamma_of
 from bidr_geo.formats.provenance import LayerInfo
 from bidr_geo.inputs.converted import COVERAGE, Output
 from bidr_geo.projection.bodies import Body
@@ -91,7 +92,7 @@ def _add_item(parents: tuple[Element, Element], item: Item, body: Body) -> None:
         _crs(layer, "srs", provenance.raster["crs"])
         pipe = SubElement(layer, "pipe")
         pipe.append(raster_styles.renderer(band))
-        gamma = str(raster_styles.gamma_of(band))
+        gamma = str(gamma_of(band))
         SubElement(pipe, "brightnesscontrast", brightness="0", contrast="0", gamma=gamma)
         SubElement(SubElement(layer, "noData"), "noDataList", bandNo="1", useSrcNoData="1")
     else:

@@ -1,29 +1,11 @@
 """How QGIS draws an image: backscatter in grey, beams by category, other planes in a ramp."""
 
-from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement
 
 from bidr_geo import colours
-from bidr_geo.figures.canvas import Colour
+from bidr_geo.colours import Colour
+from bidr_geo.figures.band_colours import BEAM_MASK, is_backscatter, ramp_of
 from bidr_geo.formats.provenance import BandInfo
-from bidr_geo.products.kinds import PLANES
-
-BEAM_MASK = PLANES["M"].name
-
-
-def is_picture(band: BandInfo) -> bool:
-    """Whether the band is the ground's backscatter, and not its noise or a backplane."""
-    name = str(band["name"])
-    return name.startswith("sigma0") and not name.startswith(("sigma0_std", "sigma0_noise"))
-
-
-def ramp_of(band: BandInfo) -> Sequence[Colour]:
-    return colours.GREY if is_picture(band) else colours.SEA_TO_SAND
-
-
-def gamma_of(band: BandInfo) -> int:
-    """Linear power is shown as amplitude, or all but the brightest ground would be black."""
-    return 2 if is_picture(band) and band["units"] == "linear" else 1
 
 
 def _hex(colour: Colour) -> str:
@@ -34,7 +16,7 @@ def renderer(band: BandInfo) -> Element:
     """Of band 1. QGIS applies the scale and offset first, so the stretch is physical."""
     low, high = band["stretch"]
     root = Element("rasterrenderer", opacity="1", alphaBand="-1", band="1")
-    if is_picture(band):
+    if is_backscatter(band):
         root.attrib.update(type="singlebandgray", grayBand="1", gradient="BlackToWhite")
         contrast = SubElement(root, "contrastEnhancement")
         SubElement(contrast, "minValue").text = str(low)

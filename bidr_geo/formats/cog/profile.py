@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -18,12 +18,28 @@ from bidr_geo.formats.cog import ifd
 from bidr_geo.projection.bodies import BODIES, USUAL_PROJECTIONS
 from bidr_geo.projection.crs import anonymous_wkt, same_map
 from bidr_geo.projection.grid import Grid
-from bidr_geo.raster.bands import Band
 
 # Any will do, so long as rasterio does not take it for none.
 _SOME_TRANSFORM = Affine(2, 0, 0, 0, -2, 0)
 _USUAL_CODES = {body.code(number) for body in BODIES.values() for number in USUAL_PROJECTIONS}
 _LEVEL_OPTIONS = {"DEFLATE": ("zlevel", 12), "ZSTD": ("zstd_level", 22), "LZMA": ("lzma_preset", 9)}
+
+
+class BandFormat(Protocol):
+    """What a GeoTIFF records of a band."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def units(self) -> str: ...
+    @property
+    def dtype(self) -> str: ...
+    @property
+    def scale(self) -> float: ...
+    @property
+    def offset(self) -> float: ...
+    @property
+    def nodata(self) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -36,7 +52,7 @@ class CreationOptions:
     def side(self) -> int:
         return int(self.co.get("BLOCKSIZE", 512))
 
-    def profile(self, bands: Sequence[Band]) -> dict[str, Any]:
+    def profile(self, bands: Sequence[BandFormat]) -> dict[str, Any]:
         codec, dtype = str(self.co.get("COMPRESS", "DEFLATE")), bands[0].dtype
         best = 3 if dtype == "float32" else 2
         predictor = {"NO": 1, "1": 1, "STANDARD": 2, "2": 2}.get(
@@ -97,7 +113,7 @@ def crs_sidecar(definition: str) -> bytes:
 
 def header_tags(
     grid: Grid,
-    bands: Sequence[Band],
+    bands: Sequence[BandFormat],
     profile: dict[str, Any],
     metadata: Mapping[str | None, Mapping[str, str]],
     band_metadata: Sequence[Mapping[str, str]],
@@ -110,8 +126,8 @@ def header_tags(
             for domain, items in metadata.items():
                 plain = {re.sub(r"\W", "_", k).upper(): printable(v) for k, v in items.items() if v}
                 dataset.update_tags(ns=domain, **plain)
-            dataset.descriptions = [band.plane.name for band in bands]
-            dataset.units = [band.plane.units for band in bands]
+            dataset.descriptions = [band.name for band in bands]
+            dataset.units = [band.units for band in bands]
             dataset.scales = [band.scale for band in bands]
             dataset.offsets = [band.offset for band in bands]
             for number, items in enumerate(band_metadata, 1):

@@ -15,10 +15,9 @@ from numpy.typing import NDArray
 from bidr_geo import atomic
 from bidr_geo.formats.cog import ifd
 from bidr_geo.formats.cog.codec import Codec
-from bidr_geo.formats.cog.profile import CreationOptions, crs_sidecar, fits_in_geotiff
+from bidr_geo.formats.cog.profile import BandFormat, CreationOptions, crs_sidecar, fits_in_geotiff
 from bidr_geo.formats.scratch import ScratchFile
 from bidr_geo.projection.grid import Grid
-from bidr_geo.raster.bands import Band
 
 # GDAL reads these promises about the layout, and needs the space that follows the last.
 _STRUCTURAL_METADATA = (
@@ -48,7 +47,7 @@ def sidecar_of(path: Path) -> Path:
 
 class CogWriter:
     def __init__(
-        self, path: Path, grid: Grid, bands: Sequence[Band], layout: CreationOptions
+        self, path: Path, grid: Grid, bands: Sequence[BandFormat], layout: CreationOptions
     ) -> None:
         self.path, self._grid, self._layout = path, grid, layout
         self.profile = layout.profile(bands)

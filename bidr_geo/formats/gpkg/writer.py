@@ -5,7 +5,7 @@ through SQLite by whole columns, several times quicker than fiona's one feature 
 """
 
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -24,7 +24,6 @@ from bidr_geo.formats.provenance import LayerInfo, Provenance
 from bidr_geo.pds3.times import iso
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt
-from bidr_geo.vector import styles
 
 with WARNING_FILTERS:
     import fiona
@@ -173,7 +172,10 @@ class GeoPackage:
         if layer in self.layers:
             self.layers[layer]["heights"] = [low, high]
 
-    def finish(self, provenance: Provenance) -> Provenance:
+    def finish(
+        self, provenance: Provenance, style_of: Callable[[str, LayerInfo], str]
+    ) -> Provenance:
+        """Store the indexes, the provenance, and the QML that `style_of` gives each layer."""
         now = datetime.now(UTC).replace(tzinfo=None)
         provenance = replace(provenance, layers=self.layers, written=iso(now) or "")
         database = self._connection()
@@ -195,7 +197,7 @@ class GeoPackage:
                     "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, "
                     "f_geometry_column, styleName, styleQML, useAsDefault, update_time) "
                     "VALUES ('', '', ?, 'geom', ?, ?, 1, ?)",
-                    [layer, layer, styles.qml(layer, facts), provenance.written],
+                    [layer, layer, style_of(layer, facts), provenance.written],
                 )
         metadata.write_provenance(database, provenance)
         self._hand_back()
