@@ -12,6 +12,7 @@ from typing import Any
 from bidr_geo.errors import OptionError
 from bidr_geo.geometry.bounds import Bounds, normalised_bounds
 from bidr_geo.products.ids import flyby_name
+from bidr_geo.products.kinds import DERIVED_PLANES, PLANES, TABLES
 from bidr_geo.projection.resolution import parse_resolution, positive_number
 
 StrPath = str | PathLike[str]
@@ -20,12 +21,12 @@ Inputs = StrPath | Iterable[StrPath]
 RESAMPLINGS = ("auto", "nearest", "average", "bilinear")
 UNITS = ("db", "linear")
 CORRECTIONS = ("apply", "remove")
-DERIVED = ("azimuth", "polarization", "time", "range_res", "azimuth_res")
+DERIVED = tuple(DERIVED_PLANES)
 MOSAIC_METHODS = ("first", "last", "mean", "finest", "most-looks")
 CRS_FORMATS = ("proj", "wkt2", "projjson")
 MODES = ("scatterometer", "altimeter", "sar", "radiometer", "passive")
-IMAGE_KINDS = tuple("FBSUDXEMLTN")
-TABLE_KINDS = ("SBDR", "LBDR", "ABDR", "ASUM", "STDR", "CRT", "GEO")
+IMAGE_KINDS = tuple(PLANES)
+TABLE_KINDS = tuple(TABLES)
 _KIND_ALIASES = {"BIDR": IMAGE_KINDS, "SARTOPO": ("STDR",)}
 _CODECS = ("DEFLATE", "ZSTD", "LZW", "LZMA", "NONE")
 _CREATION_OPTIONS = {

@@ -10,6 +10,7 @@ from bidr_geo.inputs.ancillaries import Ancillaries
 from bidr_geo.inputs.areas import Area
 from bidr_geo.options import RasterOptions, VectorOptions
 from bidr_geo.products.identify import ProductRef
+from bidr_geo.products.kinds import TABLES
 from bidr_geo.projection.resolution import parse_resolution
 from bidr_geo.results import JobResult, Status
 
@@ -90,7 +91,7 @@ def estimated_bytes(job: Job, settings: Settings) -> int:
     """From the label alone, so good to a factor of two or so."""
     ref = job.source
     if not ref.is_image:
-        row_bytes = {"ASUM": 300, "STDR": 300, "GEO": 700}.get(ref.kind, 2000)
+        row_bytes = TABLES[ref.kind].output_row_bytes
         return int(100_000 + _stated(ref, "ROWS") * row_bytes)
     options = settings.raster
     as_float = options.stack or options.units or options.incidence_correction

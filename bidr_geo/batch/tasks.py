@@ -5,8 +5,7 @@ from contextlib import closing
 from bidr_geo.batch.collector import ResultCollector
 from bidr_geo.batch.image_task import convert_images
 from bidr_geo.batch.jobs import Job, Task
-from bidr_geo.products.opening import open_reader
-from bidr_geo.products.reader import provenance_of
+from bidr_geo.products.reader import open_reader, provenance_of
 from bidr_geo.raster.inputs import InputCache
 from bidr_geo.results import Advance, JobResult
 

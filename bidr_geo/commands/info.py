@@ -13,13 +13,12 @@ from bidr_geo.products.bidr.reader import BidrReader, image_summary
 from bidr_geo.products.identify import ProductRef, identify
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.mode_transitions import TransitionReader
-from bidr_geo.products.opening import AnyReader, open_reader
-from bidr_geo.products.reader import summary
+from bidr_geo.products.reader import ProductReader, open_reader, summary
 from bidr_geo.products.volume import Volume, volumes_under
 from bidr_geo.results import ProductInfo, ProjectionInfo
 
 
-def open(path: StrPath) -> AnyReader:
+def open(path: StrPath) -> ProductReader:
     """The product that `path` is part of, whatever its kind. Only its label is read."""
     return open_reader(identify(Path(path)))
 

@@ -12,9 +12,11 @@ from bidr_geo.geometry.antimeridian import split_lines
 from bidr_geo.geometry.sphere import wrap
 from bidr_geo.geometry_index.footprints import is_along_track, polygons_from_lines, without_repeats
 from bidr_geo.geometry_index.reader import POINTS, IndexReader
+from bidr_geo.options import VectorOptions
 from bidr_geo.pds3.delimited import name_key
 from bidr_geo.pds3.text_table import Chunk
 from bidr_geo.products.heights import whole_numbers
+from bidr_geo.products.reader import target_body
 from bidr_geo.projection.bodies import Body, body_named
 from bidr_geo.vector.layer_writer import LayerWriter, joined, rows_of
 
@@ -124,9 +126,12 @@ class _Observations:
 
 
 def write_index_layers(
-    writer: LayerWriter, index: IndexReader, body: Body, advance: Callable[[float], None]
+    writer: LayerWriter,
+    index: IndexReader,
+    options: VectorOptions,
+    advance: Callable[[float], None],
 ) -> None:
-    table = index.table
+    table, body = index.table, target_body(index)
     names = _field_names([column.name for column in table.columns])
     observations, done = _Observations(writer), 0
     for chunk in table.chunks():

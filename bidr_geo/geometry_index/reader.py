@@ -44,6 +44,9 @@ class IndexReader(ProductReader):
             near=self.start_time,
         )
 
+    def count_rows(self) -> int:
+        return sum(len(chunk["CENTER_LATITUDE"]) for chunk in self.table.chunks())
+
     def read(self) -> NDArray[np.void]:
         """A structured array with the label's names, and NaN where a number does not apply."""
         return structured(self.table.read())

@@ -1,4 +1,4 @@
-"""The quantities that images hold."""
+"""The kinds of product: the planes that images hold, and the tables. Imports nothing heavy."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -49,15 +49,72 @@ DERIVED_PLANES = {
     "azimuth_res": Plane("azimuth_res_km", "km", "SAR resolution in azimuth", "nearest"),
 }
 
-TABLE_DESCRIPTIONS = {
-    "SBDR": "short burst data record",
-    "LBDR": "long burst data record",
-    "ABDR": "altimeter burst data record",
-    "ASUM": "altimeter summary",
-    "STDR": "SARTopo heights",
-    "CRT": "radar mode transitions",
-    "GEO": "PSA geometry index",
+
+@dataclass(frozen=True)
+class TableKind:
+    """A kind of table. Its code is named as text, so that planning a batch imports none of it."""
+
+    description: str
+    reader: str
+    layer_writer: str
+    # About how many bytes of GeoPackage one row makes.
+    output_row_bytes: int
+    # Where several tables of a data take hold the same layer, a map shows the lowest rank.
+    rank: int
+
+
+TABLES = {
+    "SBDR": TableKind(
+        "short burst data record",
+        reader="bidr_geo.products.bursts.reader:BurstReader",
+        layer_writer="bidr_geo.vector.burst_layers:write_burst_layers",
+        output_row_bytes=2000,
+        rank=1,
+    ),
+    "LBDR": TableKind(
+        "long burst data record",
+        reader="bidr_geo.products.bursts.reader:BurstReader",
+        layer_writer="bidr_geo.vector.burst_layers:write_burst_layers",
+        output_row_bytes=2000,
+        rank=2,
+    ),
+    "ABDR": TableKind(
+        "altimeter burst data record",
+        reader="bidr_geo.products.bursts.reader:BurstReader",
+        layer_writer="bidr_geo.vector.burst_layers:write_burst_layers",
+        output_row_bytes=2000,
+        rank=3,
+    ),
+    "ASUM": TableKind(
+        "altimeter summary",
+        reader="bidr_geo.products.heights:HeightReader",
+        layer_writer="bidr_geo.vector.height_layers:write_height_table",
+        output_row_bytes=300,
+        rank=0,
+    ),
+    "STDR": TableKind(
+        "SARTopo heights",
+        reader="bidr_geo.products.heights:HeightReader",
+        layer_writer="bidr_geo.vector.height_layers:write_height_table",
+        output_row_bytes=300,
+        rank=0,
+    ),
+    "CRT": TableKind(
+        "radar mode transitions",
+        reader="bidr_geo.products.mode_transitions:TransitionReader",
+        layer_writer="bidr_geo.vector.transition_layer:write_transitions",
+        output_row_bytes=2000,
+        rank=4,
+    ),
+    "GEO": TableKind(
+        "PSA geometry index",
+        reader="bidr_geo.geometry_index.reader:IndexReader",
+        layer_writer="bidr_geo.geometry_index.layers:write_index_layers",
+        output_row_bytes=700,
+        rank=4,
+    ),
 }
+
 # The tables that have every burst of a data take; an ABDR has only the altimeter's.
 WHOLE_TAKE_KINDS = ("SBDR", "LBDR")
 BURST_KINDS = ("SBDR", "LBDR", "ABDR")

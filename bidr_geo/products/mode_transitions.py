@@ -28,6 +28,12 @@ _MODES = {
 
 
 class TransitionReader(ProductReader):
+    """A CRT file, which lists the radar's changes of mode."""
+
+    @property
+    def body(self) -> None:
+        return None
+
     def read(self) -> NDArray[np.void]:
         """A structured array: time_utc, code, transition, record_id, mode and event."""
         labelled = self.ref.labelled

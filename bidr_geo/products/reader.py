@@ -1,9 +1,13 @@
 """What every product has."""
 
+import pkgutil
+from abc import ABC, abstractmethod
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+from numpy.typing import NDArray
 
 from bidr_geo.errors import InputError
 from bidr_geo.formats.provenance import Provenance
@@ -11,11 +15,11 @@ from bidr_geo.pds3.label import Label
 from bidr_geo.pds3.pointer import file_block
 from bidr_geo.pds3.times import iso, parse_time
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.kinds import PLANES, TABLE_DESCRIPTIONS
+from bidr_geo.products.kinds import PLANES, TABLES
 from bidr_geo.projection.bodies import BODIES, Body, body_named
 
 
-class ProductReader:
+class ProductReader(ABC):
     """A product of any kind. Opening one reads its label and none of its data."""
 
     def __init__(self, ref: ProductRef) -> None:
@@ -56,6 +60,26 @@ class ProductReader:
     def stop_time(self) -> datetime | None:
         return parse_time(self.root_block.optional_text("STOP_TIME"))
 
+    @property
+    def body(self) -> Body | None:
+        """The solid body that the product observes; None if it is on no surface."""
+        return target_body(self)
+
+    @abstractmethod
+    def read(self) -> NDArray[Any]:
+        """All of the product's data."""
+
+    def count_rows(self) -> int:
+        """Read a table to its end, which raises if it is damaged, and count its rows."""
+        return len(self.read())
+
+
+def open_reader(ref: ProductRef) -> ProductReader:
+    """The reader for a product of that kind."""
+    name = "bidr_geo.products.bidr.reader:BidrReader" if ref.is_image else TABLES[ref.kind].reader
+    reader: type[ProductReader] = pkgutil.resolve_name(name)
+    return reader(ref)
+
 
 def target_body(product: ProductReader) -> Body:
     body = body_named(product.target)
@@ -72,7 +96,11 @@ def summary(product: ProductReader) -> dict[str, Any]:
     ref = product.ref
     plane = PLANES.get(ref.kind)
     return {
-        "content": plane.description if plane else TABLE_DESCRIPTIONS.get(ref.kind, "image"),
+        "content": plane.description
+        if plane
+        else TABLES[ref.kind].description
+        if ref.kind in TABLES
+        else "image",
         "target": product.target,
         "flyby": ref.id.flyby,
         "segment": ref.id.segment,

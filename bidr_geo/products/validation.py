@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, warn
 from bidr_geo.geometry.sphere import west_of, wrap
-from bidr_geo.geometry_index.reader import IndexReader
 from bidr_geo.pds3.files import find_entry
 from bidr_geo.pds3.label import RESTORE_LABEL
 from bidr_geo.pds3.labelled_file import LabelledFile
@@ -19,7 +18,7 @@ from bidr_geo.products.bidr.scan import scan_image
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import COORDINATE_KINDS
-from bidr_geo.products.opening import open_reader
+from bidr_geo.products.reader import open_reader
 from bidr_geo.products.volume import Volume
 
 Finding = str | InputError
@@ -37,10 +36,8 @@ def check_product(ref: ProductRef) -> Iterator[Finding]:
     elif isinstance(product, BurstReader):
         yield f"size of {sum(map(len, product.chunks()))} records"
         yield "sync words"
-    elif isinstance(product, IndexReader):
-        yield f"{sum(len(chunk['CENTER_LATITUDE']) for chunk in product.table.chunks())} rows"
     else:
-        yield f"{len(product.read())} rows"
+        yield f"{product.count_rows()} rows"
     if ref.labelled:
         yield from _check_zips(ref.labelled, ref.data_files)
 

@@ -112,10 +112,15 @@ class _Altimetry:
 def write_burst_layers(
     writer: LayerWriter,
     table: BurstReader,
-    body: Body,
     options: VectorOptions,
     advance: Callable[[float], None],
 ) -> None:
+    body = table.body
+    if body is None:
+        writer.filter_rows(
+            "all", len(table), {"the target has no surface": np.ones(len(table), bool)}
+        )
+        return
     altimetry, ground_track = _Altimetry(), GroundTrack()
     done = damaged = 0
     for bursts in bursts_of(table, profiles=True):

@@ -1,5 +1,6 @@
 """Any table product to its GeoPackage."""
 
+import pkgutil
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,19 +12,12 @@ from bidr_geo.formats.png import PNG_MARK
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.antimeridian import hex_wkb
 from bidr_geo.geometry.region import Region
-from bidr_geo.geometry_index.layers import write_index_layers
-from bidr_geo.geometry_index.reader import IndexReader
 from bidr_geo.options import VectorOptions
 from bidr_geo.pds3.files import listing
-from bidr_geo.products.bursts.reader import BurstReader
-from bidr_geo.products.heights import HeightReader, whole_numbers
-from bidr_geo.products.mode_transitions import TransitionReader
-from bidr_geo.products.reader import ProductReader, target_body
-from bidr_geo.projection.bodies import Body
+from bidr_geo.products.kinds import TABLES
+from bidr_geo.products.reader import ProductReader
 from bidr_geo.vector import styles
-from bidr_geo.vector.burst_layers import write_burst_layers
-from bidr_geo.vector.height_layers import write_height_table
-from bidr_geo.vector.layer_writer import LayerWriter, outside_times, rows_of
+from bidr_geo.vector.layer_writer import LayerWriter
 from bidr_geo.vector.radargram import Radargram
 
 
@@ -32,23 +26,6 @@ class TableResult:
     # None if there was nothing to write.
     provenance: Provenance | None
     left_out: dict[str, dict[str, int]]
-
-
-def body_of(product: ProductReader) -> Body | None:
-    """None for a table that is on no surface."""
-    if isinstance(product, BurstReader):
-        return product.body
-    return None if isinstance(product, TransitionReader) else target_body(product)
-
-
-def _write_transitions(
-    writer: LayerWriter, product: TransitionReader, options: VectorOptions
-) -> None:
-    table = product.read()
-    columns = {name: table[name] for name in table.dtype.names or ()}
-    columns["code"] = whole_numbers(columns["code"])
-    keep = writer.filter_rows("transitions", len(table), outside_times(table["time_utc"], options))
-    writer.geopackage.add("transitions", None, None, rows_of(columns, keep))
 
 
 def _remove_old_pictures(path: Path, current: Sequence[str]) -> None:
@@ -71,19 +48,10 @@ def write_table(
     advance: Callable[[float], None],
 ) -> TableResult:
     """Write a table's layers to `path`. `warnings` gives those to store, once all is read."""
-    body, written = body_of(product), None
+    body, written = product.body, None
     with creating(path, body) as geopackage:
         writer = LayerWriter(geopackage, region)
-        if isinstance(product, TransitionReader):
-            _write_transitions(writer, product, options)
-        elif isinstance(product, HeightReader):
-            write_height_table(writer, product, options)
-        elif isinstance(product, IndexReader) and body:
-            write_index_layers(writer, product, body, advance)
-        elif isinstance(product, BurstReader) and body:
-            write_burst_layers(writer, product, body, options, advance)
-        elif isinstance(product, BurstReader) and len(product):
-            writer.left_out["all"]["the target has no surface"] = len(product)
+        pkgutil.resolve_name(TABLES[product.kind].layer_writer)(writer, product, options, advance)
         if not geopackage.layers:
             raise NothingToWrite
         pictures = {

@@ -19,6 +19,7 @@ from bidr_geo.products.bursts.records import height_limit_m
 from bidr_geo.products.heights import HeightReader, attributes_of
 from bidr_geo.products.reader import target_body
 from bidr_geo.projection.bodies import Body
+from bidr_geo.results import Advance
 from bidr_geo.vector.layer_writer import LayerWriter, outside_times, rows_of
 
 # The last decimal of a position, in the archive's format files.
@@ -88,7 +89,9 @@ def _write_tracks(
         writer.add(layer, "3D MultiLineString", lines, rows_of(columns, long))
 
 
-def write_height_table(writer: LayerWriter, product: HeightReader, options: VectorOptions) -> None:
+def write_height_table(
+    writer: LayerWriter, product: HeightReader, options: VectorOptions, advance: Advance
+) -> None:
     body, table = target_body(product), product.along_track()
     columns = attributes_of(table)
     lon_west, lat = columns["lon_west"], columns["lat"]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from bidr_geo.figures.band_colours import is_backscatter
 from bidr_geo.inputs.converted import Output
 from bidr_geo.products.ids import ProductId
+from bidr_geo.products.kinds import TABLES
 
 # From the top of the map down.
 _TABLE_LAYERS = (
@@ -17,7 +18,15 @@ _TABLE_LAYERS = (
 )
 _HIDDEN = ("limb_points", "index_lines")
 # The best source of each thing first: of heights, of footprints, and of the picture.
-_KINDS = ("ASUM", "STDR", "SBDR", "LBDR", "ABDR", "MOSAIC", "F", "B", "S", "U", "STACK")
+_KINDS = (
+    *sorted(TABLES, key=lambda kind: TABLES[kind].rank),
+    "MOSAIC",
+    "F",
+    "B",
+    "S",
+    "U",
+    "STACK",
+)
 
 
 @dataclass(frozen=True)
