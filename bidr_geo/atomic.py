@@ -69,7 +69,7 @@ def remove_partials(folder: Path, is_ours: Callable[[str], bool] = bool) -> None
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
-        raise OutputError(path, "already exists", "Pass --overwrite to replace it")
+        raise OutputError(path, "already exists", "Pass `overwrite` to replace it")
 
 
 def refuse_replacing_input(path: Path, inputs: Iterable[Path]) -> None:

@@ -1,4 +1,8 @@
-"""The errors and warnings that users see."""
+"""The errors and warnings that users see.
+
+A message names an argument as the library does, in backquotes: `dst_crs`. The command shows the
+flag in its place.
+"""
 
 import warnings
 from collections.abc import Callable, Iterator

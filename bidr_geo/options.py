@@ -47,9 +47,9 @@ def paths_of(inputs: Inputs) -> list[Path]:
     return paths
 
 
-def check_choice(flag: str, value: object, choices: Collection[object]) -> None:
+def check_choice(argument: str, value: object, choices: Collection[object]) -> None:
     if value not in choices:
-        raise OptionError(f"{flag} cannot be {value!r}. Use {', '.join(map(str, choices))}.")
+        raise OptionError(f"{argument} cannot be {value!r}. Use {', '.join(map(str, choices))}.")
 
 
 def _items(value: Any) -> list[str]:
@@ -59,14 +59,14 @@ def _items(value: Any) -> list[str]:
     return list(dict.fromkeys(part for part in parts if part))
 
 
-def _choices(flag: str, value: Any, choices: Collection[str]) -> tuple[str, ...]:
+def _choices(argument: str, value: Any, choices: Collection[str]) -> tuple[str, ...]:
     chosen = tuple(item.lower() for item in _items(value))
     for item in chosen:
-        check_choice(flag, item, choices)
+        check_choice(argument, item, choices)
     return chosen
 
 
-def _utc(flag: str, value: object, time_of_a_date: str) -> datetime:
+def _utc(argument: str, value: object, time_of_a_date: str) -> datetime:
     text = str(value).strip()
     try:
         if day := re.match(r"\d{4}-\d{3}(?!\d)", text):
@@ -74,7 +74,7 @@ def _utc(flag: str, value: object, time_of_a_date: str) -> datetime:
         time = datetime.fromisoformat(text if len(text) > 10 else f"{text}T{time_of_a_date}")
     except ValueError:
         raise OptionError(
-            f"{flag} cannot be {value!r}. Use UTC as 2005-02-15T06:58:00 or 2005-046T06:58:00."
+            f"{argument} cannot be {value!r}. Use UTC as 2005-02-15T06:58:00 or 2005-046T06:58:00."
         ) from None
     return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
 
@@ -104,23 +104,23 @@ class RasterOptions:
             self,
             dst_crs=crs.lower() if crs.lower() in ("auto", "native") else crs,
             units=self.units and str(self.units).lower(),
-            derive=_choices("--derive", self.derive, DERIVED),
+            derive=_choices("`derive`", self.derive, DERIVED),
             co={name.upper(): str(value).upper() for name, value in self.co.items()},
         )
-        check_choice("--resampling", self.resampling, RESAMPLINGS)
+        check_choice("`resampling`", self.resampling, RESAMPLINGS)
         if self.units is not None:
-            check_choice("--units", self.units, UNITS)
+            check_choice("`units`", self.units, UNITS)
         if self.incidence_correction is not None:
-            check_choice("--incidence-correction", self.incidence_correction, CORRECTIONS)
+            check_choice("`incidence_correction`", self.incidence_correction, CORRECTIONS)
         if self.res is not None:
             parse_resolution(self.res)
         for name, value in self.co.items():
-            check_choice("The name in --co", name, _CREATION_OPTIONS)
-            check_choice(f"--co {name}", value, _CREATION_OPTIONS[name])
+            check_choice("The name in `co`", name, _CREATION_OPTIONS)
+            check_choice(f"`co` {name}", value, _CREATION_OPTIONS[name])
         if self.like is not None and (self.dst_crs != "auto" or self.res is not None):
-            raise OptionError("--like sets the whole grid. Leave out --dst-crs and --res.")
+            raise OptionError("`like` sets the whole grid. Leave out `dst_crs` and `res`.")
         if self.dst_crs == "native" and self.res is not None:
-            raise OptionError("--dst-crs native keeps the archive's pixels. Leave out --res.")
+            raise OptionError("`dst_crs` native keeps the archive's pixels. Leave out `res`.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,15 +134,15 @@ class VectorOptions:
     stop: datetime | str | None = None
 
     def __post_init__(self) -> None:
-        start = None if self.start is None else _utc("--start", self.start, "00:00")
-        stop = None if self.stop is None else _utc("--stop", self.stop, "23:59:59.999")
+        start = None if self.start is None else _utc("`start`", self.start, "00:00")
+        stop = None if self.stop is None else _utc("`stop`", self.stop, "23:59:59.999")
         if start and stop and stop < start:
-            raise OptionError("--stop is before --start. Swap them.")
+            raise OptionError("`stop` is before `start`. Swap them.")
         _assign(
             self,
             fields=tuple(dict.fromkeys(name.lower() for name in _items(self.fields))),
-            modes=tuple(sorted(_choices("--mode", self.modes, MODES))),
-            beams=tuple(sorted(map(int, _choices("--beam", self.beams, tuple("12345"))))),
+            modes=tuple(sorted(_choices("`modes`", self.modes, MODES))),
+            beams=tuple(sorted(map(int, _choices("`beams`", self.beams, tuple("12345"))))),
             start=start,
             stop=stop,
         )
@@ -162,13 +162,13 @@ class Selection:
     def __post_init__(self) -> None:
         kinds: list[str] = []
         for kind in map(str.upper, _items(self.kinds)):
-            check_choice("--kind", kind, (*IMAGE_KINDS, *TABLE_KINDS, *_KIND_ALIASES))
+            check_choice("`kinds`", kind, (*IMAGE_KINDS, *TABLE_KINDS, *_KIND_ALIASES))
             kinds += _KIND_ALIASES.get(kind, (kind,))
         _assign(
             self,
             kinds=tuple(kinds),
             flybys=tuple(flyby_name(name) for name in _items(self.flybys)),
-            ppd=tuple(positive_number("--ppd", value) for value in _items(self.ppd)),
+            ppd=tuple(positive_number("`ppd`", value) for value in _items(self.ppd)),
             bounds=None if self.bounds is None else normalised_bounds(self.bounds),
         )
 

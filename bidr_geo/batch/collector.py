@@ -15,7 +15,7 @@ def failure(job: Job, error: BaseException) -> str:
     if isinstance(error, BidrGeoError):
         return printable(f"{job.source.path}: {error}")
     if isinstance(error, MemoryError):
-        return printable(f"{job.source.path}: ran out of memory. Run again with fewer jobs (-j).")
+        return printable(f"{job.source.path}: ran out of memory. Run again with fewer `jobs`.")
     return printable(
         f"{job.source.path}: unexpected {type(error).__name__} ({error}). Please report it."
     )

@@ -53,7 +53,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
         from distributed import Client
     except ImportError:
         raise OptionError(
-            "--scheduler needs Dask. Install bidr-geo with its cluster extra: pip install "
+            "`scheduler` needs Dask. Install bidr-geo with its cluster extra: pip install "
             "'.[cluster]'."
         ) from None
     try:

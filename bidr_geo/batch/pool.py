@@ -107,7 +107,7 @@ class _Pool:
             self._waiting += [replace(task, jobs=[job]) for job in task.jobs]
             return
         job = task.jobs[0]
-        remedy = "Run again; if memory ran out, with fewer jobs (-j)"
+        remedy = "Run again; if memory ran out, with fewer `jobs`"
         message = f"{job.source.path}: its worker {how}. {remedy}."
         self.events.put((task, [job.result("failed", printable(message))]))
 

@@ -18,7 +18,7 @@ def cores(jobs: int | None) -> int:
             else os.cpu_count() or 1
         )
     if jobs < 1:
-        raise OptionError("--jobs needs at least 1. Leave it out to use every core.")
+        raise OptionError("`jobs` needs at least 1. Leave it out to use every core.")
     return jobs
 
 

@@ -15,7 +15,7 @@ from bidr_geo.version import __version__
 def _current_provenance(job: Job) -> Provenance | None:
     """The output's record if it is up to date, or None to redo it; an error if it must be kept."""
     provenance, intact = read_provenance(job.output)
-    remedy = "Pass --overwrite to replace it, or choose another folder"
+    remedy = "Pass `overwrite` to replace it, or choose another folder"
     if provenance is None:
         raise OutputError(job.output, "exists, and is not an output of this bidr-geo", remedy)
     if provenance.options != job.options:

@@ -21,7 +21,7 @@ def write_coverage(
     """Returns the name of each body's layer."""
     swaths = {name: found for name, outputs in groups.items() if (found := swaths_among(outputs))}
     if path.exists() and not overwrite and not read_provenance(path)[1]:
-        warn(f"{path}: was edited or is not ours, so it was kept. Pass --overwrite to renew it.")
+        warn(f"{path}: was edited or is not ours, so it was kept. Pass `overwrite` to renew it.")
         return {}
     if not swaths:
         if read_provenance(path)[1]:

@@ -47,7 +47,7 @@ def _geometry(output: Output) -> BaseGeometry | None:
     if output.provenance.outline:
         return shapely.orient_polygons(shapely.from_wkb(output.provenance.outline))
     boxes = [facts["bounds"] for facts in output.provenance.layers.values() if "bounds" in facts]
-    return shapely.envelope(shapely.multipoints(np.reshape(boxes, (-1, 2)))) if boxes else None
+    return shapely.MultiPoint(np.reshape(boxes, (-1, 2))).envelope if boxes else None
 
 
 def _times(output: Output) -> dict[str, Any]:
@@ -77,8 +77,8 @@ def _item(output: Output) -> pystac.Item:
         }
     item = pystac.Item(
         id=provenance.product_id,
-        geometry=geometry and shapely.geometry.mapping(geometry),
-        bbox=geometry and _bbox(geometry),
+        geometry=shapely.geometry.mapping(geometry) if geometry else None,
+        bbox=_bbox(geometry) if geometry else None,
         properties=properties,
         **times,
     )

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
+from bidr_geo.cli.messages import json_object, with_flags
 from bidr_geo.errors import BidrGeoError, OptionError, printable, warnings_to
 from bidr_geo.results import SkippedFile
 
@@ -22,7 +23,11 @@ _LISTED = 10
 
 
 def _plain(value: Any) -> Any:
-    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else str(value)
+    return (
+        asdict(value, dict_factory=json_object)
+        if is_dataclass(value) and not isinstance(value, type)
+        else str(value)
+    )
 
 
 def size(count: float) -> str:
@@ -77,7 +82,7 @@ class Terminal:
         if message not in self._warned:
             self._warned.add(message)
             self.end_progress()
-            click.echo(f"{kind}: {printable(message)}", err=True)
+            click.echo(f"{kind}: {printable(with_flags(message))}", err=True)
 
     def finish(
         self,
@@ -102,7 +107,7 @@ class Terminal:
         """Each by name, unless one reason has too many."""
         by_reason = defaultdict(list)
         for file in files:
-            by_reason[file.reason].append(file.path)
+            by_reason[with_flags(file.reason)].append(file.path)
         for reason, paths in by_reason.items():
             if len(paths) > _LISTED and not self.verbose:
                 yield f"passed over {len(paths)} files (-v lists them): each {reason}"

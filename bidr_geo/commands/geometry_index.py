@@ -33,7 +33,7 @@ def geometry_index(
     `previous` names the last delivery's labels, against which products are marked.
     """
     if not 0 < tolerance_km < math.inf:
-        raise OptionError("--tolerance needs a positive number of kilometres.")
+        raise OptionError("`tolerance_km` needs a positive number of kilometres.")
     paths, folder = paths_of(inputs), Path(out_dir)
     stamp = _release(release, revision, bool(previous))
     labels = paths_of(previous) if previous and stamp else []
@@ -42,7 +42,7 @@ def geometry_index(
         raise InputError(
             labels[0],
             f"is an index of {target[:40]!r}, which is not a solid body",
-            "Check --previous",
+            "Check `previous`",
         )
     found = find(paths)
     for target in {ref.target for ref in found.refs} & BODIES.keys() | earlier.keys():
@@ -103,8 +103,8 @@ def _unread(failures: Sequence[InputError], earlier: Iterable[Previous]) -> set[
 def _release(release: int | None, revision: int | None, has_previous: bool) -> Release | None:
     if release is None:
         if revision is not None or has_previous:
-            raise OptionError("--revision and --previous need --release.")
+            raise OptionError("`revision` and `previous` need `release`.")
         return None
     if not (1 <= release <= 9999 and 0 <= (revision or 0) <= 9999):
-        raise OptionError("--release runs from 1 to 9999, and --revision from 0 to 9999.")
+        raise OptionError("`release` runs from 1 to 9999, and `revision` from 0 to 9999.")
     return release, revision or 0

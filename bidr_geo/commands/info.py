@@ -33,7 +33,7 @@ def proj(path: StrPath) -> ProjectionInfo:
     if image.grid.passes_180:
         warn(
             f"{image.path}: runs past oblique longitude 180, where gdalwarp silently cuts it. "
-            "Use convert --dst-crs native, which centres the CRS on the image."
+            "Use convert with `dst_crs` native, which centres the CRS on the image."
         )
     return ProjectionInfo(
         product_id=image.product_id,

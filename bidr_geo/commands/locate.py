@@ -52,15 +52,17 @@ def locate(
         [0, 0, 0, 0, 0, 1],
     ):
         raise OptionError(
-            "Give --lat with --lon-east or --lon-west, or --line with --sample, or --points."
+            "Give `lat` with `lon_east` or `lon_west`, or `line` with `sample`, or `points`."
         )
     if not all(isinstance(n, Real | None) for n in (lat, lon_east, lon_west, line, sample)):
-        raise OptionError("A place is single numbers. For many places, use --points.")
+        raise OptionError("A place is single numbers. For many places, use `points`.")
     table = None if output is None else Path(output)
     paths = paths_of(inputs)
     if table:
         if table.suffix.lower() not in (".csv", ".gpkg"):
-            raise OptionError(f"{table} is not a kind of table. Give -o a .csv or .gpkg file.")
+            raise OptionError(
+                f"{table} is not a kind of table. Give `output` a .csv or .gpkg file."
+            )
         atomic.refuse_replacing_input(table, [*paths, *([Path(points)] if points else [])])
         atomic.refuse_existing(table, overwrite)
     found = find(paths)
@@ -118,7 +120,7 @@ def _one_body(targets: Sequence[str]) -> Body:
     if len(bodies) > 1:
         names = ", ".join(sorted(body.name.title() for body in bodies))
         raise OptionError(
-            f"A place is on one body, and the inputs are of {names}. Choose with --flyby."
+            f"A place is on one body, and the inputs are of {names}. Choose with `flybys`."
         )
     return next(iter(bodies), TITAN)
 
@@ -126,7 +128,7 @@ def _one_body(targets: Sequence[str]) -> Body:
 def _one_place(lat: float | None, lon_east: float | None, lon_west: float | None) -> QueryPoints:
     lon = lon_west if lon_east is None else lon_east
     if lat is None or lon is None or not (abs(lat) <= 90 and abs(lon) <= 360):
-        raise OptionError("--lat runs from -90 to 90, and a longitude from -360 to 360.")
+        raise OptionError("`lat` runs from -90 to 90, and a longitude from -360 to 360.")
     return QueryPoints(
         [None], east_of([lon]) if lon_east is None else wrap([lon]), np.array([float(lat)])
     )
@@ -140,7 +142,7 @@ def _pixel_place(
     is_named = images and images[0].ref.id.text in found.named
     if not images or not (is_named or len({image.grid for image in images}) == 1):
         raise OptionError(
-            "--line and --sample belong to one image. Name its file as the first input."
+            "`line` and `sample` belong to one image. Name its file as the first input."
         )
     grid, row, col = images[0].grid, np.array([line - 0.5]), np.array([sample - 0.5])
     if not grid.contains(row, col)[0]:

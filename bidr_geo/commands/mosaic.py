@@ -76,7 +76,7 @@ def mosaic(
         )
     if provenance is None:
         raise BidrGeoError(
-            f"{path}: no input has a valid pixel on that grid. Check --bounds, --clip and --like."
+            f"{path}: no input has a valid pixel on that grid. Check `bounds`, `clip` and `like`."
         )
     _remove_other_companion(path, method)
     return MosaicResult(
@@ -102,14 +102,14 @@ def _remove_other_companion(path: Path, method: str) -> None:
 
 
 def _check_usage(path: Path, method: str, options: RasterOptions) -> None:
-    check_choice("--method", method, MOSAIC_METHODS)
+    check_choice("`method`", method, MOSAIC_METHODS)
     if options.dst_crs == "native" or options.stack or options.derive:
         raise OptionError(
-            "A mosaic takes neither --dst-crs native, --stack nor --derive. Use convert."
+            "A mosaic takes neither `dst_crs` native, `stack` nor `derive`. Use convert."
         )
     if path.suffix.lower() not in (".tif", ".tiff") or path.is_dir():
         raise OptionError(
-            f"{path} cannot be a mosaic's name. Give -o a file name that ends in .tif."
+            f"{path} cannot be a mosaic's name. Give `output` a file name that ends in .tif."
         )
 
 
@@ -118,8 +118,8 @@ def _nothing_left(found: Found) -> BidrGeoError:
         found.failures[0]
         if found.failures
         else BidrGeoError(
-            "No image among the inputs has data in the selection. Check --kind, --flyby, --ppd "
-            "and --bounds."
+            "No image among the inputs has data in the selection. Check `kinds`, `flybys`, `ppd` "
+            "and `bounds`."
         )
     )
 
@@ -133,8 +133,8 @@ def _images(
     wanted = [e for e in chosen if e.is_image or e.id.text in found.named]
     wanted = [ref for ref in wanted if ref.kind not in helpers] or wanted
     for name, values, remedy in (
-        ("kinds", {ref.kind for ref in wanted}, "Choose one with --kind"),
-        ("bodies", {ref.target for ref in wanted} - {""}, "Choose with --flyby"),
+        ("kinds", {ref.kind for ref in wanted}, "Choose one with `kinds`"),
+        ("bodies", {ref.target for ref in wanted} - {""}, "Choose with `flybys`"),
     ):
         if len(values) > 1:
             raise OptionError(
@@ -145,7 +145,7 @@ def _images(
         raise _nothing_left(found)
     if not wanted[0].is_image or (wanted[0].kind == "M" and method == "mean"):
         raise OptionError(
-            f"--method {method} cannot combine {wanted[0].kind} products. Choose another --kind."
+            f"`method` {method} cannot combine {wanted[0].kind} products. Choose another `kinds`."
         )
     best: dict[object, ProductRef] = {}
     for ref in sorted(wanted, key=lambda ref: -(ref.id.ppd or 0)):
@@ -198,7 +198,7 @@ def _mosaic_inputs(
 
     def read(ref: ProductRef, ancillaries: Ancillaries) -> MosaicInput:
         looks = (
-            ancillaries.plane(ref, "L", "--method most-looks") if method == "most-looks" else None
+            ancillaries.plane(ref, "L", "`method` most-looks") if method == "most-looks" else None
         )
         image = cache.plane(ref, ancillaries, correction)
         return MosaicInput(image, PlaneSource(cache.pixels(looks)) if looks else None)

@@ -76,7 +76,7 @@ def polygon_from_ring(lon: Floats, lat: Floats) -> BaseGeometry:
         start = int(np.argmax(ring[:-1, 1] * pole))
         ring = np.vstack([ring[start:-1], ring[: start + 1] + np.array([360 * turns[-1], 0])])
         ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole]])
-    return split_at_180(shapely.polygons(ring)) if len(ring) > 3 else shapely.MultiPolygon()
+    return split_at_180(shapely.Polygon(ring)) if len(ring) > 3 else shapely.MultiPolygon()
 
 
 def mapped_area(area: BaseGeometry, to_lonlat: Any) -> BaseGeometry:

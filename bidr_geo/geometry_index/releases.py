@@ -34,7 +34,7 @@ class Previous:
             raise InputError(
                 path,
                 "is not a geometry index with just the note's 47 columns",
-                "Pass --previous a GEO_<TARGET>.LBL that bidr-geo wrote",
+                "Pass `previous` a GEO_<TARGET>.LBL that bidr-geo wrote",
             )
         earlier = tuple(
             int(index.root_block.number(k, 0, 9999, default=0))
@@ -42,8 +42,8 @@ class Previous:
         )
         if release <= earlier:
             raise OptionError(
-                f"{path} is release {earlier[0]}, revision {earlier[1]}. Give a later --release "
-                "or --revision."
+                f"{path} is release {earlier[0]}, revision {earlier[1]}. Give a later `release` "
+                "or `revision`."
             )
         table = index.read()
         products: dict[str, Rows] = {}

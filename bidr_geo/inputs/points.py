@@ -1,4 +1,4 @@
-"""The places of `locate --points`: a CSV, or any vector file."""
+"""The places of `locate `points``: a CSV, or any vector file."""
 
 import re
 from collections.abc import Sequence

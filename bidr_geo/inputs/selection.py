@@ -37,13 +37,13 @@ def select(found: Found, selection: Selection) -> list[ProductRef]:
 def _unwanted(ref: ProductRef, selection: Selection, flybys: dict[int, str]) -> str | None:
     flyby = ref.id.flyby or flybys.get(ref.id.data_take or -1)
     if selection.kinds and ref.kind not in selection.kinds:
-        return "is not of a chosen --kind"
+        return "is not of a chosen `kinds`"
     if selection.flybys and flyby not in selection.flybys:
-        return "is not of a chosen --flyby" if flyby else "has no image to tell its --flyby"
+        return "is not of a chosen `flybys`" if flyby else "has no image to tell its `flybys`"
     if selection.ppd and ref.is_image and ref.id.ppd not in selection.ppd:
-        return "is not at a chosen --ppd"
+        return "is not at a chosen `ppd`"
     if selection.bounds and ref.is_image and _is_outside(ref, selection.bounds):
-        return "lies outside --bounds"
+        return "lies outside `bounds`"
     return None
 
 

@@ -94,5 +94,5 @@ def flyby_name(text: str) -> str:
     """T003, t3 and 3 are all T3; T00A is TA."""
     match = re.fullmatch(r"([A-Z]?)0*([0-9]+|[A-Z])", text.upper())
     if not match:
-        raise OptionError(f"--flyby cannot be {text!r}. Use a name such as T3, TA or E16.")
+        raise OptionError(f"`flybys` cannot be {text!r}. Use a name such as T3, TA or E16.")
     return (match[1] or "T") + match[2]

@@ -125,7 +125,7 @@ class GroundExtent:
         x, y = projection.to_map(wrap(np.concatenate(lon)), np.concatenate(lat))
         seen = np.isfinite(x) & np.isfinite(y)
         if not seen.any():
-            raise OptionError("--dst-crs cannot show this side of the body. Use auto.")
+            raise OptionError("`dst_crs` cannot show this side of the body. Use auto.")
         x, y = x[seen], y[seen]
         return (float(x.min()), float(y.min()), float(x.max()), float(y.max())), exact
 
@@ -135,7 +135,7 @@ def check_size(width: float, height: float) -> None:
         raise OptionError(
             f"The output would be about {width:.3g} x {height:.3g} pixels, beyond the limit of "
             f"{limits.OUTPUT_PIXELS:.0e} in all or {limits.OUTPUT_SIDE} a side. Use a coarser "
-            "--res (in CRS units, or as 32ppd), smaller --bounds, or --dst-crs auto."
+            "`res` (in CRS units, or as 32ppd), smaller `bounds`, or `dst_crs` auto."
         )
 
 
@@ -145,7 +145,7 @@ def pixel_size(crs: str, res: float | str) -> float:
     size = degree / number if per_degree else number
     if size > _LARGEST_PIXEL_DEGREES * degree:
         raise OptionError(
-            f"--res {res} makes pixels {size / degree:.3g} degrees wide. It is in the units of "
+            f"`res` {res} makes pixels {size / degree:.3g} degrees wide. It is in the units of "
             "the CRS; or give pixels per degree, as in 32ppd."
         )
     return size

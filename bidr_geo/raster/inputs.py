@@ -53,13 +53,13 @@ class InputCache:
             state = "corrected" if correction == "apply" else "uncorrected"
             warn(f"{ref.path}: is already {state} for incidence, so its values were kept.")
             return PlaneSource(self.pixels(ref))
-        incidence = self.pixels(ancillaries.plane(ref, "E", "--incidence-correction"))
+        incidence = self.pixels(ancillaries.plane(ref, "E", "`incidence_correction`"))
         return PlaneSource(self.pixels(ref), Correction(incidence, model, correction == "apply"))
 
     def derived(self, name: str, ref: ProductRef, ancillaries: Ancillaries) -> BurstSource:
         if ref.id.text not in self._nearest:
             image = self.image(ref)
-            tables = ancillaries.bursts(ref, "--derive")
+            tables = ancillaries.bursts(ref, "`derive`")
             bursts = active_bursts([BurstReader(table) for table in tables])
             locator = BurstLocator.during(bursts, image.start_time, image.stop_time)
             if locator is None or locator.bursts.body != image.grid.body:

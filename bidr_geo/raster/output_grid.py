@@ -92,13 +92,13 @@ def like_grid(path: Path, body: Body) -> Grid:
             crs, grid = dataset.crs, (dataset.transform, dataset.width, dataset.height)
     except RasterioError as error:
         raise InputError(
-            path, "is not a raster that GDAL reads", "Pass --like a GeoTIFF"
+            path, "is not a raster that GDAL reads", "Pass `like` a GeoTIFF"
         ) from error
     if not crs or grid[0].is_degenerate:
-        raise InputError(path, "has no CRS", "Pass --like a georeferenced raster, with its sidecar")
+        raise InputError(path, "has no CRS", "Pass `like` a georeferenced raster, with its sidecar")
     definition = crs.to_wkt(version="WKT2_2019")
     try:
         require_on(definition, body)
     except OptionError as error:
-        raise OptionError(f"--like {path}: {error}") from None
+        raise OptionError(f"`like` {path}: {error}") from None
     return Grid(standard_code(definition, body), *grid)

@@ -81,7 +81,7 @@ def write_rasters(
     """Write all targets in one pass. One that would hold no data is not written: None."""
     layout = CreationOptions(co)
     if output_grid.grid.height * output_grid.grid.width > limits.OUTPUT_TILES * layout.side**2:
-        raise OptionError("The output would have too many tiles. Use a larger --co BLOCKSIZE.")
+        raise OptionError("The output would have too many tiles. Use a larger `co` BLOCKSIZE.")
     _keep_freed_memory()
     tiles = list(tiles_with_data(output_grid.grid, layout.side, swaths))
     with ExitStack() as stack:

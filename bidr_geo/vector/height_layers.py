@@ -103,7 +103,7 @@ def write_height_table(
         prefix, mode, std = "sartopo", "sar", columns["random_error_m"]
         height, exclusions = columns["height_m"], {}
         if options.start or options.stop:
-            warn(f"{product.path}: SARTopo has no UTC, so --start and --stop were not applied.")
+            warn(f"{product.path}: SARTopo has no UTC, so `start` and `stop` were not applied.")
     placed = (np.abs(lon_west) <= 360) & (np.abs(lat) <= 90)
     plausible = np.abs(height) <= height_limit_m(body)
     if not (placed & plausible).any() and (np.abs(height) > 0).any():

@@ -87,7 +87,7 @@ def test_habits_from_other_tools_get_our_own_answers(folder, out):
     path = making.image(folder)
     with pytest.raises(bidr_geo.OptionError, match="one band"):
         bidr_geo.open(path).read(1)
-    with pytest.raises(bidr_geo.OptionError, match="--points"):
+    with pytest.raises(bidr_geo.OptionError, match="`points`"):
         bidr_geo.locate(path, lat=[22, 23], lon_west=[68, 69])
     assert run("convert", path, "-o", out, "--units", "dB").exit_code == 0
     result = run("mosaic", out / f"{path.stem}.tif", "-o", out / "m.tif")

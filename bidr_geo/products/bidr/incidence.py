@@ -52,7 +52,7 @@ def model_of(bidr: BidrReader) -> IncidenceModel:
             bidr.path,
             f"is of {bidr.target.title()}, whose incidence model is unknown: its NOTE may state "
             "Titan's, but another law was used",
-            "Leave out --incidence-correction, and use the archive's F or S plane",
+            "Leave out `incidence_correction`, and use the archive's F or S plane",
         )
     note = re.search(_NOTE, bidr.label.get("NOTE", "")[:2000].replace(" ", ""))
     return IncidenceModel(*map(float, note.groups())) if note else IncidenceModel()

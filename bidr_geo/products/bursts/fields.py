@@ -75,7 +75,7 @@ def check_field_names(asked: Sequence[str]) -> None:
     for name in asked:
         if name not in known:
             raise OptionError(
-                f"--fields cannot be {name!r}. Use all, default, a column of SBDR.FMT, or "
+                f"`fields` cannot be {name!r}. Use all, default, a column of SBDR.FMT, or "
                 f"{', '.join(FIELDS)}."
             )
 
