@@ -13,22 +13,59 @@ if TYPE_CHECKING:
     from bidr_geo.commands.convert import convert
     from bidr_geo.commands.demo import demo
     from bidr_geo.commands.geometry_index import geometry_index
-    from bidr_geo.commands.info import info, open, proj
+    from bidr_geo.commands.info import info, proj
     from bidr_geo.commands.locate import locate
     from bidr_geo.commands.mosaic import mosaic
     from bidr_geo.commands.validate import validate
     from bidr_geo.errors import BidrGeoError, BidrGeoWarning, InputError, OptionError, OutputError
+    from bidr_geo.library.products import (
+        Bidr,
+        BurstTable,
+        GeometryIndex,
+        HeightTable,
+        Transitions,
+        open,
+    )
     from bidr_geo.options import RasterOptions, Selection, VectorOptions
     from bidr_geo.products.bidr.incidence import incidence_factor
+    from bidr_geo.results import (
+        ConvertResult,
+        IndexFile,
+        IndexResult,
+        JobResult,
+        LocateResult,
+        Location,
+        MosaicResult,
+        ProductInfo,
+        ProjectionInfo,
+        SkippedFile,
+        ValidationResult,
+    )
 
 __all__ = [
+    "Bidr",
     "BidrGeoError",
     "BidrGeoWarning",
+    "BurstTable",
+    "ConvertResult",
+    "GeometryIndex",
+    "HeightTable",
+    "IndexFile",
+    "IndexResult",
     "InputError",
+    "JobResult",
+    "LocateResult",
+    "Location",
+    "MosaicResult",
     "OptionError",
     "OutputError",
+    "ProductInfo",
+    "ProjectionInfo",
     "RasterOptions",
     "Selection",
+    "SkippedFile",
+    "Transitions",
+    "ValidationResult",
     "VectorOptions",
     "__version__",
     "convert",
@@ -43,21 +80,31 @@ __all__ = [
     "validate",
 ]
 
+_NAMES_BY_MODULE = {
+    "commands.convert": "convert",
+    "commands.demo": "demo",
+    "commands.geometry_index": "geometry_index",
+    "commands.info": "info proj",
+    "commands.locate": "locate",
+    "commands.mosaic": "mosaic",
+    "commands.validate": "validate",
+    "errors": "BidrGeoError BidrGeoWarning InputError OptionError OutputError",
+    "library.products": "Bidr BurstTable GeometryIndex HeightTable Transitions open",
+    "options": "RasterOptions Selection VectorOptions",
+    "products.bidr.incidence": "incidence_factor",
+    "results": (
+        "ConvertResult IndexFile IndexResult JobResult LocateResult Location MosaicResult "
+        "ProductInfo ProjectionInfo SkippedFile ValidationResult"
+    ),
+}
+
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in __all__:
-            raise AttributeError(f"module 'bidr_geo' has no attribute {name!r}")
-        if name[0].isupper():
-            home = "errors" if name.endswith(("Error", "Warning")) else "options"
-        else:
-            elsewhere = {
-                "open": "commands.info",
-                "proj": "commands.info",
-                "incidence_factor": "products.bidr.incidence",
-            }
-            home = elsewhere.get(name, f"commands.{name}")
-        return getattr(import_module(f"bidr_geo.{home}"), name)
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names.split():
+                return getattr(import_module(f"bidr_geo.{module}"), name)
+        raise AttributeError(f"module 'bidr_geo' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return list(__all__)

@@ -1,4 +1,4 @@
-"""`open`, `info` and `proj`: what labels alone can tell."""
+"""`info` and `proj`: what labels alone can tell."""
 
 from collections import Counter
 from pathlib import Path
@@ -13,19 +13,14 @@ from bidr_geo.products.bidr.reader import BidrReader, image_summary
 from bidr_geo.products.identify import ProductRef, identify
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.mode_transitions import TransitionReader
-from bidr_geo.products.reader import ProductReader, open_reader, summary
+from bidr_geo.products.reader import open_reader, summary
 from bidr_geo.products.volume import Volume, volumes_under
 from bidr_geo.results import ProductInfo, ProjectionInfo
 
 
-def open(path: StrPath) -> ProductReader:
-    """The product that `path` is part of, whatever its kind. Only its label is read."""
-    return open_reader(identify(Path(path)))
-
-
 def proj(path: StrPath) -> ProjectionInfo:
     """A BIDR's oblique cylindrical CRS, and the transform from its pixels."""
-    image = open(path)
+    image = open_reader(identify(Path(path)))
     if not isinstance(image, BidrReader):
         raise InputError(
             image.path, f"is a table ({image.kind}), which has no projection", "Pass a BIDR"
