@@ -20,6 +20,7 @@ Inputs = StrPath | Iterable[StrPath]
 
 RESAMPLINGS = ("auto", "nearest", "average", "bilinear")
 UNITS = ("db", "linear")
+DESPECKLE_FILTERS = ("lee",)
 CORRECTIONS = ("apply", "remove")
 DERIVED = tuple(DERIVED_PLANES)
 MOSAIC_METHODS = ("first", "last", "mean", "finest", "most-looks")
@@ -28,6 +29,7 @@ MODES = ("scatterometer", "altimeter", "sar", "radiometer", "passive")
 IMAGE_KINDS = tuple(PLANES)
 TABLE_KINDS = tuple(TABLES)
 _KIND_ALIASES = {"BIDR": IMAGE_KINDS, "SARTOPO": ("STDR",)}
+_CRS_WORDS = ("auto", "native", "north", "south")
 _CODECS = ("DEFLATE", "ZSTD", "LZW", "LZMA", "NONE")
 _CREATION_OPTIONS = {
     "COMPRESS": _CODECS,
@@ -36,7 +38,7 @@ _CREATION_OPTIONS = {
     "BLOCKSIZE": tuple(str(2**power) for power in range(4, 13)),
     "BIGTIFF": ("IF_NEEDED", "IF_SAFER", "YES"),
     "OVERVIEWS": ("AUTO", "NONE"),
-    "SPARSE_OK": ("TRUE", "YES"),
+    "SPARSE_OK": ("TRUE", "YES", "FALSE", "NO"),
 }
 
 
@@ -66,6 +68,28 @@ def _choices(argument: str, value: Any, choices: Collection[str]) -> tuple[str, 
     return chosen
 
 
+def _whole_numbers(argument: str, value: Any, lowest: int, highest: int) -> tuple[int, ...]:
+    items = _items(value)
+    for item in items:
+        if not (item.isdecimal() and len(item) < 10 and lowest <= int(item) <= highest):
+            raise OptionError(f"{argument} cannot be {item!r}. Use {lowest} to {highest}.")
+    return tuple(sorted(set(map(int, items))))
+
+
+def _derived_names(value: Any) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(item.lower() for item in _items(value)))
+    for name in (name for name in names if name not in DERIVED):
+        from bidr_geo.products.bursts.layout import SBDR_COLUMNS  # Imports numpy.
+
+        numeric = (c.name.lower() for c in SBDR_COLUMNS if c.data_type.startswith("PC_"))
+        if name not in numeric:
+            raise OptionError(
+                f"`derive` cannot be {name!r}. Use {', '.join(DERIVED)}, or a numeric column of "
+                "SBDR.FMT."
+            )
+    return names
+
+
 def _utc(argument: str, value: object, time_of_a_date: str) -> datetime:
     text = str(value).strip()
     try:
@@ -86,7 +110,29 @@ def _assign(options: object, **values: object) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class RasterOptions:
-    """How images are written. Each field is the flag of the same name; `co` is `--co`."""
+    """How images are written.
+
+    Attributes:
+        dst_crs: The output's CRS. "auto" (default) picks one that suits the ground; "native" keeps
+            the image's own; "north" and "south" are polar stereographic. Otherwise any CRS on the
+            body's sphere, such as "IAU_2015:60610".
+        res: The pixel size in the CRS's units, or pixels per degree as in "128ppd". Default: the
+            source's.
+        like: A raster whose CRS, pixels and extent are used instead of `dst_crs` and `res`.
+        resampling: "nearest", "average" or "bilinear". "auto" (default) is nearest, or average
+            onto a coarser grid.
+        units: "db" or "linear", for backscatter. Default: as archived.
+        incidence_correction: "apply" it to kinds S, U, D and X, or "remove" it from F and B, using
+            the segment's E plane. Default: neither.
+        stack: Whether each segment's planes go into one multi-band file. Default: False.
+        derive: Backplanes to make from each pixel's nearest burst: "azimuth", "polarization",
+            "time", "range_res", "azimuth_res", or any numeric column of SBDR.FMT. Default: none.
+        co: GeoTIFF creation options by name: COMPRESS, LEVEL, PREDICTOR, BLOCKSIZE, BIGTIFF,
+            OVERVIEWS and SPARSE_OK. Default: DEFLATE level 1 in sparse tiles of 512 pixels.
+        despeckle: "lee" filters backscatter before it is resampled. Default: no filter.
+        despeckle_size: The side of the filter's window in source pixels: odd, from 3 to 31.
+            Default: 7.
+    """
 
     dst_crs: str = "auto"
     res: float | str | None = None
@@ -97,14 +143,17 @@ class RasterOptions:
     stack: bool = False
     derive: Sequence[str] = ()
     co: Mapping[str, str | int] = field(default_factory=dict)
+    despeckle: str | None = None
+    despeckle_size: int = 7
 
     def __post_init__(self) -> None:
         crs = str(self.dst_crs).strip()
         _assign(
             self,
-            dst_crs=crs.lower() if crs.lower() in ("auto", "native") else crs,
+            dst_crs=crs.lower() if crs.lower() in _CRS_WORDS else crs,
             units=self.units and str(self.units).lower(),
-            derive=_choices("`derive`", self.derive, DERIVED),
+            derive=_derived_names(self.derive),
+            despeckle=self.despeckle and str(self.despeckle).lower(),
             co={name.upper(): str(value).upper() for name, value in self.co.items()},
         )
         check_choice("`resampling`", self.resampling, RESAMPLINGS)
@@ -112,6 +161,12 @@ class RasterOptions:
             check_choice("`units`", self.units, UNITS)
         if self.incidence_correction is not None:
             check_choice("`incidence_correction`", self.incidence_correction, CORRECTIONS)
+        if self.despeckle is not None:
+            check_choice("`despeckle`", self.despeckle, DESPECKLE_FILTERS)
+        elif self.despeckle_size != RasterOptions.despeckle_size:
+            raise OptionError("`despeckle_size` needs a filter. Add `despeckle` lee.")
+        if self.despeckle_size not in range(3, 32, 2):
+            raise OptionError("`despeckle_size` needs an odd number of pixels from 3 to 31.")
         if self.res is not None:
             parse_resolution(self.res)
         for name, value in self.co.items():
@@ -125,13 +180,29 @@ class RasterOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class VectorOptions:
-    """Which bursts and attributes are written: `--fields`, `--mode`, `--beam`, and the times."""
+    """Which rows of a table are written, and which attributes of a burst.
+
+    Attributes:
+        fields: Burst attributes by name, columns of SBDR.FMT, "default" or "all". Default: the
+            default attributes.
+        modes: Only bursts in these radar modes: "sar", "altimeter", "scatterometer", "radiometer"
+            and "passive". Default: all.
+        beams: Only bursts of these beams, 1 to 5. Default: all.
+        start: Only rows from this UTC, as a datetime, "2005-02-15T06:58:00" or "2005-046T06:58:00".
+            A date alone is the start of that day. Default: no limit.
+        stop: Only rows up to this UTC. A date alone is the end of that day. Default: no limit.
+        categories: Only SARTopo heights in these categories, 1 (best) to 3. Default: all.
+        quality_flags: Only SARTopo heights whose quality flag is one of these numbers; 0 means
+            that no fault was flagged. Default: all.
+    """
 
     fields: Sequence[str] = ()
     modes: Sequence[str] = ()
     beams: Sequence[int] = ()
     start: datetime | str | None = None
     stop: datetime | str | None = None
+    categories: Sequence[int] = ()
+    quality_flags: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         start = None if self.start is None else _utc("`start`", self.start, "00:00")
@@ -142,7 +213,9 @@ class VectorOptions:
             self,
             fields=tuple(dict.fromkeys(name.lower() for name in _items(self.fields))),
             modes=tuple(sorted(_choices("`modes`", self.modes, MODES))),
-            beams=tuple(sorted(map(int, _choices("`beams`", self.beams, tuple("12345"))))),
+            beams=_whole_numbers("`beams`", self.beams, 1, 5),
+            categories=_whole_numbers("`categories`", self.categories, 1, 3),
+            quality_flags=_whole_numbers("`quality_flags`", self.quality_flags, 0, 4095),
             start=start,
             stop=stop,
         )
@@ -150,7 +223,23 @@ class VectorOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class Selection:
-    """Which products, and what ground: `--kind`, `--flyby`, `--ppd`, `--bounds`, `--clip`."""
+    """Which products are taken, and what ground. Each limit that is given applies.
+
+    Attributes:
+        kinds: Image letters such as "F", "BIDR" for all of them, or tables: "SBDR", "LBDR", "ABDR",
+            "ASUM", "STDR", "CRT" and "GEO". Default: all.
+        flybys: Names such as "T3", "TA" or "E16". Default: all.
+        ppd: Only images archived at these pixels per degree. Default: all.
+        bounds: West, south, east and north in east-positive degrees. A west above the east
+            crosses longitude 180. Default: no limit.
+        clip: A vector file, whose polygons are the ground to keep. Default: no limit.
+        all_versions: Whether superseded versions in a folder are taken too. Default: False.
+        segments: Only these segments of a flyby, numbered from 1. Default: all.
+        place: The name of a feature on Titan, such as "Selk", whose ground is kept. Default: none.
+        radius: The radius of `place` in km. Default: the feature's own.
+        gazetteer: A URL or a file in which `place` is looked up. Default: the environment variable
+            BIDR_GEO_GAZETTEER, else the USGS gazetteer, which is downloaded once.
+    """
 
     kinds: Sequence[str] = ()
     flybys: Sequence[str] = ()
@@ -158,8 +247,14 @@ class Selection:
     bounds: Bounds | None = None
     clip: StrPath | None = None
     all_versions: bool = False
+    segments: Sequence[int] = ()
+    place: str | None = None
+    radius: float | None = None
+    gazetteer: StrPath | None = None
 
     def __post_init__(self) -> None:
+        if self.radius is not None and self.place is None:
+            raise OptionError("`radius` is that of a named feature. Give `place` too.")
         kinds: list[str] = []
         for kind in map(str.upper, _items(self.kinds)):
             check_choice("`kinds`", kind, (*IMAGE_KINDS, *TABLE_KINDS, *_KIND_ALIASES))
@@ -167,6 +262,8 @@ class Selection:
         _assign(
             self,
             kinds=tuple(kinds),
+            segments=_whole_numbers("`segments`", self.segments, 0, 99),
+            radius=None if self.radius is None else positive_number("`radius`", str(self.radius)),
             flybys=tuple(flyby_name(name) for name in _items(self.flybys)),
             ppd=tuple(positive_number("`ppd`", value) for value in _items(self.ppd)),
             bounds=None if self.bounds is None else normalised_bounds(self.bounds),

@@ -16,7 +16,7 @@ from bidr_geo.results import ConvertResult, JobResult
 @flags.inputs
 @flags.out_dir
 @flags.products
-@flags.area_options
+@flags.area
 @flags.raster
 @flags.stacking
 @flags.vector

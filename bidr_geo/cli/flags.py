@@ -53,10 +53,24 @@ products = _group(
         f"Only these: {' '.join((*options.IMAGE_KINDS, 'BIDR', *options.TABLE_KINDS))}.",
     ),
     _many("--flyby", "flybys", "NAME", "Only these flybys, such as T3 or TA."),
+    _many("--segment", "segments", "N", "Only these segments of a flyby."),
     _many("--ppd", "ppd", "N", "Only images archived at these pixels per degree."),
     click.option("--all-versions", is_flag=True, help="Take superseded versions in a folder too."),
 )
-area_options = _group(
+gazetteer = click.option(
+    "--gazetteer",
+    metavar="SOURCE",
+    help="A URL or a file of feature names. [default: BIDR_GEO_GAZETTEER, else the USGS's]",
+)
+radius = click.option(
+    "--radius", type=float, metavar="KM", help="The place's radius. [default: the feature's]"
+)
+place = _group(
+    click.option("--place", metavar="NAME", help="Only the ground of this feature, such as Selk."),
+    radius,
+    gazetteer,
+)
+area = _group(
     click.option(
         "--bounds",
         nargs=4,
@@ -70,7 +84,7 @@ raster = _group(
     click.option(
         "--dst-crs",
         metavar="CRS",
-        help="auto, native, or a CRS of the body such as IAU_2015:60610. [default: auto]",
+        help="auto, native, north, south, or a CRS such as IAU_2015:60610. [default: auto]",
     ),
     click.option(
         "--res",
@@ -100,6 +114,27 @@ raster = _group(
         help="A COG creation option, such as COMPRESS=ZSTD.",
     ),
 )
+despeckle = _group(
+    click.option(
+        "--despeckle",
+        type=click.Choice(options.DESPECKLE_FILTERS, case_sensitive=False),
+        help="Filter the speckle out of backscatter.",
+    ),
+    click.option(
+        "--despeckle-size",
+        type=int,
+        metavar="N",
+        help="The filter's window, in pixels. [default: 7]",
+    ),
+)
+sartopo = _group(
+    _many(
+        "--category", "categories", "N", "Only SARTopo heights of these categories, 1 (best) to 3."
+    ),
+    _many(
+        "--quality-flag", "quality_flags", "N", "Only SARTopo heights with these flags; 0 is clean."
+    ),
+)
 stacking = _group(
     click.option(
         "--stack", is_flag=True, help="One multi-band COG for each segment and resolution."
@@ -108,7 +143,7 @@ stacking = _group(
         "--derive",
         "derive",
         "NAME",
-        f"Backplanes from the nearest burst: {', '.join(options.DERIVED)}.",
+        f"Backplanes from the nearest burst: {', '.join(options.DERIVED)}, or a column.",
     ),
 )
 vector = _group(

@@ -22,7 +22,7 @@ from bidr_geo.options import MOSAIC_METHODS, RasterOptions, Selection
     help="What wins where swaths overlap.",
 )
 @flags.products
-@flags.area_options
+@flags.area
 @flags.raster
 @flags.overwrite
 @flags.jobs
