@@ -36,7 +36,8 @@ def root():
 def archive():
     """Real labels and format files, which are not ours to commit."""
     folder = ROOT.parent / "shared" / "archive"
-    require(folder.is_dir(), "../shared/archive")
+    if not folder.is_dir():
+        pytest.skip("../shared/archive is missing")
     return folder
 
 
@@ -95,3 +96,13 @@ def folder(tmp_path):
     """An empty folder for inputs."""
     (tmp_path / "in").mkdir()
     return tmp_path / "in"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """No test reads or writes the user's own cache, archive or gazetteer."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BIDR_GEO_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.delenv("BIDR_GEO_ARCHIVE", raising=False)
+        patch.delenv("BIDR_GEO_GAZETTEER", raising=False)
+        yield

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from bidr_geo import atomic
 from bidr_geo.errors import InputError, OptionError, warn
-from bidr_geo.geometry_index.releases import Previous, Release, merge
-from bidr_geo.geometry_index.rows import RowMaker, Rows
-from bidr_geo.geometry_index.writer import index_paths, write_index
 from bidr_geo.inputs.discovery import find
 from bidr_geo.options import Inputs, StrPath, paths_of
 from bidr_geo.products.ids import ProductId
 from bidr_geo.projection.bodies import BODIES
+from bidr_geo.psa_index.releases import Previous, Release, merge
+from bidr_geo.psa_index.rows import RowMaker, Rows
+from bidr_geo.psa_index.writer import index_paths, write_index
 from bidr_geo.results import IndexFile, IndexResult, Progress, no_progress
 
 

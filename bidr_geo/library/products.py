@@ -10,7 +10,6 @@ from pyproj import CRS
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
-from bidr_geo.geometry_index.reader import IndexReader
 from bidr_geo.options import StrPath
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.bursts.reader import BurstReader
@@ -18,6 +17,7 @@ from bidr_geo.products.heights import HeightReader
 from bidr_geo.products.identify import identify
 from bidr_geo.products.mode_transitions import TransitionReader
 from bidr_geo.products.reader import ProductReader, open_reader
+from bidr_geo.psa_index.reader import IndexReader
 
 _Reader = TypeVar("_Reader", bound=ProductReader)
 

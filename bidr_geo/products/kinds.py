@@ -108,8 +108,8 @@ TABLES = {
     ),
     "GEO": TableKind(
         "PSA geometry index",
-        reader="bidr_geo.geometry_index.reader:IndexReader",
-        layer_writer="bidr_geo.geometry_index.layers:write_index_layers",
+        reader="bidr_geo.psa_index.reader:IndexReader",
+        layer_writer="bidr_geo.psa_index.layers:write_index_layers",
         output_row_bytes=700,
         rank=4,
     ),

@@ -31,9 +31,9 @@ with ThreadPoolExecutor(1) as executor:
     assert bidr_geo.convert([volume, out / "index"], out / "map", executor=executor).ok
 clipped = bidr_geo.Selection(kinds=["F"], clip=out / "map" / "coverage.gpkg")
 bidr_geo.mosaic(volume, out / "mosaic.tif", selection=clipped)
-assert bidr_geo.locate(volume, lat=18, lon_west=69)
-assert all(check.passed for check in bidr_geo.validate(volume))
-assert bidr_geo.info(volume)
+assert bidr_geo.locate(volume, lat=18, lon_west=69).errors == []
+assert {error for check in bidr_geo.validate(volume) for error in check.errors} == set()
+assert [(each.kind, each.error) for each in bidr_geo.info(volume)] == [("VOLUME", None)]
 """
 
 

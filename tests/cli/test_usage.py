@@ -1,4 +1,5 @@
 import json
+import pkgutil
 import subprocess
 import sys
 from datetime import date, datetime
@@ -105,3 +106,9 @@ def test_long_work_logs_its_progress_apart_from_its_result(folder, out, monkeypa
     else:
         assert f" 15% {path.stem}" in result.stderr.splitlines()
         assert json.loads(result.stdout)["errors"] == []
+
+
+def test_no_submodule_hides_a_public_name():
+    submodules = {module.name for module in pkgutil.iter_modules(bidr_geo.__path__)}
+    assert "commands" in submodules
+    assert submodules & set(bidr_geo.__all__) == set()

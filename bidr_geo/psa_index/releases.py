@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bidr_geo.errors import InputError, OptionError
-from bidr_geo.geometry_index.columns import COLUMNS
-from bidr_geo.geometry_index.reader import IndexReader
-from bidr_geo.geometry_index.rows import Rows
 from bidr_geo.products.identify import identify
+from bidr_geo.psa_index.columns import COLUMNS
+from bidr_geo.psa_index.reader import IndexReader
+from bidr_geo.psa_index.rows import Rows
 
 _NAMES = [column.name for column in COLUMNS]
 _STAMP = [_NAMES.index(name) for name in ("CHANGE_MODE", "RELEASE_ID", "REVISION_ID")]

@@ -5,12 +5,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from bidr_geo import atomic
-from bidr_geo.geometry_index.columns import COLUMNS, IndexColumn
-from bidr_geo.geometry_index.releases import Release
-from bidr_geo.geometry_index.rows import Rows
-from bidr_geo.geometry_index.sun import ACCURACY
 from bidr_geo.pds3.label_writing import Entries, Text, label_bytes
 from bidr_geo.products.identify import SIMULATED_MARK, ProductRef
+from bidr_geo.psa_index.columns import COLUMNS, IndexColumn
+from bidr_geo.psa_index.releases import Release
+from bidr_geo.psa_index.rows import Rows
+from bidr_geo.psa_index.sun import ACCURACY
 from bidr_geo.version import __version__
 
 _FORMATS = {"CHARACTER": "A{0}", "TIME": "A{0}", "ASCII_INTEGER": "I{0}", "ASCII_REAL": "F{0}.{1}"}

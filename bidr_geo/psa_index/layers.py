@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from bidr_geo.array_types import Floats, Ints
 from bidr_geo.geometry.antimeridian import split_lines
 from bidr_geo.geometry.sphere import wrap
-from bidr_geo.geometry_index.footprints import is_along_track, polygons_from_lines, without_repeats
-from bidr_geo.geometry_index.reader import POINTS, IndexReader
 from bidr_geo.options import VectorOptions
 from bidr_geo.pds3.delimited import name_key
 from bidr_geo.pds3.text_table import Chunk
 from bidr_geo.products.heights import whole_numbers
 from bidr_geo.products.reader import target_body
 from bidr_geo.projection.bodies import Body, body_named
+from bidr_geo.psa_index.footprints import is_along_track, polygons_from_lines, without_repeats
+from bidr_geo.psa_index.reader import POINTS, IndexReader
 from bidr_geo.vector.layer_writer import LayerWriter, joined, rows_of
 
 _IDENTITY = ("PRODUCT_ID", "FILE_NAME", "PATH_NAME", "DATA_SET_ID", "TARGET_NAME", "CHANGE_MODE")

@@ -7,9 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from bidr_geo.errors import InputError, warn
-from bidr_geo.geometry_index import lines
-from bidr_geo.geometry_index.columns import COLUMNS
-from bidr_geo.geometry_index.viewing_geometry import frame_error_degrees, line_columns, with_state
 from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder
 from bidr_geo.pds3.files import volume_root
 from bidr_geo.products.bidr.reader import BidrReader
@@ -20,6 +17,9 @@ from bidr_geo.products.bursts.records import Bursts, bursts_of
 from bidr_geo.products.heights import HeightReader
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import BURST_KINDS, COORDINATE_KINDS
+from bidr_geo.psa_index import lines
+from bidr_geo.psa_index.columns import COLUMNS
+from bidr_geo.psa_index.viewing_geometry import frame_error_degrees, line_columns, with_state
 
 Rows = list[list[str]]
 
