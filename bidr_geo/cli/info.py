@@ -1,3 +1,5 @@
+"""The `info` and `proj` commands."""
+
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,7 +18,7 @@ from bidr_geo.results import ProductInfo
 @flags.inputs
 @flags.reporting
 def info(inputs: tuple[Path, ...], **given: Any) -> None:
-    """Describe products from their labels, or summarise a volume."""
+    """Describe products, volumes, or the COGs and GeoPackages that bidr-geo wrote."""
     with terminal(given) as screen:
         descriptions = bidr_geo.info(inputs)
         lines = (line for each in descriptions if each.details for line in _lines(each))
@@ -29,7 +31,7 @@ def _lines(description: ProductInfo) -> Iterator[str]:
     yield f"{description.product_id or description.path} ({description.kind})"
     for name, value in {"path": description.path, **description.details}.items():
         if isinstance(value, dict):
-            value = [f"{key} {count}" for key, count in value.items()]
+            value = [f"{key} {each}" for key, each in value.items()]
         yield f"  {name + ':':<23}{', '.join(value) if isinstance(value, list) else value}"
 
 

@@ -1,13 +1,21 @@
-"""`info` and `proj`: what labels alone can tell."""
+"""`info` and `proj`: describing products and outputs without reading their data."""
 
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bidr_geo.errors import InputError, warn
-from bidr_geo.inputs.discovery import find
+from bidr_geo.inputs.converted import layer_files
+from bidr_geo.inputs.own_outputs import (
+    CogReader,
+    has_output_suffix,
+    open_output,
+    stored_provenance,
+)
+from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.options import Inputs, StrPath, paths_of
 from bidr_geo.products.bidr.reader import BidrReader, image_summary
 from bidr_geo.products.identify import ProductRef, identify
@@ -15,11 +23,16 @@ from bidr_geo.products.ids import ProductId
 from bidr_geo.products.mode_transitions import TransitionReader
 from bidr_geo.products.reader import open_reader, summary
 from bidr_geo.products.volume import Volume, volumes_under
+from bidr_geo.projection.crs import crs_of
 from bidr_geo.results import ProductInfo, ProjectionInfo
 
 
 def proj(path: StrPath) -> ProjectionInfo:
-    """A BIDR's oblique cylindrical CRS, and the transform from its pixels."""
+    """Give a BIDR's oblique cylindrical CRS, and the transform from its pixels.
+
+    Args:
+        path: The image's label, ZIP or data file.
+    """
     image = open_reader(identify(Path(path)))
     if not isinstance(image, BidrReader):
         raise InputError(
@@ -40,23 +53,85 @@ def proj(path: StrPath) -> ProjectionInfo:
 
 
 def info(inputs: Inputs) -> list[ProductInfo]:
-    """One description for each volume, and for each product that is in none."""
-    descriptions = []
-    for path in paths_of(inputs):
-        volumes = volumes_under(path)
-        descriptions += [_describe_volume(volume) for volume in volumes]
-        if path.is_dir() or not volumes:
-            found = find([path])
+    """Describe products from their labels, volumes from their indexes, and our own outputs.
 
-            def is_loose(file: Path, volumes: list[Volume] = volumes) -> bool:
-                return not any(file.is_relative_to(volume.root) for volume in volumes)
+    Args:
+        inputs: One path or several: files of products, volumes, folders, or the COGs and
+            GeoPackages that bidr-geo wrote.
 
-            faults = [error for error in found.failures if is_loose(Path(error.path))]
-            descriptions += [
-                ProductInfo(path=Path(error.path), error=str(error)) for error in faults
-            ]
-            descriptions += [_describe(ref) for ref in found.refs if is_loose(ref.path)]
-    return descriptions
+    Returns:
+        One description for each volume, each product that is in none, and each output. What
+        cannot be read has its `error` set.
+    """
+    return [description for path in paths_of(inputs) for description in _describe_path(path)]
+
+
+def _describe_path(path: Path) -> Iterator[ProductInfo]:
+    if has_output_suffix(path):
+        yield _describe_output(path)
+        return
+    volumes = volumes_under(path)
+    yield from map(_describe_volume, volumes)
+    if volumes and not path.is_dir():
+        return
+    outputs = (
+        [file for file in layer_files(path) if stored_provenance(file)] if path.is_dir() else []
+    )
+
+    def is_loose(file: Path) -> bool:
+        return not any(file.is_relative_to(volume.root) for volume in volumes)
+
+    with resolve_inputs(path) as resolved:
+        for error in resolved.failures:
+            # A folder of outputs need hold no archive product.
+            if is_loose(Path(error.path)) and not (outputs and Path(error.path) == path):
+                yield ProductInfo(path=Path(error.path), error=str(error))
+        yield from (_describe(ref) for ref in resolved.products if is_loose(ref.path))
+    yield from map(_describe_output, outputs)
+
+
+def _known(details: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in details.items() if value not in (None, "")}
+
+
+def _describe_output(path: Path) -> ProductInfo:
+    try:
+        output = open_output(path)
+    except InputError as error:
+        return ProductInfo(path=path, error=str(error))
+    stored = output.provenance
+    is_image = isinstance(output, CogReader)
+    details = {
+        "content": f"{'COG' if is_image else 'GeoPackage'} written by bidr-geo "
+        f"{stored.bidr_geo_version}",
+        "target": stored.target,
+        "flyby": stored.flyby,
+        "data_take": stored.data_take,
+        "version": stored.product_version,
+        "start_time": stored.start_time,
+        "stop_time": stored.stop_time,
+        "simulated": stored.simulated,
+        "look_direction": stored.look_direction,
+        **(_grid_summary(output) if isinstance(output, CogReader) else {"layers": output.layers}),
+        "sources": stored.sources or None,
+        "options": stored.options or None,
+        "warnings": stored.warnings or None,
+    }
+    return ProductInfo(
+        path=path, kind=stored.kind, product_id=stored.product_id, details=_known(details)
+    )
+
+
+def _grid_summary(image: CogReader) -> dict[str, Any]:
+    grid = image.grid
+    return {
+        "bands": dict(zip(image.bands, image.units, strict=True)),
+        "lines": grid.height,
+        "samples": grid.width,
+        "ppd": round(grid.ppd, 6),
+        "pixel_m": round(image.body.metres_per_degree / grid.ppd, 3),
+        "crs": grid.crs if grid.crs.startswith("IAU") else crs_of(grid.crs).name,
+    }
 
 
 def _describe(ref: ProductRef) -> ProductInfo:
@@ -72,17 +147,17 @@ def _describe(ref: ProductRef) -> ProductInfo:
         details["data"] = next((path.name for path in ref.data_files), "not beside the label")
     except InputError as error:
         fault = str(error)
-    known = {name: value for name, value in details.items() if value not in (None, "")}
     return ProductInfo(
         path=ref.path,
         kind=ref.kind,
         product_id=ref.id.text or None,
-        details=known,
+        details=_known(details),
         error=fault,
     )
 
 
 def _mode_summary(*files: TransitionReader) -> dict[str, Any]:
+    """Count the transitions, and total the seconds that the radar spent in each mode."""
     seconds: dict[str, float] = {}
     count = 0
     for file in files:
@@ -103,14 +178,16 @@ def _describe_volume(volume: Volume) -> ProductInfo:
     fault = None
     try:
         details |= volume.description()
-        refs = find([volume.root]).refs
+        with resolve_inputs(volume.root) as resolved:
+            refs = resolved.products
+            modes = _mode_summary(*(TransitionReader(ref) for ref in refs if ref.kind == "CRT"))
         details["products_on_disk"] = dict(Counter(ref.kind for ref in refs))
         details["flybys"] = sorted({ref.id.flyby for ref in refs if ref.id.flyby})
         if (index := volume.index()) is not None:
             products = (ProductId.within(name) for name in index["FILE_NAME"])
             details["products_in_index"] = dict(Counter(p.kind if p else "other" for p in products))
             details |= volume.span(index)
-        details |= _mode_summary(*(TransitionReader(ref) for ref in refs if ref.kind == "CRT"))
+        details |= modes
     except InputError as error:
         fault = str(error)
     return ProductInfo(path=volume.root, kind="VOLUME", details=details, error=fault)

@@ -1,0 +1,213 @@
+"""Readers of the COGs and GeoPackages that bidr-geo wrote, under any name and by any release."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import shapely
+from numpy.typing import NDArray
+from rasterio.errors import RasterioError
+from rasterio.windows import Window
+
+from bidr_geo.array_types import Floats
+from bidr_geo.errors import WARNING_FILTERS, InputError, OptionError
+from bidr_geo.formats.cog import ifd
+from bidr_geo.formats.gpkg import metadata
+from bidr_geo.formats.provenance import Provenance
+from bidr_geo.pds3.source import Source
+from bidr_geo.projection.bodies import Body, body_named
+from bidr_geo.projection.crs import map_projection, standard_code
+from bidr_geo.projection.grid import Grid
+
+with WARNING_FILTERS:
+    import fiona
+    from fiona._err import CPLE_BaseError
+    from fiona.errors import FionaError
+
+_IMAGE_SUFFIXES = (".tif", ".tiff")
+_CONVERT_AGAIN = "Convert its source again"
+
+
+def has_output_suffix(path: Path) -> bool:
+    """Whether `path` is named as a GeoTIFF or a GeoPackage is, which no archive product is."""
+    return path.suffix.lower() in (*_IMAGE_SUFFIXES, ".gpkg") and not path.is_dir()
+
+
+def stored_provenance(path: Path) -> Provenance | None:
+    """The provenance inside a GeoTIFF or GeoPackage; None if bidr-geo did not write the file."""
+    return (ifd if path.suffix.lower() in _IMAGE_SUFFIXES else metadata).read_provenance(path)[0]
+
+
+def open_output(path: Path) -> "CogReader | GeoPackageReader":
+    """Open one of our outputs. Any other file raises an InputError."""
+    Source.of_file(path)
+    provenance = stored_provenance(path)
+    if provenance is None:
+        raise InputError(
+            path,
+            "was not written by bidr-geo, or is damaged",
+            "Pass an archive product or an output of bidr-geo; open other files with GDAL",
+        )
+    return (CogReader if provenance.raster else GeoPackageReader)(path, provenance)
+
+
+class CogReader:
+    """One of our images.
+
+    Attributes:
+        grid: Where its pixels are.
+        bands: The names of its bands, and `units` theirs.
+        label: The keywords of its source's label; empty for a mosaic.
+    """
+
+    def __init__(self, path: Path, provenance: Provenance) -> None:
+        self.path, self.provenance = path, provenance
+        body = body_named(provenance.target)
+        if body is None:
+            raise InputError(path, "is of a body that has no CRS", _CONVERT_AGAIN)
+        self.body: Body = body
+        with self._dataset() as dataset:
+            # The provenance still has the CRS when the .aux.xml file that held it is lost.
+            crs = dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None
+            crs = standard_code(crs or provenance.raster["crs"], body)
+            self.grid = Grid(crs, dataset.transform, dataset.width, dataset.height)
+            self.bands: list[str] = [name or "" for name in dataset.descriptions]
+            self.units: list[str] = [units or "" for units in dataset.units]
+            self.label: dict[str, str] = dataset.tags(ns="PDS3")
+
+    @contextmanager
+    def _dataset(self) -> Iterator[Any]:
+        try:
+            with rasterio.open(self.path.absolute(), driver="GTiff") as dataset:
+                yield dataset
+        except RasterioError as error:
+            raise InputError(self.path, "is cut short or damaged", _CONVERT_AGAIN) from error
+
+    def band_index(self, band: str | None) -> int:
+        """The 0-based place of the band of that name; the first for None."""
+        if band is not None and band not in self.bands:
+            raise OptionError(f"`band` cannot be {band!r}. Use {', '.join(self.bands)}.")
+        return 0 if band is None else self.bands.index(band)
+
+    def read(
+        self, band: int = 0, window: Window | None = None, shape: tuple[int, int] | None = None
+    ) -> NDArray[np.float32]:
+        """Read a band in its physical units, with NaN for missing.
+
+        Args:
+            band: Its 0-based place in `bands`.
+            window: A part of the image. Default: all of it.
+            shape: The rows and columns to return. Fewer than the window's come from an overview.
+        """
+        with self._dataset() as dataset:
+            return _physical(dataset, band, window, shape)
+
+    def to_pixel(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+        """Rows and columns of places in east-positive degrees, whole at pixel edges."""
+        projection, inverse = map_projection(self.grid.crs), ~self.grid.transform
+        x, y = projection.to_map(lon, lat)
+        with np.errstate(invalid="ignore"):
+            if projection.period is not None:
+                left = self.grid.transform.c
+                x = left + (x - left) % projection.period
+            cols = inverse.a * x + inverse.b * y + inverse.c
+            return inverse.d * x + inverse.e * y + inverse.f, cols
+
+    def values_at(self, rows: Floats, cols: Floats) -> NDArray[np.float32]:
+        """Each band's value at each place from `to_pixel`, a band to a row; NaN off the data."""
+        values = np.full((len(self.bands), len(rows)), np.nan, np.float32)
+        inside = (rows >= 0) & (rows < self.grid.height) & (cols >= 0) & (cols < self.grid.width)
+        with self._dataset() as dataset:
+            for at in np.flatnonzero(inside):
+                pixel = Window(int(cols[at]), int(rows[at]), 1, 1)
+                values[:, at] = [_physical(dataset, n, pixel).item() for n in range(len(values))]
+        return values
+
+
+def _physical(
+    dataset: Any, band: int, window: Window | None, shape: tuple[int, int] | None = None
+) -> NDArray[np.float32]:
+    stored: NDArray[Any] = dataset.read(band + 1, window=window, out_shape=shape)
+    scale, offset = dataset.scales[band], dataset.offsets[band]
+    scaled = stored if (scale, offset) == (1, 0) else stored * scale + offset
+    values = scaled.astype(np.float32, copy=False)
+    values[stored == dataset.nodatavals[band]] = np.nan
+    return values
+
+
+@dataclass(frozen=True)
+class StoredLayer:
+    """A layer read from a GeoPackage, in the form in which layers are written.
+
+    Attributes:
+        geometry: fiona's name for the type, or None for a plain table.
+        shapes: shapely geometries in east-positive degrees, or None for a plain table.
+        columns: The fields. A null is NaN, NaT, an empty text, or masked.
+    """
+
+    geometry: str | None
+    shapes: NDArray[Any] | None
+    columns: dict[str, NDArray[Any]]
+
+
+class GeoPackageReader:
+    """One of our GeoPackages, with any edits that were made to its layers.
+
+    Attributes:
+        body: None if its rows are on no surface.
+        layers: The number of features in each of the layers that we wrote and that remain.
+    """
+
+    def __init__(self, path: Path, provenance: Provenance) -> None:
+        self.path, self.provenance = path, provenance
+        self.body = body_named(provenance.target)
+        self.layers: dict[str, int] = {}
+        with self._reading():
+            present = fiona.listlayers(path.absolute())
+            for name in (name for name in provenance.layers if name in present):
+                with fiona.open(path.absolute(), layer=name) as layer:
+                    self.layers[name] = len(layer)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            # GDAL would otherwise leave a sidecar beside a GeoPackage that it has only read.
+            with fiona.Env(GDAL_PAM_ENABLED="NO"):
+                yield
+        except (FionaError, CPLE_BaseError) as error:
+            raise InputError(self.path, "is cut short or damaged", _CONVERT_AGAIN) from error
+
+    def read(self, name: str) -> StoredLayer:
+        """Read all the features of one of `layers`."""
+        with self._reading(), fiona.open(self.path.absolute(), layer=name) as layer:
+            types, features = layer.schema["properties"], list(layer)
+        rows = [list(feature.properties.values()) for feature in features]
+        columns = {
+            field: _column([row[at] for row in rows], type.partition(":")[0])
+            for at, (field, type) in enumerate(types.items())
+        }
+        geometry = self.provenance.layers[name]["geometry"]
+        shapes = [f.geometry and shapely.geometry.shape(f.geometry) for f in features]
+        return StoredLayer(geometry, np.array(shapes, object) if geometry else None, columns)
+
+
+def _column(cells: list[Any], type: str) -> NDArray[Any]:
+    if type.startswith("float"):
+        return np.array(cells, float)
+    if type == "datetime":
+        return np.array([_utc(cell) for cell in cells], "datetime64[ms]")
+    if type.startswith("int") or type == "bool":
+        values = np.array([cell or 0 for cell in cells], bool if type == "bool" else np.int64)
+        nulls = [cell is None for cell in cells]
+        return np.ma.masked_array(values, nulls) if any(nulls) else values
+    return np.array(["" if cell is None else str(cell) for cell in cells], str)
+
+
+def _utc(text: str | None) -> datetime | None:
+    time = datetime.fromisoformat(text) if text else None
+    return time.astimezone(UTC).replace(tzinfo=None) if time and time.tzinfo else time
