@@ -17,9 +17,12 @@ from bidr_geo.results import ConvertResult, JobResult
 @flags.out_dir
 @flags.products
 @flags.area
+@flags.place
 @flags.raster
+@flags.despeckle
 @flags.stacking
 @flags.vector
+@flags.sartopo
 @flags.overwrite
 @click.option(
     "--dry-run", is_flag=True, help="List the jobs with size estimates, and write nothing."

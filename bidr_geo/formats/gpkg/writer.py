@@ -104,7 +104,9 @@ class GeoPackage:
             self._database.close()
             self._database = None
 
-    def _define(self, layer: str, geometry: str | None, columns: Columns) -> None:
+    def _define(
+        self, layer: str, geometry: str | None, columns: Columns, body: Body | None
+    ) -> None:
         self._hand_back()
         _check_room(self._path)
         fields = {name: _FIELD_TYPES[values.dtype.kind] for name, values in columns.items()}
@@ -115,19 +117,29 @@ class GeoPackage:
                 driver="GPKG",
                 layer=layer,
                 schema={"geometry": geometry or "None", "properties": fields},
-                crs_wkt=anonymous_wkt(self.body.code()) if geometry and self.body else None,
+                crs_wkt=anonymous_wkt(body.code()) if geometry and body else None,
                 # QGIS 3.22 warns of later versions.
                 VERSION="1.2",
             ).close()
         self.layers[layer] = {"geometry": geometry, "features": 0}
 
     def add(
-        self, layer: str, geometry: str | None, shapes: NDArray[Any] | None, columns: Columns
+        self,
+        layer: str,
+        geometry: str | None,
+        shapes: NDArray[Any] | None,
+        columns: Columns,
+        *,
+        body: Body | None = None,
     ) -> None:
-        """`geometry` is fiona's name for the type, or None for a plain table."""
+        """Append features to a layer.
+
+        `geometry` is fiona's name for their type, or None for a plain table. `body` gives the
+        layer another body's CRS than the file's.
+        """
         count = len(next(iter(columns.values())))
         if count and layer not in self.layers:
-            self._define(layer, geometry, columns)
+            self._define(layer, geometry, columns, body or self.body)
         for start in range(0, count, _ROWS_AT_ONCE):
             part = slice(start, start + _ROWS_AT_ONCE)
             facts = self.layers[layer]
