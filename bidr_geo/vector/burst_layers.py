@@ -39,6 +39,8 @@ def _boresights(bursts: Bursts, side: Side) -> tuple[NDArray[Any], NDArray[Any]]
 
 def _write_footprints(writer: LayerWriter, bursts: Bursts, side: Side, names: list[str]) -> None:
     layer = f"{_SIDES[side]}_footprints"
+    if not writer.wants(layer, "limb_points"):
+        return
     outlined = bursts.has_outline[side]
     shapes = np.full(len(bursts), None, object)
     if outlined.any():
@@ -125,7 +127,8 @@ def write_burst_layers(
     done = damaged = 0
     for bursts in bursts_of(table, profiles=True):
         chosen = writer.filter_rows("all", len(bursts), _unchosen(bursts, options))
-        ground_track.add(writer, bursts, chosen)
+        if writer.wants("ground_track"):
+            ground_track.add(writer, bursts, chosen)
         names = field_names(options.fields, bursts)
         done += len(bursts)
         bursts = bursts if chosen.all() else bursts[chosen]

@@ -1,6 +1,5 @@
 """Any table product to its GeoPackage."""
 
-import pkgutil
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,10 +13,9 @@ from bidr_geo.geometry.antimeridian import hex_wkb
 from bidr_geo.geometry.region import Region
 from bidr_geo.options import VectorOptions
 from bidr_geo.pds3.files import listing
-from bidr_geo.products.kinds import TABLES
 from bidr_geo.products.reader import ProductReader
 from bidr_geo.vector import styles
-from bidr_geo.vector.layer_writer import LayerWriter
+from bidr_geo.vector.layer_writer import LayerWriter, write_layers
 from bidr_geo.vector.radargram import Radargram
 
 
@@ -51,7 +49,7 @@ def write_table(
     body, written = product.body, None
     with creating(path, body) as geopackage:
         writer = LayerWriter(geopackage, region)
-        pkgutil.resolve_name(TABLES[product.kind].layer_writer)(writer, product, options, advance)
+        write_layers(writer, product, options, advance)
         if not geopackage.layers:
             raise NothingToWrite
         pictures = {

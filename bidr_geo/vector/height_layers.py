@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from bidr_geo.array_types import Floats, Ints
 from bidr_geo.errors import InputError, warn
-from bidr_geo.formats.gpkg.writer import Columns
 from bidr_geo.geometry.antimeridian import split_lines
 from bidr_geo.geometry.sphere import east_of, vectors
 from bidr_geo.options import VectorOptions
@@ -20,7 +19,7 @@ from bidr_geo.products.heights import HeightReader, attributes_of
 from bidr_geo.products.reader import target_body
 from bidr_geo.projection.bodies import Body
 from bidr_geo.results import Advance
-from bidr_geo.vector.layer_writer import LayerWriter, outside_times, rows_of
+from bidr_geo.vector.layer_writer import Columns, LayerWriter, outside_times, rows_of
 
 # The last decimal of a position, in the archive's format files.
 _ROUNDING_DEGREES = {"ASUM": 0.01, "STDR": 0.001}
@@ -63,7 +62,7 @@ def write_heights(
     if written.any():
         shown = heights.height_m[written]
         for layer in (f"{prefix}_points", f"{prefix}_tracks"):
-            writer.geopackage.set_height_range(layer, shown.min().item(), shown.max().item())
+            writer.sink.set_height_range(layer, shown.min().item(), shown.max().item())
     return along | {"written": written}
 
 
@@ -114,6 +113,13 @@ def write_height_table(
         )
     if options.modes and mode not in options.modes:
         exclusions["not a chosen --mode"] = np.ones(len(table), bool)
+    if product.kind == "STDR":
+        for name, flag, chosen in (
+            ("category", "--category", options.categories),
+            ("quality_flag", "--quality-flag", options.quality_flags),
+        ):
+            if chosen:
+                exclusions[f"not a chosen {flag}"] = ~np.isin(columns[name].filled(-1), chosen)
     exclusions |= {"no valid position": ~placed, "no plausible height": ~plausible}
     keep = writer.filter_rows(f"{prefix}_points", len(table), exclusions)
     if keep.any():

@@ -1,8 +1,9 @@
-"""The layers of one product as they are written, and an account of what is left out."""
+"""Passes a table's features to a GeoPackage or to memory, and counts the rows left out."""
 
+import pkgutil
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import shapely
@@ -10,17 +11,26 @@ from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.array_types import Bools
-from bidr_geo.formats.gpkg.writer import Columns, GeoPackage
+from bidr_geo.geometry.coverage import Coverage
 from bidr_geo.geometry.region import Region
 from bidr_geo.options import VectorOptions
+from bidr_geo.products.kinds import TABLES
+from bidr_geo.products.reader import ProductReader
+from bidr_geo.results import Advance
 from bidr_geo.vector.radargram import Radargram
+
+Columns = Mapping[str, NDArray[Any]]
+
+_MOST_TRACKS = 2000
 
 
 def rows_of(columns: Columns, which: NDArray[Any] | slice) -> dict[str, NDArray[Any]]:
+    """The same rows of every column."""
     return {name: values[which] for name, values in columns.items()}
 
 
 def joined(parts: Sequence[Columns]) -> dict[str, NDArray[Any]]:
+    """Batches of rows as one batch. Masked columns stay masked."""
     join: dict[bool, Any] = {True: np.ma.concatenate, False: np.concatenate}
     return {
         name: join[np.ma.isMaskedArray(first)]([part[name] for part in parts])
@@ -44,26 +54,54 @@ def _lines_within(line: BaseGeometry, area: BaseGeometry) -> BaseGeometry:
     return shapely.MultiLineString([p for p in parts if p.geom_type == "LineString" and p.length])
 
 
+class LayerSink(Protocol):
+    """Where features go: a GeoPackage, or memory."""
+
+    def add(
+        self, layer: str, geometry: str | None, shapes: NDArray[Any] | None, columns: Columns
+    ) -> None:
+        """Append features to a layer. `geometry` is fiona's name for their type."""
+
+    def set_height_range(self, layer: str, low: float, high: float) -> None:
+        """Note the lowest and highest of a layer's heights, in metres."""
+
+
 class LayerWriter:
-    def __init__(self, geopackage: GeoPackage, region: Region | None) -> None:
-        self.geopackage, self._region = geopackage, region
+    """Passes one table's features to a sink, keeping those in `region` and the layers in `only`.
+
+    Attributes:
+        left_out: How many rows each layer lacks, by reason.
+        radargrams: By track number, to be drawn beside the GeoPackage.
+        coverage: The ground under every feature that was passed on.
+    """
+
+    def __init__(
+        self, sink: LayerSink, region: Region | None, only: Collection[str] | None = None
+    ) -> None:
+        self.sink, self._region, self._only = sink, region, only
         self.left_out: dict[str, Counter[str]] = defaultdict(Counter)
-        # Coarse copies of the paths, for the catalog.
-        self._tracks: list[BaseGeometry] = []
-        # By track number, to be drawn beside the GeoPackage.
         self.radargrams: dict[int, Radargram] = {}
+        self.coverage = Coverage()
+        self._tracks: list[BaseGeometry] = []
+
+    def wants(self, *layers: str) -> bool:
+        """Whether any of these layers is kept, and so worth making."""
+        return self._only is None or any(layer in self._only for layer in layers)
 
     def filter_rows(self, layer: str, count: int, exclusions: Mapping[str, Bools]) -> Bools:
-        """Which of `count` rows have no fault. Each of the others counts under its first."""
+        """Which of `count` rows to keep. Each other row is counted under its first exclusion."""
         keep = np.ones(count, bool)
-        for reason, faulty in exclusions.items():
-            if lost := int((keep & faulty).sum()):
+        for reason, excluded in exclusions.items():
+            if lost := int((keep & excluded).sum()):
                 self.left_out[layer][reason] += lost
-            keep &= ~faulty
+            keep &= ~excluded
         return keep
 
     def add(self, layer: str, geometry: str, shapes: NDArray[Any], columns: Columns) -> Bools:
-        """Returns the rows written. Tracks are cut to the region; a footprint stays whole."""
+        """Pass on the features in the region, and return which those are.
+
+        A line is cut to the region. A footprint that touches it stays whole.
+        """
         keep = np.ones(len(shapes), bool)
         if self._region is not None:
             if "Line" in geometry:
@@ -73,10 +111,23 @@ class LayerWriter:
             outside = {"outside --bounds or --clip": ~self._region.touches(shapes)}
             keep = self.filter_rows(layer, len(shapes), outside)
             shapes, columns = shapes[keep], rows_of(columns, keep)
-        self.geopackage.add(layer, geometry, shapes, columns)
-        if layer.endswith(("_track", "_tracks")) and len(self._tracks) < 2000:
-            self._tracks += list(shapely.simplify(shapely.force_2d(shapes[:2000]), 0.05))
+        if self.wants(layer):
+            self.sink.add(layer, geometry, shapes, columns)
+            self.coverage.add(shapes)
+        if layer.endswith(("_track", "_tracks")) and len(self._tracks) < _MOST_TRACKS:
+            self._tracks += list(shapely.simplify(shapely.force_2d(shapes[:_MOST_TRACKS]), 0.05))
         return keep
 
     def simplified_tracks(self) -> BaseGeometry:
+        """Coarse copies of the lines in the track layers, for the catalog."""
         return shapely.MultiLineString(list(shapely.get_parts(np.array(self._tracks, object))))
+
+
+def write_layers(
+    writer: LayerWriter,
+    product: ProductReader,
+    options: VectorOptions,
+    advance: Advance = lambda share: None,
+) -> None:
+    """Make the layers of any kind of table, with the function that its kind names."""
+    pkgutil.resolve_name(TABLES[product.kind].layer_writer)(writer, product, options, advance)

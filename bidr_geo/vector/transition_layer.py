@@ -14,4 +14,4 @@ def write_transitions(
     columns = {name: table[name] for name in table.dtype.names or ()}
     columns["code"] = whole_numbers(columns["code"])
     keep = writer.filter_rows("transitions", len(table), outside_times(table["time_utc"], options))
-    writer.geopackage.add("transitions", None, None, rows_of(columns, keep))
+    writer.sink.add("transitions", None, None, rows_of(columns, keep))
