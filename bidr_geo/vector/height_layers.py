@@ -119,7 +119,7 @@ def write_height_table(
             ("quality_flag", "--quality-flag", options.quality_flags),
         ):
             if chosen:
-                exclusions[f"not a chosen {flag}"] = ~np.isin(columns[name].filled(-1), chosen)
+                exclusions[f"not a chosen {flag}"] = ~np.isin(table[name], chosen)
     exclusions |= {"no valid position": ~placed, "no plausible height": ~plausible}
     keep = writer.filter_rows(f"{prefix}_points", len(table), exclusions)
     if keep.any():

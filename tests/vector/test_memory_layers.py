@@ -36,7 +36,7 @@ def test_layers_in_memory_equal_the_geopackages(folder, out):
 def test_sartopo_is_filtered_by_category_and_flag_and_the_rest_are_counted(folder, out):
     columns = {
         "lon_west": 60 + 0.01 * np.arange(6),
-        "lat": 5,
+        "lat": [5] * 6,
         "height_m": [10, 20, 30, 40, 50, 60],
         "category": [1, 1, 2, 2, 3, 3],
         "quality_flag": [0, 4, 0, 16, 0, 4],
