@@ -26,7 +26,7 @@ class Coverage:
         """Take in geometries of one type, in degrees from -180 to 180. None is passed over."""
         boxes = _boxes(shapes[~shapely.is_missing(shapes)])
         boxes = boxes[~np.isnan(boxes[:, 0])]
-        cells = np.floor((boxes + [180, 90, 180, 90]) / _CELL_DEGREES)
+        cells = np.floor(np.add(boxes, [180, 90, 180, 90]) / _CELL_DEGREES)
         west, south, east, north = np.clip(cells, 0, [_COLUMNS - 1, _ROWS - 1] * 2).astype(int).T
         for row, column, sign in (
             (south, west, 1),
