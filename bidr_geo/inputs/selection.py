@@ -1,13 +1,13 @@
 """Which of the products found are wanted."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable
 
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.inputs.discovery import Found
 from bidr_geo.options import Selection
 from bidr_geo.products.identify import ProductRef
+from bidr_geo.products.ids import newest_versions
 
 
 def flybys_by_take(refs: Iterable[ProductRef]) -> dict[int, str]:
@@ -18,15 +18,13 @@ def flybys_by_take(refs: Iterable[ProductRef]) -> dict[int, str]:
 def select(found: Found, selection: Selection) -> list[ProductRef]:
     """The wanted products. The rest join `found.passed_over`, each with its reason."""
     flybys = flybys_by_take(found.refs)
-    newest: dict[tuple[object, ...], list[ProductRef]] = defaultdict(list)
-    for ref in found.refs:
-        newest[ref.id.series].append(ref)
+    newest = newest_versions(ref.id for ref in found.refs)
     chosen = []
     for ref in found.refs:
-        latest = max(newest[ref.id.series], key=lambda other: other.id.edition)
-        superseded = latest.id.edition > ref.id.edition and ref.id.text not in found.named
+        latest = newest[ref.id]
+        superseded = latest.edition > ref.id.edition and ref.id.text not in found.named
         if superseded and not selection.all_versions:
-            found.pass_over(ref, f"is superseded by {latest.id.text}")
+            found.pass_over(ref, f"is superseded by {latest.text}")
         elif reason := _unwanted(ref, selection, flybys):
             found.pass_over(ref, reason)
         else:
@@ -40,6 +38,9 @@ def _unwanted(ref: ProductRef, selection: Selection, flybys: dict[int, str]) -> 
         return "is not of a chosen `kinds`"
     if selection.flybys and flyby not in selection.flybys:
         return "is not of a chosen `flybys`" if flyby else "has no image to tell its `flybys`"
+    # Burst tables and altimeter summaries span the whole data take, and so every segment.
+    if selection.segments and ref.id.segment not in (None, *selection.segments):
+        return "is not of a chosen `segments`"
     if selection.ppd and ref.is_image and ref.id.ppd not in selection.ppd:
         return "is not at a chosen `ppd`"
     if selection.bounds and ref.is_image and _is_outside(ref, selection.bounds):

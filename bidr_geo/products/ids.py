@@ -1,20 +1,27 @@
 """What a PRODUCT_ID says about its product."""
 
+import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bidr_geo.errors import OptionError
 
 _FLYBY = r"(?P<flyby>[A-Z](?:\d{2,3}|\d{1,2}[A-Z]))(?:S(?P<segment>\d\d))?"
 _TAKE, _VERSION = r"_D(?P<take>\d{3,4})", r"_V(?P<version>\d\d)"
+_CENTRE = r"(?P<centre>\d\d[NS]\d{3})"
 _PATTERNS = (
-    rf"BI(?P<kind>[FBSUDXEMLTN])Q(?P<res>[A-J])\d\d[NS]\d{{3}}{_TAKE}_{_FLYBY}{_VERSION}",
+    rf"BI(?P<kind>[FBSUDXEMLTN])Q(?P<res>[A-J]){_CENTRE}{_TAKE}_{_FLYBY}{_VERSION}",
     rf"(?P<kind>ABDR_SUMMARY|[SLA]BDR)_\d\d{_TAKE}(?:_P(?P<part>\d+))?{_VERSION}",
     rf"(?P<kind>SARTOPO)_{_FLYBY}_B(?P<part>\d+){_VERSION}(?:_(?P<date>\d{{6}}))?",
     rf"(?P<kind>CRT)_(?P<take>\d{{3,4}}){_VERSION}",
 )
 _KINDS = {"ABDR_SUMMARY": "ASUM", "SARTOPO": "STDR"}
 _DEVICES = re.compile(r"CON|PRN|AUX|NUL|COM\d|LPT\d|COVERAGE")
+# Later versions move a swath by kilometres, and an id rounds its centre to a degree.
+_SAME_SWATH_DEGREES = 3
+
+SwathKey = tuple[int | None, str | None, int | str | None]
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,10 @@ class ProductId:
     flyby: str | None = None
     segment: int | None = None
     part: int | None = None
+    # An image's centre in whole degrees of latitude and west longitude, as in "22N068".
+    centre: str = ""
+    # False for the images of version 1, whose ids name no segment. Their `segment` is 1.
+    is_numbered: bool = True
 
     @classmethod
     def parse(cls, text: str) -> "ProductId":
@@ -50,9 +61,10 @@ class ProductId:
                     ppd=2 ** (ord(parts["res"]) - ord("A")) if "res" in parts else None,
                     data_take=int(parts["take"]) if "take" in parts else None,
                     flyby=_flyby(parts["flyby"]) if "flyby" in parts else None,
-                    # Version 1 had one segment a flyby, and did not number it.
                     segment=int(parts.get("segment", 1)) if "flyby" in parts else None,
                     part=int(parts["part"]) if "part" in parts else None,
+                    centre=parts.get("centre", ""),
+                    is_numbered="segment" in parts or "centre" not in parts,
                 )
         return None
 
@@ -63,26 +75,71 @@ class ProductId:
         return bool(plain) and not _DEVICES.fullmatch(self.text.partition(".")[0])
 
     @property
-    def series(self) -> tuple[object, ...]:
-        """Equal for all versions of a product, whose centre, mode flags and parts can change."""
-        if self.kind is None:
-            return (self.text,)
-        beams = self.part if self.kind == "STDR" else None
-        return self.kind, self.ppd, self.data_take, self.flyby, self.segment, beams
-
-    @property
     def edition(self) -> tuple[int, str]:
         return self.version or 0, self.date
 
     @property
+    def swath_key(self) -> SwathKey:
+        """Equal for one swath's products, of any kind, version or resolution.
+
+        Swaths without a segment number are told apart by their centres. `swath_keys` matches
+        those with their later, numbered versions.
+        """
+        return self.data_take, self.flyby, self.segment if self.is_numbered else self.centre
+
+    @property
     def segment_key(self) -> tuple[object, ...]:
         """Equal for the planes of one version of one segment, at any resolution."""
-        return self.data_take, self.flyby, self.segment, self.version
+        return *self.swath_key, self.version
 
     @property
     def segment_name(self) -> str:
         """A BIDR's id without its kind letter, for outputs made from several planes."""
         return self.text[:2] + self.text[3:]
+
+
+def swath_keys(ids: Iterable[ProductId]) -> dict[ProductId, SwathKey]:
+    """Each id's `swath_key`, where a swath of version 1 takes that of its later version.
+
+    The later version is the segment of the same data take that has nearly the same centre. A
+    segment stands for one swath of version 1 at most, the nearest.
+    """
+    keys = {product: product.swath_key for product in ids}
+    pairs = [
+        (_degrees_apart(old.centre, new.centre), old.text, new.text, keys[old], keys[new])
+        for old in keys
+        if not old.is_numbered
+        for new in keys
+        if new.is_numbered and new.centre and new.data_take == old.data_take
+    ]
+    later: dict[SwathKey, SwathKey] = {}
+    for degrees, _, _, old_key, new_key in sorted(pairs):
+        if degrees <= _SAME_SWATH_DEGREES and new_key not in later.values():
+            later.setdefault(old_key, new_key)
+    return {product: later.get(key, key) for product, key in keys.items()}
+
+
+def newest_versions(ids: Iterable[ProductId]) -> dict[ProductId, ProductId]:
+    """For each id, the newest version of its product among `ids`, which may be itself.
+
+    A product's centre, mode flags and number of parts can change from one version to the next.
+    """
+    series = {
+        product: (product.kind, product.ppd, swath, product.kind == "STDR" and product.part)
+        if product.kind
+        else product.text
+        for product, swath in swath_keys(ids).items()
+    }
+    newest = {series[p]: p for p in sorted(series, key=lambda product: product.edition)}
+    return {product: newest[key] for product, key in series.items()}
+
+
+def _degrees_apart(*centres: str) -> float:
+    """The arc between two centres such as "22N068"."""
+    lat1, lat2 = (math.radians(int(c[:2]) * (1 if c[2] == "N" else -1)) for c in centres)
+    turn = math.radians(int(centres[0][3:]) - int(centres[1][3:]))
+    cosine = math.sin(lat1) * math.sin(lat2) + math.cos(lat1) * math.cos(lat2) * math.cos(turn)
+    return math.degrees(math.acos(max(-1, min(1, cosine))))
 
 
 def _flyby(text: str) -> str:

@@ -113,3 +113,33 @@ def test_a_whole_second_download_beats_a_cut_off_first(folder, out, packing, suf
     assert [job.source.stem for job in jobs if job.status == "converted"] == [
         f"{first.stem}(again)"
     ]
+
+
+def unnumbered(folder, lon, lat):
+    """An image of version 1, whose id names no segment."""
+    path = making.image(folder, on=making.grid(lon, lat), version=1)
+    name = path.stem.replace("S01_", "_")
+    making.rewrite(path, lambda data: data.replace(b"S01_V01", b"_V01   "))
+    path.rename(path.with_stem(name))
+    return name
+
+
+def test_two_unnumbered_swaths_of_one_data_take_are_two_products(folder, out):
+    names = [unnumbered(folder, -68, 22), unnumbered(folder, -120, -10)]
+    report = bidr_geo.convert(folder, out)
+    assert sorted(job.product_id for job in report.jobs) == sorted(names)
+    assert [job.status for job in report.jobs] == ["converted"] * 2
+
+
+def test_a_later_version_supersedes_only_its_own_unnumbered_swath(folder, out):
+    unnumbered(folder, -68, 22)
+    others = [unnumbered(folder, -120, -10), unnumbered(folder, -71, 23)]
+    new = making.image(folder, on=making.grid(-69, 22), version=3)
+    jobs, (passed,) = planned(folder, out)
+    assert sorted(jobs) == sorted([*others, new.stem])
+    assert "22N068" in passed.path.name
+
+
+def test_segments_are_selected_and_burst_tables_belong_to_all(volume, out):
+    assert planned(volume, out, segments=[2], kinds="F,STDR,SBDR")[0] == ["SBDR_15_D901_V03"]
+    assert len(planned(volume, out, segments=[1, 2], kinds="F,STDR,SBDR")[0]) == 3
