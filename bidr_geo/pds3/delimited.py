@@ -20,6 +20,11 @@ RESTORE_TABLE = "Correct that line, or restore the original file"
 _BLANKS = ("", "N/A", "NA", "NAN", "NULL", "UNK", "#N/A", "-", "INF", "-INF")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([,. '])\d{3})(?:\1\d{3})*")
 _OPPOSITES = (({"lat", "latitude"}, {"lon", "long", "longitude"}), ({"east"}, {"west"}))
+_QUOTED = re.compile(r'(?<![^\t;|, ])"[^"]*"')
+# A number, or an angle with its signs and hemisphere.
+_FIGURE = re.compile(r"[-+\u2212NSEW ]*\d[-+\d\s.,:'\"°º\u2032\u2033eNSEW]*")
+# Read after the last line, so that a quote that is still open shows.
+_END_MARK = "\uffff"
 
 Row = tuple[int, list[str]]
 
@@ -34,28 +39,79 @@ def is_blank(cell: str) -> bool:
 
 
 def split_rows(lines: Iterable[str], path: Path) -> tuple[str, Iterator[Row]]:
-    """The delimiter, and the trimmed cells of each non-empty row with its line number."""
+    """Find the delimiter, and split each non-empty row into trimmed cells.
+
+    A row comes with the number of its first line. A quote that is never closed, or that closes
+    only after other rows, is an InputError.
+    """
     remaining = iter(lines)
     head = list(islice(remaining, 50))
-    sample = [re.sub(r'"[^"]*"', "", line) for line in head if line.strip()]
-    # Decimal commas can outnumber the real delimiter, but the reverse never happens.
-    delimiter = next((d for d in "\t;|" if sum(d in s for s in sample) * 2 > len(sample)), ",")
+    delimiter = _delimiter_of(head)
+    return delimiter, _rows(chain(head, remaining), delimiter, path)
 
-    def rows() -> Iterator[Row]:
-        reader = csv.reader(chain(head, remaining), delimiter=delimiter, skipinitialspace=True)
-        try:
-            for cells in reader:
-                trimmed = [cell.strip().strip("\x1a") for cell in cells]
-                # With more cells it is a row, whose first may be #N/A or a name such as #1.
-                is_remark = not any(trimmed[1:]) and "".join(trimmed).startswith(("#", "sep="))
-                if any(trimmed) and not is_remark:
-                    yield reader.line_num, trimmed
-        except csv.Error as error:
-            raise InputError(
-                path, f"line {reader.line_num} is not delimited text ({error})", RESTORE_TABLE
-            ) from error
 
-    return delimiter, rows()
+def _delimiter_of(head: Sequence[str]) -> str:
+    """The delimiter that fits a header, else the one that leaves the most numbers.
+
+    Counting the marks is not enough: commas may be decimal, and a note may hold any of them.
+    """
+    sample = [_QUOTED.sub(_unquoted, line).strip("\r\n") for line in head if line.strip()]
+    frequent = [d for d in "\t;|" if sum(d in line for line in sample) * 2 > len(sample)]
+
+    def fit(delimiter: str) -> tuple[bool, int]:
+        rows = [line.split(delimiter) for line in sample]
+        numbers = [sum(bool(_FIGURE.fullmatch(cell.strip())) for cell in row) for row in rows]
+        widths = Counter(len(row) for row, count in zip(rows, numbers, strict=True) if count)
+        titles = (row for row in rows if len(row) > 1 and not re.search(r"\b\d", " ".join(row)))
+        return any(widths[len(row)] * 2 > widths.total() for row in titles), sum(numbers)
+
+    return max([*frequent, ","], key=fit)
+
+
+def _unquoted(cell: re.Match[str]) -> str:
+    """A stand-in for a quoted cell that holds no delimiter."""
+    return "0" if _FIGURE.fullmatch(cell[0][1:-1]) else "text"
+
+
+def _rows(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
+    reader = csv.reader(chain(lines, [_END_MARK]), delimiter=delimiter, skipinitialspace=True)
+    number, width = 1, 0
+    try:
+        for cells in reader:
+            if cells == [_END_MARK]:
+                return
+            if reader.line_num > number and _swallows_rows(cells, delimiter, width):
+                raise _open_quote(path, number)
+            trimmed = [cell.strip().strip("\x1a") for cell in cells]
+            # With more cells it is a row, whose first may be #N/A or a name such as #1.
+            is_remark = not any(trimmed[1:]) and "".join(trimmed).startswith(("#", "sep="))
+            if any(trimmed) and not is_remark:
+                yield number, trimmed
+            number, width = reader.line_num + 1, max(width, len(cells))
+    except csv.Error as error:
+        if reader.line_num > number:
+            raise _open_quote(path, number) from error
+        cause = f"line {number} is not delimited text ({error})"
+        raise InputError(path, cause, RESTORE_TABLE) from error
+
+
+def _swallows_rows(cells: Sequence[str], delimiter: str, width: int) -> bool:
+    """Whether a row of several lines comes from a stray quote, and not from a long note.
+
+    `width` is the most cells that a row before it has.
+    """
+    if cells[-1].endswith(_END_MARK) or len(cells) > width > 1:
+        return True
+    inside = (line.split(delimiter) for cell in cells for line in cell.splitlines())
+    return any(sum(bool(_FIGURE.fullmatch(p.strip())) for p in parts) > 1 for parts in inside)
+
+
+def _open_quote(path: Path, number: int) -> InputError:
+    return InputError(
+        path,
+        f"line {number} opens a quote that it does not close, which would hide the rows after it",
+        "Close that quote or remove it",
+    )
 
 
 def _is_number(cell: str) -> bool:
