@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo.errors import InputError, warn
-from bidr_geo.geometry.sphere import vectors
+from bidr_geo.geometry.sphere import east_of, vectors
 from bidr_geo.pds3.columns import Column
 from bidr_geo.pds3.delimited import name_key, split_rows
 from bidr_geo.pds3.label import as_number
@@ -122,8 +122,12 @@ class HeightReader(ProductReader):
         return structured({field.name: columns[field.name] for field in FIELDS[self.kind]})
 
     def along_track(self) -> NDArray[np.void]:
-        """In order of time, if a spreadsheet has sorted the rows by something else."""
-        table = self.read()
+        """The rows in order along the track, with `lon_east` after the columns of `read`.
+
+        `lon_east` is NaN where a row has no possible position. A spreadsheet may have sorted the
+        rows by something other than time, which is undone.
+        """
+        table = _with_east_longitude(self.read())
         seconds = table["time_from_closest_approach_s"]
         if np.isnan(seconds).any() or (np.diff(seconds) >= 0).all():
             return table
@@ -137,9 +141,16 @@ class HeightReader(ProductReader):
         return table
 
 
+def _with_east_longitude(table: NDArray[np.void]) -> NDArray[np.void]:
+    is_placed = (np.abs(table["lon_west"]) <= 360) & (np.abs(table["lat"]) <= 90)
+    lon_east = east_of(np.where(is_placed, table["lon_west"], np.nan))
+    columns = {name: table[name] for name in table.dtype.names or ()}
+    return structured(columns | {"lon_east": lon_east})
+
+
 def _path_length(table: NDArray[np.void]) -> float:
     """On a sphere of radius 1."""
-    return float(np.nansum(steps_km(vectors(table["lon_west"], table["lat"]), 1)))
+    return float(np.nansum(steps_km(vectors(table["lon_east"], table["lat"]), 1)))
 
 
 def structured(columns: dict[str, NDArray[Any]]) -> NDArray[np.void]:

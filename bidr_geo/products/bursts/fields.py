@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo.errors import OptionError
-from bidr_geo.geometry.sphere import east_of, length
+from bidr_geo.geometry.sphere import length
 from bidr_geo.products.bursts.layout import SBDR_COLUMNS
 from bidr_geo.products.bursts.records import Bursts, Side
 
@@ -34,6 +34,10 @@ def _db(name: str) -> FieldGetter:
     return field
 
 
+def _lon_east(bursts: Bursts, side: Side) -> NDArray[Any]:
+    return np.where(bursts.has_centroid[side], bursts.boresight(side)[0], np.nan)
+
+
 def _altitude(bursts: Bursts, side: Side) -> NDArray[Any]:
     altitude = length(bursts.vector("SC_POS_TARGET")) - bursts.body.radius_km
     return np.where(bursts.has_spacecraft, altitude, np.nan)
@@ -47,7 +51,7 @@ FIELDS: dict[str, FieldGetter] = {
     "beam": _column("BEAM_NUMBER"),
     "lat": _column("{side}_CENTROID_LAT"),
     "lon_west": _column("{side}_CENTROID_LON"),
-    "lon_east": lambda bursts, side: east_of(bursts.measured(f"{side}_CENTROID_LON")),
+    "lon_east": _lon_east,
     "altitude_km": _altitude,
     "incidence_deg": _incidence,
     "azimuth_deg": _column("{side}_AZIMUTH_ANGLE"),

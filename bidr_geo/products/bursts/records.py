@@ -143,14 +143,22 @@ class Bursts:
             outlined[side] = has_centroid & whole & ~self._bit(_SIDE_BITS[side][2])
         return outlined
 
-    def _place(self, name: str) -> Floats:
-        return vectors(east_of(self.number(f"{name}_LON")), self.number(f"{name}_LAT"))
+    def _lonlat(self, name: str) -> tuple[Floats, Floats]:
+        """East longitude and latitude. This is where the records' west longitudes are converted."""
+        return east_of(self.number(f"{name}_LON")), self.number(f"{name}_LAT")
+
+    def boresight(self, side: Side) -> tuple[Floats, Floats]:
+        """East longitude and latitude of the beam's centre, meaningful where `has_centroid`."""
+        return self._lonlat(f"{side}_CENTROID")
 
     def centroid(self, side: Side) -> Floats:
-        return self._place(f"{side}_CENTROID")
+        """The boresight as unit vectors."""
+        return vectors(*self.boresight(side))
 
     def ellipse(self, side: Side) -> Floats:
-        return np.stack([self._place(f"{side}_ELLIPSE_PT{n}") for n in "1234"], axis=1)
+        """The four points of each half-power outline as unit vectors, in the archive's order."""
+        points = [vectors(*self._lonlat(f"{side}_ELLIPSE_PT{n}")) for n in "1234"]
+        return np.stack(points, axis=1)
 
     def spacecraft_exclusions(self) -> dict[str, Bools]:
         aloft = length(self.vector("SC_POS_TARGET")) > self.body.radius_km / 2
