@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 Rgba = NDArray[np.uint8]
 Colour = tuple[int, int, int]
 
+# Where there are no data. It is tinted, so that no grey of an image merges with it.
+BACKGROUND: Colour = (176, 190, 204)
+
 # Each ramp gets lighter throughout, so it still reads in grey.
 GREY: Sequence[Colour] = ((0, 0, 0), (255, 255, 255))
 SEA_TO_SAND: Sequence[Colour] = (
@@ -26,6 +29,7 @@ EMBER: Sequence[Colour] = (
     (252, 250, 180),
 )
 
+# By the radar's mode.
 MODES: dict[str, Colour] = {
     "sar": (230, 120, 0),
     "altimeter": (200, 30, 140),
@@ -37,11 +41,12 @@ _BEAMS = np.array([(214, 60, 50), (240, 180, 30), (60, 170, 80), (50, 150, 220),
 
 
 def beams_of(mask: int) -> list[int]:
+    """The numbers, 1 to 5, of the beams whose bits are set in a beam mask."""
     return [beam for beam in range(1, 6) if mask >> (beam - 1) & 1]
 
 
 def beam_colour(mask: int) -> Colour:
-    """Overlaps are a darker mix of their beams."""
+    """The colour of a beam mask's value. Where beams overlap it is a darker mix of theirs."""
     beams = beams_of(mask)
     if not beams:
         return 0, 0, 0
@@ -50,7 +55,7 @@ def beam_colour(mask: int) -> Colour:
 
 
 def shaded(values: NDArray[Any], low: float, high: float, ramp: Sequence[Colour]) -> Rgba:
-    """Transparent where `values` is NaN."""
+    """Colour `values` along a ramp that runs from `low` to `high`. NaN becomes transparent."""
     levels = np.linspace(0, len(ramp) - 1, 256)
     channels = [np.interp(levels, np.arange(len(ramp)), each) for each in np.transpose(ramp)]
     table = np.rint(np.column_stack([*channels, np.full(256, 255)])).astype(np.uint8)

@@ -1,13 +1,14 @@
-"""A small picture of each image, from its overviews."""
+"""A small picture of each image, made from its overviews."""
 
 from pathlib import Path
 
 import numpy as np
 import rasterio
+from PIL import Image
 
 from bidr_geo import atomic, colours
 from bidr_geo.figures.band_colours import BEAM_MASK, gamma_of, ramp_of
-from bidr_geo.formats.png import PNG_MARK, png
+from bidr_geo.formats.png import PNG_MARK, encode_png
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.converted import preview_of
 
@@ -15,6 +16,7 @@ _SIDE = 512
 
 
 def write_preview(image: Path, provenance: Provenance) -> None:
+    """Draw the first band of one of our COGs, transparent where it has no data."""
     with rasterio.open(image.absolute(), GEOREF_SOURCES="INTERNAL") as dataset:
         shrink = max(max(dataset.shape) / _SIDE, 1)
         shape = tuple(max(round(size / shrink), 1) for size in dataset.shape)
@@ -24,11 +26,10 @@ def write_preview(image: Path, provenance: Provenance) -> None:
     band = provenance.raster["bands"][0]
     if band["name"] == BEAM_MASK:
         table = np.array([(*colours.beam_colour(mask), 255 * (mask > 0)) for mask in range(32)])
-        picture = table.astype(np.uint8)[
-            np.clip(np.nan_to_num(values), 0, 255).astype(np.uint8) & 31
-        ]
+        masks = np.clip(np.nan_to_num(values), 0, 255).astype(np.uint8) & 31
+        pixels = table.astype(np.uint8)[masks]
     else:
         low, high = band["stretch"]
-        share = np.clip((values.astype(float) - low) / (high - low), 0, 1)
-        picture = colours.shaded(share ** (1 / gamma_of(band)), 0, 1, ramp_of(band))
-    atomic.write_if_ours(preview_of(image), png(picture), PNG_MARK)
+        share = np.clip((values - low) / (high - low), 0, 1)
+        pixels = colours.shaded(share ** (1 / gamma_of(band)), 0, 1, ramp_of(band))
+    atomic.write_if_ours(preview_of(image), encode_png(Image.fromarray(pixels)), PNG_MARK)

@@ -1,32 +1,21 @@
 """PNG files, marked as ours so that a rerun knows which it may replace."""
 
-import struct
-import zlib
+import io
+from typing import TYPE_CHECKING
 
-import numpy as np
+if TYPE_CHECKING:
+    from PIL.Image import Image
 
-from bidr_geo.colours import Rgba
+SOFTWARE = "bidr-geo"
+# The content of the text chunk that every release has written near the start of the file.
+PNG_MARK = b"Software\0" + SOFTWARE.encode()
 
-PNG_MARK = b"Software\0bidr-geo"
 
+def encode_png(picture: "Image") -> bytes:
+    """The picture as a marked PNG, compressed for speed rather than size."""
+    from PIL.PngImagePlugin import PngInfo
 
-def png(picture: Rgba) -> bytes:
-    def chunk(name: bytes, content: bytes) -> bytes:
-        return (
-            struct.pack(">I", len(content))
-            + name
-            + content
-            + struct.pack(">I", zlib.crc32(name + content))
-        )
-
-    height, width = picture.shape[:2]
-    # Each row starts with the number of its filter: none.
-    rows = np.pad(picture.reshape(height, -1), ((0, 0), (1, 0)))
-    header = chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0))
-    header += chunk(b"tEXt", PNG_MARK)
-    return (
-        b"\x89PNG\r\n\x1a\n"
-        + header
-        + chunk(b"IDAT", zlib.compress(rows.tobytes(), 3))
-        + chunk(b"IEND", b"")
-    )
+    text, stream = PngInfo(), io.BytesIO()
+    text.add_text("Software", SOFTWARE)
+    picture.save(stream, "PNG", pnginfo=text, compress_level=1)
+    return stream.getvalue()
