@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from bidr_geo.array_types import Floats
 from bidr_geo.errors import WARNING_FILTERS, InputError, OptionError
 from bidr_geo.formats.cog import ifd
 from bidr_geo.formats.gpkg import metadata
+from bidr_geo.formats.layer import Layer
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.source import Source
 from bidr_geo.projection.bodies import Body, body_named
@@ -140,21 +140,6 @@ def _physical(
     return values
 
 
-@dataclass(frozen=True)
-class StoredLayer:
-    """A layer read from a GeoPackage, in the form in which layers are written.
-
-    Attributes:
-        geometry: fiona's name for the type, or None for a plain table.
-        shapes: shapely geometries in east-positive degrees, or None for a plain table.
-        columns: The fields. A null is NaN, NaT, an empty text, or masked.
-    """
-
-    geometry: str | None
-    shapes: NDArray[Any] | None
-    columns: dict[str, NDArray[Any]]
-
-
 class GeoPackageReader:
     """One of our GeoPackages, with any edits that were made to its layers.
 
@@ -182,7 +167,7 @@ class GeoPackageReader:
         except (FionaError, CPLE_BaseError) as error:
             raise InputError(self.path, "is cut short or damaged", _CONVERT_AGAIN) from error
 
-    def read(self, name: str) -> StoredLayer:
+    def read(self, name: str) -> Layer:
         """Read all the features of one of `layers`."""
         with self._reading(), fiona.open(self.path.absolute(), layer=name) as layer:
             types, features = layer.schema["properties"], list(layer)
@@ -193,7 +178,7 @@ class GeoPackageReader:
         }
         geometry = self.provenance.layers[name]["geometry"]
         shapes = [f.geometry and shapely.geometry.shape(f.geometry) for f in features]
-        return StoredLayer(geometry, np.array(shapes, object) if geometry else None, columns)
+        return Layer(geometry, np.array(shapes, object) if geometry else None, columns)
 
 
 def _column(cells: list[Any], type: str) -> NDArray[Any]:
