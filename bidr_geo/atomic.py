@@ -39,12 +39,13 @@ def staged(path: Path) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
+    """Write a whole file, or leave `path` as it was."""
     with staged(path) as partial:
         partial.write_bytes(content)
 
 
 def write_if_ours(path: Path, content: bytes, mark: bytes, overwrite: bool = False) -> None:
-    """For by-products. A file of that name without `mark` near its start is someone else's."""
+    """Write `path` unless a file that we did not write is there; ours hold `mark`."""
     if overwrite or not path.exists() or is_marked(path, mark):
         write_bytes(path, content)
     else:
@@ -52,6 +53,7 @@ def write_if_ours(path: Path, content: bytes, mark: bytes, overwrite: bool = Fal
 
 
 def is_marked(path: Path, mark: bytes) -> bool:
+    """Whether the file exists and has `mark` near its start."""
     with suppress(OSError), open(path, "rb") as stream:
         return mark in stream.read(4096)
     return False
@@ -68,10 +70,12 @@ def remove_partials(folder: Path, is_ours: Callable[[str], bool] = bool) -> None
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
+    """Raise if `path` exists and may not be overwritten."""
     if path.exists() and not overwrite:
         raise OutputError(path, "already exists", "Pass `overwrite` to replace it")
 
 
 def refuse_replacing_input(path: Path, inputs: Iterable[Path]) -> None:
+    """Raise if `path` is one of `inputs`, under any name."""
     if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
         raise OutputError(path, "is one of the inputs", "Choose another name for the output")

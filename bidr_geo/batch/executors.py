@@ -72,7 +72,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
         log.removeFilter(_is_news)
 
 
-def run(
+def run_tasks(
     tasks: Sequence[Task], cores: int, executor: Executor | None, progress: Progress
 ) -> list[JobResult]:
     if executor is None and len(tasks) == 1:

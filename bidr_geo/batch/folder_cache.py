@@ -13,6 +13,7 @@ from typing import IO, Any
 from bidr_geo import atomic
 from bidr_geo.batch.jobs import Job
 from bidr_geo.errors import warn
+from bidr_geo.formats.provenance import REVISION
 from bidr_geo.inputs.converted import layer_files
 from bidr_geo.results import JobResult, Progress
 from bidr_geo.version import __version__
@@ -56,7 +57,7 @@ def locked(folder: Path, progress: Progress) -> Iterator[None]:
 
 
 def _key(job: Job) -> list[Any]:
-    return [job.digest, job.options, __version__]
+    return [job.digest, job.options, REVISION]
 
 
 class FolderCache:
@@ -87,7 +88,7 @@ class FolderCache:
             for path in layer_files(self._folder)
             if path.exists()
         ]
-        return hashlib.sha256(json.dumps([__version__, facts]).encode()).hexdigest()
+        return hashlib.sha256(json.dumps([__version__, REVISION, facts]).encode()).hexdigest()
 
     def current_catalog(self) -> list[Path] | None:
         """The catalog's files, if they are all there and no output has changed since."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bidr_geo.formats.provenance import Provenance
+from bidr_geo.formats.sidecars import sidecar_of
 from bidr_geo.inputs.ancillaries import Ancillaries
 from bidr_geo.inputs.areas import Area
 from bidr_geo.options import RasterOptions, VectorOptions
@@ -17,9 +18,17 @@ from bidr_geo.results import JobResult, Status
 
 @dataclass(frozen=True)
 class Settings:
+    """The options that all the jobs of a run share."""
+
     raster: RasterOptions
     vector: VectorOptions
     area: Area
+
+
+def files_of(output: Path, provenance: Provenance) -> list[Path]:
+    """An output's own path, and those of the files that were written with it."""
+    sidecars = [sidecar_of(output)] if provenance.raster.get("sidecar") else []
+    return [output, *sidecars, *map(output.with_name, provenance.companions)]
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,7 @@ class Job:
     planes: tuple[ProductRef, ...] = ()
     derived: tuple[str, ...] = ()
     ancillaries: Ancillaries = field(default_factory=Ancillaries)
-    # What the output's record will say of how it was made, and from what.
+    # What the output's provenance will say of how it was made, and from what.
     options: dict[str, Any] = field(default_factory=dict)
     digest: str = ""
     # Set if the output is up to date. It is then redone only if its segment's grid has changed.
@@ -43,6 +52,7 @@ class Job:
         return self.output.stem
 
     def result(self, status: Status, message: str | None = None, **more: Any) -> JobResult:
+        """A result for this job. `more` are further fields of `JobResult`."""
         return JobResult(
             product_id=self.name, source=self.source.path, status=status, message=message, **more
         )
@@ -57,10 +67,8 @@ class Job:
         return replace(provenance, options=self.options, inputs_digest=self.digest)
 
     def done(self, status: Status, provenance: Provenance, **more: Any) -> JobResult:
-        sidecars = [f"{self.output.name}.aux.xml"] if provenance.raster.get("sidecar") else []
-        outputs = [
-            self.output.with_name(n) for n in (self.output.name, *sidecars, *provenance.companions)
-        ]
+        """The result of a job whose output exists, and has this provenance."""
+        outputs = files_of(self.output, provenance)
         features = {layer: facts["features"] for layer, facts in provenance.layers.items()}
         warnings = list(provenance.warnings)
         return self.result(status, outputs=outputs, features=features, warnings=warnings, **more)
@@ -72,23 +80,25 @@ class Task:
 
     jobs: Sequence[Job]
     settings: Settings
-    # Further planes that have a say in the segment's grid.
+    # Further planes whose extent is included in the shared grid.
     context: Sequence[ProductRef] = ()
 
     @property
     def weight(self) -> int:
+        """The size of the work, as the bytes that it is expected to write."""
         return (
             sum(estimated_bytes(job, self.settings) for job in self.jobs if job.current is None) + 1
         )
 
 
 def _stated(ref: ProductRef, keyword: str) -> float:
+    """The number that a label gives for `keyword`, or 0."""
     text = (ref.keyword(keyword) or "").partition("<")[0]
     return float(text) if text.replace(".", "", 1).isdecimal() and len(text) < 20 else 0
 
 
 def estimated_bytes(job: Job, settings: Settings) -> int:
-    """From the label alone, so good to a factor of two or so."""
+    """Estimate an output's size from its label alone, to within a factor of about two."""
     ref = job.source
     if not ref.is_image:
         row_bytes = TABLES[ref.kind].output_row_bytes

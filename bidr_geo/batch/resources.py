@@ -1,6 +1,7 @@
 """How much of the machine a run may use."""
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +12,7 @@ _BYTES_A_WORKER = 600 * 1024**2
 
 
 def cores(jobs: int | None) -> int:
+    """The number of cores that the argument `jobs` stands for."""
     if jobs is None:
         return (
             len(os.sched_getaffinity(0))
@@ -22,11 +24,21 @@ def cores(jobs: int | None) -> int:
     return jobs
 
 
-def workers_that_fit() -> int | None:
-    """In three quarters of the memory; None where the system does not say how much there is."""
+def memory_bytes() -> int | None:
+    """The memory that this process may use; None where the system does not say."""
     limits = []
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(ValueError, OSError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return max(1, min(limits) * 3 // 4 // _BYTES_A_WORKER) if limits else None
+    if sys.platform != "win32":
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min((limit for limit in limits if 0 < limit < sys.maxsize), default=None)
+
+
+def workers_that_fit() -> int | None:
+    """How many workers fit in three quarters of the memory; None if its size is unknown."""
+    memory = memory_bytes()
+    return memory and max(1, memory * 3 // 4 // _BYTES_A_WORKER)

@@ -1,37 +1,96 @@
-"""Which jobs need doing, given what is already in the folder."""
+"""Deciding whether an output is up to date, is to be made again, or must be kept."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
+from bidr_geo.batch.corrections import fault_of
 from bidr_geo.batch.folder_cache import FolderCache
-from bidr_geo.batch.jobs import Job, Settings, Task
+from bidr_geo.batch.jobs import Job, Settings, Task, files_of
 from bidr_geo.errors import OutputError
 from bidr_geo.formats.provenance import Provenance
+from bidr_geo.formats.replacing import Condition, condition_of
 from bidr_geo.inputs.converted import read_provenance
+from bidr_geo.options import StrPath
+from bidr_geo.pds3.files import find_format
+from bidr_geo.pds3.label_text import find_keyword
+from bidr_geo.pds3.source import reading
+from bidr_geo.products.identify import ProductRef
+from bidr_geo.products.kinds import BURST_KINDS
 from bidr_geo.results import JobResult
-from bidr_geo.version import __version__
+
+_REMEDY = "Pass `overwrite` to replace it, or choose another folder"
 
 
-def _current_provenance(job: Job) -> Provenance | None:
-    """The output's record if it is up to date, or None to redo it; an error if it must be kept."""
-    provenance, intact = read_provenance(job.output)
-    remedy = "Pass `overwrite` to replace it, or choose another folder"
+def _input_files(ref: ProductRef) -> Iterator[Path]:
+    yield ref.path
+    yield from ref.data_files[:1]
+    formats = find_keyword(ref.labelled.text, r"\^\w*STRUCTURE") if ref.labelled else []
+    for name in [*formats, "SBDR.FMT"] if ref.kind in BURST_KINDS else formats:
+        if found := find_format(ref.path, name):
+            yield found
+
+
+def inputs_digest(refs: Sequence[ProductRef], files: Iterable[StrPath | None] = ()) -> str:
+    """A digest of the sizes, times and labels of products and other input files.
+
+    It stays the same when their folder is moved.
+    """
+    digest = hashlib.sha256()
+    for path in [*(p for ref in refs for p in _input_files(ref)), *map(Path, filter(None, files))]:
+        with reading(path):
+            stat = path.stat()
+        digest.update(f"{stat.st_size} {stat.st_mtime_ns},".encode())
+    for ref in refs:
+        digest.update(ref.labelled.text.encode(errors="replace") if ref.labelled else b"")
+    return digest.hexdigest()[:32]
+
+
+def _check_options(path: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
+    if names := sorted(name for name in {*stored, *wanted} if stored.get(name) != wanted.get(name)):
+        raise OutputError(path, f"was made with other options ({', '.join(names)})", _REMEDY)
+
+
+def current_provenance(path: Path, options: Mapping[str, Any], digest: str) -> Provenance | None:
+    """The provenance of the output at `path` if that is up to date, or None if it is to be made.
+
+    `options` and `digest` are what a new output would store. Only a file that would be replaced
+    is read in full, to see whether it was edited.
+
+    Raises:
+        OutputError: The file must be kept, because it is not ours, has other options, or has been
+            edited and its inputs have changed.
+    """
+    provenance, is_whole = read_provenance(path)
     if provenance is None:
-        raise OutputError(job.output, "exists, and is not an output of this bidr-geo", remedy)
-    if provenance.options != job.options:
-        names = sorted(
-            n
-            for n in {*provenance.options, *job.options}
-            if provenance.options.get(n) != job.options.get(n)
-        )
-        raise OutputError(job.output, f"was made with other options ({', '.join(names)})", remedy)
-    same = provenance.inputs_digest == job.digest and provenance.bidr_geo_version == __version__
-    if not intact and not job.source.is_image:
-        if not same:
-            raise OutputError(job.output, "is out of date, but has been edited", remedy)
+        if condition_of(path) in (Condition.MISSING, Condition.CUT_SHORT):
+            return None
+        raise OutputError(path, "exists, and is not an output of this bidr-geo", _REMEDY)
+    _check_options(path, provenance.options, options)
+    if not is_whole:
+        return None
+    has_same_inputs, fault = provenance.inputs_digest == digest, fault_of(provenance)
+    if has_same_inputs and not fault and all(map(Path.exists, files_of(path, provenance))):
         return provenance
-    complete = all(path.exists() for path in job.done("up_to_date", provenance).outputs)
-    return provenance if same and intact and complete else None
+    if condition_of(path) is not Condition.EDITED:
+        return None
+    if not has_same_inputs:
+        raise OutputError(path, "is out of date, but has been edited", _REMEDY)
+    fault = fault or "a file that belongs with it is missing"
+    warning = f"{path}: has been edited, so it was kept, although {fault}. {_REMEDY}."
+    return replace(provenance, warnings=[*provenance.warnings, warning])
+
+
+def _examined(job: Job, cache: FolderCache) -> Job | JobResult:
+    """The job with its output's provenance if that is up to date, or else its result if known."""
+    if not job.output.exists():
+        return cache.known_empty(job) or job
+    try:
+        return replace(job, current=current_provenance(job.output, job.options, job.digest))
+    except OutputError as error:
+        return job.result("failed", str(error))
 
 
 def split_up_to_date(
@@ -40,21 +99,17 @@ def split_up_to_date(
     """The tasks to run, and the results of the jobs that need no running."""
     tasks, results = [], []
     for group in groups:
-        jobs = []
-        for job in group:
-            if overwrite:
-                jobs.append(job)
-            elif job.output.exists():
-                try:
-                    jobs.append(replace(job, current=_current_provenance(job)))
-                except OutputError as error:
-                    results.append(job.result("failed", str(error)))
-            elif empty := cache.known_empty(job):
-                results.append(empty)
+        examined = [job if overwrite else _examined(job, cache) for job in group]
+        results += [each for each in examined if isinstance(each, JobResult)]
+        jobs = [each for each in examined if isinstance(each, Job)]
+        has_work = any(job.current is None for job in jobs)
+        to_run = []
+        for job in jobs:
+            # An image follows its segment onto a new grid, unless that would replace an edit.
+            if job.current and (not has_work or condition_of(job.output) is Condition.EDITED):
+                results.append(job.done("up_to_date", job.current))
             else:
-                jobs.append(job)
-        if any(job.current is None for job in jobs):
-            tasks.append(Task(jobs, settings, [plane for job in group for plane in job.planes]))
-        else:
-            results += [job.done("up_to_date", job.current) for job in jobs if job.current]
+                to_run.append(job)
+        if to_run:
+            tasks.append(Task(to_run, settings, [plane for job in group for plane in job.planes]))
     return tasks, results

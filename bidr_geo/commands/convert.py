@@ -2,22 +2,20 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from bidr_geo import atomic
-from bidr_geo.batch.executors import dask_executor, run
-from bidr_geo.batch.folder_cache import STATE_FOLDER, FolderCache, locked
-from bidr_geo.batch.jobs import Job, Settings, Task, estimated_bytes
+from bidr_geo.batch.catalogs import update_catalog
+from bidr_geo.batch.executors import dask_executor
+from bidr_geo.batch.jobs import Job, Settings
 from bidr_geo.batch.planning import plan
 from bidr_geo.batch.resources import cores
-from bidr_geo.batch.resume import split_up_to_date
+from bidr_geo.batch.run import Batch
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, OutputError, warn
 from bidr_geo.inputs.ancillaries import AncillaryFinder
-from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
+from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
-from bidr_geo.products.ids import ProductId
 from bidr_geo.projection.bodies import body_named
 from bidr_geo.results import ConvertResult, JobResult, Progress, no_progress
 
@@ -36,10 +34,36 @@ def convert(
     scheduler: str | None = None,
     progress: Progress = no_progress,
 ) -> ConvertResult:
-    """Convert files, folders or volumes into `out_dir`, and leave a QGIS project there.
+    """Convert archive products to COGs and GeoPackages, and write QGIS projects that show them.
 
-    An input that fails is listed in the report, not raised, and the others are still done.
-    `jobs` is the number of cores to use, unless `executor` or a Dask `scheduler` does the work.
+    Outputs that are up to date are skipped, and one that you have edited is never lost. An input
+    that fails is listed in the result instead of raised, and the others are still converted.
+
+    Args:
+        inputs: One path or several: labels, data files, packed downloads, folders or volumes.
+        out_dir: The folder to write to. It is made if need be.
+        raster: How images are written. Default: `RasterOptions()`.
+        vector: Which rows and attributes of tables are written. Default: `VectorOptions()`.
+        selection: Which products are taken, and what ground. Default: the newest version of
+            every product, whole.
+        overwrite: Whether to make every output again, even one that is up to date, has other
+            options or is not ours. An edited output is first moved to the folder bidr-geo-kept.
+            Default: False.
+        dry_run: Whether only to list the jobs, with estimates of their sizes. Default: False.
+        jobs: The number of cores to use, 1 or more. Default: all of them.
+        executor: A `concurrent.futures.Executor` that does the work in place of our own
+            processes. Default: none.
+        scheduler: The address of a Dask scheduler that does the work, such as
+            "tcp://host:8786". Its workers must see the same paths. Default: none.
+        progress: Called with what is being worked on and the fraction done, from 0 to 1.
+            Default: nothing is reported.
+
+    Returns:
+        The outcome for each product, the files passed over, and the project to open.
+
+    Raises:
+        OptionError: An argument is wrong, or two of them conflict.
+        OutputError: `out_dir` cannot be written.
     """
     if executor and scheduler:
         raise OptionError("Give an executor or a scheduler, not both.")
@@ -48,70 +72,48 @@ def convert(
         paths, folder = [path.absolute() for path in paths], folder.absolute()
     if folder.exists() and not folder.is_dir():
         raise OutputError(folder, "is a file", "Give `out_dir` a folder")
-    with resolve_inputs(paths, selection or Selection()) as resolved:
-        settings = Settings(raster or RasterOptions(), vector or VectorOptions(), resolved.area)
-        if executor or scheduler:
-            settings = _absolute(settings)
-        return _convert(
-            resolved,
-            folder,
-            settings,
-            overwrite,
-            dry_run,
-            core_count,
-            executor,
-            scheduler,
-            progress,
-        )
+    workers = dask_executor(scheduler) if scheduler and not dry_run else nullcontext(executor)
+    with workers as executor:
+        batch = Batch(folder, core_count, overwrite, dry_run, executor, progress)
+        result = convert_layers(paths, batch, raster=raster, vector=vector, selection=selection)
+    if dry_run or not any(job.product_id for job in result.jobs):
+        return result
+    try:
+        gazetteer = selection.gazetteer if selection else None
+        return replace(result, project=update_catalog(folder, overwrite, gazetteer, progress))
+    except BidrGeoError as error:
+        return replace(result, errors=[*result.errors, str(error)])
 
 
-def _convert(
-    resolved: ResolvedInputs,
-    folder: Path,
-    settings: Settings,
-    overwrite: bool,
-    dry_run: bool,
-    core_count: int,
-    executor: Executor | None,
-    scheduler: str | None,
-    progress: Progress,
+def convert_layers(
+    inputs: Inputs,
+    batch: Batch,
+    *,
+    raster: RasterOptions | None = None,
+    vector: VectorOptions | None = None,
+    selection: Selection | None = None,
 ) -> ConvertResult:
-    groups, failures = plan(resolved.selected, folder, settings, AncillaryFinder(resolved.products))
-    planned = [job for group in groups for job in group]
-    _check_options(planned, settings)
-    results = [_failed(error) for error in (*resolved.failures, *failures)]
-    project, errors = None, []
-    if dry_run:
-        tasks, settled = split_up_to_date(groups, settings, FolderCache(folder), overwrite)
-        results += settled + [_forecast(job, settings) for task in tasks for job in task.jobs]
-    elif planned:
-        with ExitStack() as stack:
-            if scheduler:
-                executor = stack.enter_context(dask_executor(scheduler))
-            stack.enter_context(locked(folder, progress))
-            _tidy(folder, planned)
-            stack.callback(_tidy, folder, planned)
-            cache = FolderCache(folder)
-            tasks, settled = split_up_to_date(groups, settings, cache, overwrite)
-            results += settled + _run(tasks, cache, core_count, executor, progress)
-            try:
-                project = _update_catalog(folder, cache, overwrite, progress)
-            except BidrGeoError as error:
-                errors.append(str(error))
-    elif not results:
+    """Do the work of `convert`, but leave the folder's projects and catalog as they are."""
+    with resolve_inputs(inputs, selection or Selection()) as resolved:
+        settings = Settings(raster or RasterOptions(), vector or VectorOptions(), resolved.area)
+        if batch.executor:
+            settings = _absolute(settings)
+        finder = AncillaryFinder(resolved.products)
+        groups, failures = plan(resolved.selected, batch.folder, settings, finder)
+        jobs = [job for group in groups for job in group]
+        _check_options(jobs, settings)
+        done = {result.product_id: result for result in batch.run(groups, settings)} if jobs else {}
+    results = [*map(_failed, (*resolved.failures, *failures)), *(done[job.name] for job in jobs)]
+    if not results and not batch.dry_run:
         warn("No product matches the selection, so nothing was converted.")
-    order = {job.name: at for at, job in enumerate(planned)}
-    results.sort(key=lambda result: order.get(result.product_id or "", -1))
     for message in dict.fromkeys(message for result in results for message in result.warnings):
         warn(message)
-    failed = dict.fromkeys(result.message or "" for result in results if result.status == "failed")
-    return ConvertResult(
-        jobs=results, passed_over=list(resolved.skipped), project=project, errors=[*failed, *errors]
-    )
+    errors = dict.fromkeys(result.message or "" for result in results if result.status == "failed")
+    return ConvertResult(jobs=results, passed_over=list(resolved.skipped), errors=list(errors))
 
 
 def _absolute(settings: Settings) -> Settings:
-    """For workers that have another working directory."""
+    """The settings with absolute paths, for workers that have another working directory."""
     like = settings.raster.like
     return replace(
         settings,
@@ -150,58 +152,3 @@ def _check_options(jobs: Sequence[Job], settings: Settings) -> None:
 
 def _failed(error: InputError) -> JobResult:
     return JobResult(product_id=None, source=Path(error.path), status="failed", message=str(error))
-
-
-def _forecast(job: Job, settings: Settings) -> JobResult:
-    if job.current:
-        return job.done("up_to_date", job.current)
-    try:
-        if job.source.labelled:
-            job.source.labelled.data()
-    except InputError as error:
-        return job.result("failed", str(error))
-    return job.result(
-        "planned", outputs=[job.output], estimated_bytes=estimated_bytes(job, settings)
-    )
-
-
-def _tidy(folder: Path, jobs: Sequence[Job]) -> None:
-    names = ("bidr-geo", "coverage", "overview", *(job.name for job in jobs))
-
-    def is_ours(stem: str) -> bool:
-        # A mosaic may be on its way into the same folder. The F completes a stack's name.
-        return stem.startswith(names) or bool(
-            ProductId.within(stem) or ProductId.within(f"BIF{stem[2:]}")
-        )
-
-    atomic.remove_partials(folder, is_ours)
-    for name in (STATE_FOLDER, "previews", "stac", "stac/items"):
-        atomic.remove_partials(folder / name)
-
-
-def _run(
-    tasks: Sequence[Task],
-    cache: FolderCache,
-    core_count: int,
-    executor: Executor | None,
-    progress: Progress,
-) -> list[JobResult]:
-    jobs = {job.name: job for task in tasks for job in task.jobs}
-    results = run(tasks, core_count, executor, progress) if tasks else []
-    for result in results:
-        cache.remember(jobs[result.product_id or ""], result)
-    return results
-
-
-def _update_catalog(
-    folder: Path, cache: FolderCache, overwrite: bool, progress: Progress
-) -> Path | None:
-    files = None if overwrite else cache.current_catalog()
-    if files is None:
-        from bidr_geo.catalog.build import rebuild
-
-        progress("the QGIS project", 1)
-        files = rebuild(folder, overwrite)
-        cache.remember_catalog(files)
-    cache.save()
-    return files[0] if files else None

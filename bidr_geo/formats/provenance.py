@@ -1,16 +1,24 @@
-"""The record inside every COG and GeoPackage: where it came from and what it holds.
+"""The provenance stored in every COG and GeoPackage: where it came from and what it holds.
 
-Resuming and cataloguing read nothing else, so an output never disagrees with its state.
-Users keep these files, so a field may be added (with a default) but never changed.
+A rerun and the catalog learn about an output from this, so no separate state can disagree with
+the file. Users keep these files, so a field may be added (with a default) but never changed.
 """
 
 import json
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NotRequired, TypedDict
 
+from bidr_geo.formats.checksum import BLANK
 from bidr_geo.version import __version__
 
 FORMAT = 1
+"""Raised when earlier releases could no longer read the provenance."""
+
+REVISION = 1
+"""Raised when a writer is corrected. batch/corrections.py says which outputs that outdates."""
+
+# What the first release's files, which lack these fields, are read as.
+_FIRST_RELEASE = {"revision": 0, "checksum": ""}
 
 
 class BandInfo(TypedDict):
@@ -64,6 +72,8 @@ class Provenance:
     look_direction: str | None = None
     # Hex WKB in east-positive degrees: an image's valid pixels, or a table's tracks.
     outline: str | None = None
+    # Hex WKB in east-positive degrees: a coarse MultiPolygon that covers all of a table's features.
+    coverage: str | None = None
     raster: RasterInfo = field(default_factory=RasterInfo)
     layers: dict[str, LayerInfo] = field(default_factory=dict)
     # Files that belong with this one, by name.
@@ -72,16 +82,20 @@ class Provenance:
     warnings: list[str] = field(default_factory=list)
     written: str = ""
     bidr_geo_version: str = __version__
+    revision: int = REVISION
+    # Of the whole output; its writer fills it in. Empty in files of the first release.
+    checksum: str = BLANK
     format: int = FORMAT
 
     def to_json(self) -> str:
+        """The provenance as it is stored."""
         return json.dumps(asdict(self), separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str) -> "Provenance | None":
-        """None if `text` is not a record that this release understands."""
+        """Parse a stored provenance; None if this release does not understand `text`."""
         try:
-            stored = json.loads(text)
+            stored = _FIRST_RELEASE | json.loads(text)
             if stored["format"] > FORMAT:
                 return None
             return cls(**{f.name: stored[f.name] for f in fields(cls) if f.name in stored})

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bidr_geo.formats.cog import ifd
-from bidr_geo.formats.gpkg import metadata
+from bidr_geo.formats import replacing
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.files import listing
 from bidr_geo.products.kinds import COORDINATE_KINDS
@@ -15,6 +14,8 @@ COVERAGE = "coverage.gpkg"
 
 @dataclass(frozen=True)
 class Output:
+    """A COG or GeoPackage that we wrote."""
+
     path: Path
     provenance: Provenance
     # Burst tables name only their data take; the images beside them tell its flyby.
@@ -30,33 +31,33 @@ class Output:
 
 
 def preview_of(image: Path) -> Path:
+    """Where an image's thumbnail is kept."""
     return image.parent / "previews" / f"{image.stem}.png"
 
 
 def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
-    """None unless we wrote the file under this name; and whether it is as we left it."""
-    provenance, intact = (ifd if path.suffix == ".tif" else metadata).read_provenance(path)
-    return (
-        (provenance, intact) if provenance and provenance.product_id == path.stem else (None, False)
-    )
+    """The provenance of a file that we wrote under this name, and whether the file is whole."""
+    provenance, is_whole = replacing.read_provenance(path)
+    is_ours = provenance is not None and provenance.product_id == path.stem
+    return (provenance, is_whole) if is_ours else (None, False)
 
 
 def layer_files(folder: Path) -> list[Path]:
+    """The files of a folder that may be outputs, by their names alone."""
     names = (name for name in listing(folder) if name.endswith((".tif", ".gpkg")))
     return [folder / name for name in names if name != COVERAGE and not name.startswith(".")]
 
 
 def outputs_in(folder: Path) -> list[Output]:
+    """Our whole outputs in a folder, edited or not, in order of name."""
     found = [(path, *read_provenance(path)) for path in layer_files(folder)]
-    provenances = [
-        (path, r) for path, r, intact in found if r and (intact or path.suffix == ".gpkg")
-    ]
+    provenances = [(path, stored) for path, stored, is_whole in found if stored and is_whole]
     flybys = {r.data_take: r.flyby for _, r in provenances if r.flyby and r.data_take}
     return [Output(path, r, r.flyby or flybys.get(r.data_take or 0)) for path, r in provenances]
 
 
 def by_body(outputs: list[Output]) -> dict[str, list[Output]]:
-    """Titan first, then the others by name. Tables without geometry go with the first."""
+    """Group outputs by body, Titan first. Tables without geometry join the first group."""
     mapped = [
         o for o in outputs if o.is_image or any(f["geometry"] for f in o.provenance.layers.values())
     ]
@@ -70,7 +71,10 @@ def by_body(outputs: list[Output]) -> dict[str, list[Output]]:
 
 
 def swaths_among(outputs: Sequence[Output]) -> list[Output]:
-    """Latitude and longitude planes fill their rectangle, and derived ones repeat another."""
+    """The images whose outline is that of a swath.
+
+    Latitude and longitude planes fill their whole rectangle, and derived planes repeat another's.
+    """
     others = (*COORDINATE_KINDS, "DERIVED")
     return [
         o

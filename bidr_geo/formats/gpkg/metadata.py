@@ -1,11 +1,11 @@
-"""Our record in a GeoPackage, kept where GDAL and QGIS show a file's metadata."""
+"""Our provenance in a GeoPackage, kept where GDAL and QGIS show a file's metadata."""
 
 import sqlite3
-from contextlib import closing
 from pathlib import Path
 from xml.etree import ElementTree
 
 from bidr_geo.errors import printable
+from bidr_geo.formats.gpkg.database import is_cut_short, read_only
 from bidr_geo.formats.provenance import Provenance
 
 _GDAL, _DOMAIN = "http://gdal.org", "BIDR_GEO"
@@ -28,6 +28,7 @@ CREATE TABLE IF NOT EXISTS gpkg_metadata_reference (
 
 
 def write_provenance(database: sqlite3.Connection, provenance: Provenance) -> None:
+    """Store the provenance, both whole and as plain tags."""
     root = ElementTree.Element("GDALMultiDomainMetadata")
     for domain, items in (
         ({}, provenance.tags()),
@@ -56,17 +57,14 @@ def write_provenance(database: sqlite3.Connection, provenance: Provenance) -> No
 
 
 def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
-    """Our record, and whether nobody has since edited, restyled or added a layer."""
+    """The provenance in a GeoPackage, if it is ours, and whether the file is whole."""
+    where = f"Metadata[@domain='{_DOMAIN}']/MDI[@key='RECORD']"
     try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+        with read_only(path) as database:
             query = "SELECT metadata FROM gpkg_metadata WHERE md_standard_uri = ?"
             documents = [text for (text,) in database.execute(query, [_GDAL])]
-            changes = {
-                time for (time,) in database.execute("SELECT last_change FROM gpkg_contents")
-            }
-        where = f"Metadata[@domain='{_DOMAIN}']/MDI[@key='RECORD']"
         texts = (ElementTree.fromstring(document).findtext(where) for document in documents)
         provenance = Provenance.from_json(next(filter(None, texts), ""))
-    except (sqlite3.Error, ElementTree.ParseError, TypeError):
+        return provenance, provenance is not None and not is_cut_short(path)
+    except (OSError, sqlite3.Error, ElementTree.ParseError, TypeError):
         return None, False
-    return provenance, provenance is not None and changes == {provenance.written}

@@ -10,14 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bidr_geo.formats.gpkg.database import quoted
+
 # A node is its depth (in the root only), its number of cells, and the cells; all big-endian.
 _CELL = np.dtype([("id", ">i8"), ("box", ">f4", 4)])
 _ROOT = 1
 NodeCells = NDArray[np.void]
-
-
-def quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 def _cells(ids: NDArray[Any], boxes: NDArray[Any]) -> NodeCells:
@@ -27,18 +25,20 @@ def _cells(ids: NDArray[Any], boxes: NDArray[Any]) -> NodeCells:
 
 
 def _tiled(cells: NodeCells, capacity: int) -> NodeCells:
-    """In columns from west to east, each from south to north, so that neighbours share a node."""
+    """Sort cells into columns, each from south to north, so that neighbours share a node."""
     x, y = cells["box"][:, :2].sum(axis=1), cells["box"][:, 2:].sum(axis=1)
     column = capacity * math.ceil(math.sqrt(len(cells) / capacity))
     return cells[np.lexsort((y, np.argsort(np.argsort(x)) // column))]
 
 
 class SpatialIndex:
-    """For a table that is still empty. Boxes are west, east, south, north."""
+    """Fills an R-tree that is still empty. Boxes are west, east, south, north."""
 
     def __init__(self, database: sqlite3.Connection, table: str) -> None:
         self._table, self._last_node = table, _ROOT
         self._leaves: list[NodeCells] = []
+        # Held back until there are more than fit in the root.
+        self._unpacked = np.empty(0, _CELL)
         (self._node_bytes,) = database.execute(
             f"SELECT length(data) FROM {quoted(table + '_node')}"
         ).fetchone()
@@ -50,18 +50,30 @@ class SpatialIndex:
             self._can_pack = False  # Some builds of SQLite keep these tables to themselves.
 
     def add(self, database: sqlite3.Connection, fids: NDArray[Any], boxes: NDArray[Any]) -> None:
+        """Index the features `fids`, whose bounding boxes are `boxes`."""
         if self._can_pack:
             # Single precision must not leave any of a shape outside its box.
             outwards = np.array([-np.inf, np.inf] * 2, np.float32)
             cells = _cells(fids, np.nextafter(boxes.astype(np.float32), outwards))
-            self._leaves.append(self._pack(database, cells, "_rowid"))
+            self._unpacked = np.concatenate([self._unpacked, cells], dtype=_CELL)
+            if len(self._unpacked) > self._capacity:
+                self._pack_leaves(database)
         else:
             rows = zip(fids.tolist(), *boxes.T.tolist(), strict=True)
             database.executemany(f"INSERT INTO {quoted(self._table)} VALUES (?, ?, ?, ?, ?)", rows)
 
+    def _pack_leaves(self, database: sqlite3.Connection) -> None:
+        if len(self._unpacked):
+            self._leaves.append(self._pack(database, self._unpacked, "_rowid"))
+            self._unpacked = self._unpacked[:0]
+
     def finish(self, database: sqlite3.Connection) -> None:
+        """Write the nodes above the leaves."""
         if not self._leaves:
+            # SQLite cannot edit a tree whose root has one child, so the root is the only leaf.
+            self._store(database, self._unpacked, np.full(len(self._unpacked), _ROOT), "_rowid")
             return
+        self._pack_leaves(database)
         cells, depth = np.concatenate(self._leaves, dtype=_CELL), 1
         while len(cells) > self._capacity:
             cells, depth = self._pack(database, cells, "_parent"), depth + 1
@@ -85,6 +97,7 @@ class SpatialIndex:
         links: str,
         depth: int = 0,
     ) -> None:
+        """Write each cell into its node, and record that node in the table ending in `links`."""
         rows = []
         for start in range(0, len(cells), self._capacity):
             members = cells[start : start + self._capacity]

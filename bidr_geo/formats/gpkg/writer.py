@@ -16,11 +16,12 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from bidr_geo import atomic
 from bidr_geo.errors import WARNING_FILTERS
-from bidr_geo.formats.gpkg import metadata
-from bidr_geo.formats.gpkg.rtree import SpatialIndex, quoted
+from bidr_geo.formats.gpkg import edits, metadata
+from bidr_geo.formats.gpkg.database import quoted
+from bidr_geo.formats.gpkg.rtree import SpatialIndex
 from bidr_geo.formats.provenance import LayerInfo, Provenance
+from bidr_geo.formats.replacing import staged_output
 from bidr_geo.pds3.times import iso
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt
@@ -212,6 +213,7 @@ class GeoPackage:
                     [layer, layer, style_of(layer, facts), provenance.written],
                 )
         metadata.write_provenance(database, provenance)
+        edits.store_checksum(database)
         self._hand_back()
         return provenance
 
@@ -223,13 +225,10 @@ class NothingToWrite(Exception):
 @contextmanager
 def creating(path: Path, body: Body | None) -> Iterator[GeoPackage]:
     """The file gets its name when the block ends, which must have called `finish`."""
-    with suppress(NothingToWrite), atomic.staged(path) as partial:
+    with suppress(NothingToWrite), staged_output(path) as partial:
         try:
             with closing(GeoPackage(partial, body)) as geopackage:
                 yield geopackage
         except (sqlite3.Error, FionaError, CPLE_BaseError) as error:
             _check_room(partial)
             raise OSError(str(error).splitlines()[0].rpartition("failed: ")[2]) from error
-        # SQLite would replay an earlier file's log into this one, and GDAL add its metadata.
-        for suffix in ("-wal", "-shm", "-journal", ".aux.xml"):
-            path.with_name(path.name + suffix).unlink(missing_ok=True)

@@ -1,0 +1,186 @@
+"""Replacing or removing an output without losing anything that a user put into it.
+
+An old file is deleted only if its checksum proves it unchanged. Any other file of ours is moved,
+with its sidecars, to the folder `KEPT_FOLDER` beside it, and a warning says where.
+"""
+
+import itertools
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import Enum
+from pathlib import Path
+
+from bidr_geo import atomic
+from bidr_geo.errors import warn
+from bidr_geo.formats import checksum, sidecars
+from bidr_geo.formats.cog import ifd
+from bidr_geo.formats.gpkg import database, edits, metadata
+from bidr_geo.formats.provenance import Provenance
+
+KEPT_FOLDER = "bidr-geo-kept"
+
+# GDAL and SQLite would apply these to whatever file next has the name. A .qml is left in place.
+_SIDECAR_SUFFIXES = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", *database.LOG_SUFFIXES)
+_TIFF_START = b"II*\0"
+_COG_MARK, _EDITED_COG_MARK = b"GDAL_STRUCTURAL_METADATA", b"KNOWN_INCOMPATIBLE_EDITION=YES"
+
+
+class Condition(Enum):
+    """What has become of an output. The value completes a sentence about the file."""
+
+    MISSING = "does not exist"
+    FOREIGN = "is not an output of this bidr-geo"
+    CUT_SHORT = "was cut short"
+    UNCHANGED = "is as bidr-geo wrote it"
+    EDITED = "has been edited"
+    UNVERIFIED = "has no checksum to show whether it was edited"
+    IN_USE = "is open in another program"
+
+
+def _is_image(path: Path) -> bool:
+    return path.suffix.lower() in (".tif", ".tiff")
+
+
+def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
+    """The provenance in a COG or GeoPackage, if it is ours, and whether the file is whole."""
+    return (ifd if _is_image(path) else metadata).read_provenance(path)
+
+
+def _is_cut_short(path: Path) -> bool:
+    """Whether a file whose provenance cannot be read is the beginning of a COG or GeoPackage."""
+    if not _is_image(path):
+        return database.is_cut_short(path)
+    size = path.stat().st_size
+    with open(path, "rb") as stream:
+        start = stream.read(64)
+    if size < len(_COG_MARK) + 8:
+        return _TIFF_START.startswith(start[:4])
+    return _COG_MARK in start and not _holds_first_directory(path, size)
+
+
+def _holds_first_directory(path: Path, size: int) -> bool:
+    with open(path, "rb") as stream:
+
+        def read(offset: int, count: int) -> bytes:
+            if offset + count > size:
+                raise EOFError
+            stream.seek(offset)
+            return stream.read(count)
+
+        try:
+            ifd.first_directory(read)
+        except EOFError:
+            return False
+        except ValueError:
+            pass
+    return True
+
+
+def _is_edited(path: Path, provenance: Provenance) -> bool:
+    if not _is_image(path):
+        return edits.is_edited(path, provenance)
+    additions = sidecars.users_additions(path, provenance.raster.get("crs"))
+    if additions is not None and sidecars.gives_a_position(additions):
+        return True
+    if os.path.exists(f"{path}.msk"):
+        return True
+    if provenance.checksum:
+        return not checksum.matches(path, provenance.checksum)
+    return atomic.is_marked(path, _EDITED_COG_MARK)
+
+
+def condition_of(path: Path) -> Condition:
+    """Examine a COG or GeoPackage, which means reading all of it."""
+    try:
+        provenance, is_whole = read_provenance(path)
+        if provenance is None:
+            return Condition.CUT_SHORT if _is_cut_short(path) else Condition.FOREIGN
+        if not is_whole:
+            return Condition.CUT_SHORT
+        if _is_edited(path, provenance):
+            return Condition.EDITED
+    except FileNotFoundError:
+        return Condition.MISSING
+    except OSError:
+        return Condition.FOREIGN
+    return Condition.UNCHANGED if provenance.checksum else Condition.UNVERIFIED
+
+
+def may_replace(path: Path) -> bool:
+    """Whether a run may put a new file at `path` without being told to overwrite."""
+    return condition_of(path) not in (Condition.EDITED, Condition.FOREIGN)
+
+
+def _move_aside(path: Path, suffixes: tuple[str, ...]) -> Path:
+    """Move the files `path` + suffix to a free name in the kept folder; return that name."""
+    folder = path.parent / KEPT_FOLDER
+    folder.mkdir(exist_ok=True)
+    numbered = (f"{path.stem}.{number}{path.suffix}" for number in itertools.count(2))
+    kept = next(
+        folder / name
+        for name in itertools.chain([path.name], numbered)
+        if not any(os.path.lexists(f"{folder / name}{s}") for s in ("", *_SIDECAR_SUFFIXES))
+    )
+    for suffix in suffixes:
+        if os.path.exists(f"{path}{suffix}"):
+            os.replace(f"{path}{suffix}", f"{kept}{suffix}")
+    return kept
+
+
+def _make_way(path: Path, successor: Provenance | None, own_sidecar: bytes | None) -> bytes | None:
+    """Clear away all that describes the file at `path`, and the file too if it must be kept.
+
+    Returns the content of the .aux.xml for the file that takes its place.
+    """
+    condition, old = condition_of(path), read_provenance(path)[0]
+    if condition is Condition.UNCHANGED and not _is_image(path) and database.is_in_use(path):
+        condition = Condition.IN_USE
+    known = old or successor
+    additions = sidecars.users_additions(path, known.raster.get("crs") if known else None)
+    still_fit = (
+        additions is not None
+        and not sidecars.gives_a_position(additions)
+        and (old is not None and successor is not None and old.options == successor.options)
+    )
+    is_empty = condition is Condition.CUT_SHORT and path.stat().st_size == 0
+    if (
+        condition not in (Condition.MISSING, Condition.FOREIGN, Condition.UNCHANGED)
+        and not is_empty
+    ):
+        kept = _move_aside(path, ("", *_SIDECAR_SUFFIXES))
+        warn(f"{path}: the earlier file {condition.value}, so it was kept as {kept}.")
+    elif additions is not None and not still_fit:
+        kept = sidecars.sidecar_of(_move_aside(path, (".aux.xml",)))
+        warn(f"{sidecars.sidecar_of(path)}: describes the earlier file, so it was kept as {kept}.")
+    # The user's additions stay in place until the new sidecar replaces them.
+    for suffix in _SIDECAR_SUFFIXES[1:] if still_fit else _SIDECAR_SUFFIXES:
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
+    return sidecars.merged(own_sidecar, additions if still_fit else None)
+
+
+@contextmanager
+def staged_output(path: Path, own_sidecar: bytes | None = None) -> Iterator[Path]:
+    """Yield a hidden name at which to write a COG or GeoPackage, which then replaces `path`.
+
+    `own_sidecar` is the .aux.xml that the new file needs, if it needs one.
+    """
+    with atomic.staged(path) as partial:
+        yield partial
+        sidecar = _make_way(path, read_provenance(partial)[0], own_sidecar)
+        # A sidecar overrides an image's CRS, so the old image must never meet the new one's.
+        if sidecar and not path.exists():
+            atomic.write_bytes(sidecars.sidecar_of(path), sidecar)
+            sidecar = None
+    if sidecar:
+        atomic.write_bytes(sidecars.sidecar_of(path), sidecar)
+
+
+staged_image = staged_output
+
+
+def remove(path: Path) -> None:
+    """Take an output that is no longer wanted out of its folder, with its sidecars."""
+    with atomic.writing(path):
+        _make_way(path, None, None)
+        path.unlink(missing_ok=True)
