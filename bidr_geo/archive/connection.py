@@ -1,0 +1,206 @@
+"""HTTP requests with time-outs and retries. No other module opens a connection."""
+
+import re
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+from typing import TypeVar
+from urllib.parse import unquote, urljoin
+
+import requests
+import urllib3
+
+from bidr_geo.errors import InputError
+from bidr_geo.version import __version__
+
+T = TypeVar("T")
+
+CONNECTIONS = 4
+CONNECT_SECONDS, SILENCE_SECONDS = 10.0, 20.0
+BACK_OFF_SECONDS: tuple[float, ...] = (0.5, 1, 2, 4)
+LONGEST_RETRY_AFTER_SECONDS = 300
+_BUSY_STATUSES = (408, 429, 500, 502, 503, 504)
+_REDIRECTS = 10
+_CHUNK_BYTES = 1 << 18
+_LARGEST_PAGE_BYTES = 64 << 20
+
+
+class TransientError(Exception):
+    """A failure that another attempt may not meet. Its text is the cause.
+
+    `made_progress` marks an attempt that got further than those before it.
+    """
+
+    def __init__(self, cause: str, *, made_progress: bool = False) -> None:
+        super().__init__(cause)
+        self.made_progress = made_progress
+
+
+class NoConnectionError(TransientError):
+    """No server answered."""
+
+
+class UnreachableError(InputError):
+    """No server answered, however often it was tried."""
+
+
+class RefusedError(InputError):
+    """The server has no such file, or will not give it."""
+
+
+class CancelledError(Exception):
+    """Raised in a thread whose client was closed, as after Ctrl-C."""
+
+
+class Client:
+    """Makes GET requests for several threads, each on a connection of its own.
+
+    The proxy and certificate variables apply, as `requests` reads them.
+
+    Args:
+        remedy: What an error tells the user to do when a server fails.
+    """
+
+    def __init__(self, remedy: str) -> None:
+        self.remedy = remedy
+        self._session = requests.Session()
+        # Compression in transit would change what sizes and ranges refer to.
+        self._session.headers.update(
+            {"User-Agent": f"bidr-geo/{__version__}", "Accept-Encoding": "identity"}
+        )
+        # Without this, a password in ~/.netrc would be sent, and S3 refuses such a request.
+        self._session.auth = lambda request: request
+        self._closed = threading.Event()
+        self._has_answered = False
+        self._not_before = 0.0
+
+    def close(self) -> None:
+        """Close the connections, and make every thread that uses them give up."""
+        self._closed.set()
+        self._session.close()
+
+    def retrying(self, url: str, attempt: Callable[[], T]) -> T:
+        """Call `attempt` until it raises no `TransientError`, waiting longer each time."""
+        failures = 0
+        while True:
+            try:
+                return attempt()
+            except TransientError as error:
+                failures = 0 if error.made_progress else failures
+                is_offline = isinstance(error, NoConnectionError)
+                # Someone who has no connection at all should hear of it at once.
+                retries = 1 if is_offline and not self._has_answered else len(BACK_OFF_SECONDS)
+                if failures >= retries:
+                    kind = UnreachableError if is_offline else InputError
+                    raise kind(url, str(error), self.remedy) from error
+                self._wait(BACK_OFF_SECONDS[failures])
+                failures += 1
+
+    def read(self, url: str, *, within: str = "") -> tuple[bytes, str]:
+        """The whole of a small file or page, and the URL that it came from after redirects."""
+
+        def attempt() -> tuple[bytes, str]:
+            content = bytearray()
+            with self.get(url, within=within) as response:
+                for chunk in self.chunks(response):
+                    content += chunk
+                    if len(content) > _LARGEST_PAGE_BYTES:
+                        raise InputError(url, "is far larger than expected", self.remedy)
+                return bytes(content), response.url
+
+        return self.retrying(url, attempt)
+
+    @contextmanager
+    def get(
+        self, url: str, headers: Mapping[str, str] | None = None, *, within: str = ""
+    ) -> Iterator[requests.Response]:
+        """Make one attempt. A redirect is followed only to a URL that starts with `within`."""
+        target = url
+        for _ in range(_REDIRECTS):
+            with self._send(target, headers) as response:
+                if not response.is_redirect:
+                    self._check_status(url, response)
+                    yield response
+                    return
+                target = urljoin(target, response.headers["Location"])
+            if not target.startswith(within) or ".." in re.split(r"[/\\]", unquote(target)):
+                raise InputError(url, f"redirects out of the archive, to {target}", self.remedy)
+        raise InputError(url, "redirects without end", self.remedy)
+
+    def chunks(self, response: requests.Response) -> Iterator[bytes]:
+        """The body as it arrives, so that a cut connection loses none of what came before."""
+        try:
+            while chunk := response.raw.read1(_CHUNK_BYTES, decode_content=True):
+                self._wait(0)
+                yield chunk
+        except urllib3.exceptions.ReadTimeoutError as error:
+            raise TransientError("the server stopped sending it") from error
+        except urllib3.exceptions.HTTPError as error:
+            raise TransientError("the connection was cut before its end") from error
+
+    def _wait(self, seconds: float) -> None:
+        if self._closed.wait(seconds):
+            raise CancelledError
+
+    def _send(self, url: str, headers: Mapping[str, str] | None) -> requests.Response:
+        self._wait(max(self._not_before - time.monotonic(), 0))
+        try:
+            response = self._session.get(
+                url,
+                headers=headers,
+                stream=True,
+                allow_redirects=False,
+                timeout=(CONNECT_SECONDS, SILENCE_SECONDS),
+            )
+        except requests.ReadTimeout as error:
+            raise TransientError("the server did not answer in time") from error
+        except requests.ConnectionError as error:
+            if error.args and isinstance(error.args[0], urllib3.exceptions.ProtocolError):
+                raise TransientError("the server closed the connection") from error
+            raise NoConnectionError(f"could not be reached ({_why(error)})") from error
+        except (OSError, ValueError) as error:
+            raise InputError(url, f"cannot be requested ({error})", self.remedy) from error
+        self._has_answered = True
+        return response
+
+    def _check_status(self, url: str, response: requests.Response) -> None:
+        # 416 answers a range that the file no longer has, which is the caller's to handle.
+        is_past_end = response.status_code == 416 and "Range" in response.request.headers
+        if response.status_code in (200, 206) or is_past_end:
+            return
+        cause = f"the server answered {response.status_code} {response.reason or ''}".strip()
+        if response.status_code not in _BUSY_STATUSES:
+            raise RefusedError(url, cause, self.remedy)
+        pause = retry_after(response.headers.get("Retry-After", ""))
+        if pause > LONGEST_RETRY_AFTER_SECONDS:
+            raise InputError(
+                url, f"{cause}, and asks for a pause of {pause / 60:.0f} minutes", self.remedy
+            )
+        # The pause holds for every thread.
+        self._not_before = max(self._not_before, time.monotonic() + pause)
+        raise TransientError(cause)
+
+
+def retry_after(header: str) -> float:
+    """The seconds that a Retry-After header asks for, as a count or a date; 0 if neither."""
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", header.strip()):
+        return float(header)
+    try:
+        when = parsedate_to_datetime(header)
+    except ValueError:
+        return 0
+    return max(when.replace(tzinfo=when.tzinfo or UTC).timestamp() - time.time(), 0)
+
+
+def _why(error: requests.ConnectionError) -> str:
+    if isinstance(error, requests.exceptions.ProxyError):
+        return "the proxy failed"
+    if isinstance(error, requests.exceptions.SSLError):
+        return "no secure connection could be made; REQUESTS_CA_BUNDLE names certificates to trust"
+    if isinstance(error, requests.ConnectTimeout):
+        return "no answer in time"
+    system_message = re.search(r"\[(?:Errno|WinError) -?\d+\] ([^'\")]+)", str(error))
+    return system_message[1].lower() if system_message else "no connection"

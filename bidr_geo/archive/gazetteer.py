@@ -1,0 +1,172 @@
+"""Titan's named features: finding one by name, and all of them for a map's labels.
+
+Imports nothing heavy until a gazetteer is read.
+"""
+
+import difflib
+import os
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bidr_geo.archive.cache import cache_path, read_cached, write_cached
+from bidr_geo.errors import InputError, OptionError, os_cause, warn
+from bidr_geo.options import StrPath
+from bidr_geo.projection.resolution import positive_number
+
+if TYPE_CHECKING:
+    from bidr_geo.geometry.places import Place
+
+USGS_GAZETTEER = (
+    "https://asc-planetarynames-data.s3.us-west-2.amazonaws.com/TITAN_nomenclature_center_pts.zip"
+)
+DEFAULT_RADIUS_KM = 50.0
+_OFFLINE = (
+    "Check your connection, or name a copy with `gazetteer` (and one of the archive with `archive`)"
+)
+_LISTED_CANDIDATES = 12
+
+
+def find_place(
+    name: str, *, radius_km: float | None = None, gazetteer: StrPath | None = None
+) -> "Place":
+    """Look up a feature by its name, or by a first word that no other feature has.
+
+    Args:
+        name: Such as "Ontario Lacus" or "kraken". Case, accents and punctuation do not matter.
+        radius_km: The radius of a circle to use instead of the feature's own extent.
+        gazetteer: A URL or a file. Default: BIDR_GEO_GAZETTEER, else the USGS's. A URL is
+            downloaded once, into the cache.
+
+    Raises:
+        OptionError: No feature has that name, or several do. The message lists the candidates.
+        InputError: The gazetteer cannot be reached or read.
+    """
+    place = _match(name, _with_huygens(_read(_source(gazetteer), download=True)))
+    if radius_km is not None:
+        return replace(place, radius_km=positive_number("`radius`", str(radius_km)), box=None)
+    if not place.radius_km:
+        warn(
+            f"The gazetteer gives no size for {place.name}, so a radius of "
+            f"{DEFAULT_RADIUS_KM:g} km was used. Set another with `radius`."
+        )
+        return replace(place, radius_km=DEFAULT_RADIUS_KM)
+    return place
+
+
+def known_places(gazetteer: StrPath | None = None) -> list["Place"]:
+    """Every feature of a gazetteer that is given or cached; none if there is neither.
+
+    Only a URL that is passed as `gazetteer` is ever downloaded. A feature without a size has a
+    `radius_km` of 0.
+    """
+    try:
+        places = _read(_source(gazetteer), download=bool(gazetteer))
+    except InputError as error:
+        if gazetteer:
+            raise
+        warn(f"No feature is named on the map. {error}")
+        return []
+    # A list of someone's own sites, or of simulated ones, is labelled as it is.
+    return _with_huygens(places) if any(place.name == "Selk" for place in places) else places
+
+
+def refresh_gazetteer(gazetteer: StrPath | None = None) -> None:
+    """Read a gazetteer again, in place of the cached copy."""
+    _read(_source(gazetteer), download=True, refresh=True)
+
+
+def _source(gazetteer: StrPath | None) -> str:
+    return os.fspath(gazetteer or os.environ.get("BIDR_GEO_GAZETTEER") or USGS_GAZETTEER)
+
+
+def _read(source: str, *, download: bool, refresh: bool = False) -> list["Place"]:
+    is_url = source.lower().startswith(("http://", "https://"))
+    path = Path(source).expanduser()
+    cached = cache_path("gazetteers", source if is_url else _file_state(path)).with_suffix(".json")
+    rows = None if refresh else read_cached(cached)
+    if rows is not None:
+        from bidr_geo.geometry.places import Place
+
+        return [Place(**row | {"box": row["box"] and tuple(row["box"])}) for row in rows]
+    if is_url and not download:
+        return []
+    from bidr_geo.archive.nomenclature import read_downloaded, read_features
+
+    places = read_downloaded(_download(source), source) if is_url else read_features(path)
+    write_cached(cached, [asdict(place) for place in places])
+    return places
+
+
+def _file_state(path: Path) -> str:
+    """Text that changes whenever the file does. A shapefile's attributes are in its .dbf."""
+    try:
+        parts = [path, *filter(Path.exists, [path.parent / f"{path.stem}.dbf"])]
+        states = [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, parts)]
+    except OSError as error:
+        cause = f"cannot be read ({os_cause(error)})"
+        raise InputError(path, cause, "Give `gazetteer` a URL or a file of names") from error
+    return f"{path.resolve()} {states}"
+
+
+def _download(url: str) -> bytes:
+    from bidr_geo.archive.connection import Client
+
+    with closing(Client(_OFFLINE)) as client:
+        return client.read(url)[0]
+
+
+def _with_huygens(places: Sequence["Place"]) -> list["Place"]:
+    """The features and the landing site, at 10.6 S, 192.4 W, which has no IAU name."""
+    from bidr_geo.geometry.places import Place
+
+    site = Place("Huygens Landing Site", 167.6, -10.6, 0, feature_type="Landing site")
+    return [*(place for place in places if _plain(place.name) != _plain(site.name)), site]
+
+
+def _plain(name: str) -> str:
+    """In lower case, without accents, and with one space for any punctuation."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    unaccented = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W_]+", unaccented))
+
+
+def _match(name: str, places: Sequence["Place"]) -> "Place":
+    wanted = _plain(name)
+    named = [(_plain(place.name), place) for place in places]
+    found = [place for plain, place in named if plain.replace(" ", "") == wanted.replace(" ", "")]
+    found = found or [place for plain, place in named if plain.startswith(f"{wanted} ")]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise OptionError(f"{name!r} could be {_either(found)}. Give the whole name.")
+    if similar := _similar(wanted, named):
+        raise OptionError(f"No feature is named {name!r}. Did you mean {_either(similar)}?")
+    raise OptionError(
+        f"None of the gazetteer's {len(places)} features is named {name!r}, or anything like it. "
+        "Check the name, or give the ground as `bounds`."
+    )
+
+
+def _similar(wanted: str, named: Sequence[tuple[str, "Place"]]) -> list["Place"]:
+    """The features whose names hold `wanted` or are spelt nearly like it, likeliest first."""
+
+    def likeness(plain: str) -> float:
+        if wanted and f" {wanted}" in f" {plain}":
+            return 1
+        pairs = (wanted, plain), (wanted.partition(" ")[0], plain.partition(" ")[0])
+        return sum(difflib.SequenceMatcher(None, *pair).ratio() for pair in pairs) / 2
+
+    scored = sorted(((likeness(plain), place) for plain, place in named), key=lambda p: -p[0])
+    return [place for score, place in scored if score >= max(0.55, scored[0][0] - 0.1)]
+
+
+def _either(places: Sequence["Place"]) -> str:
+    names = [place.name for place in places[:_LISTED_CANDIDATES]]
+    if len(places) > len(names):
+        names.append(f"one of {len(places) - len(names)} more")
+    return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
