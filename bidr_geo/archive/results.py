@@ -1,0 +1,155 @@
+"""What `search` and `fetch` return, and `--json` prints. Imports nothing heavy."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
+    from bidr_geo.geometry.places import Place
+
+FetchStatus = Literal["downloaded", "up_to_date", "planned", "failed"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArchiveFile:
+    """One file in the archive.
+
+    Attributes:
+        product_id: The product that it belongs to; None for a format file.
+        kind: The product's image letter or table kind; "FMT" for a format file.
+        ppd: An image's pixels per degree; otherwise None.
+        url: Where the archive serves it.
+        path: Where `fetch` puts it, relative to the output folder.
+        size_bytes: Its size, which Apache's listings round; None if the listing has none.
+    """
+
+    product_id: str | None
+    kind: str = field(repr=False)
+    ppd: int | None = field(repr=False)
+    url: str
+    path: str = field(repr=False)
+    size_bytes: int | None = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segment:
+    """One row of a search: a segment of a flyby's swath, in its newest version.
+
+    Attributes:
+        flyby: Such as "T3".
+        segment: Its number within the flyby.
+        data_take: The number that it shares with its burst tables.
+        version: The version of its images.
+        target: The body, in capitals.
+        date: The UTC day on which it starts, as "2005-02-15"; None if its label has no time.
+        start: The UTC of its start, in ISO form, or None.
+        stop: The UTC of its end, or None.
+        coverage: The share of the searched ground that it covers, from 0 to 1; None if no ground
+            was named.
+        distance_km: How far it lies from the searched ground: 0 if it covers any.
+        look_direction: "left" or "right" of the track; None if the label does not say.
+        kinds: The selected kinds on offer: its image letters, then its data take's tables.
+        ppd: The selected resolutions on offer, in pixels per degree.
+        size_bytes: The size of `files`.
+        simulated: Whether its label marks it as simulated.
+        outline_from: "image" if `outline` is that of its pixels; "label" if it is the larger
+            rectangle that a label describes; None if neither could be read.
+        files: The selected images and their labels.
+        outline: A shapely MultiPolygon in east-positive degrees, cut at 180. JSON has it as WKT.
+    """
+
+    flyby: str
+    segment: int
+    data_take: int = field(repr=False)
+    version: int = field(repr=False)
+    target: str = field(repr=False)
+    date: str | None
+    start: str | None = field(repr=False)
+    stop: str | None = field(repr=False)
+    coverage: float | None
+    distance_km: float | None = field(repr=False)
+    look_direction: str | None = field(repr=False)
+    kinds: list[str] = field(repr=False)
+    ppd: list[int] = field(repr=False)
+    size_bytes: int = field(repr=False)
+    simulated: bool = field(repr=False)
+    outline_from: Literal["image", "label"] | None = field(repr=False)
+    files: list[ArchiveFile] = field(repr=False)
+    outline: "BaseGeometry" = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchResult:
+    """What an archive has of some ground.
+
+    Attributes:
+        archive: The URL or folder that was searched.
+        place: The feature that was looked up, with the extent that was used; otherwise None.
+        segments: Those that cover any of the ground, the greatest share first.
+        tables: The selected tables of those segments' data takes, or of the chosen flybys.
+        nearest: If no segment covers the ground, the three nearest, with their `distance_km`.
+        output: The table that was written, if one was asked for.
+        errors: The parts of the archive that could not be read, and so may be missing here.
+    """
+
+    archive: str
+    place: "Place | None"
+    segments: list[Segment]
+    tables: list[ArchiveFile]
+    nearest: list[Segment] = field(default_factory=list)
+    output: Path | None = None
+    errors: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        of = f" of {self.place.name}" if self.place else ""
+        return f"<SearchResult{of}: {len(self.segments)} segments, {len(self.tables)} table files>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class FetchedFile:
+    """The outcome for one file.
+
+    Attributes:
+        product_id: The product that it belongs to; None for a format file.
+        url: Where it comes from.
+        path: Where it is, or would be, on disk.
+        size_bytes: Its size: the listing's until it is on disk, and None if that has none.
+        status: "downloaded", "up_to_date" if it was there already, "planned" or "failed".
+        message: Why it failed.
+    """
+
+    product_id: str | None = field(repr=False)
+    url: str = field(repr=False)
+    path: Path
+    size_bytes: int | None = field(repr=False)
+    status: FetchStatus
+    message: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FetchResult:
+    """The outcome of `fetch`. A file that failed is listed here, not raised.
+
+    Attributes:
+        search: What was selected: `place`, `segments`, and `nearest` if none covers the ground.
+        files: Every file of the selection.
+        download_bytes: How much was still to be downloaded when the run began.
+        errors: One message for each failure, or one to say that nothing matched.
+    """
+
+    search: SearchResult
+    files: list[FetchedFile]
+    download_bytes: int
+    errors: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        """Whether nothing failed."""
+        return not self.errors
+
+    def __repr__(self) -> str:
+        statuses = [file.status for file in self.files]
+        counts = [f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses)]
+        return f"<FetchResult: {', '.join(counts) or 'no files'}>"
