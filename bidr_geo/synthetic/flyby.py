@@ -13,7 +13,7 @@ from bidr_geo.projection.oblique import ObliqueGrid
 
 RADIUS = TITAN.radius_km
 BEAM_SPACING, BEAM_WIDTH = math.radians(2.0), math.radians(2.3)
-_SPEED, _CLOSEST, _INCIDENCE = 6.0, RADIUS + 1000, math.radians(26)
+_SPEED, _CLOSEST = 6.0, RADIUS + 1000
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Flyby:
     heading: float
     look: str = "RIGHT"
     sar_seconds: float = 450
+    incidence: float = 26
 
     @property
     def name(self) -> str:
@@ -60,12 +61,10 @@ class Flyby:
         """From Titan's centre, when above this oblique longitude in radians."""
         return np.asarray(_CLOSEST / np.cos(along))
 
-    @staticmethod
-    def beam_angle(distance: Floats, beam: Floats | float) -> Floats:
+    def beam_angle(self, distance: Floats, beam: Floats | float) -> Floats:
         """From nadir, in radians. The central beam keeps a steady incidence."""
-        return np.asarray(
-            np.arcsin(RADIUS / distance * math.sin(_INCIDENCE)) + (beam - 3) * BEAM_SPACING
-        )
+        central = np.arcsin(RADIUS / distance * math.sin(math.radians(self.incidence)))
+        return np.asarray(central + (beam - 3) * BEAM_SPACING)
 
     def grid(self, ppd: int) -> ObliqueGrid:
         pole_lon, pole_lat = (round(float(angle), 6) for angle in lonlat(self.axes[2]))

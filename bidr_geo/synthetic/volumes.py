@@ -16,11 +16,13 @@ from bidr_geo.synthetic.images import image_id, stored, write_image
 from bidr_geo.synthetic.packing import Identity, day_of_year
 from bidr_geo.synthetic.planes import simulate_planes
 
-# No real flyby has these numbers. Equatorial dunes, the north pole's lakes, and across 180.
+# Each with the kinds of image that it has. No real flyby has these numbers. They cross equatorial
+# dunes, the north pole's lakes, longitude 180, and the first swath at a higher incidence.
 DEMO_FLYBYS = (
     (Flyby(901, datetime(2005, 2, 15, 7), -68, 29, 97), "FBSEML"),
-    (Flyby(902, datetime(2007, 2, 22, 3), -20, 79, 80, "LEFT"), "FM"),
+    (Flyby(902, datetime(2007, 2, 22, 3), -20, 79, 80, "LEFT"), "FBM"),
     (Flyby(903, datetime(2009, 8, 8, 14), 178, -22, 70), "B"),
+    (Flyby(904, datetime(2011, 6, 20, 18), -53.6, 16.2, 20, "LEFT", 170, incidence=40), "FBSEML"),
 )
 _TAGS = {
     bursts.RADIOMETER: (2, "RadOnly"),
@@ -113,24 +115,32 @@ def _index(root: Path, flyby: Flyby, written: WrittenProducts) -> bytes:
     return "".join(lines).encode()
 
 
-def write_volume(archive: Path, flyby: Flyby, kinds: Sequence[str], ppd: int = 32) -> Path:
-    root = archive / f"CORADR_9{flyby.number}"
-    data, grid, records = root / "DATA", flyby.grid(ppd), bursts.simulate_bursts(flyby)
-    planes, span = (
-        simulate_planes(flyby, grid),
-        (flyby.utc(-flyby.sar_seconds), flyby.utc(flyby.sar_seconds)),
-    )
+def _images(data: Path, flyby: Flyby, kinds: Sequence[str], ppd: int) -> WrittenProducts:
+    grid = flyby.grid(ppd)
+    planes = simulate_planes(flyby, grid)
+    span = flyby.utc(-flyby.sar_seconds), flyby.utc(flyby.sar_seconds)
     written = []
     for kind in kinds:
         identity = Identity(image_id(kind, grid, flyby.number, flyby.name), "BIDR", *span)
-        written.append(
-            (
-                write_image(
-                    data / "BIDR", identity, grid, stored(kind, planes[kind]), look=flyby.look
-                ),
-                identity,
-            )
-        )
+        pixels = stored(kind, planes[kind])
+        path = write_image(data / "BIDR", identity, grid, pixels, look=flyby.look)
+        written.append((path, identity))
+    return written
+
+
+def write_volume(
+    archive: Path, flyby: Flyby, kinds: Sequence[str], ppd: int = 32, *, coarse: bool = False
+) -> Path:
+    """Write a flyby's volume into the folder `archive`, and return the volume's folder.
+
+    It holds the images of `kinds` at `ppd` pixels per degree, and a table of every kind but LBDR.
+    `coarse` adds the byte image at 8 pixels per degree, from which a search takes the outline.
+    """
+    root = archive / f"CORADR_9{flyby.number}"
+    data, records = root / "DATA", bursts.simulate_bursts(flyby)
+    written = _images(data, flyby, kinds, ppd)
+    if coarse:
+        written += _images(data, flyby, "B", 8)
     sbdr = tables.identity_of(f"SBDR_15_D{flyby.number}_V03", "SBDR", records)
     written.append((tables.write_bursts(data / "SBDR", sbdr, records), sbdr))
     written += _altimetry(data, flyby, records) + _sartopo(data, flyby, records)
