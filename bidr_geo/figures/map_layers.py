@@ -1,0 +1,142 @@
+"""Images, outlines and heights on matplotlib axes whose units are those of a map's CRS."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.colors import Colormap, LinearSegmentedColormap, to_hex
+from matplotlib.image import AxesImage
+from numpy.typing import NDArray
+from rasterio.transform import Affine
+
+from bidr_geo import colours
+from bidr_geo.array_types import Floats
+from bidr_geo.figures.axis_labels import SIGMA0
+from bidr_geo.figures.band_colours import WIDEST_STRETCH_DB, is_backscatter, ramp_of
+from bidr_geo.formats.provenance import BandInfo
+from bidr_geo.projection.crs import map_projection
+from bidr_geo.raster.bands import DB_FLOOR
+
+HEIGHT_LABEL = "Height above the sphere (m)"
+# Beyond this many vertices a layer is stored as pixels, or a PDF would be slow to open.
+MOST_VECTOR_POINTS = 20_000
+_UNIT_SYMBOLS = {"degree": "°", "count": "", "index": "", "bits": "bits"}
+_UNIT_ENDINGS = ("_deg", "_db", "_km", "_m", "_k", "_s")
+
+
+def hex_colour(colour: colours.Colour) -> str:
+    """One of our colours as matplotlib takes it."""
+    return to_hex((colour[0] / 255, colour[1] / 255, colour[2] / 255))
+
+
+def _colour_map(ramp: Sequence[colours.Colour]) -> Colormap:
+    return LinearSegmentedColormap.from_list("bidr-geo", [hex_colour(colour) for colour in ramp])
+
+
+def band_label(name: str, units: str) -> str:
+    """The title of the colour bar for a band as `draw_image` shows it."""
+    if name.startswith("sigma0"):
+        detail = name.removeprefix("sigma0").replace("_db", "").replace("_", " ")
+        return f"{SIGMA0}{detail} (dB)"
+    symbol = _UNIT_SYMBOLS.get(units, units)
+    words = name.rpartition("_")[0] if symbol and name.endswith(_UNIT_ENDINGS) else name
+    return words.replace("_", " ").capitalize() + (f" ({symbol})" if symbol else "")
+
+
+def draw_image(
+    ax: Axes,
+    values: NDArray[np.float32],
+    transform: Affine,
+    name: str,
+    units: str,
+    stretch: tuple[float, float] | None = None,
+) -> AxesImage:
+    """Draw a band of an unrotated grid. The image's label is the title for its colour bar.
+
+    Args:
+        ax: The axes.
+        values: In `units`, with NaN for missing. Linear backscatter is shown in dB.
+        transform: From column and row to the axes' units.
+        name: The band's name, such as "sigma0".
+        units: Those of `values`, such as "linear" or "dB".
+        stretch: The shown values at the two ends of the colour bar. Default: from the data.
+    """
+    band = BandInfo(name=name, units=units, stretch=[])
+    if name.startswith("sigma0") and units == "linear":
+        # Power at or below zero is the darkest ground, not a gap.
+        values = 10 * np.log10(np.maximum(values, np.float32(10 ** (DB_FLOOR / 10))))
+    low, high = stretch or _stretch(values, name.startswith("sigma0"))
+    (left, top), (right, bottom) = transform * (0, 0), transform * values.shape[::-1]
+    return ax.imshow(
+        values,
+        _colour_map(ramp_of(band)),
+        vmin=low,
+        vmax=high,
+        extent=(left, right, bottom, top),
+        origin="upper",
+        interpolation="antialiased" if is_backscatter(band) else "nearest",
+        interpolation_stage="rgba",
+        label=band_label(name, units),
+    )
+
+
+def _stretch(values: NDArray[Any], in_db: bool) -> tuple[float, float]:
+    """All the values, or for speckle and its long tails all but the last percent at each end."""
+    valid = values[np.isfinite(values)]
+    if not valid.size:
+        return 0, 1
+    low, high = np.percentile(valid, [1, 99] if in_db else [0, 100]).tolist()
+    low = max(low, high - WIDEST_STRETCH_DB) if in_db else low
+    return (low, high) if high > low else (low - 0.5, high + 0.5)
+
+
+def projected_path(lon: Floats, lat: Floats, crs: str) -> tuple[Floats, Floats]:
+    """A path in map units, broken by NaN where it leaves one side of the map for the other."""
+    projection = map_projection(crs)
+    x, y = (np.where(np.isfinite(v), v, np.nan) for v in projection.to_map(lon, lat))
+    jumps = np.flatnonzero(np.hypot(np.diff(x), np.diff(y)) > 20 * projection.units_per_degree) + 1
+    return np.insert(x, jumps, np.nan), np.insert(y, jumps, np.nan)
+
+
+def draw_shapes(ax: Axes, shapes: NDArray[Any], crs: str, **style: Any) -> None:
+    """Draw lines, or the outlines of polygons, given in east-positive degrees.
+
+    `style` is passed to `Axes.plot`.
+    """
+    parts = shapely.get_parts(shapely.segmentize(shapes, 2))
+    lines = np.concatenate([shapely.get_rings(parts), parts[shapely.get_dimensions(parts) == 1]])
+    coordinates, line = shapely.get_coordinates(lines, return_index=True)
+    # The edges along which a polygon was cut at 180, or closed over a pole, are no part of it.
+    on_cut = np.abs(coordinates) >= (180 - 1e-9, 90 - 1e-9)
+    breaks = np.flatnonzero((np.diff(line) != 0) | (on_cut[1:] & on_cut[:-1]).any(axis=1)) + 1
+    lon, lat = np.insert(coordinates, breaks, np.nan, axis=0).T
+    defaults = {"linewidth": 0.4, "rasterized": len(lon) > 10 * MOST_VECTOR_POINTS}
+    ax.plot(*projected_path(lon, lat, crs), **defaults | style)
+
+
+def draw_footprints(ax: Axes, shapes: NDArray[Any], modes: NDArray[Any], crs: str) -> None:
+    """Outline bursts in the colours of their radar modes, each labelled for a legend."""
+    for mode in dict.fromkeys(modes.tolist()):
+        colour = hex_colour(colours.MODES.get(mode, (0, 0, 0)))
+        label = "SAR" if mode == "sar" else mode or "other"
+        draw_shapes(ax, shapes[modes == mode], crs, color=colour, alpha=0.7, label=label)
+
+
+def draw_heights(ax: Axes, lon: Floats, lat: Floats, height_m: Floats, crs: str) -> PathCollection:
+    """Draw heights as small coloured dots. The result's label is the title for its colour bar."""
+    low, high = np.nanpercentile(height_m, [1, 99]).tolist()
+    return ax.scatter(
+        *map_projection(crs).to_map(lon, lat),
+        s=5 if len(lon) < 5000 else 1.5,
+        c=height_m,
+        cmap=_colour_map(colours.SEA_TO_SAND),
+        vmin=low if high > low else low - 1,
+        vmax=high if high > low else high + 1,
+        linewidths=0,
+        zorder=3,
+        rasterized=len(lon) > MOST_VECTOR_POINTS,
+        label=HEIGHT_LABEL,
+    )
