@@ -1,14 +1,11 @@
 """A folder's lock, and a cache of what its outputs cannot record. Deleting it loses only time."""
 
-import errno
 import hashlib
 import json
-import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from bidr_geo import atomic
 from bidr_geo.batch.jobs import Job
@@ -20,40 +17,32 @@ from bidr_geo.version import __version__
 
 STATE_FOLDER = ".bidr-geo"
 
-if sys.platform == "win32":
-    import msvcrt
-
-    def _lock(stream: IO[bytes]) -> None:
-        msvcrt.locking(stream.fileno(), msvcrt.LK_NBLCK, 1)
-
-else:
-    import fcntl
-
-    def _lock(stream: IO[bytes]) -> None:
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
 
 @contextmanager
 def locked(folder: Path, progress: Progress) -> Iterator[None]:
-    """One run at a time. The system releases the lock however its holder ends."""
+    """Wait until no other run is writing to `folder`, and keep others out during the block.
+
+    The system releases the lock however its holder ends.
+    """
+    from filelock import FileLock, Timeout  # Too slow to import for --help.
+
+    path = folder / STATE_FOLDER / "lock"
     with atomic.writing(folder):
-        (folder / STATE_FOLDER).mkdir(parents=True, exist_ok=True)
-        stream = open(folder / STATE_FOLDER / "lock", "ab")  # noqa: SIM115
-    with stream:
-        while True:
-            try:
-                _lock(stream)
-                break
-            except OSError as error:
-                if error.errno not in (errno.EAGAIN, errno.EACCES, errno.EDEADLK):
-                    warn(
-                        f"{folder}: its file system has no locks. Run one conversion into it at a "
-                        "time."
-                    )
-                    break
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    lock = FileLock(path)
+    while not lock.is_locked:
+        try:
+            lock.acquire(timeout=0.1)
+        except Timeout:
             progress(f"waiting for another run into {folder}", 0)
-            time.sleep(0.1)
+        except (OSError, NotImplementedError):
+            warn(f"{folder}: its file system has no locks. Run one conversion into it at a time.")
+            break
+    try:
         yield
+    finally:
+        lock.release()
 
 
 def _key(job: Job) -> list[Any]:

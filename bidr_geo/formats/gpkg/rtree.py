@@ -35,7 +35,7 @@ class SpatialIndex:
     """Fills an R-tree that is still empty. Boxes are west, east, south, north."""
 
     def __init__(self, database: sqlite3.Connection, table: str) -> None:
-        self._table, self._last_node = table, _ROOT
+        self._database, self._table, self._last_node = database, table, _ROOT
         self._leaves: list[NodeCells] = []
         # Held back until there are more than fit in the root.
         self._unpacked = np.empty(0, _CELL)
@@ -49,7 +49,7 @@ class SpatialIndex:
         except sqlite3.OperationalError:
             self._can_pack = False  # Some builds of SQLite keep these tables to themselves.
 
-    def add(self, database: sqlite3.Connection, fids: NDArray[Any], boxes: NDArray[Any]) -> None:
+    def add(self, fids: NDArray[Any], boxes: NDArray[Any]) -> None:
         """Index the features `fids`, whose bounding boxes are `boxes`."""
         if self._can_pack:
             # Single precision must not leave any of a shape outside its box.
@@ -57,33 +57,35 @@ class SpatialIndex:
             cells = _cells(fids, np.nextafter(boxes.astype(np.float32), outwards))
             self._unpacked = np.concatenate([self._unpacked, cells], dtype=_CELL)
             if len(self._unpacked) > self._capacity:
-                self._pack_leaves(database)
+                self._pack_leaves()
         else:
             rows = zip(fids.tolist(), *boxes.T.tolist(), strict=True)
-            database.executemany(f"INSERT INTO {quoted(self._table)} VALUES (?, ?, ?, ?, ?)", rows)
+            self._database.executemany(
+                f"INSERT INTO {quoted(self._table)} VALUES (?, ?, ?, ?, ?)", rows
+            )
 
-    def _pack_leaves(self, database: sqlite3.Connection) -> None:
+    def _pack_leaves(self) -> None:
         if len(self._unpacked):
-            self._leaves.append(self._pack(database, self._unpacked, "_rowid"))
+            self._leaves.append(self._pack(self._unpacked, "_rowid"))
             self._unpacked = self._unpacked[:0]
 
-    def finish(self, database: sqlite3.Connection) -> None:
+    def finish(self) -> None:
         """Write the nodes above the leaves."""
         if not self._leaves:
             # SQLite cannot edit a tree whose root has one child, so the root is the only leaf.
-            self._store(database, self._unpacked, np.full(len(self._unpacked), _ROOT), "_rowid")
+            self._store(self._unpacked, np.full(len(self._unpacked), _ROOT), "_rowid")
             return
-        self._pack_leaves(database)
+        self._pack_leaves()
         cells, depth = np.concatenate(self._leaves, dtype=_CELL), 1
         while len(cells) > self._capacity:
-            cells, depth = self._pack(database, cells, "_parent"), depth + 1
-        self._store(database, cells, np.full(len(cells), _ROOT), "_parent", depth)
+            cells, depth = self._pack(cells, "_parent"), depth + 1
+        self._store(cells, np.full(len(cells), _ROOT), "_parent", depth)
 
-    def _pack(self, database: sqlite3.Connection, cells: NodeCells, links: str) -> NodeCells:
+    def _pack(self, cells: NodeCells, links: str) -> NodeCells:
         """Write `cells` into new nodes, and return a cell for each of those."""
         cells = _tiled(cells, self._capacity)
         nodes = self._last_node + 1 + np.arange(len(cells)) // self._capacity
-        self._store(database, cells, nodes, links)
+        self._store(cells, nodes, links)
         self._last_node = int(nodes[-1])
         starts, boxes = np.arange(0, len(cells), self._capacity), cells["box"].astype(np.float32)
         low, high = (extreme.reduceat(boxes, starts) for extreme in (np.minimum, np.maximum))
@@ -91,7 +93,6 @@ class SpatialIndex:
 
     def _store(
         self,
-        database: sqlite3.Connection,
         cells: NodeCells,
         nodes: NDArray[Any],
         links: str,
@@ -103,8 +104,10 @@ class SpatialIndex:
             members = cells[start : start + self._capacity]
             content = np.array([depth, len(members)], ">u2").tobytes() + members.tobytes()
             rows.append((int(nodes[start]), content.ljust(self._node_bytes, b"\0")))
-        database.executemany(f"REPLACE INTO {quoted(self._table + '_node')} VALUES (?, ?)", rows)
-        database.executemany(
+        self._database.executemany(
+            f"REPLACE INTO {quoted(self._table + '_node')} VALUES (?, ?)", rows
+        )
+        self._database.executemany(
             f"INSERT INTO {quoted(self._table + links)} VALUES (?, ?)",
             sorted(zip(cells["id"].tolist(), nodes.tolist(), strict=True)),
         )
