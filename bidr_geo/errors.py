@@ -4,6 +4,7 @@ A message names an argument as the library does, in backquotes: `dst_crs`. The c
 flag in its place.
 """
 
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,7 +17,13 @@ def printable(text: str) -> str:
     """Spell out control characters, so that text from a file stays one line of plain text."""
     if text.isprintable():
         return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return "".join(c if _is_visible(c) else c.encode("unicode_escape").decode() for c in text)
+
+
+def _is_visible(character: str) -> bool:
+    # Python counts no-break spaces, and the joiners that some scripts need, as unprintable.
+    is_space = unicodedata.category(character) == "Zs"
+    return character.isprintable() or is_space or character in "\u200c\u200d"
 
 
 class BidrGeoError(Exception):
@@ -27,6 +34,8 @@ class BidrGeoError(Exception):
 
 
 class FileError(BidrGeoError):
+    """An error about one file: its `path`, the `cause`, and the `remedy`."""
+
     def __init__(self, path: str | PathLike[str], cause: str, remedy: str) -> None:
         super().__init__(path, cause, remedy)
         self.path, self.cause, self.remedy = path, cause, remedy
@@ -65,6 +74,7 @@ class LabelMismatch(str):
 
 
 def warn(message: str, *, mismatch: bool = False) -> None:
+    """Issue a `BidrGeoWarning`. `mismatch` marks one that `validate` counts as a failure."""
     listener = _listener.get()
     if listener is None:
         with WARNING_FILTERS:
@@ -84,4 +94,5 @@ def warnings_to(listener: Callable[[str], None]) -> Iterator[None]:
 
 
 def os_cause(error: OSError) -> str:
+    """The system's reason for an error, to stand inside one of our sentences."""
     return (error.strerror or str(error)).lower()

@@ -1,5 +1,6 @@
 """What the public functions return, and `--json` prints."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,15 +19,43 @@ def no_progress(what: str, fraction: float) -> None:
     """The default `Progress`: a library does not print."""
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 error" or "3 errors"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class SkippedFile:
+    """A file that was passed over on purpose.
+
+    Attributes:
+        path: The file.
+        reason: Why, as the rest of a sentence about it, such as "is superseded by ...".
+    """
+
     path: Path
     reason: str
+
+    def __repr__(self) -> str:
+        return f"<SkippedFile {self.path.name}: {self.reason}>"
 
 
 @dataclass(frozen=True, kw_only=True)
 class JobResult:
-    """The outcome for one product, or for one stack or set of derived backplanes."""
+    """The outcome for one product, or for one stack or derived backplane.
+
+    Attributes:
+        product_id: The output's name without its suffix; None if the input was not recognised.
+        source: The input file.
+        status: "converted", "up_to_date", "empty" (nothing to write), "planned" (in a dry run)
+            or "failed".
+        outputs: The files, the main one first.
+        message: Why the job is empty or failed; otherwise None.
+        warnings: What needs a second look.
+        features: For a table, the number of features in each layer.
+        left_out: For a table, the number of rows left out of each layer, by reason.
+        estimated_bytes: In a dry run, the output's size to a factor of two; otherwise None.
+    """
 
     product_id: str | None
     source: Path
@@ -38,23 +67,56 @@ class JobResult:
     left_out: dict[str, dict[str, int]] = field(default_factory=dict)
     estimated_bytes: int | None = None
 
+    def __repr__(self) -> str:
+        return f"<JobResult {self.product_id or self.source.name}: {self.status}>"
+
 
 @dataclass(frozen=True, kw_only=True)
 class ConvertResult:
-    """The outcome of `convert` or `demo`. A failed input is listed here, not raised."""
+    """The outcome of `convert` or `demo`. A failed input is listed here, not raised.
+
+    Attributes:
+        jobs: One result for each output, and for each input that failed.
+        passed_over: The files that were left out on purpose.
+        project: The main QGIS project; None if the folder has no output, or in a dry run.
+        errors: A message for each failure.
+        best_project: The project that suits the data best: a polar one, or the one about
+            longitude 180, where most of them lie there.
+    """
 
     jobs: list[JobResult]
     passed_over: list[SkippedFile]
     project: Path | None = None
     errors: list[str] = field(default_factory=list)
+    best_project: Path | None = None
 
     @property
     def ok(self) -> bool:
+        """Whether nothing failed."""
         return not self.errors
+
+    def __repr__(self) -> str:
+        counts = Counter(job.status.replace("_", " ") for job in self.jobs)
+        parts = [f"{count} {status}" for status, count in counts.items()] or ["no jobs"]
+        parts += [f"project {self.project}"] if self.project else []
+        return f"<ConvertResult: {', '.join(parts)}>"
 
 
 @dataclass(frozen=True, kw_only=True)
 class MosaicResult:
+    """The outcome of `mosaic`.
+
+    Attributes:
+        output: The mosaic.
+        companion: The image beside it that gives each pixel's source, or for a mean its count.
+        sources: The ids of the products used, in the order that the companion numbers from 1.
+        crs: The mosaic's CRS, as an IAU code where it has one.
+        width: Its number of columns.
+        height: Its number of rows.
+        passed_over: The files that were left out on purpose.
+        errors: A message for each input that failed and was left out.
+    """
+
     output: Path
     companion: Path
     sources: list[str]
@@ -64,26 +126,72 @@ class MosaicResult:
     passed_over: list[SkippedFile]
     errors: list[str]
 
+    def __repr__(self) -> str:
+        return (
+            f"<MosaicResult {self.output}: {counted(len(self.sources), 'swath')}, "
+            f"{self.width} x {self.height} pixels, {counted(len(self.errors), 'error')}>"
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class IndexFile:
+    """One body's geometry index.
+
+    Attributes:
+        target: The body, in capitals.
+        label: The .LBL file.
+        table: The .TAB file.
+        rows: The number of rows in the table.
+        products: For each product id: "new", "updated", "deleted" or "unchanged".
+    """
+
     target: str
     label: Path
     table: Path
     rows: int
     products: dict[str, str]
 
+    def __repr__(self) -> str:
+        return f"<IndexFile {self.label}: {counted(self.rows, 'row')}>"
+
 
 @dataclass(frozen=True, kw_only=True)
 class IndexResult:
+    """The outcome of `geometry_index`.
+
+    Attributes:
+        indexes: One for each body that was observed.
+        passed_over: The files that were left out on purpose.
+        errors: A message for each input that failed.
+    """
+
     indexes: list[IndexFile]
     passed_over: list[SkippedFile]
     errors: list[str]
 
+    def __repr__(self) -> str:
+        targets = ", ".join(index.target for index in self.indexes) or "no index"
+        return f"<IndexResult: {targets}, {counted(len(self.errors), 'error')}>"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Location:
-    """One place in one product. `line` and `sample` are 1-based, whole at pixel centres."""
+    """One place in one product.
+
+    Attributes:
+        point: The place's name, or its row's number in a file of places; None if it has neither.
+        product_id: The product; None for a place in a file that no product covers.
+        lat: The latitude in degrees.
+        lon_east: The longitude in degrees, east-positive from -180 to 180.
+        lon_west: The same, west-positive from 0 to 360.
+        line: The line in an image, from 1 and whole at pixel centres; None for a table.
+        sample: The sample, counted alike.
+        quantity: The image's band name, such as "sigma0".
+        value: The pixel's value; None where it has none.
+        units: Those of `value`.
+        burst: The nearest burst's attributes and its `distance_km`; None without a burst table.
+        attributes: The place's own columns in a file of places.
+    """
 
     point: str | None
     product_id: str | None
@@ -96,18 +204,44 @@ class Location:
     value: float | None = None
     units: str | None = None
     burst: dict[str, Any] | None = None
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        place = self.point or f"lat {self.lat:g}, {self.lon_west:g} W"
+        value = "" if self.value is None else f": {self.quantity} = {self.value:g} {self.units}"
+        return f"<Location {place} in {self.product_id or 'no product'}{value}>"
 
 
 @dataclass(frozen=True, kw_only=True)
 class LocateResult:
+    """The outcome of `locate`.
+
+    Attributes:
+        locations: One for each place and each product that covers it.
+        errors: A message for each input that failed.
+        output: The table that was written, if one was asked for.
+    """
+
     locations: list[Location]
     errors: list[str]
     output: Path | None = None
 
+    def __repr__(self) -> str:
+        found = counted(len(self.locations), "location")
+        return f"<LocateResult: {found}, {counted(len(self.errors), 'error')}>"
+
 
 @dataclass(frozen=True, kw_only=True)
 class ProductInfo:
-    """A product or volume as its labels describe it. `error` is set if they cannot be read."""
+    """A product, a volume or one of our outputs, as `info` describes it.
+
+    Attributes:
+        path: The file, or the volume's folder.
+        kind: An image's letter, a table's abbreviation, or "VOLUME"; None if it is not known.
+        product_id: The product's name; None for a volume.
+        details: Facts by name, such as "target", "flyby" and "start_time".
+        error: Why it cannot be read; otherwise None.
+    """
 
     path: Path
     kind: str | None = None
@@ -115,22 +249,51 @@ class ProductInfo:
     details: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
 
+    def __repr__(self) -> str:
+        state = "unreadable" if self.error else self.kind
+        return f"<ProductInfo {self.product_id or self.path}: {state}>"
+
 
 @dataclass(frozen=True, kw_only=True)
 class ValidationResult:
+    """What `validate` found in one product or volume.
+
+    Attributes:
+        path: The file, or the volume's folder.
+        product_id: The product's name; None for a volume or a file that was not recognised.
+        passed: The names of the checks that it passed.
+        errors: A message for each check that it failed; empty if it is sound.
+        warnings: What needs a second look, but is no damage.
+    """
+
     path: Path
     product_id: str | None = None
     passed: list[str] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    def __repr__(self) -> str:
+        state = counted(len(self.errors), "error") if self.errors else "sound"
+        return f"<ValidationResult {self.product_id or self.path}: {state}>"
+
 
 @dataclass(frozen=True, kw_only=True)
 class ProjectionInfo:
-    """A BIDR's CRS in three notations, and its pixel transform in GDAL's order."""
+    """An image's own oblique cylindrical CRS, and where its pixels lie in it.
+
+    Attributes:
+        product_id: The image's name.
+        proj: The CRS as a PROJ string.
+        wkt2: The same as WKT2.
+        projjson: The same as PROJJSON.
+        geotransform: The six numbers from pixels to metres, in GDAL's order.
+    """
 
     product_id: str | None
     proj: str
     wkt2: str
     projjson: dict[str, Any]
     geotransform: tuple[float, ...]
+
+    def __repr__(self) -> str:
+        return f"<ProjectionInfo {self.product_id}: {self.proj}>"
