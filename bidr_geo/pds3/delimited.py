@@ -38,15 +38,17 @@ def is_blank(cell: str) -> bool:
     return cell.upper() in _BLANKS or not cell.strip("*")
 
 
-def split_rows(lines: Iterable[str], path: Path) -> tuple[str, Iterator[Row]]:
-    """Find the delimiter, and split each non-empty row into trimmed cells.
+def split_rows(
+    lines: Iterable[str], path: Path, delimiter: str | None = None
+) -> tuple[str, Iterator[Row]]:
+    """Find the delimiter unless it is given, and split each non-empty row into trimmed cells.
 
     A row comes with the number of its first line. A quote that is never closed, or that closes
     only after other rows, is an InputError.
     """
     remaining = iter(lines)
     head = list(islice(remaining, 50))
-    delimiter = _delimiter_of(head)
+    delimiter = delimiter or _delimiter_of(head)
     return delimiter, _rows(chain(head, remaining), delimiter, path)
 
 
