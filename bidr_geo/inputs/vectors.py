@@ -1,19 +1,26 @@
 """A user's own vector files, brought to east-positive degrees on a body."""
 
+import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
 from pyproj import CRS
+from pyproj.exceptions import ProjError
+from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.errors import WARNING_FILTERS, InputError, OptionError, warn
+from bidr_geo.errors import WARNING_FILTERS, BidrGeoError, InputError, OptionError, warn
 from bidr_geo.geometry.antimeridian import mapped_area, polygons_of, split_at_180
 from bidr_geo.geometry.region import Region
+from bidr_geo.geometry.sphere import wrap
+from bidr_geo.pds3.files import find_entry
 from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.text import encoding_of
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import is_on, map_projection, not_on
 
@@ -23,22 +30,71 @@ with WARNING_FILTERS:
     from fiona.errors import FionaError
 
 
+# Latin-1 decodes anything. Shift-JIS is for JSON that it leaves broken, as a backslash can be
+# half of a character.
+_FALLBACK_ENCODINGS = ("latin-1", "cp932")
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[None]:
+    """Report GDAL's failure to read as the failure of `path`."""
     Source.of_file(path)
     try:
         # GDAL would otherwise leave a sidecar beside a GeoPackage that it has only read.
         with fiona.Env(GDAL_PAM_ENABLED="NO"):
             yield
-    except (FionaError, CPLE_BaseError, shapely.errors.ShapelyError, UnicodeError) as error:
+    except BidrGeoError:
+        raise
+    except (
+        FionaError,
+        CPLE_BaseError,
+        ShapelyError,
+        ProjError,
+        ValueError,
+        LookupError,
+        SystemError,
+    ) as error:
         raise InputError(
-            path, "is not a vector file that GDAL reads", "Save it as a GeoPackage or GeoJSON"
+            path,
+            "is not a vector file that GDAL reads",
+            "Save it as a GeoPackage, or as GeoJSON in UTF-8",
         ) from error
+
+
+def _warn_of_encoding(path: Path) -> None:
+    warn(f"{path}: its text is not UTF-8, so names may look wrong. Its shapes are not affected.")
+
+
+def _recoded_json(path: Path) -> bytes | None:
+    """GeoJSON that is not in UTF-8, as GDAL needs it; None for any other file."""
+    if path.suffix.lower() not in (".geojson", ".json") or not path.is_file():
+        return None
+    content = path.read_bytes()
+    with suppress(UnicodeDecodeError):
+        content.decode("utf-8")
+        return None
+    for encoding in (encoding_of(content), *_FALLBACK_ENCODINGS):
+        with suppress(ValueError, RecursionError):
+            recoded = json.dumps(json.loads(content.decode(encoding))).encode()
+            _warn_of_encoding(path)
+            return recoded
+    raise InputError(path, "is not GeoJSON in any known encoding", "Save it in UTF-8")
+
+
+def _stated_crs(layer: Any, path: Path) -> CRS | None:
+    try:
+        return CRS.from_wkt(layer.crs.to_wkt(version="WKT2_2019")) if layer.crs else None
+    except UnboundLocalError:
+        # This is how fiona fails on a CRS whose names are not UTF-8.
+        definition = find_entry(path.parent, f"{path.stem}.prj")
+        if definition is None:
+            raise InputError(path, "its CRS is not UTF-8", "Save it as a GeoPackage") from None
+        return CRS.from_wkt(definition.read_bytes().decode("ascii", "replace"))
 
 
 def _crs_on(body: Body, layer: Any, path: Path) -> str | None:
     """The layer's CRS, or None if its coordinates are to be taken as degrees."""
-    crs = CRS.from_wkt(layer.crs.to_wkt(version="WKT2_2019")) if layer.crs else None
+    crs = _stated_crs(layer, path)
     if crs is not None and is_on(crs, body):
         try:
             map_projection(crs.to_wkt())
@@ -60,35 +116,85 @@ def _crs_on(body: Body, layer: Any, path: Path) -> str | None:
     )
 
 
-def read_features(path: Path, body: Body, kind: str) -> list[tuple[BaseGeometry, str | None, Any]]:
-    """Every feature whose type includes `kind`: its shape, its CRS, and its attributes."""
-    found: list[tuple[BaseGeometry, str | None, Any]] = []
+@dataclass(frozen=True)
+class Feature:
+    """One feature of a user's vector file, in east-positive degrees from -180 to 180."""
+
+    shape: BaseGeometry
+    attributes: dict[str, Any]
+    layer: str
+    fid: str
+
+
+def _read_layer(layer: Any, path: Path, body: Body, kind: str) -> list[tuple[Feature, str | None]]:
+    wanted = [feature for feature in layer if feature.geometry and kind in feature.geometry.type]
+    crs = _crs_on(body, layer, path) if wanted else None
+    return [
+        (Feature(shapely.geometry.shape(f.geometry), dict(f.properties), layer.name, f.id), crs)
+        for f in wanted
+    ]
+
+
+def _read_layers(
+    path: Path, body: Body, kind: str, encoding: str | None
+) -> Iterator[tuple[Feature, str | None]]:
+    if recoded := _recoded_json(path):
+        with fiona.MemoryFile(recoded, filename="layer.geojson") as memory, memory.open() as layer:
+            yield from _read_layer(layer, path, body, kind)
+        return
+    for name in fiona.listlayers(path.absolute()):
+        with fiona.open(path.absolute(), layer=name, encoding=encoding) as layer:
+            yield from _read_layer(layer, path, body, kind)
+
+
+def _read(path: Path, body: Body, kind: str) -> list[tuple[Feature, str | None]]:
+    """Every feature whose type includes `kind`, still in its own coordinates, with their CRS."""
     with _opened(path):
-        for name in fiona.listlayers(path.absolute()):
-            with fiona.open(path.absolute(), layer=name) as layer:
-                wanted = [f for f in layer if f.geometry and kind in f.geometry.type]
-                crs = _crs_on(body, layer, path) if wanted else None
-                found += [(shapely.geometry.shape(f.geometry), crs, f.properties) for f in wanted]
+        try:
+            found = list(_read_layers(path, body, kind, None))
+        except UnicodeDecodeError:
+            found = list(_read_layers(path, body, kind, _FALLBACK_ENCODINGS[0]))
+            _warn_of_encoding(path)
     if not found:
         raise InputError(path, f"has no {kind.lower()}s", f"Pass a layer of {kind.lower()}s")
-    for shape, crs, _ in found:
-        if crs is None and not (np.abs(shapely.get_coordinates(shape)) <= (360, 90)).all():
+    for feature, crs in found:
+        if crs is None and not (np.abs(shapely.get_coordinates(feature.shape)) <= (360, 90)).all():
             raise InputError(path, "has no CRS, and is not in degrees", f"Save it in {body.code()}")
     return found
 
 
-def read_clip(path: Path, body: Body) -> Region:
-    areas = []
-    for shape, crs, _ in read_features(path, body, "Polygon"):
-        shape = shapely.make_valid(shapely.force_2d(shape), method="structure")
-        areas.append(split_at_180(shape) if crs is None else _in_degrees(shape, crs, path))
-    area = polygons_of(shapely.union_all(areas))
-    if area.is_empty:
+def read_points(path: Path, body: Body) -> list[Feature]:
+    """Every point of every layer. A multipoint gives one feature for each of its points."""
+    features = []
+    for feature, crs in _read(path, body, "Point"):
+        x, y = shapely.get_coordinates(feature.shape).T
+        lon, lat = map_projection(crs).to_lonlat(x, y) if crs else (x, y)
+        if not np.isfinite(lon + lat).all():
+            raise InputError(path, "has points that are off the map", "Remove them")
+        places = zip(wrap(lon), lat, strict=True)
+        features += [replace(feature, shape=shapely.Point(place)) for place in places]
+    return features
+
+
+def read_polygons(path: Path, body: Body) -> list[Feature]:
+    """Every polygon feature of every layer, as a valid MultiPolygon that is split at 180."""
+    features = []
+    for feature, crs in _read(path, body, "Polygon"):
+        shape = shapely.make_valid(shapely.force_2d(feature.shape), method="structure")
+        area = split_at_180(shape) if crs is None else _in_degrees(shape, crs, path)
+        features.append(replace(feature, shape=area))
+    if all(feature.shape.is_empty for feature in features):
         raise InputError(path, "its polygons enclose nothing", "Check them in QGIS")
-    return Region(area)
+    return features
+
+
+def read_clip(path: Path, body: Body) -> Region:
+    """The ground inside all the polygons of a vector file."""
+    return Region(polygons_of(shapely.union_all([f.shape for f in read_polygons(path, body)])))
 
 
 def _in_degrees(shape: BaseGeometry, crs: str, path: Path) -> BaseGeometry:
+    """Carry polygons from `crs` to degrees."""
     projection = map_projection(crs)
     # Edges are straight in the layer's own CRS.
     dense = shapely.segmentize(shape, max(projection.units_per_degree / 20, shape.length / 1e5))
