@@ -7,11 +7,20 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from bidr_geo.array_types import Floats
 from bidr_geo.geometry.antimeridian import bounds_area, polygon_from_ring, polygons_of
 from bidr_geo.geometry.bounds import Bounds
-from bidr_geo.geometry.sphere import east_and_north, lonlat, vectors
+from bidr_geo.geometry.sphere import angle, east_and_north, lonlat, vectors
 
 _VERTICES = 360
+_SPREAD_POINTS = 500
+
+
+def _points_about(centre: Floats, distances: Floats, turns: Floats) -> Floats:
+    """Unit vectors at those distances from `centre` and turns from east, all in radians."""
+    east, north = east_and_north(centre)
+    outwards = east * np.cos(turns)[:, None] + north * np.sin(turns)[:, None]
+    return np.asarray(centre * np.cos(distances)[:, None] + outwards * np.sin(distances)[:, None])
 
 
 def circle(lon_east: float, lat: float, radius: float) -> BaseGeometry:
@@ -23,10 +32,8 @@ def circle(lon_east: float, lat: float, radius: float) -> BaseGeometry:
     if radius > math.pi / 2:
         return polygons_of(world - circle(lon_east + 180, -lat, math.pi - radius))
     centre, radius = vectors(lon_east, lat), min(radius, math.pi / 2 - 1e-6)
-    east, north = east_and_north(centre)
-    turn = np.linspace(0, 2 * math.pi, _VERTICES, endpoint=False)[:, None]
-    outwards = east * np.cos(turn) + north * np.sin(turn)
-    return polygon_from_ring(*lonlat(centre * math.cos(radius) + outwards * math.sin(radius)))
+    turns = np.linspace(0, 2 * math.pi, _VERTICES, endpoint=False)
+    return polygon_from_ring(*lonlat(_points_about(centre, np.full(_VERTICES, radius), turns)))
 
 
 @dataclass(frozen=True)
@@ -46,3 +53,17 @@ class Place:
         if self.box is not None:
             return bounds_area(self.box)
         return circle(self.lon_east, self.lat, self.radius_km / body_radius_km)
+
+    def points_from_centre(self, body_radius_km: float) -> tuple[Floats, Floats]:
+        """Longitudes and latitudes spread evenly over its ground, nearest to the centre first."""
+        area, centre = self.area(body_radius_km), vectors(self.lon_east, self.lat)
+        reach = self.radius_km / body_radius_km
+        if self.box is not None:
+            outline = shapely.get_coordinates(shapely.segmentize(area, 1))
+            reach = float(angle(vectors(*outline.T), centre).max())
+        # A sunflower's spiral: each point has the same area to itself.
+        steps = np.arange(_SPREAD_POINTS)
+        distances = min(reach, math.pi) * np.sqrt(steps / _SPREAD_POINTS)
+        lon, lat = lonlat(_points_about(centre, distances, steps * math.pi * (3 - math.sqrt(5))))
+        inside = shapely.intersects_xy(area, lon, lat) | (steps == 0)
+        return lon[inside], lat[inside]

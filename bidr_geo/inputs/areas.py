@@ -1,31 +1,47 @@
 """The ground that a selection names. Imports nothing heavy until a region is asked for."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bidr_geo.errors import warn, warnings_to
+from bidr_geo.errors import OptionError, warnings_to
 from bidr_geo.geometry.bounds import Bounds
-from bidr_geo.options import Selection, changed_options
-from bidr_geo.projection.bodies import Body
+from bidr_geo.options import Selection, StrPath, changed_options
+from bidr_geo.projection.bodies import TITAN, Body
 
 if TYPE_CHECKING:
+    from bidr_geo.geometry.places import Place
     from bidr_geo.geometry.region import Region
 
 
 @dataclass(frozen=True)
 class Area:
-    """The ground that a selection's `bounds` and `clip` share. It can be sent to a worker."""
+    """The ground that a selection's `bounds`, `clip` and `place` share. It can be pickled."""
 
     bounds: Bounds | None = None
     clip: Path | None = None
+    place: "Place | None" = None
+    # Where names are looked up, if the user said.
+    gazetteer: StrPath | None = None
     # As an output's provenance stores the selection.
     stored_options: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, selection: Selection) -> "Area":
+        """The selection's area. Its `place` is looked up, which may download the gazetteer."""
         clip = None if selection.clip is None else Path(selection.clip)
-        return cls(selection.bounds, clip, changed_options(selection, "bounds", "clip"))
+        place, stored = None, changed_options(selection, "bounds", "clip")
+        if selection.place is not None:
+            from bidr_geo.archive.gazetteer import find_place
+
+            place = find_place(
+                selection.place, radius_km=selection.radius, gazetteer=selection.gazetteer
+            )
+            # By its ground, so that another spelling is the same and another gazetteer may not be.
+            ground = place.box or (place.lon_east, place.lat, place.radius_km)
+            stored["place"] = [place.name, *(round(number, 6) for number in ground)]
+        return cls(selection.bounds, clip, place, selection.gazetteer, stored)
 
     def absolute(self) -> "Area":
         """The same, for workers that have another working directory."""
@@ -36,19 +52,29 @@ class Area:
 
         Each job reads the clip file again, so its warnings are passed on only if not `quiet`.
         """
-        if self.clip is None:
-            return None
-        from bidr_geo.inputs.vectors import read_clip
+        clip = _read_clip(self.clip, body, quiet) if self.clip else None
+        if self.place is None:
+            return clip
+        from bidr_geo.geometry.antimeridian import polygons_of
+        from bidr_geo.geometry.region import Region
 
-        heard: list[str] = []
-        with warnings_to(heard.append):
-            region = read_clip(self.clip, body)
-        for message in () if quiet else heard:
-            warn(message)
-        return region
+        if body != TITAN:
+            raise OptionError(
+                f"{self.place.name} is on Titan, but the data are on {body.name.title()}. Leave "
+                "out `place`, or choose with `flybys`."
+            )
+        ground = self.place.area(body.radius_km)
+        return Region(polygons_of(ground & clip.area) if clip else ground)
 
     def region(self, body: Body, *, quiet: bool = True) -> "Region | None":
         """The ground within all the limits; None if there is no limit."""
         from bidr_geo.geometry.region import Region
 
         return Region.of(self.bounds, self.mask(body, quiet=quiet))
+
+
+def _read_clip(path: Path, body: Body, quiet: bool) -> "Region":
+    from bidr_geo.inputs.vectors import read_clip
+
+    with warnings_to(lambda message: None) if quiet else nullcontext():
+        return read_clip(path, body)
