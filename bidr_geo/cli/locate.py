@@ -1,4 +1,8 @@
-from collections.abc import Iterator
+"""The `locate` command."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +27,15 @@ _PASSED_ON = ("lat", "lon_east", "lon_west", "line", "sample", "points", "output
 @click.option("--line", type=float, metavar="N", help="Line of the first image, from 1.")
 @click.option("--sample", type=float, metavar="N", help="Sample of the first image, from 1.")
 @click.option(
-    "--points", type=flags.PATH, metavar="FILE", help="Many places: a CSV or a vector file."
+    "--points",
+    type=flags.PATH,
+    metavar="FILE",
+    help="Many places: a CSV, an .xlsx or a vector file.",
 )
 @click.option(
     "-o", "--output", type=flags.PATH, metavar="FILE", help="Write the table as .csv or .gpkg."
 )
+@flags.place
 @flags.products
 @flags.overwrite
 @flags.reporting
@@ -41,20 +49,20 @@ def locate(inputs: tuple[Path, ...], **given: Any) -> None:
         if result.output:
             lines = [f"wrote {result.output} ({len(result.locations)} rows)"]
         elif given["points"]:
-            from bidr_geo.vector.location_tables import csv_text
+            from bidr_geo.vector.location_tables import locations_as_csv
 
-            lines = csv_text(result.locations).splitlines()
+            lines = locations_as_csv(result.locations).splitlines()
         elif result.locations:
-            first = result.locations[0]
-            lines = [
-                f"lat {first.lat:.5f}, lon {first.lon_east:.5f} east = {first.lon_west:.5f} west"
-            ]
-            lines += [
-                line for location in result.locations for line in _lines(location, screen.verbose)
-            ]
+            lines = list(_place_lines(result.locations, screen.verbose))
         else:
             lines = ["No product has data at that place."]
         screen.finish(result.locations, lines, result.errors, is_answer=not result.output)
+
+
+def _place_lines(locations: Sequence[Location], verbose: bool) -> Iterator[str]:
+    for (lat, east, west), here in groupby(locations, attrgetter("lat", "lon_east", "lon_west")):
+        yield f"lat {lat:.5f}, lon {east:.5f} east = {west:.5f} west"
+        yield from (line for location in here for line in _lines(location, verbose))
 
 
 def _lines(location: Location, verbose: bool) -> Iterator[str]:
@@ -70,8 +78,8 @@ def _lines(location: Location, verbose: bool) -> Iterator[str]:
         yield f"{location.product_id}  {pixel}  {value}"
     if burst := location.burst:
         yield (
-            f"  nearest burst {burst['burst_id']}: {burst['time_utc']}, {burst['mode']}, "
-            f"beam {burst['beam']}, {burst['distance_km']} km away"
+            f"  nearest burst {burst.get('burst_id')}: {burst.get('time_utc')}, "
+            f"{burst.get('mode')}, beam {burst.get('beam')}, {burst['distance_km']} km away"
         )
         yield from (
             f"    {name}: {value}" for name, value in burst.items() if verbose and value is not None

@@ -1,30 +1,27 @@
 """`locate`: which products cover a place, and what they hold there."""
 
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
 from bidr_geo import atomic
-from bidr_geo.errors import InputError, OptionError
+from bidr_geo.array_types import Bools
+from bidr_geo.errors import OptionError, warn
+from bidr_geo.geometry.places import Place
 from bidr_geo.geometry.sphere import east_of, wrap
-from bidr_geo.inputs import points as place_files
-from bidr_geo.inputs.ancillaries import AncillaryFinder
-from bidr_geo.inputs.discovery import Found, find
-from bidr_geo.inputs.selection import select
+from bidr_geo.inputs.own_outputs import CogReader
+from bidr_geo.inputs.point_sources import PointSources
+from bidr_geo.inputs.points import read_places
+from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.options import Inputs, Selection, StrPath, paths_of
 from bidr_geo.products.bidr.reader import BidrReader
-from bidr_geo.products.bursts.nearest_burst import BurstLocator, active_bursts
-from bidr_geo.products.bursts.reader import BurstReader
-from bidr_geo.products.bursts.records import Bursts
-from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.kinds import WHOLE_TAKE_KINDS
-from bidr_geo.products.sampling import QueryPoints, in_bursts, in_image
-from bidr_geo.projection.bodies import TITAN, Body, body_named
-from bidr_geo.results import LocateResult, Location
+from bidr_geo.products.sampling import Hit, QueryPoints
+from bidr_geo.results import LocateResult
 from bidr_geo.vector.location_tables import write_locations
+
+_WAYS_TO_ASK = ({"lat", "lon_east"}, {"lat", "lon_west"}, {"line", "sample"}, {"points"})
 
 
 def locate(
@@ -40,159 +37,140 @@ def locate(
     selection: Selection | None = None,
     overwrite: bool = False,
 ) -> LocateResult:
-    """Look up a place, a 1-based `line` and `sample` of the first image, or a file of `points`.
+    """Find the products that cover a place, with their value and nearest burst there.
 
-    A place among `points` that nothing covers is listed once, without a product.
+    Give `lat` with one longitude, or `line` with `sample`, or `points`, or only a selection's
+    `place`. A named place is looked up at its centre, or in a product that misses the centre at
+    the nearest part of the feature that it covers. With one of the others, it leaves out the
+    points that are not on the feature.
+
+    Args:
+        inputs: One path or several: products, folders, volumes, or our own COGs and GeoPackages.
+        lat: The latitude in degrees, -90 to 90.
+        lon_east: The longitude in degrees, east-positive.
+        lon_west: The longitude in degrees, west-positive as in the archive.
+        line: A line of the first input, from 1 and whole at pixel centres.
+        sample: A sample of the first input, counted alike.
+        points: A file of many places: CSV, .xlsx, or any vector file of points. One that nothing
+            covers is listed once, without a product.
+        output: A .csv or .gpkg file to write the result to. Default: none.
+        selection: Which products to look in. Default: the newest version of each.
+        overwrite: Whether an existing `output` is replaced. Default: False.
     """
-    given = [value is not None for value in (lat, lon_east, lon_west, line, sample, points)]
-    if given not in (
-        [1, 1, 0, 0, 0, 0],
-        [1, 0, 1, 0, 0, 0],
-        [0, 0, 0, 1, 1, 0],
-        [0, 0, 0, 0, 0, 1],
-    ):
+    selection, paths = selection or Selection(), paths_of(inputs)
+    numbers = {
+        "lat": lat,
+        "lon_east": lon_east,
+        "lon_west": lon_west,
+        "line": line,
+        "sample": sample,
+    }
+    given = {name for name, value in (numbers | {"points": points}).items() if value is not None}
+    if given not in _WAYS_TO_ASK and (given or selection.place is None):
         raise OptionError(
-            "Give `lat` with `lon_east` or `lon_west`, or `line` with `sample`, or `points`."
+            "Give `lat` with `lon_east` or `lon_west`, or `line` with `sample`, or `points`, or "
+            "`place`."
         )
-    if not all(isinstance(n, Real | None) for n in (lat, lon_east, lon_west, line, sample)):
+    if not all(isinstance(number, Real | None) for number in numbers.values()):
         raise OptionError("A place is single numbers. For many places, use `points`.")
     table = None if output is None else Path(output)
-    paths = paths_of(inputs)
     if table:
-        if table.suffix.lower() not in (".csv", ".gpkg"):
-            raise OptionError(
-                f"{table} is not a kind of table. Give `output` a .csv or .gpkg file."
-            )
-        atomic.refuse_replacing_input(table, [*paths, *([Path(points)] if points else [])])
-        atomic.refuse_existing(table, overwrite)
-    found = find(paths)
-    chosen = select(found, selection or Selection())
-    images = _opened([ref for ref in chosen if ref.is_image], found)
-    takes = {image.ref.id.data_take for image in images}
-    tables = [e for e in chosen if e.kind in WHOLE_TAKE_KINDS and e.id.data_take not in takes]
-    body = _one_body([image.target for image in images] or [ref.target for ref in tables])
-    if not (images or tables):
-        raise (
-            found.failures[0]
-            if found.failures
-            else OptionError(
-                "There is no image or SBDR among the inputs. Name one, or check the selection."
-            )
-        )
-    if line is not None and sample is not None:
-        places = _pixel_place(images, found, line, sample)
-    elif points is not None:
-        file = Path(points)
-        places = (
-            place_files.read_table(file)
-            if place_files.is_text_table(file)
-            else place_files.read_layer(file, body)
-        )
-    else:
-        places = _one_place(lat, lon_east, lon_west)
-    hits = [
-        *_in_images(images, found, places, line is not None),
-        *_in_tables(tables, found, places, body),
-    ]
+        _check_output(table, [*paths, *([Path(points)] if points else [])], overwrite)
+    with resolve_inputs(paths, selection) as resolved:
+        sources, place, first = _sources(resolved, paths, selection), resolved.area.place, None
+        body = sources.body()
+        if line is not None and sample is not None:
+            first = _first_image(sources, resolved, paths[0])
+            query = _pixel_point(first, line, sample)
+        elif points is not None:
+            query = read_places(Path(points), body)
+        elif place and not given:
+            lon, lats = place.points_from_centre(body.radius_km)
+            query = QueryPoints([place.name] * len(lon), lon, lats)
+        else:
+            query = _one_point(lat, lon_east, lon_west)
+        hits = sources.sample(query, always=first)
     if points is not None:
-        missed = set(range(len(places.names))) - {at for at, _ in hits}
-        hits += [(at, places.location(at, None)) for at in missed]
+        missed = set(range(len(query))) - {at for at, _ in hits}
+        hits += [query.hit(at, None) for at in missed]
+    if place and (ground := resolved.area.mask(body)):
+        on_place = ground.contains(query.lon, query.lat)
+        hits = _on_place(hits, on_place, place) if given else _nearest_to_centre(hits)
     locations = [location for _, location in sorted(hits, key=lambda hit: hit[0])]
     if table:
-        write_locations(table, locations or [places.location(0, None)], body)
-    return LocateResult(
-        locations=locations, errors=list(dict.fromkeys(map(str, found.failures))), output=table
+        write_locations(table, locations or [query.hit(0, None)[1]], body)
+    errors = list(dict.fromkeys(map(str, sources.failures)))
+    return LocateResult(locations=locations, errors=errors, output=table)
+
+
+def _check_output(table: Path, inputs: Sequence[Path], overwrite: bool) -> None:
+    if table.suffix.lower() not in (".csv", ".gpkg"):
+        raise OptionError(f"{table} is not a kind of table. Give `output` a .csv or .gpkg file.")
+    atomic.refuse_replacing_input(table, inputs)
+    atomic.refuse_existing(table, overwrite)
+
+
+def _sources(resolved: ResolvedInputs, paths: Sequence[Path], selection: Selection) -> PointSources:
+    sources = PointSources(resolved, paths, selection)
+    if sources.images or sources.tables or sources.outputs:
+        return sources
+    if sources.failures:
+        raise sources.failures[0]
+    if selection.place is not None and resolved.skipped:
+        return sources  # They are all elsewhere, which is an answer.
+    raise OptionError(
+        "There is no image or SBDR among the inputs. Name one, or check the selection."
     )
 
 
-def _opened(refs: Sequence[ProductRef], found: Found) -> list[BidrReader]:
-    images = []
-    for ref in refs:
-        try:
-            images.append(BidrReader(ref))
-        except InputError as error:
-            found.failures.append(error)
-    return images
-
-
-def _one_body(targets: Sequence[str]) -> Body:
-    bodies = {body for body in map(body_named, targets) if body}
-    if len(bodies) > 1:
-        names = ", ".join(sorted(body.name.title() for body in bodies))
-        raise OptionError(
-            f"A place is on one body, and the inputs are of {names}. Choose with `flybys`."
-        )
-    return next(iter(bodies), TITAN)
-
-
-def _one_place(lat: float | None, lon_east: float | None, lon_west: float | None) -> QueryPoints:
+def _one_point(lat: float | None, lon_east: float | None, lon_west: float | None) -> QueryPoints:
     lon = lon_west if lon_east is None else lon_east
     if lat is None or lon is None or not (abs(lat) <= 90 and abs(lon) <= 360):
         raise OptionError("`lat` runs from -90 to 90, and a longitude from -360 to 360.")
-    return QueryPoints(
-        [None], east_of([lon]) if lon_east is None else wrap([lon]), np.array([float(lat)])
-    )
+    east = east_of([lon]) if lon_east is None else wrap([lon])
+    return QueryPoints([None], east, np.array([float(lat)]))
 
 
-def _pixel_place(
-    images: Sequence[BidrReader], found: Found, line: float, sample: float
-) -> QueryPoints:
-    if found.failures:
-        raise found.failures[0]  # It may be the image that the line and sample belong to.
-    is_named = images and images[0].ref.id.text in found.named
+def _first_image(
+    sources: PointSources, resolved: ResolvedInputs, first: Path
+) -> BidrReader | CogReader:
+    """The image to which a line and sample belong."""
+    if sources.failures:
+        raise sources.failures[0]  # It may be that very image.
+    images, named = sources.images, [each for each in sources.outputs if each.path == first]
+    if named and isinstance(named[0], CogReader):
+        return named[0]
+    is_named = images and images[0].ref.id.text in resolved.named
     if not images or not (is_named or len({image.grid for image in images}) == 1):
         raise OptionError(
             "`line` and `sample` belong to one image. Name its file as the first input."
         )
-    grid, row, col = images[0].grid, np.array([line - 0.5]), np.array([sample - 0.5])
-    if not grid.contains(row, col)[0]:
+    return images[0]
+
+
+def _pixel_point(image: BidrReader | CogReader, line: float, sample: float) -> QueryPoints:
+    row, col = np.array([line - 0.5]), np.array([sample - 0.5])
+    lines, samples = (
+        (image.grid.height, image.grid.width) if isinstance(image, CogReader) else image.shape
+    )
+    lon, lat = (degrees.ravel() for degrees in image.grid.to_lonlat(row, col))
+    if not (0 <= row[0] < lines and 0 <= col[0] < samples and np.isfinite(lon[0])):
         raise OptionError(
-            f"Line {line:g}, sample {sample:g} is not in {images[0].path}, which has lines 1 to "
-            f"{grid.rows} and samples 1 to {grid.cols}."
+            f"Line {line:g}, sample {sample:g} is not in {image.path}, which has lines 1 to "
+            f"{lines} and samples 1 to {samples}."
         )
-    return QueryPoints([None], *grid.to_lonlat(row, col))
+    return QueryPoints([None], wrap(lon), lat)
 
 
-def _in_images(
-    images: Sequence[BidrReader], found: Found, places: QueryPoints, by_pixel: bool
-) -> Iterator[tuple[int, Location]]:
-    finder = AncillaryFinder(found.refs)
-    takes = {ref.id.data_take for ref in found.refs if ref.kind in WHOLE_TAKE_KINDS}
-    last: dict[int | None, Bursts | None] = {}
-    opened = cache(BidrReader)
-    for image in images:
-        ref, locator, beams = image.ref, None, None
-        try:
-            take = ref.id.data_take
-            if (
-                take in takes
-                and image.grid.contains(*image.grid.to_pixel(places.lon, places.lat)).any()
-            ):
-                if take not in last:
-                    last = {take: None}
-                    last[take] = active_bursts([BurstReader(table) for table in finder.bursts(ref)])
-                locator = BurstLocator.during(last[take], image.start_time, image.stop_time)
-                mask = finder.plane(ref, "M")
-                beams = opened(mask) if mask else None
-        except InputError as error:
-            found.failures.append(error)
-        try:
-            yield from in_image(
-                image, places, locator, beams, even_if_missing=by_pixel and image is images[0]
-            )
-        except InputError as error:
-            found.failures.append(error)
+def _on_place(hits: Sequence[Hit], on_place: Bools, place: Place) -> list[Hit]:
+    if not on_place.all():
+        warn(f"{(~on_place).sum()} of the places are not on {place.name}, and were left out.")
+    return [hit for hit in hits if on_place[hit[0]]]
 
 
-def _in_tables(
-    tables: Sequence[ProductRef], found: Found, places: QueryPoints, body: Body
-) -> Iterator[tuple[int, Location]]:
-    short = {ref.id.data_take for ref in tables if ref.kind == "SBDR"}
-    for ref in tables:
-        try:
-            if ref.kind == "SBDR" or ref.id.data_take not in short:
-                bursts = active_bursts([BurstReader(ref)])
-                if bursts and bursts.body == body:
-                    yield from in_bursts(ref.id.text, BurstLocator(bursts), places)
-        except InputError as error:
-            found.failures.append(error)
+def _nearest_to_centre(hits: Sequence[Hit]) -> list[Hit]:
+    """Each product's first hit, given points that run outwards from a centre."""
+    nearest: dict[tuple[str | None, str | None], Hit] = {}
+    for at, location in hits:
+        nearest.setdefault((location.product_id, location.quantity), (at, location))
+    return list(nearest.values())

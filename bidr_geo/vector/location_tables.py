@@ -1,7 +1,5 @@
 """The results of `locate` as a CSV or a GeoPackage."""
 
-import csv
-import io
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -12,7 +10,7 @@ import shapely
 from numpy.typing import NDArray
 
 from bidr_geo import atomic
-from bidr_geo.errors import printable
+from bidr_geo.formats.csv_text import csv_text, distinct_names
 from bidr_geo.formats.gpkg.writer import creating
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.times import parse_times
@@ -24,41 +22,40 @@ _TEXT = ("point", "product_id", "quantity", "units", "burst_mode")
 
 
 def _columns(locations: Sequence[Location]) -> dict[str, list[Any]]:
-    own = [each.name for each in fields(Location) if each.name != "burst"]
+    """By name: a location's fields, then its burst's, then the user's own."""
+    own = [each.name for each in fields(Location) if each.name not in ("burst", "attributes")]
     columns = {name: [getattr(location, name) for location in locations] for name in own}
-    for name in next((location.burst for location in locations if location.burst), {}):
+    for name in dict.fromkeys(name for location in locations for name in location.burst or {}):
         cells = [(location.burst or {}).get(name) for location in locations]
         columns[name if name.startswith("burst_") else f"burst_{name}"] = cells
+    theirs = list(dict.fromkeys(name for location in locations for name in location.attributes))
+    titles = distinct_names(theirs, [*columns, "fid", "geom"], "point_")
+    for name, title in zip(theirs, titles, strict=True):
+        columns[title] = [location.attributes.get(name) for location in locations]
     return columns
 
 
-def _cell(value: object) -> object:
-    if not isinstance(value, str):
-        return value
-    # A spreadsheet would run a cell that starts like a formula.
-    return "'" * value.startswith(("=", "+", "-", "@")) + printable(value)
-
-
-def csv_text(locations: Sequence[Location]) -> str:
-    columns, text = _columns(locations), io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
-    return text.getvalue()
+def locations_as_csv(locations: Sequence[Location]) -> str:
+    columns = _columns(locations)
+    return csv_text(list(columns), zip(*columns.values(), strict=True))
 
 
 def _array(name: str, cells: list[Any]) -> NDArray[Any]:
-    if name in _TEXT or name.endswith("_utc"):
-        texts = [cell or "" for cell in cells]
-        return np.array(texts) if name in _TEXT else parse_times(texts)
-    if any(isinstance(cell, int) for cell in cells):
+    """A column in the type that its cells have."""
+    types = {type(cell) for cell in cells if cell is not None}
+    if name == "burst_time_utc":
+        return parse_times([cell or "" for cell in cells])
+    if name in _TEXT or not types <= {int, float, bool}:
+        return np.array(["" if cell is None else str(cell) for cell in cells])
+    if types and float not in types:
         return np.ma.array([cell or 0 for cell in cells], mask=[cell is None for cell in cells])
     return np.array(cells, float)
 
 
 def write_locations(path: Path, locations: Sequence[Location], body: Body) -> None:
+    """Write a CSV, or a GeoPackage of points, as the name's suffix says."""
     if path.suffix.lower() == ".csv":
-        atomic.write_bytes(path, csv_text(locations).encode())
+        atomic.write_bytes(path, locations_as_csv(locations).encode())
         return
     columns = {name: _array(name, cells) for name, cells in _columns(locations).items()}
     sources = sorted({location.product_id for location in locations if location.product_id})

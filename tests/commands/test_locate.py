@@ -134,3 +134,39 @@ def test_several_longitude_columns_must_agree(numbered, tmp_path, titles, cells,
         assert (found["point"], found["lon_west"]) == ("Menrva", 68)
     else:
         assert (result.exit_code, "Keep one longitude column" in result.stderr) == (1, True)
+
+
+def test_a_footprint_reaches_as_far_as_its_longer_width_even_past_a_nearer_small_one(folder):
+    records = making.records()
+    wide, small = np.flatnonzero(records["RADAR_MODE"] == 3)[:2]
+    records = records[[wide, small]]
+    records["ACT_CENTROID_LAT"], records["ACT_CENTROID_LON"] = 0, [70, 71.5]
+    records["ACT_MAJOR_WIDTH"], records["ACT_MINOR_WIDTH"] = 10, [100, 10]
+    table = making.bursts(folder, records)
+    (found,) = bidr_geo.locate(table, lat=0, lon_west=71).locations
+    assert found.burst["burst_id"] == records["BURST_ID"][0]
+    assert found.burst["distance_km"] == pytest.approx(np.radians(1) * 2575, abs=0.001)
+    assert bidr_geo.locate(table, lat=0, lon_west=67.5).locations == []
+
+
+def test_our_own_outputs_give_what_their_sources_give(pristine_volume, out):
+    selection = bidr_geo.Selection(kinds=["B", "SBDR"])
+    raster = bidr_geo.RasterOptions(dst_crs="native")
+    assert bidr_geo.convert(pristine_volume, out, selection=selection, raster=raster, jobs=1).ok
+    place = {"lat": 20.8, "lon_west": 66}
+    (image,) = bidr_geo.locate(pristine_volume, selection=selection, **place).locations
+    (table,) = bidr_geo.locate(pristine_volume / "DATA" / "SBDR", **place).locations
+    cog, layer = bidr_geo.locate(out, **place).locations
+    assert (cog.product_id, cog.value, cog.units) == (image.product_id, image.value, "dB")
+    assert (cog.line, cog.sample) == pytest.approx((image.line, image.sample))
+    assert layer.burst["burst_id"] == table.burst["burst_id"]
+    assert layer.burst["distance_km"] == pytest.approx(table.burst["distance_km"], abs=0.002)
+
+    (back,) = bidr_geo.locate(
+        next(out.glob("BIB*.tif")), line=cog.line, sample=cog.sample
+    ).locations
+    assert (back.lat, back.lon_west, back.value) == pytest.approx((20.8, 66, image.value))
+    only_images = bidr_geo.Selection(kinds=["B"])
+    assert bidr_geo.locate(out, selection=only_images, **place).locations == [cog]
+    with pytest.raises(bidr_geo.InputError, match="no footprints"):
+        bidr_geo.locate(out / "coverage.gpkg", **place)
