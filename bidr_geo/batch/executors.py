@@ -1,15 +1,17 @@
 """Running tasks: here, in our own workers, or on any executor."""
 
-import logging
-from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import Executor, as_completed
-from contextlib import closing, contextmanager
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from contextlib import closing
 
+from bidr_geo.batch.cluster import DaskExecutor
 from bidr_geo.batch.jobs import Task
 from bidr_geo.batch.pool import Event, in_processes
 from bidr_geo.batch.resources import workers_that_fit
-from bidr_geo.errors import BidrGeoError, OptionError, printable
+from bidr_geo.errors import printable
 from bidr_geo.results import JobResult, Progress
+
+_SECONDS_BETWEEN_CHECKS = 0.5
 
 
 def _do(task: Task) -> list[JobResult]:
@@ -31,45 +33,20 @@ def _on_executor(tasks: Sequence[Task], executor: Executor) -> Generator[Event, 
                 futures[executor.submit(_do, task)] = task
             except RuntimeError as error:
                 yield task, _lost(task, error)
-        for future in as_completed(futures):
-            try:
-                results = future.result()
-            except Exception as error:
-                results = _lost(futures[future], error)
-            yield futures[future], results
+        pending = set(futures)
+        while pending:
+            done, pending = wait(pending, _SECONDS_BETWEEN_CHECKS, FIRST_COMPLETED)
+            if not done and isinstance(executor, DaskExecutor):
+                executor.warn_if_no_workers()
+            for future in done:
+                try:
+                    results = future.result()
+                except Exception as error:
+                    results = _lost(futures[future], error)
+                yield futures[future], results
     finally:
         for future in futures:
             future.cancel()
-
-
-def _is_news(record: logging.LogRecord) -> bool:
-    """A result that died with its worker is made again, so Dask's notice asks nothing of anyone."""
-    return not str(record.msg).startswith("Couldn't gather")
-
-
-@contextmanager
-def dask_executor(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise OptionError(
-            "`scheduler` needs Dask. Install bidr-geo with its cluster extra: pip install "
-            "'.[cluster]'."
-        ) from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
-    except (OSError, ValueError) as error:
-        raise BidrGeoError(
-            f"{address}: no Dask scheduler answers there ({error}). Check the address, and that "
-            "it is running."
-        ) from error
-    log = logging.getLogger("distributed.client")
-    log.addFilter(_is_news)
-    try:
-        with client:
-            yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
-    finally:
-        log.removeFilter(_is_news)
 
 
 def run_tasks(

@@ -30,7 +30,8 @@ def locked(folder: Path, progress: Progress) -> Iterator[None]:
     with atomic.writing(folder):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
-    lock = FileLock(path)
+    # A soft lock, which is only a file, would outlive a run that is killed.
+    lock = FileLock(path, fallback_to_soft=False)
     while not lock.is_locked:
         try:
             lock.acquire(timeout=0.1)

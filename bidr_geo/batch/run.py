@@ -8,7 +8,6 @@ from pathlib import Path
 from bidr_geo import atomic
 from bidr_geo.batch.executors import run_tasks
 from bidr_geo.batch.folder_cache import STATE_FOLDER, FolderCache, locked
-from bidr_geo.batch.forecast import forecast
 from bidr_geo.batch.jobs import Job, Settings
 from bidr_geo.batch.resume import split_up_to_date
 from bidr_geo.formats.gpkg.repair import repair_indexes
@@ -31,6 +30,8 @@ class Batch:
     def run(self, groups: Sequence[Sequence[Job]], settings: Settings) -> list[JobResult]:
         """The result of every job, in no particular order. The jobs of a group share a grid."""
         if self.dry_run:
+            from bidr_geo.batch.forecast import forecast  # Imports numpy and GDAL.
+
             cache = FolderCache(self.folder)
             tasks, settled = split_up_to_date(groups, settings, cache, self.overwrite)
             return settled + [result for task in tasks for result in forecast(task)]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bidr_geo.batch.catalogs import update_catalog
-from bidr_geo.batch.executors import dask_executor
+from bidr_geo.batch.cluster import dask_executor
 from bidr_geo.batch.jobs import Job, Settings
 from bidr_geo.batch.planning import plan
 from bidr_geo.batch.resources import cores

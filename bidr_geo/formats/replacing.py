@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 from bidr_geo import atomic
 from bidr_geo.errors import warn
@@ -35,7 +36,6 @@ class Condition(Enum):
     UNCHANGED = "is as bidr-geo wrote it"
     EDITED = "has been edited"
     UNVERIFIED = "has no checksum to show whether it was edited"
-    IN_USE = "is open in another program"
 
 
 def _is_image(path: Path) -> bool:
@@ -81,9 +81,7 @@ def _is_edited(path: Path, provenance: Provenance) -> bool:
     if not _is_image(path):
         return edits.is_edited(path, provenance)
     additions = sidecars.users_additions(path, provenance.raster.get("crs"))
-    if additions is not None and sidecars.gives_a_position(additions):
-        return True
-    if os.path.exists(f"{path}.msk"):
+    if sidecars.gives_a_position(additions) or os.path.exists(f"{path}.msk"):
         return True
     if provenance.checksum:
         return not checksum.matches(path, provenance.checksum)
@@ -128,35 +126,39 @@ def _move_aside(path: Path, suffixes: tuple[str, ...]) -> Path:
     return kept
 
 
-def _make_way(path: Path, successor: Provenance | None, own_sidecar: bytes | None) -> bytes | None:
-    """Clear away all that describes the file at `path`, and the file too if it must be kept.
+def _reason_to_keep(path: Path) -> str | None:
+    """Why the file at `path` may not simply be deleted; None if it may."""
+    condition = condition_of(path)
+    if condition is Condition.UNCHANGED:
+        is_open = not _is_image(path) and database.is_in_use(path)
+        return "is open in another program" if is_open else None
+    # A foreign file is replaced only when the user has asked for just that.
+    if condition in (Condition.MISSING, Condition.FOREIGN) or not path.stat().st_size:
+        return None
+    return condition.value
 
-    Returns the content of the .aux.xml for the file that takes its place.
+
+def _make_way(path: Path, successor: Provenance | None) -> tuple[Element | None, str | None]:
+    """Clear away the sidecars of `path`, and the file too if it must be kept.
+
+    Returns those of the user's additions to its .aux.xml that suit the `successor` too, and a
+    warning that says where anything was moved.
     """
-    condition, old = condition_of(path), read_provenance(path)[0]
-    if condition is Condition.UNCHANGED and not _is_image(path) and database.is_in_use(path):
-        condition = Condition.IN_USE
+    old, reason, warning = read_provenance(path)[0], _reason_to_keep(path), None
     known = old or successor
     additions = sidecars.users_additions(path, known.raster.get("crs") if known else None)
-    still_fit = (
-        additions is not None
-        and not sidecars.gives_a_position(additions)
-        and (old is not None and successor is not None and old.options == successor.options)
-    )
-    is_empty = condition is Condition.CUT_SHORT and path.stat().st_size == 0
-    if (
-        condition not in (Condition.MISSING, Condition.FOREIGN, Condition.UNCHANGED)
-        and not is_empty
-    ):
+    is_alike = old is not None and successor is not None and old.options == successor.options
+    inherited = additions if is_alike and not sidecars.gives_a_position(additions) else None
+    if reason:
         kept = _move_aside(path, ("", *_SIDECAR_SUFFIXES))
-        warn(f"{path}: the earlier file {condition.value}, so it was kept as {kept}.")
-    elif additions is not None and not still_fit:
-        kept = sidecars.sidecar_of(_move_aside(path, (".aux.xml",)))
-        warn(f"{sidecars.sidecar_of(path)}: describes the earlier file, so it was kept as {kept}.")
-    # The user's additions stay in place until the new sidecar replaces them.
-    for suffix in _SIDECAR_SUFFIXES[1:] if still_fit else _SIDECAR_SUFFIXES:
+        warning = f"{path}: the earlier file {reason}, so it was kept as {kept}."
+    elif additions is not inherited or os.path.exists(f"{path}.msk"):
+        kept = _move_aside(path, (".aux.xml", ".msk"))
+        warning = f"{path}: the sidecars of the earlier file were kept in {kept.parent}."
+    # An inherited .aux.xml stays in place until the new one replaces it.
+    for suffix in _SIDECAR_SUFFIXES if inherited is None else _SIDECAR_SUFFIXES[1:]:
         Path(f"{path}{suffix}").unlink(missing_ok=True)
-    return sidecars.merged(own_sidecar, additions if still_fit else None)
+    return inherited, warning
 
 
 @contextmanager
@@ -167,13 +169,16 @@ def staged_output(path: Path, own_sidecar: bytes | None = None) -> Iterator[Path
     """
     with atomic.staged(path) as partial:
         yield partial
-        sidecar = _make_way(path, read_provenance(partial)[0], own_sidecar)
+        inherited, warning = _make_way(path, read_provenance(partial)[0])
+        sidecar = sidecars.merged(own_sidecar, inherited)
         # A sidecar overrides an image's CRS, so the old image must never meet the new one's.
         if sidecar and not path.exists():
             atomic.write_bytes(sidecars.sidecar_of(path), sidecar)
             sidecar = None
     if sidecar:
         atomic.write_bytes(sidecars.sidecar_of(path), sidecar)
+    if warning:
+        warn(warning)
 
 
 staged_image = staged_output
@@ -182,5 +187,7 @@ staged_image = staged_output
 def remove(path: Path) -> None:
     """Take an output that is no longer wanted out of its folder, with its sidecars."""
     with atomic.writing(path):
-        _make_way(path, None, None)
+        _, warning = _make_way(path, None)
         path.unlink(missing_ok=True)
+    if warning:
+        warn(warning)

@@ -64,9 +64,9 @@ def users_additions(path: Path, our_crs: str | None) -> Element | None:
     return root if len(root) else None
 
 
-def gives_a_position(additions: Element) -> bool:
+def gives_a_position(additions: Element | None) -> bool:
     """Whether they override the dataset's georeferencing, and so fit no other dataset."""
-    return any(child.tag in _POSITION_TAGS for child in additions)
+    return additions is not None and any(child.tag in _POSITION_TAGS for child in additions)
 
 
 def merged(ours: bytes | None, additions: Element | None) -> bytes | None:

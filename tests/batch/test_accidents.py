@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 import bidr_geo
-from bidr_geo.batch.executors import dask_executor
+from bidr_geo.batch.cluster import dask_executor
 from tests.support import making
 from tests.support.reading import COMMAND, Layer, content, outputs, run, snapshot
 
