@@ -4,6 +4,7 @@ A GIS draws straight lines in longitude and latitude, so edges are subdivided un
 follow the great circles, cut at 180, and closed over a pole that they surround.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -44,7 +45,7 @@ def polygons_of(geometry: BaseGeometry) -> BaseGeometry:
 
 
 def split_at_180(area: BaseGeometry) -> BaseGeometry:
-    """Bring an area whose longitudes run past 180 back onto the map."""
+    """Cut an area whose longitudes run past 180, and move the pieces to -180 to 180."""
     area = polygons_of(shapely.make_valid(area, method="structure"))
     if area.is_empty:
         return area
@@ -79,8 +80,10 @@ def polygon_from_ring(lon: Floats, lat: Floats) -> BaseGeometry:
     return split_at_180(shapely.Polygon(ring)) if len(ring) > 3 else shapely.MultiPolygon()
 
 
-def mapped_area(area: BaseGeometry, to_lonlat: Any) -> BaseGeometry:
-    """Carry densely sampled polygons, holes and all, from some plane onto the sphere."""
+def mapped_area(
+    area: BaseGeometry, to_lonlat: Callable[[Floats, Floats], tuple[Floats, Floats]]
+) -> BaseGeometry:
+    """Transform polygons from a plane to degrees. Their edges must be short already."""
     pieces = []
     for polygon in shapely.get_parts(polygons_of(area)):
         shell, *holes = (
@@ -92,6 +95,7 @@ def mapped_area(area: BaseGeometry, to_lonlat: Any) -> BaseGeometry:
 
 
 def bounds_area(bounds: Bounds) -> BaseGeometry:
+    """The ground within bounds, in two parts if they cross 180."""
     return split_at_180(shapely.box(*bounds))
 
 
@@ -127,4 +131,5 @@ def split_lines(coords: Floats, part: Ints) -> NDArray[Any]:
 
 
 def hex_wkb(geometry: BaseGeometry) -> str | None:
+    """A geometry as a provenance stores it; None if it is empty."""
     return None if geometry.is_empty else str(shapely.to_wkb(geometry, hex=True))

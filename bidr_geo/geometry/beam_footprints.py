@@ -2,16 +2,18 @@
 
 Each quarter is an arc of an ellipse about the crossing of the two axes, in the azimuthal
 equidistant plane of the boresight. Neighbouring quarters share a tangent, so the outline is
-convex and has no corners however lopsided the four points are.
+convex and has no corners however lopsided the four points are. Points of that plane are complex
+numbers: radians east, plus i times radians north.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from bidr_geo.array_types import Floats
+from bidr_geo.array_types import Bools, Floats
 from bidr_geo.errors import WARNING_FILTERS
 from bidr_geo.geometry.antimeridian import polygon_from_ring
 from bidr_geo.geometry.sphere import angle, dot, east_and_north, lonlat, unit, wrap
@@ -23,60 +25,89 @@ _PLAIN, _FINE = 10, 40
 _STRAIGHT_ENOUGH_DEGREES = 3.0
 
 
-def _cross(a: Complex, b: Complex) -> Floats:
+@dataclass(frozen=True)
+class QuarterArcs:
+    """Footprints as four arcs each, in the planes of their boresights.
+
+    Attributes:
+        centre: The point that a footprint's arcs are drawn about.
+        semi_axes: From `centre` to the four points, in order round the outline. Each arc joins
+            two neighbours.
+        is_smooth: Whether opposite semi-axes are in line. If not, the outline has corners.
+        encloses_ground: Whether the points surround the boresight. If not, there is no outline.
+    """
+
+    centre: Complex
+    semi_axes: Complex
+    is_smooth: Bools
+    encloses_ground: Bools
+
+
+def cross(a: Complex, b: Complex) -> Floats:
+    """The cross product of vectors in a plane."""
     return (a.conj() * b).imag
 
 
-def _surround(ends: Complex) -> NDArray[np.bool_]:
+def _surround_origin(ends: Complex) -> Bools:
     """Whether the four points go once round the origin, each less than a half turn on."""
-    turns = _cross(ends, np.roll(ends, -1, axis=1))
+    turns = cross(ends, np.roll(ends, -1, axis=1))
     return np.asarray((turns > 0).all(axis=1) | (turns < 0).all(axis=1))
 
 
-def _arc_centre(ends: Complex) -> tuple[Complex, NDArray[np.bool_]]:
-    """The point that the quarters are drawn about, and whether there is a usable one."""
+def _axes_crossing(ends: Complex) -> tuple[Complex, Bools]:
+    """Where the two axes cross, and whether arcs about that point enclose the boresight."""
     first, second = ends[:, 2] - ends[:, 0], ends[:, 3] - ends[:, 1]
     with np.errstate(divide="ignore", invalid="ignore"):
-        share = _cross(ends[:, 1] - ends[:, 0], second) / _cross(first, second)
+        share = cross(ends[:, 1] - ends[:, 0], second) / cross(first, second)
         crossing = ends[:, 0] + first * share
-        spokes = ends - crossing[:, None]
+        semi_axes = ends - crossing[:, None]
         # The boresight in each quarter's own coordinates, where the arc is the unit circle.
-        following, boresight = np.roll(spokes, -1, axis=1), -crossing[:, None]
-        along = _cross(boresight, following) / _cross(spokes, following)
-        across = _cross(spokes, boresight) / _cross(spokes, following)
+        following, boresight = np.roll(semi_axes, -1, axis=1), -crossing[:, None]
+        along = cross(boresight, following) / cross(semi_axes, following)
+        across = cross(semi_axes, boresight) / cross(semi_axes, following)
         holds = ((along > -1e-9) & (across > -1e-9) & (np.hypot(along, across) < 0.98)).any(axis=1)
-        smooth = _surround(spokes) & holds
-    # Otherwise draw about the boresight: corners, but still a simple ring that holds it.
-    return np.where(smooth, crossing, 0), smooth | _surround(ends)
+        return crossing, _surround_origin(semi_axes) & holds
 
 
-def _rings(centres: Floats, ends: Complex, hub: Complex, steps: int) -> tuple[Floats, Floats]:
-    turn = np.arange(steps) * (np.pi / 2 / steps)
-    spokes = (ends - hub[:, None])[:, :, None]
-    plane = spokes * np.cos(turn) + np.roll(spokes, -1, axis=1) * np.sin(turn)
-    plane = plane.reshape(len(ends), 4 * steps) + hub[:, None]
-    reach = np.abs(plane)
-    plane *= np.sinc(reach / np.pi)
-    frame = np.stack([*east_and_north(centres), centres], axis=1)
-    return lonlat(np.stack([plane.real, plane.imag, np.cos(reach)], axis=-1) @ frame)
-
-
-def outlines(centres: Floats, points: Floats) -> NDArray[Any]:
-    """A MultiPolygon for each boresight and its points 1 to 4; None where they enclose nothing."""
+def quarter_arcs(boresights: Floats, points: Floats) -> QuarterArcs:
+    """The arcs through each burst's points 1 to 4. All positions are unit vectors."""
     points = points[:, [0, 2, 1, 3]]
-    east, north = east_and_north(centres)
-    about = centres[:, None]
+    east, north = east_and_north(boresights)
+    about = boresights[:, None]
     heading = unit(points - about * dot(points, about)[..., None])
     bearing = dot(heading, east[:, None]) + 1j * dot(heading, north[:, None])
     ends = np.asarray(angle(points, about) * bearing, np.complex128)
     # Exterior rings run counter-clockwise.
-    clockwise = _cross(ends[:, 2] - ends[:, 0], ends[:, 3] - ends[:, 1]) < 0
+    clockwise = cross(ends[:, 2] - ends[:, 0], ends[:, 3] - ends[:, 1]) < 0
     ends[clockwise] = ends[clockwise, ::-1]
-    hub, usable = _arc_centre(ends)
-    result = np.full(len(centres), None, dtype=object)
-    todo = np.flatnonzero(usable)
+    crossing, is_smooth = _axes_crossing(ends)
+    # Otherwise draw about the boresight: corners, but still a simple ring that holds it.
+    centre = np.where(is_smooth, crossing, 0)
+    encloses_ground = is_smooth | _surround_origin(ends)
+    return QuarterArcs(centre, ends - centre[:, None], is_smooth, encloses_ground)
+
+
+def _rings(
+    boresights: Floats, centre: Complex, semi_axes: Complex, steps: int
+) -> tuple[Floats, Floats]:
+    """The longitudes and latitudes of `steps` vertices along each arc."""
+    turn = np.arange(steps) * (np.pi / 2 / steps)
+    starts = semi_axes[:, :, None]
+    plane = starts * np.cos(turn) + np.roll(starts, -1, axis=1) * np.sin(turn)
+    plane = plane.reshape(len(centre), 4 * steps) + centre[:, None]
+    reach = np.abs(plane)
+    plane *= np.sinc(reach / np.pi)
+    frame = np.stack([*east_and_north(boresights), boresights], axis=1)
+    return lonlat(np.stack([plane.real, plane.imag, np.cos(reach)], axis=-1) @ frame)
+
+
+def outlines(boresights: Floats, points: Floats) -> NDArray[Any]:
+    """A MultiPolygon for each boresight and its points 1 to 4; None where they enclose nothing."""
+    arcs = quarter_arcs(boresights, points)
+    result = np.full(len(boresights), None, dtype=object)
+    todo = np.flatnonzero(arcs.encloses_ground)
     for steps in (_PLAIN, _FINE):
-        lon, lat = _rings(centres[todo], ends[todo], hub[todo], steps)
+        lon, lat = _rings(boresights[todo], arcs.centre[todo], arcs.semi_axes[todo], steps)
         strides = np.abs(lon - np.roll(lon, 1, axis=1))
         plain = np.flatnonzero(strides.max(axis=1, initial=0) < _STRAIGHT_ENOUGH_DEGREES)
         polygons = np.asarray(shapely.polygons(np.stack([lon[plain], lat[plain]], axis=-1)))

@@ -9,7 +9,7 @@ Bounds = tuple[float, float, float, float]
 
 
 def normalised_bounds(bounds: Sequence[float]) -> Bounds:
-    """Normalise to -180 <= west < 180 and west < east <= west + 360."""
+    """Check bounds, and normalise them to -180 <= west < 180 and west < east <= west + 360."""
     if len(bounds) != 4:
         raise OptionError("`bounds` needs four numbers: W S E N.")
     west, south, east, north = map(float, bounds)

@@ -9,7 +9,10 @@ _PAIRS_AT_ONCE = 1 << 17
 
 
 def nearest(points: Floats, sites: Floats) -> NDArray[np.intp]:
-    """Exact. Points are split in halves, and each half keeps only the sites that could win."""
+    """The index of the site nearest to each point, exactly. Both are unit vectors.
+
+    The points are split in halves, and each half keeps only the sites that could be nearest.
+    """
     found = np.empty(len(points), np.intp)
     work = [(np.arange(len(points)), np.arange(len(sites)))]
     while work:

@@ -1,4 +1,4 @@
-"""Ground to keep, from `--bounds` or `--clip`."""
+"""The ground that a selection keeps: its bounds, clip file or place."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +16,7 @@ from bidr_geo.geometry.sphere import wrap
 
 
 class Region:
-    """An area in east-positive degrees, from -180 to 180."""
+    """An area in east-positive degrees, from -180 to 180. Threads may share one."""
 
     def __init__(self, area: BaseGeometry) -> None:
         self.area = area
@@ -25,7 +25,7 @@ class Region:
 
     @classmethod
     def of(cls, bounds: Bounds | None, clip: "Region | None") -> "Region | None":
-        """What the two share; None if neither is given."""
+        """The ground that bounds and another region share; None if neither is given."""
         if bounds is None:
             return clip
         return cls(polygons_of(bounds_area(bounds) & clip.area) if clip else bounds_area(bounds))
@@ -37,19 +37,22 @@ class Region:
             yield self.area
 
     def contains(self, lon: Floats, lat: Floats) -> NDArray[np.bool_]:
+        """Which points are inside or on the edge. Longitudes may run past 180."""
         with self._prepared() as area:
             return np.asarray(shapely.intersects_xy(area, wrap(lon), lat))
 
     def touches(self, geometries: NDArray[np.object_]) -> NDArray[np.bool_]:
+        """Which geometries share a point with the region."""
         with self._prepared() as area:
             return np.asarray(shapely.intersects(area, geometries))
 
     def covers(self, geometry: BaseGeometry) -> bool:
+        """Whether the whole geometry lies in the region."""
         with self._prepared() as area:
             return bool(area.covers(geometry))
 
     def classify_patch(self, lon: Floats, lat: Floats) -> bool | None:
-        """For the patch of ground under a lattice: all inside, all outside, or None if unsure."""
+        """Whether the ground under a square lattice is all inside or all outside; else None."""
         if not np.isfinite(lon).all() or np.ptp(lon) > 170 or np.abs(lon).max() > 180:
             return None
         # The patch bulges between its nodes by less than one step of the lattice.

@@ -13,21 +13,25 @@ def wrap(degrees: ArrayLike, centre: float = 0.0) -> Floats:
 
 
 def east_of(lon_west: ArrayLike) -> Floats:
+    """West longitudes as east ones, from -180 to 180."""
     return wrap(-np.asarray(lon_west, float))
 
 
 def west_of(lon_east: ArrayLike) -> Floats:
+    """East longitudes as west ones, from 0 to 360."""
     west: Floats = -np.asarray(lon_east, float) % 360
     return west
 
 
 def vectors(lon: ArrayLike, lat: ArrayLike) -> Floats:
+    """Unit vectors from east longitudes and latitudes in degrees."""
     lam, phi = np.radians(lon, dtype=float), np.radians(lat, dtype=float)
     ring = np.cos(phi)
     return np.stack(np.broadcast_arrays(ring * np.cos(lam), ring * np.sin(lam), np.sin(phi)), -1)
 
 
 def lonlat(points: Floats) -> tuple[Floats, Floats]:
+    """The east longitudes and latitudes of vectors of any length, in degrees."""
     x, y, z = points[..., 0], points[..., 1], points[..., 2]
     return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.sqrt(x * x + y * y)))
 
@@ -42,15 +46,17 @@ def length(a: Floats) -> Floats:
 
 
 def unit(a: Floats) -> Floats:
+    """The same directions with length 1. A zero vector stays zero."""
     return a / np.maximum(length(a), 1e-300)[..., None]
 
 
 def angle(a: Floats, b: Floats) -> Floats:
-    """In radians, exact for small angles too."""
+    """The angle between vectors in radians, accurate for small angles too."""
     return np.arctan2(length(np.cross(a, b)), dot(a, b))
 
 
 def east_and_north(points: Floats) -> tuple[Floats, Floats]:
+    """The unit vectors that point east and north along the surface at each point."""
     east = vectors(lonlat(points)[0] + 90, 0)
     return east, np.cross(unit(points), east)
 
@@ -68,7 +74,10 @@ def rotation(axis: int, degrees: ArrayLike) -> Floats:
 
 
 def pole_frame(pole_lon: ArrayLike, pole_lat: ArrayLike, turn: ArrayLike) -> Floats:
-    """Into the frame with that pole. The BIDR and burst specifications share this product."""
+    """The matrices that give coordinates in a frame with that pole, then turned about it.
+
+    The BIDR and the burst specification both define their frames in this way.
+    """
     return rotation(2, turn) @ rotation(1, 90 - np.asarray(pole_lat)) @ rotation(2, pole_lon)
 
 
@@ -84,7 +93,7 @@ def distance_to_arc(points: Floats, start: Floats, stop: Floats) -> Floats:
 
 
 def simplify(paths: list[Floats], tolerance: float) -> NDArray[np.intp]:
-    """Indices that keep each of several parallel paths within `tolerance` radians."""
+    """The vertices to keep so that each of several paths moves by `tolerance` radians at most."""
     last = len(paths[0]) - 1
     kept, spans = {0, last}, [(0, last)]
     while spans:

@@ -1,1 +1,1 @@
-"""Products to GeoPackage."""
+"""Tables as features: for a GeoPackage, for memory, or as measurements to be gridded."""

@@ -1,21 +1,21 @@
 """A burst table as footprints, altimetry and the ground track, a chunk at a time."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from bidr_geo.array_types import Bools
 from bidr_geo.errors import warn
 from bidr_geo.geometry.beam_footprints import outlines
-from bidr_geo.geometry.sphere import east_of
 from bidr_geo.options import VectorOptions
 from bidr_geo.products import tracks
 from bidr_geo.products.bursts.fields import attributes, field_names
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.bursts.records import Bursts, Side, bursts_of
 from bidr_geo.projection.bodies import Body
+from bidr_geo.results import Advance
 from bidr_geo.vector import radargram
 from bidr_geo.vector.ground_track import GroundTrack
 from bidr_geo.vector.height_layers import Heights, write_heights
@@ -24,7 +24,8 @@ from bidr_geo.vector.layer_writer import LayerWriter, joined, outside_times, row
 _SIDES: dict[Side, str] = {"ACT": "active", "PASS": "passive"}
 
 
-def _unchosen(bursts: Bursts, options: VectorOptions) -> dict[str, NDArray[np.bool_]]:
+def unchosen_bursts(bursts: Bursts, options: VectorOptions) -> dict[str, Bools]:
+    """The bursts that the options rule out, by reason."""
     exclusions = {}
     if options.modes:
         exclusions["not a chosen --mode"] = ~np.isin(bursts.mode, options.modes)
@@ -33,11 +34,8 @@ def _unchosen(bursts: Bursts, options: VectorOptions) -> dict[str, NDArray[np.bo
     return exclusions | outside_times(bursts.time, options)
 
 
-def _boresights(bursts: Bursts, side: Side) -> tuple[NDArray[Any], NDArray[Any]]:
-    return east_of(bursts.number(f"{side}_CENTROID_LON")), bursts.number(f"{side}_CENTROID_LAT")
-
-
 def _write_footprints(writer: LayerWriter, bursts: Bursts, side: Side, names: list[str]) -> None:
+    """Write the active or the passive footprints. A burst with no outline becomes a limb point."""
     layer = f"{_SIDES[side]}_footprints"
     if not writer.wants(layer, "limb_points"):
         return
@@ -55,16 +53,12 @@ def _write_footprints(writer: LayerWriter, bursts: Bursts, side: Side, names: li
         columns = attributes(bursts, side, names)
         writer.add(layer, "MultiPolygon", shapes[drawn], rows_of(columns, drawn))
         columns = {"footprint": np.full(limb.sum(), _SIDES[side])} | rows_of(columns, limb)
-        writer.add(
-            "limb_points",
-            "Point",
-            np.asarray(shapely.points(*_boresights(bursts[limb], side))),
-            columns,
-        )
+        boresights = np.column_stack(bursts.boresight(side))[limb]
+        writer.add("limb_points", "Point", np.asarray(shapely.points(boresights)), columns)
 
 
 class _Altimetry:
-    """Gathers the whole table's heights, since a gap is judged by the usual step."""
+    """A table's altimeter heights. All are gathered first, as gaps depend on the usual step."""
 
     def __init__(self) -> None:
         self._parts: list[dict[str, NDArray[Any]]] = []
@@ -72,6 +66,7 @@ class _Altimetry:
         self._traces: list[radargram.Trace | None] = []
 
     def add(self, writer: LayerWriter, bursts: Bursts, names: list[str]) -> None:
+        """Keep the bursts of a chunk that have a position and a height, with the fields `names`."""
         bursts = bursts[bursts.mode == "altimeter"]
         if not bursts:
             return
@@ -81,23 +76,30 @@ class _Altimetry:
         bursts = bursts[writer.filter_rows("altimeter_points", len(bursts), exclusions)]
         if not bursts:
             return
-        lon, lat = _boresights(bursts, "ACT")
-        std = bursts.measured("SURF_HT_STD") * 1000
-        seconds = tracks.seconds_of(bursts)
+        lon_east, lat = bursts.boresight("ACT")
         self._parts.append(
-            {"lon": lon, "lat": lat, "height_m": bursts.height_m, "std_m": std, "seconds": seconds}
+            {
+                "lon_east": lon_east,
+                "lat": lat,
+                "height_m": bursts.height_m,
+                "std_m": bursts.measured("SURF_HT_STD") * 1000,
+                "seconds": tracks.seconds_of(bursts),
+            }
         )
         self._columns.append(attributes(bursts, "ACT", names))
         if "RANGE_PROFILE" in (bursts.records.dtype.names or ()):
             self._traces += radargram.traces(bursts)
 
     def write(self, writer: LayerWriter, table: BurstReader, body: Body) -> None:
+        """Write the points and tracks, and hand `writer` the radargram of each track."""
         if not self._parts:
             return
         heights = Heights(**joined(self._parts), columns=joined(self._columns), rounding_degrees=0)
-        placed = write_heights(writer, "altimeter", heights, body)
-        for track in np.unique(placed["track"][placed["written"]]).tolist() if self._traces else []:
-            members = np.flatnonzero(placed["track"] == track)
+        positions = write_heights(writer, "altimeter", heights, body)
+        if not self._traces:
+            return
+        for track in np.unique(positions.track[positions.is_written]).tolist():
+            members = np.flatnonzero(positions.track == track)
             traces = [self._traces[at] for at in members]
             if not any(traces):
                 warn(f"{table.path}: track {track} has no range profiles, so it has no radargram.")
@@ -106,7 +108,7 @@ class _Altimetry:
             writer.radargrams[track] = radargram.Radargram(
                 f"{table.product_id} track {track}{mark}",
                 traces,
-                placed["distance_km"][members],
+                positions.distance_km[members],
                 heights.height_m[members],
             )
 
@@ -115,18 +117,18 @@ def write_burst_layers(
     writer: LayerWriter,
     table: BurstReader,
     options: VectorOptions,
-    advance: Callable[[float], None],
+    advance: Advance,
 ) -> None:
+    """Write the footprints, limb points, altimetry and ground track of an SBDR, LBDR or ABDR."""
     body = table.body
     if body is None:
-        writer.filter_rows(
-            "all", len(table), {"the target has no surface": np.ones(len(table), bool)}
-        )
+        every = np.ones(len(table), bool)
+        writer.filter_rows("all", len(table), {"the target has no surface": every})
         return
     altimetry, ground_track = _Altimetry(), GroundTrack()
     done = damaged = 0
-    for bursts in bursts_of(table, profiles=True):
-        chosen = writer.filter_rows("all", len(bursts), _unchosen(bursts, options))
+    for bursts in bursts_of(table, profiles=writer.wants("radargrams")):
+        chosen = writer.filter_rows("all", len(bursts), unchosen_bursts(bursts, options))
         if writer.wants("ground_track"):
             ground_track.add(writer, bursts, chosen)
         names = field_names(options.fields, bursts)

@@ -1,4 +1,4 @@
-"""Any table product to its GeoPackage."""
+"""Writes any kind of table to its GeoPackage, with an ABDR's radargrams beside it."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -21,12 +21,15 @@ from bidr_geo.vector.radargram import Radargram
 
 @dataclass(frozen=True)
 class TableResult:
+    """What was stored for a table, and how many rows each layer lacks, by reason."""
+
     # None if there was nothing to write.
     provenance: Provenance | None
     left_out: dict[str, dict[str, int]]
 
 
-def _remove_old_pictures(path: Path, current: Sequence[str]) -> None:
+def _remove_old_radargrams(path: Path, current: Sequence[str]) -> None:
+    """Delete our radargrams of tracks that the GeoPackage no longer has."""
     pattern = re.compile(rf"{re.escape(path.stem)}_radargram_\d+\.png")
     for name in filter(pattern.fullmatch, listing(path.parent)):
         if name not in current and atomic.is_marked(path.with_name(name), PNG_MARK):
@@ -45,7 +48,7 @@ def write_table(
     warnings: Callable[[], list[str]],
     advance: Callable[[float], None],
 ) -> TableResult:
-    """Write a table's layers to `path`. `warnings` gives those to store, once all is read."""
+    """Write a table's layers to `path`. `warnings` is called last, for the warnings to store."""
     body, written = product.body, None
     with creating(path, body) as geopackage:
         writer = LayerWriter(geopackage, region)
@@ -62,12 +65,13 @@ def write_table(
             provenance,
             target=body.name if body else provenance.target,
             outline=hex_wkb(writer.simplified_tracks()),
+            coverage=hex_wkb(writer.coverage.outline()),
             companions=list(pictures),
             warnings=warnings(),
         )
         written = geopackage.finish(provenance, styles.qml)
     if written and product.kind == "ABDR":
-        _remove_old_pictures(path, written.companions)
+        _remove_old_radargrams(path, written.companions)
     return TableResult(
         written, {layer: dict(reasons) for layer, reasons in writer.left_out.items()}
     )

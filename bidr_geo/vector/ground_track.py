@@ -19,19 +19,21 @@ _WORDS = np.unique(MODE_WORDS)
 
 
 def _thinned(coords: Floats) -> Floats:
-    """Far from the body, thousands of bursts lie over almost the same place."""
+    """Drop crowded vertices: far from the body, thousands of bursts lie over almost one place."""
     travelled = np.cumsum(np.abs(np.diff(coords, axis=0)).sum(axis=1)) // _CLOSEST_DEGREES
     return np.compress([True, *(np.diff(travelled[:-1], prepend=0) > 0), True], coords, axis=0)
 
 
 class GroundTrack:
+    """Gathers the spacecraft's positions from a table, then writes them as lines."""
+
     def __init__(self) -> None:
         self._parts: list[dict[str, NDArray[Any]]] = []
 
     def add(self, writer: LayerWriter, bursts: Bursts, chosen: NDArray[np.bool_]) -> None:
-        """Bursts that are not `chosen` still end a run."""
+        """Take in a chunk of bursts. Those not `chosen` are not drawn, but still end a run."""
         exclusions = {
-            reason: faulty & chosen for reason, faulty in bursts.spacecraft_exclusions().items()
+            reason: rows & chosen for reason, rows in bursts.spacecraft_exclusions().items()
         }
         position = bursts.vector("SC_POS_TARGET")
         self._parts.append(
@@ -46,6 +48,7 @@ class GroundTrack:
         )
 
     def write(self, writer: LayerWriter) -> None:
+        """Write a line for each run of one mode. A gap in time also ends a run."""
         if not any(part["drawn"].any() for part in self._parts):
             return
         # A column at a time, so that the parts and the whole are never both in memory.

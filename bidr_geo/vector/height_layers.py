@@ -8,10 +8,10 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from bidr_geo.array_types import Floats, Ints
+from bidr_geo.array_types import Bools, Floats, Ints
 from bidr_geo.errors import InputError, warn
 from bidr_geo.geometry.antimeridian import split_lines
-from bidr_geo.geometry.sphere import east_of, vectors
+from bidr_geo.geometry.sphere import vectors
 from bidr_geo.options import VectorOptions
 from bidr_geo.products import tracks
 from bidr_geo.products.bursts.records import height_limit_m
@@ -27,48 +27,61 @@ _ROUNDING_DEGREES = {"ASUM": 0.01, "STDR": 0.001}
 
 @dataclass(frozen=True)
 class Heights:
-    lon: Floats
+    """Heights above the body's sphere, in order along their tracks."""
+
+    lon_east: Floats
     lat: Floats
     height_m: Floats
     std_m: Floats
+    # From any origin: only the gaps between them are used.
     seconds: Floats
+    # The points' other fields.
     columns: Columns
+    # How coarsely the positions were rounded in the source; 0 if they were not.
     rounding_degrees: float
 
 
-def write_heights(
-    writer: LayerWriter, prefix: str, heights: Heights, body: Body
-) -> dict[str, NDArray[Any]]:
-    """Returns each point's `track` and `distance_km`, and whether it was `written`."""
-    points = vectors(heights.lon, heights.lat)
+@dataclass(frozen=True)
+class TrackPositions:
+    """Where each height lies: its track from 1, its distance along that, and if in the region."""
+
+    track: Ints
+    distance_km: Floats
+    is_written: Bools
+
+
+def write_heights(writer: LayerWriter, prefix: str, heights: Heights, body: Body) -> TrackPositions:
+    """Cut heights into tracks, and write the layers `prefix`_points and `prefix`_tracks."""
+    points = vectors(heights.lon_east, heights.lat)
     steps = tracks.steps_km(points, body.radius_km)
     track = tracks.numbered(tracks.height_breaks(heights.seconds, steps, prefix == "sartopo"))
     if rounding := math.radians(heights.rounding_degrees):
         distance = tracks.smoothed_distance(points, track, rounding) * body.radius_km
     else:
         distance = tracks.distance_along(steps, track)
-    along = {"track": track + 1, "distance_km": distance}
-    coords = np.column_stack([heights.lon, heights.lat, heights.height_m])
+    coords = np.column_stack([heights.lon_east, heights.lat, heights.height_m])
     columns = {
         "height_m": heights.height_m,
         "height_std_m": heights.std_m,
-        **along,
+        "track": track + 1,
+        "distance_km": distance,
         **heights.columns,
     }
-    written = writer.add(
-        f"{prefix}_points", "3D Point", np.asarray(shapely.points(coords)), columns
-    )
-    _write_tracks(writer, f"{prefix}_tracks", coords, track, columns)
-    if written.any():
-        shown = heights.height_m[written]
-        for layer in (f"{prefix}_points", f"{prefix}_tracks"):
+    points_layer, tracks_layer = f"{prefix}_points", f"{prefix}_tracks"
+    is_written = writer.add(points_layer, "3D Point", np.asarray(shapely.points(coords)), columns)
+    if writer.wants(tracks_layer):
+        _write_tracks(writer, tracks_layer, coords, track, columns)
+    if is_written.any():
+        shown = heights.height_m[is_written]
+        for layer in (points_layer, tracks_layer):
             writer.sink.set_height_range(layer, shown.min().item(), shown.max().item())
-    return along | {"written": written}
+    return TrackPositions(track + 1, distance, is_written)
 
 
 def _write_tracks(
     writer: LayerWriter, layer: str, coords: Floats, track: Ints, points: Columns
 ) -> None:
+    """Write one line for each track, with a summary of its points' fields."""
     first = tracks.firsts(track)
     count = np.diff(first, append=len(track))
     last, height = first + count - 1, coords[:, 2]
@@ -88,48 +101,66 @@ def _write_tracks(
         writer.add(layer, "3D MultiLineString", lines, rows_of(columns, long))
 
 
+def _unchosen_rows(
+    product: HeightReader, table: NDArray[np.void], options: VectorOptions
+) -> dict[str, Bools]:
+    """The rows of a height table that the options rule out, by reason."""
+    if product.kind == "ASUM":
+        mode, exclusions = "altimeter", outside_times(table["time_utc"], options)
+    else:
+        mode, exclusions = "sar", {}
+        if options.start or options.stop:
+            warn(f"{product.path}: SARTopo has no UTC, so `start` and `stop` were not applied.")
+        for field, flag, chosen in (
+            ("category", "--category", options.categories),
+            ("quality_flag", "--quality-flag", options.quality_flags),
+        ):
+            if chosen:
+                exclusions[f"not a chosen {flag}"] = ~np.isin(table[field], chosen)
+    if options.modes and mode not in options.modes:
+        exclusions["not a chosen --mode"] = np.ones(len(table), bool)
+    return exclusions
+
+
+def _seconds(columns: Columns) -> Floats:
+    """Each row's time. The UTC comes second, since a spreadsheet may have dropped its seconds."""
+    seconds = columns["time_from_closest_approach_s"]
+    if np.ptp(seconds) > 0 or "time_utc" not in columns or np.isnat(columns["time_utc"]).any():
+        return seconds
+    return np.asarray((columns["time_utc"] - columns["time_utc"][0]) / np.timedelta64(1, "s"))
+
+
 def write_height_table(
     writer: LayerWriter, product: HeightReader, options: VectorOptions, advance: Advance
 ) -> None:
+    """Write an altimeter summary or a SARTopo profile as points and tracks."""
     body, table = target_body(product), product.along_track()
     columns = attributes_of(table)
-    lon_west, lat = columns["lon_west"], columns["lat"]
     if product.kind == "ASUM":
-        prefix, mode, std = "altimeter", "altimeter", columns["height_span_m"]
+        prefix, std = "altimeter", columns["height_span_m"]
         height = columns["corrected_first_moment_radius_m"] - body.radius_m
-        exclusions = outside_times(columns["time_utc"], options)
     else:
-        prefix, mode, std = "sartopo", "sar", columns["random_error_m"]
-        height, exclusions = columns["height_m"], {}
-        if options.start or options.stop:
-            warn(f"{product.path}: SARTopo has no UTC, so `start` and `stop` were not applied.")
-    placed = (np.abs(lon_west) <= 360) & (np.abs(lat) <= 90)
-    plausible = np.abs(height) <= height_limit_m(body)
-    if not (placed & plausible).any() and (np.abs(height) > 0).any():
+        prefix, std, height = "sartopo", columns["random_error_m"], columns["height_m"]
+    is_placed = ~np.isnan(columns["lon_east"])
+    is_plausible = np.abs(height) <= height_limit_m(body)
+    if not (is_placed & is_plausible).any() and (np.abs(height) > 0).any():
         raise InputError(
             product.path,
             "none of its rows has a possible position and height",
             "Check that its columns and units are still the archive's",
         )
-    if options.modes and mode not in options.modes:
-        exclusions["not a chosen --mode"] = np.ones(len(table), bool)
-    if product.kind == "STDR":
-        for name, flag, chosen in (
-            ("category", "--category", options.categories),
-            ("quality_flag", "--quality-flag", options.quality_flags),
-        ):
-            if chosen:
-                exclusions[f"not a chosen {flag}"] = ~np.isin(table[name], chosen)
-    exclusions |= {"no valid position": ~placed, "no plausible height": ~plausible}
+    exclusions = _unchosen_rows(product, table, options)
+    exclusions |= {"no valid position": ~is_placed, "no plausible height": ~is_plausible}
     keep = writer.filter_rows(f"{prefix}_points", len(table), exclusions)
     if keep.any():
-        lon = east_of(lon_west[keep])
-        seconds = columns["time_from_closest_approach_s"]
-        if "time_utc" in columns and not np.isnat(columns["time_utc"]).any():
-            utc = (columns["time_utc"] - columns["time_utc"][0]) / np.timedelta64(1, "s")
-            # A spreadsheet may have dropped the seconds from the UTC.
-            seconds = seconds if np.ptp(seconds) > 0 else utc
-        kept = rows_of(columns, keep) | {"lon_east": lon}
-        rounding = _ROUNDING_DEGREES[product.kind]
-        heights = Heights(lon, lat[keep], height[keep], std[keep], seconds[keep], kept, rounding)
+        kept = rows_of(columns, keep)
+        heights = Heights(
+            lon_east=kept["lon_east"],
+            lat=kept["lat"],
+            height_m=height[keep],
+            std_m=std[keep],
+            seconds=_seconds(columns)[keep],
+            columns=kept,
+            rounding_degrees=_ROUNDING_DEGREES[product.kind],
+        )
         write_heights(writer, prefix, heights, body)

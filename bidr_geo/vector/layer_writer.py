@@ -39,6 +39,7 @@ def joined(parts: Sequence[Columns]) -> dict[str, NDArray[Any]]:
 
 
 def outside_times(times: NDArray[np.datetime64], options: VectorOptions) -> dict[str, Bools]:
+    """The rows that `start` and `stop` rule out, by reason. A row without a time is among them."""
     exclusions = {}
     if options.start is not None:
         exclusions["before --start"] = ~(times >= np.datetime64(options.start))
@@ -48,6 +49,7 @@ def outside_times(times: NDArray[np.datetime64], options: VectorOptions) -> dict
 
 
 def _lines_within(line: BaseGeometry, area: BaseGeometry) -> BaseGeometry:
+    """The parts of a line that lie in an area, without the points where it only touches."""
     if line is None or area.covers(line):
         return line
     parts = shapely.get_parts(shapely.get_parts(line & area))
@@ -85,7 +87,7 @@ class LayerWriter:
         self._tracks: list[BaseGeometry] = []
 
     def wants(self, *layers: str) -> bool:
-        """Whether any of these layers is kept, and so worth making."""
+        """Whether any of these layers is kept, and so worth making. "radargrams" counts as one."""
         return self._only is None or any(layer in self._only for layer in layers)
 
     def filter_rows(self, layer: str, count: int, exclusions: Mapping[str, Bools]) -> Bools:

@@ -2,39 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.region import Region
 from bidr_geo.options import VectorOptions
 from bidr_geo.products.reader import ProductReader
 from bidr_geo.vector.layer_writer import Columns, LayerWriter, joined, write_layers
 
 
-@dataclass(frozen=True, eq=False)
-class Layer:
-    """One layer's features.
-
-    Attributes:
-        geometry: fiona's name for the type, such as "MultiPolygon" or "3D Point". None for a
-            plain table.
-        shapes: A shapely geometry for each feature, in east-positive degrees from -180 to 180.
-            None for a plain table.
-        columns: An array for each field. A missing value is NaN, NaT, "" or a masked integer.
-    """
-
-    geometry: str | None
-    shapes: NDArray[Any] | None
-    columns: dict[str, NDArray[Any]]
-
-    def __len__(self) -> int:
-        return len(next(iter(self.columns.values())))
-
-
-class _MemorySink:
+class MemorySink:
     """Keeps the batches of features that a LayerWriter passes on."""
 
     def __init__(self) -> None:
@@ -50,6 +30,7 @@ class _MemorySink:
         """Nothing is styled here, so the range is not kept."""
 
     def layers(self) -> dict[str, Layer]:
+        """Each layer that has a feature, whole."""
         return {name: _concatenated(batches) for name, batches in self._batches.items()}
 
 
@@ -69,6 +50,6 @@ def read_layers(
 
     With `only`, just those layers are made, which saves drawing the footprints of the others.
     """
-    sink = _MemorySink()
+    sink = MemorySink()
     write_layers(LayerWriter(sink, region, only), product, options or VectorOptions())
     return sink.layers()

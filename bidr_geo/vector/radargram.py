@@ -34,6 +34,7 @@ class Radargram:
 
 
 def traces(bursts: Bursts) -> list[Trace | None]:
+    """The range profile of each ABDR burst on a scale of height; None where it has none."""
     offset = np.nan_to_num(bursts.number("ACT_GEOM_TIME_OFFSET"))[:, None]
     radius = length(bursts.vector("SC_POS_TARGET") + bursts.vector("SC_VEL_TARGET") * offset)
     tops = (radius - bursts.body.radius_km - bursts.number("ALTIMETER_PROFILE_RANGE_START")) * 1000
@@ -44,6 +45,7 @@ def traces(bursts: Bursts) -> list[Trace | None]:
 
 
 def _trace(record: np.void, top: float, step: float, surface: float) -> Trace | None:
+    """The bins about the surface echo. `top` is the first bin's height; all are in metres."""
     with np.errstate(invalid="ignore"):
         pulses = np.nan_to_num(pulses_of(record).astype(float), posinf=0, neginf=0)
     if not (pulses.size and 1e-3 < step < 1e5 and np.isfinite(top)):

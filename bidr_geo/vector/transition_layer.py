@@ -10,6 +10,7 @@ from bidr_geo.vector.layer_writer import LayerWriter, outside_times, rows_of
 def write_transitions(
     writer: LayerWriter, product: TransitionReader, options: VectorOptions, advance: Advance
 ) -> None:
+    """Write the layer `transitions`, within the chosen times."""
     table = product.read()
     columns = {name: table[name] for name in table.dtype.names or ()}
     columns["code"] = whole_numbers(columns["code"])
