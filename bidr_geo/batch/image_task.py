@@ -31,7 +31,7 @@ def convert_images(
     for at, job in enumerate(task.jobs):
         with collector.capture(job):
             source = cache.image(job.source).grid
-            request = GridRequest(source.body, options, area.bounds, area.mask(source.body))
+            request = GridRequest.of(source.body, options, area)
             request.check([source])
             layer = OutputRaster.of(
                 job.output,
@@ -40,7 +40,7 @@ def convert_images(
                 job.source,
                 job.ancillaries,
                 cache=cache,
-                request=request,
+                options=options,
             )
             spec = replace(
                 layer.spec,
@@ -52,11 +52,11 @@ def convert_images(
     if request is None or not layers:
         return
     with collector.capture(*collector.open_jobs()):
-        planes = [pixels for layer in layers.values() for _, pixels in layer.sources]
+        planes = [each.image for layer in layers.values() for each in layer.inputs]
         for ref in task.context:
             with suppress(BidrGeoError), warnings_to(lambda message: None):
                 planes.append(cache.pixels(ref))
-        swaths = swath_of(planes)
+        swaths = swath_of([(plane.bidr.kind, plane.scan.spans) for plane in planes])
         output_grid = request.output_grid(swaths) if swaths else None
         for job in collector.open_jobs():
             if output_grid is None:
@@ -69,7 +69,7 @@ def convert_images(
         provenances = write_segment(
             [layers[job.name] for job in jobs],
             output_grid,
-            request,
+            options,
             threads=threads,
             advance=lambda share: advance(0.15 + 0.8 * share),
         )

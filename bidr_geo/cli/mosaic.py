@@ -1,3 +1,5 @@
+"""The `mosaic` command."""
+
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +25,9 @@ from bidr_geo.options import MOSAIC_METHODS, RasterOptions, Selection
 )
 @flags.products
 @flags.area
+@flags.place
 @flags.raster
+@flags.despeckle
 @flags.overwrite
 @flags.jobs
 @flags.reporting

@@ -2,19 +2,23 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from contextvars import copy_context
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from bidr_geo import atomic
 from bidr_geo.batch.resources import cores
-from bidr_geo.errors import BidrGeoError, InputError, OptionError
-from bidr_geo.formats.cog.writer import sidecar_of
-from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder, needs_correction
+from bidr_geo.batch.resume import current_provenance, inputs_digest
+from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
+from bidr_geo.formats import replacing
+from bidr_geo.formats.provenance import Provenance
+from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder
+from bidr_geo.inputs.areas import Area
 from bidr_geo.inputs.converted import read_provenance
-from bidr_geo.inputs.discovery import Found, find
-from bidr_geo.inputs.selection import select
-from bidr_geo.inputs.vectors import read_clip
+from bidr_geo.inputs.mosaic import choose_images
+from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.options import (
     MOSAIC_METHODS,
     Inputs,
@@ -23,14 +27,15 @@ from bidr_geo.options import (
     StrPath,
     changed_options,
     check_choice,
-    paths_of,
 )
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.raster.band_sources import PlaneSource
-from bidr_geo.raster.inputs import InputCache
-from bidr_geo.raster.mosaic import MosaicInput, companion_of, write_mosaic
+from bidr_geo.raster.inputs import InputCache, ancillaries_for
+from bidr_geo.raster.mosaic import MosaicInput, companion_of, compose_mosaic, mosaic_specs
 from bidr_geo.raster.output_grid import GridRequest
-from bidr_geo.results import MosaicResult, Progress, no_progress
+from bidr_geo.results import MosaicResult, Progress, SkippedFile, no_progress
+
+_READING_SHARE = 0.2
 
 
 def mosaic(
@@ -41,64 +46,59 @@ def mosaic(
     raster: RasterOptions | None = None,
     selection: Selection | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     jobs: int | None = None,
     progress: Progress = no_progress,
 ) -> MosaicResult:
     """Resample images of one kind onto one grid, with a companion file of sources or counts.
 
     An input that fails is left out and listed in the result's `errors`.
+
+    Args:
+        inputs: Files or folders that hold the images.
+        output: The .tif file to write. Its companion's name ends in _source.tif, or in _count.tif
+            for a mean.
+        method: What a pixel gets where swaths overlap: the "first" (default) or "last" in the order
+            of the inputs, their "mean", the "finest" resolution, or the one with "most-looks",
+            which needs each segment's L plane.
+        raster: The grid, units and filter. `stack`, `derive` and the "native" CRS do not apply.
+            Default: an automatic grid at the finest resolution among the images.
+        selection: Which images and what ground. Default: all.
+        overwrite: Whether to replace an existing mosaic. Default: False.
+        resume: Whether an existing mosaic is kept if it is up to date and made again if it is not,
+            as `convert` does with its outputs. Default: False, which makes it an error.
+        jobs: The number of cores to use. Default: all.
+        progress: Called with what is being worked on and the fraction done. Default: nothing.
+
+    Raises:
+        OptionError: The arguments conflict, or the images are of several kinds or bodies.
+        OutputError: The output exists, or cannot be written.
+        BidrGeoError: No image has data in the selection.
     """
-    options, selection, path = raster or RasterOptions(), selection or Selection(), Path(output)
-    threads, companion = cores(jobs), companion_of(path, method)
+    options, path, threads = raster or RasterOptions(), Path(output), cores(jobs)
     _check_usage(path, method, options)
-    for target in (path, companion):
-        atomic.refuse_existing(target, overwrite)
-    found = find(paths_of(inputs))
-    refs = _images(found, selection, method, options)
-    atomic.remove_partials(path.parent, lambda stem: stem in (path.stem, companion.stem))
-    with closing(InputCache(path, 1)) as cache:
-        refs = _readable(refs, found, cache)
-        body = cache.image(refs[0]).grid.body
-        clip = read_clip(Path(selection.clip), body) if selection.clip else None
-        request = GridRequest(body, options, selection.bounds, clip)
-        request.check([cache.image(ref).grid for ref in refs])
-        members = _mosaic_inputs(refs, found, cache, method, options, threads, progress)
-        provenance, output_grid = write_mosaic(
-            members,
-            path,
-            method,
-            request,
-            stored_options={"method": method}
-            | changed_options(options)
-            | changed_options(selection, "bounds", "clip"),
-            threads=threads,
-            advance=lambda share: progress(path.name, 0.2 + 0.8 * share),
-        )
+    for target in (path, companion_of(path, method)):
+        atomic.refuse_existing(target, overwrite or resume)
+    with resolve_inputs(inputs, selection or Selection()) as resolved:
+        refs, repeats = choose_images(resolved, method, options)
+        finder, also = AncillaryFinder(resolved.products), "L" * (method == "most-looks")
+        images = [(ref, ancillaries_for([ref], finder, options, also)) for ref in refs]
+        job = _MosaicJob(path, method, options, resolved.area, images, threads, progress)
+        outcome = (job.current() if resume and not overwrite else None) or job.run()
+    failures, provenance = [*resolved.failures, *outcome.failures], outcome.provenance
     if provenance is None:
-        raise BidrGeoError(
-            f"{path}: no input has a valid pixel on that grid. Check `bounds`, `clip` and `like`."
-        )
-    _remove_other_companion(path, method)
+        raise failures[0] if failures else _no_data()
+    height, width = provenance.raster["shape"]
     return MosaicResult(
         output=path,
-        companion=companion,
+        companion=companion_of(path, method),
         sources=provenance.sources,
-        crs=output_grid.grid.crs,
-        width=output_grid.grid.width,
-        height=output_grid.grid.height,
-        passed_over=found.passed_over,
-        errors=[str(error) for error in found.failures],
+        crs=provenance.raster["crs"],
+        width=width,
+        height=height,
+        passed_over=[*resolved.skipped, *repeats, *outcome.empty],
+        errors=[str(error) for error in failures],
     )
-
-
-def _remove_other_companion(path: Path, method: str) -> None:
-    """The one left by an earlier mosaic of this name would describe pixels that are gone."""
-    other = companion_of(path, "first" if method == "mean" else "mean")
-    provenance, intact = read_provenance(other)
-    if provenance and intact and provenance.kind == "DERIVED":
-        with atomic.writing(other):
-            other.unlink()
-            sidecar_of(other).unlink(missing_ok=True)
 
 
 def _check_usage(path: Path, method: str, options: RasterOptions) -> None:
@@ -113,116 +113,140 @@ def _check_usage(path: Path, method: str, options: RasterOptions) -> None:
         )
 
 
-def _nothing_left(found: Found) -> BidrGeoError:
-    return (
-        found.failures[0]
-        if found.failures
-        else BidrGeoError(
-            "No image among the inputs has data in the selection. Check `kinds`, `flybys`, `ppd` "
-            "and `bounds`."
-        )
+def _no_data() -> BidrGeoError:
+    return BidrGeoError(
+        "No image among the inputs has data in the selection. Check `kinds`, `flybys`, `ppd`, "
+        "`place` and `bounds`."
     )
 
 
-def _images(
-    found: Found, selection: Selection, method: str, options: RasterOptions
-) -> list[ProductRef]:
-    chosen = select(found, selection)
-    helpers = {"L"} if method == "most-looks" else set()
-    helpers |= {"E"} if options.incidence_correction else set()
-    wanted = [e for e in chosen if e.is_image or e.id.text in found.named]
-    wanted = [ref for ref in wanted if ref.kind not in helpers] or wanted
-    for name, values, remedy in (
-        ("kinds", {ref.kind for ref in wanted}, "Choose one with `kinds`"),
-        ("bodies", {ref.target for ref in wanted} - {""}, "Choose with `flybys`"),
-    ):
-        if len(values) > 1:
-            raise OptionError(
-                f"A mosaic cannot mix {name}, and the inputs have {', '.join(sorted(values))}. "
-                f"{remedy}."
-            )
-    if not wanted:
-        raise _nothing_left(found)
-    if not wanted[0].is_image or (wanted[0].kind == "M" and method == "mean"):
-        raise OptionError(
-            f"`method` {method} cannot combine {wanted[0].kind} products. Choose another `kinds`."
-        )
-    best: dict[object, ProductRef] = {}
-    for ref in sorted(wanted, key=lambda ref: -(ref.id.ppd or 0)):
-        first = best.setdefault(ref.id.segment_key[:3], ref)
-        if first.id.version != ref.id.version and {first.id.text, ref.id.text} <= found.named:
-            raise OptionError(
-                f"{first.id.text} and {ref.id.text} are versions of one swath, whose positions "
-                "differ by kilometres. Pass only one."
-            )
-    return _one_of_each(wanted, found)
+@dataclass(frozen=True)
+class _Outcome:
+    """The mosaic's provenance, or None if no image was usable; and the images left out."""
+
+    provenance: Provenance | None
+    empty: Sequence[SkippedFile] = ()
+    failures: Sequence[InputError] = ()
 
 
-def _one_of_each(refs: Sequence[ProductRef], found: Found) -> list[ProductRef]:
-    """A folder holds each swath at several resolutions, which a mean would count again."""
-    kept = []
-    for ref in refs:
-        same = (other for other in refs if other.id.segment_key[:3] == ref.id.segment_key[:3])
-        best = max(same, key=lambda other: (other.id.edition, other.id.ppd or 0))
-        if best is ref or ref.id.text in found.named:
-            kept.append(ref)
-        else:
-            found.pass_over(ref, f"is the same swath as {best.id.text}")
-    return kept
+@dataclass(frozen=True)
+class _MosaicJob:
+    """One mosaic to be written, from images that have been chosen but not yet read."""
 
+    path: Path
+    method: str
+    options: RasterOptions
+    area: Area
+    images: Sequence[tuple[ProductRef, Ancillaries]]
+    threads: int
+    progress: Progress
 
-def _readable(refs: Sequence[ProductRef], found: Found, cache: InputCache) -> list[ProductRef]:
-    readable = []
-    for ref in refs:
-        try:
-            ref.require_name()
-            cache.image(ref)
-            readable.append(ref)
-        except InputError as error:
-            found.failures.append(error)
-    if not readable:
-        raise _nothing_left(found)
-    return readable
+    @property
+    def _stored_options(self) -> dict[str, Any]:
+        return {"method": self.method} | changed_options(self.options) | self.area.stored_options
 
+    def _digest(self, without: Sequence[ProductRef] = ()) -> str:
+        used = [(ref, *others.refs) for ref, others in self.images if ref not in without]
+        refs = [ref for group in used for ref in group]
+        return inputs_digest(refs, [self.area.clip, self.options.like])
 
-def _mosaic_inputs(
-    refs: Sequence[ProductRef],
-    found: Found,
-    cache: InputCache,
-    method: str,
-    options: RasterOptions,
-    threads: int,
-    progress: Progress,
-) -> list[MosaicInput]:
-    finder, correction = AncillaryFinder(found.refs), options.incidence_correction
+    def current(self) -> _Outcome | None:
+        """The existing mosaic, if it is up to date."""
+        provenance = current_provenance(self.path, self._stored_options, self._digest())
+        for message in provenance.warnings if provenance else ():
+            warn(message)
+        return _Outcome(provenance) if provenance else None
 
-    def read(ref: ProductRef, ancillaries: Ancillaries) -> MosaicInput:
-        looks = (
-            ancillaries.plane(ref, "L", "`method` most-looks") if method == "most-looks" else None
-        )
-        image = cache.plane(ref, ancillaries, correction)
-        return MosaicInput(image, PlaneSource(cache.pixels(looks)) if looks else None)
+    def run(self) -> _Outcome:
+        """Read the images, and write the mosaic of those that are usable."""
+        stems = self.path.stem, companion_of(self.path, self.method).stem
+        atomic.remove_partials(self.path.parent, lambda stem: stem in stems)
+        with closing(InputCache(self.path, 1)) as cache:
+            request = self._checked_request(cache)
+            read = self._read(cache)
+            failures = {ref: each for ref, each in read if isinstance(each, InputError)}
+            usable = [(ref, each) for ref, each in read if isinstance(each, MosaicInput)]
+            members = [member for _, member in usable if not member.swath.spans.is_empty]
+            empty = [
+                SkippedFile(path=ref.path, reason="has no valid pixel")
+                for ref, member in usable
+                if member.swath.spans.is_empty
+            ]
+            # Without the failed images in its digest, the next run will try them again.
+            digest = self._digest(without=list(failures))
+            written = self._write(members, request, digest) if request and members else None
+        return _Outcome(written, empty, list(failures.values()))
 
-    kinds = "E" * needs_correction(refs[0].kind, correction) + "L" * (method == "most-looks")
-    members = []
-    pool = ThreadPoolExecutor(threads)
-    try:
-        futures = [
-            pool.submit(copy_context().run, read, e, Ancillaries.of(e, finder, kinds)) for e in refs
-        ]
-        for done, (ref, future) in enumerate(zip(refs, futures, strict=True)):
-            progress(ref.id.text, 0.2 * done / len(refs))
+    def _checked_request(self, cache: InputCache) -> GridRequest | None:
+        """Refuse an impossible grid before any pixel is read. None if no label is readable."""
+        grids = []
+        for ref, _ in self.images:
+            # `_read` meets the fault again, and reports it.
+            with suppress(InputError):
+                grids.append(cache.image(ref).grid)
+        if not grids:
+            return None
+        self.area.mask(grids[0].body, quiet=False)
+        request = GridRequest.of(grids[0].body, self.options, self.area)
+        request.check(grids)
+        return request
+
+    def _read(self, cache: InputCache) -> list[tuple[ProductRef, MosaicInput | InputError]]:
+        """Scan the images, several at once."""
+
+        def read(ref: ProductRef, ancillaries: Ancillaries) -> MosaicInput | InputError:
             try:
-                member = future.result()
+                ref.require_name()
+                looks = None
+                if self.method == "most-looks":
+                    plane = ancillaries.plane(ref, "L", "`method` most-looks")
+                    looks = PlaneSource(cache.pixels(plane))
+                return MosaicInput(cache.plane(ref, ancillaries, self.options), looks)
             except InputError as error:
-                found.failures.append(error)
-                continue
-            if member.image.pixels.scan.spans.is_empty:
-                found.pass_over(ref, "has no valid pixel")
-            else:
-                members.append(member)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    if not members:
-        raise _nothing_left(found)
-    return members
+                return error
+
+        pool, results = ThreadPoolExecutor(self.threads), []
+        try:
+            futures = [
+                pool.submit(copy_context().run, read, ref, more) for ref, more in self.images
+            ]
+            for done, ((ref, _), future) in enumerate(zip(self.images, futures, strict=True)):
+                self.progress(ref.id.text, _READING_SHARE * done / len(futures))
+                results.append((ref, future.result()))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return results
+
+    def _write(
+        self, members: Sequence[MosaicInput], request: GridRequest, digest: str
+    ) -> Provenance:
+        composition = compose_mosaic(members, self.method)
+        output_grid = request.output_grid(composition.spans)
+        stamp: dict[str, Any] = {"options": self._stored_options, "inputs_digest": digest}
+        specs = [
+            replace(spec, provenance=replace(spec.provenance, **stamp))
+            for spec in mosaic_specs(
+                members, self.path, self.method, self.options.units, output_grid
+            )
+        ]
+
+        def advance(share: float) -> None:
+            self.progress(self.path.name, _READING_SHARE + (1 - _READING_SHARE) * share)
+
+        provenance, _ = composition.write(
+            specs, output_grid, self.options, threads=self.threads, advance=advance
+        )
+        if provenance is None:
+            raise BidrGeoError(
+                f"{self.path}: no input has a valid pixel on that grid. Check `place`, `bounds`, "
+                "`clip` and `like`."
+            )
+        self._remove_other_companion()
+        return provenance
+
+    def _remove_other_companion(self) -> None:
+        """Remove the companion of an earlier mosaic by another method, whose pixels are gone."""
+        other = companion_of(self.path, "first" if self.method == "mean" else "mean")
+        provenance, _ = read_provenance(other)
+        if provenance and provenance.kind == "DERIVED":
+            replacing.remove(other)

@@ -13,8 +13,9 @@ from bidr_geo import limits
 from bidr_geo.array_types import Floats
 from bidr_geo.errors import OptionError
 from bidr_geo.geometry.bounds import Bounds
+from bidr_geo.geometry.nearest import nearest
 from bidr_geo.geometry.region import Region
-from bidr_geo.geometry.sphere import lonlat, vectors, wrap
+from bidr_geo.geometry.sphere import angle, lonlat, vectors, wrap
 from bidr_geo.projection import bodies
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import MapProjection, map_projection
@@ -49,6 +50,17 @@ class GroundExtent:
             lambda lon, lat: np.any([swath.contains(lon, lat) for swath in swaths], axis=0),
             np.concatenate([swath.bounding_circles[0] for swath in swaths]),
         )
+
+    @classmethod
+    def of_points(cls, lon: Floats, lat: Floats, spacing: float) -> "GroundExtent":
+        """The ground at scattered points. Any within `spacing` degrees of another are joined."""
+        points = vectors(lon, lat)
+
+        def contains(lon: Floats, lat: Floats) -> NDArray[np.bool_]:
+            asked = vectors(lon, lat)
+            return np.asarray(angle(asked, points[nearest(asked, points)]) <= math.radians(spacing))
+
+        return cls(wrap(lon), lat, spacing, contains, np.empty((0, 3)))
 
     @classmethod
     def of_bounds(cls, bounds: Bounds) -> "GroundExtent":
@@ -98,9 +110,9 @@ class GroundExtent:
             for code, centre, margin in ((bodies.ABOUT_0, 0, 0), (bodies.ABOUT_180, 180, 1))
             if not self.is_cut(centre) and not self.poles()
         }
-        nearest, farthest = (north, south) if north >= -south else (-south, -north)
-        high = nearest >= _HIGH_LATITUDE or (not widths and farthest > 0)
-        if high and farthest > -_FAR_SIDE:
+        highest, lowest = (north, south) if north >= -south else (-south, -north)
+        high = highest >= _HIGH_LATITUDE or (not widths and lowest > 0)
+        if high and lowest > -_FAR_SIDE:
             return body.code(bodies.NORTH_POLAR if north >= -south else bodies.SOUTH_POLAR)
         return body.code(min(widths, key=lambda code: widths[code], default=bodies.ABOUT_0))
 
@@ -201,11 +213,18 @@ class Grid:
         x, y = t.a * across + t.b * down + t.c, t.d * across + t.e * down + t.f
         return map_projection(self.crs).to_lonlat(x, y)
 
-    def shows(self, lon: Floats, lat: Floats) -> NDArray[np.bool_]:
+    def to_pixel(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+        """Rows and columns, whole at pixel edges. They are not finite off the map."""
+        if self.native is not None:
+            return self.native.to_pixel(lon, lat)
         projection, t = map_projection(self.crs), ~self.transform
         x, y = projection.to_map(lon, lat)
-        if projection.period is not None:
-            x = self.transform.c + (x - self.transform.c) % projection.period
         with np.errstate(invalid="ignore"):
-            cols, rows = t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
+            if projection.period is not None:
+                x = self.transform.c + (x - self.transform.c) % projection.period
+            return t.d * x + t.e * y + t.f, t.a * x + t.b * y + t.c
+
+    def shows(self, lon: Floats, lat: Floats) -> NDArray[np.bool_]:
+        """Whether each place is on the grid."""
+        rows, cols = self.to_pixel(lon, lat)
         return np.asarray((cols >= 0) & (cols < self.width) & (rows >= 0) & (rows < self.height))

@@ -1,29 +1,43 @@
-"""What is read at a place of a swath: a plane, a plane corrected for incidence, or a burst."""
+"""Sources of band values: a plane, a plane corrected for incidence, or an attribute of bursts."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bidr_geo.array_types import Ints
 from bidr_geo.geometry.sphere import vectors
 from bidr_geo.products.bidr.incidence import IncidenceModel
 from bidr_geo.products.bursts.nearest_burst import BurstLocator
-from bidr_geo.products.kinds import Blend, Plane
+from bidr_geo.products.kinds import DERIVED_PLANES, Blend, Plane
 from bidr_geo.raster.bands import Band, Values
-from bidr_geo.raster.reader import WindowReader
+from bidr_geo.raster.reader import PixelReader, WindowReader
 from bidr_geo.raster.warp import SourceCoordinates
+
+_DERIVED_COLUMNS = {
+    "azimuth": "ACT_AZIMUTH_ANGLE",
+    "polarization": "ACT_POL_ANGLE",
+    "time": "TIME_FROM_CLOSEST_APPROACH",
+    "range_res": "SAR_RANGE_RES",
+    "azimuth_res": "SAR_AZIMUTH_RES",
+}
 
 
 class BandSource(Protocol):
-    @property
-    def blend(self) -> Blend: ...
+    """Gives one band's working values at positions in a swath."""
 
-    def values(self, coordinates: SourceCoordinates) -> Values: ...
+    @property
+    def blend(self) -> Blend:
+        """How several of its values combine into one."""
+
+    def values(self, coordinates: SourceCoordinates) -> Values:
+        """The value of the pixel under each position."""
 
 
 @dataclass(frozen=True)
 class Correction:
+    """The incidence correction, which is multiplied in if `applied` and divided out if not."""
+
     incidence: WindowReader
     model: IncidenceModel
     applied: bool
@@ -31,15 +45,18 @@ class Correction:
 
 @dataclass(frozen=True)
 class PlaneSource:
+    """The values of an archived plane. If `filtered` is set, it is read in place of `pixels`."""
+
     pixels: WindowReader
     correction: Correction | None = None
+    filtered: PixelReader | None = None
 
     @property
     def blend(self) -> Blend:
         return self.pixels.plane.blend
 
     def values(self, coordinates: SourceCoordinates) -> Values:
-        values = coordinates.values(self.pixels)
+        values = coordinates.values(self.filtered or self.pixels)
         if (correction := self.correction) is None:
             return values
         factor = coordinates.cached(
@@ -49,17 +66,18 @@ class PlaneSource:
         return np.asarray(values * factor if correction.applied else values / factor, np.float32)
 
     def band(self, units: str | None, as_float: bool) -> Band:
-        """Bytes stay bytes, with the label's scale, unless their values are to change."""
+        """The output band. Bytes stay bytes, with the label's scale, unless their values change."""
         plane, image = self.pixels.plane, self.pixels.bidr.image
         if plane.is_backscatter:
             plane = _renamed(plane, units, self.correction)
-            as_float = as_float or units is not None or self.correction is not None
+            as_float = as_float or bool(units or self.correction or self.filtered)
         if as_float or image.dtype != np.uint8 or image.missing != 0:
             return Band(plane)
         return Band(plane, "uint8", image.scale, image.offset)
 
 
 def _renamed(plane: Plane, units: str | None, correction: Correction | None) -> Plane:
+    """A backscatter plane under the name and description that its units and correction give it."""
     name = plane.name.removesuffix("_db")
     description = plane.description.replace(" in dB", "")
     if correction and correction.applied:
@@ -79,20 +97,19 @@ def _renamed(plane: Plane, units: str | None, correction: Correction | None) -> 
 
 @dataclass(frozen=True, eq=False)
 class NearestBursts:
-    """For the valid pixels of `ground`, among the bursts of their own beams if those are known."""
+    """Finds the burst nearest to each valid pixel of `image`, among its own `beams` if known."""
 
     locator: BurstLocator
-    ground: WindowReader
+    image: WindowReader
     beams: WindowReader | None
 
-    def find(self, coordinates: SourceCoordinates) -> NDArray[np.intp]:
-        valid = ~np.isnan(coordinates.values(self.ground))
+    def find(self, coordinates: SourceCoordinates) -> Ints:
+        """Indices into the locator's bursts, with -1 where there is none."""
+        valid = ~np.isnan(coordinates.values(self.image))
         found = np.full(valid.shape, -1)
         if valid.any():
-            points = (
-                vectors(*coordinates.grid.oblique(*coordinates.absolute(valid)))
-                @ coordinates.grid.axes()
-            )
+            grid = coordinates.grid
+            points = vectors(*grid.oblique(*coordinates.absolute(valid))) @ grid.axes()
             masks = coordinates.values(self.beams)[valid] if self.beams else None
             found[valid] = self.locator.nearest(points, masks)
         return found
@@ -100,15 +117,29 @@ class NearestBursts:
 
 @dataclass(frozen=True, eq=False)
 class BurstSource:
+    """The values of one column of the burst records, each pixel taking its nearest burst's."""
+
     nearest: NearestBursts
-    # One for each burst, then NaN for index -1.
+    band: Band
+    # One working value for each burst, then NaN for index -1.
     by_burst: Values
     blend: Blend = "nearest"
 
     @classmethod
-    def of(cls, nearest: NearestBursts, column: str) -> "BurstSource":
-        values = np.append(nearest.locator.bursts.measured(column), np.nan)
-        return cls(nearest, values.astype(np.float32))
+    def of(cls, nearest: NearestBursts, name: str) -> "BurstSource":
+        """`name` is one of the named derived planes, or a numeric column in lower case."""
+        column = _DERIVED_COLUMNS.get(name, name.upper())
+        exact = np.append(nearest.locator.bursts.measured(column), np.nan)
+        single = exact.astype(np.float32)
+        if name in DERIVED_PLANES:
+            return cls(nearest, Band(DERIVED_PLANES[name]), single)
+        west = ", west-positive" * (column.endswith("_LON") and not column.startswith("SAR_"))
+        plane = Plane(name, "", f"{column} of the nearest burst, as archived{west}", "nearest")
+        if np.array_equal(single, exact, equal_nan=True):
+            return cls(nearest, Band(plane), single)
+        # Clocks and ids need more digits than working values have, so those carry an index.
+        indices = np.where(np.isnan(exact), np.nan, np.arange(len(exact))).astype(np.float32)
+        return cls(nearest, Band(plane, "float64", lookup=exact), indices)
 
     def values(self, coordinates: SourceCoordinates) -> Values:
         found = coordinates.cached(self.nearest, lambda: self.nearest.find(coordinates))

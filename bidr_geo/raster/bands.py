@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bidr_geo.array_types import Floats
 from bidr_geo.products.kinds import Plane
 
 Values = NDArray[np.float32]
@@ -20,10 +21,14 @@ DB_FLOOR = -60.0
 
 @dataclass(frozen=True)
 class Band:
+    """One band of an output. A stored value, times `scale`, plus `offset`, is in its units."""
+
     plane: Plane
     dtype: str = "float32"
     scale: float = 1.0
     offset: float = 0.0
+    # If set, working values are indices into this array of stored values, whose last is NaN.
+    lookup: Floats | None = field(default=None, compare=False)
 
     @property
     def name(self) -> str:
@@ -34,19 +39,32 @@ class Band:
         return self.plane.units
 
     @property
+    def is_float(self) -> bool:
+        return self.dtype.startswith("float")
+
+    @property
     def nodata(self) -> float:
-        return math.nan if self.dtype == "float32" else 0
+        return math.nan if self.is_float else 0
 
     def encode(self, values: Values) -> NDArray[Any]:
+        """From working values to stored ones."""
+        if self.lookup is not None:
+            return self.lookup.take(np.fmax(values, -1).astype(np.intp))
         if self.plane.in_db:
-            floor = DB_FLOOR if self.dtype == "float32" else self.offset
+            floor = DB_FLOOR if self.is_float else self.offset
             values = np.log10(np.maximum(values, np.float32(10 ** (floor / 10))))
             values *= 10
-        if self.dtype == "float32":
-            return values
+        if self.is_float:
+            return values.astype(self.dtype, copy=False)
         # No valid value may round to 0, which is nodata; fmax then turns NaN into that.
         counts = np.clip(np.rint((values - self.offset) / self.scale), 1, np.iinfo(self.dtype).max)
         return np.asarray(np.fmax(counts, 0).astype(self.dtype))
+
+    def decode(self, stored: NDArray[Any]) -> Floats:
+        """From stored values to the band's units, with NaN for no data."""
+        if self.is_float:
+            return stored
+        return np.where(stored == 0, np.nan, stored * self.scale + self.offset)
 
 
 @dataclass

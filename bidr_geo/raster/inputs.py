@@ -1,79 +1,105 @@
 """The products that one piece of raster work reads, each opened and scanned once."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 
 from bidr_geo.errors import InputError, warn
 from bidr_geo.formats.scratch import ScratchFile
-from bidr_geo.inputs.ancillaries import Ancillaries, needs_correction
+from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder, needs_correction
+from bidr_geo.options import RasterOptions
 from bidr_geo.products.bidr.incidence import model_of
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.bursts.nearest_burst import BurstLocator, active_bursts
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import PLANES
+from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.band_sources import BurstSource, Correction, NearestBursts, PlaneSource
 from bidr_geo.raster.reader import MmapCache, WindowReader
+from bidr_geo.raster.windows import rows_under
 
-_BURST_COLUMNS: Mapping[str, str] = {
-    "azimuth": "ACT_AZIMUTH_ANGLE",
-    "polarization": "ACT_POL_ANGLE",
-    "time": "TIME_FROM_CLOSEST_APPROACH",
-    "range_res": "SAR_RANGE_RES",
-    "azimuth_res": "SAR_AZIMUTH_RES",
-}
+
+def ancillaries_for(
+    planes: Sequence[ProductRef], finder: AncillaryFinder, options: RasterOptions, also: str = ""
+) -> Ancillaries:
+    """The backplanes that `options` need for `planes` of one segment, and the kinds in `also`."""
+    corrected = any(needs_correction(ref.kind, options.incidence_correction) for ref in planes)
+    return Ancillaries.of(planes[0], finder, "E" * corrected + also)
 
 
 class InputCache:
-    def __init__(self, output: Path, threads: int) -> None:
-        self._scratch, self._mmaps, self._threads = ScratchFile(output), MmapCache(), threads
+    """Opens images on first use, and makes the sources of band values from them.
+
+    Packed images are unpacked to a scratch file beside `output`, or into memory if that is None.
+    With `under`, only the lines of an image that lie under that grid are kept.
+    """
+
+    def __init__(self, output: Path | None, threads: int, *, under: Grid | None = None) -> None:
+        self._scratch = None if output is None else ScratchFile(output)
+        self._mmaps, self._threads, self._under = MmapCache(), threads, under
         self._images: dict[str, BidrReader] = {}
         self._pixels: dict[str, WindowReader] = {}
         self._nearest: dict[str, NearestBursts] = {}
 
     def image(self, ref: ProductRef) -> BidrReader:
+        """The image's label and grid; no pixel is read."""
         if ref.id.text not in self._images:
             self._images[ref.id.text] = BidrReader(ref)
         return self._images[ref.id.text]
 
     def pixels(self, ref: ProductRef) -> WindowReader:
+        """The image's pixels. The first call reads through them."""
         if ref.id.text not in self._pixels:
+            image = self.image(ref)
+            rows = rows_under(self._under, image.grid) if self._under else range(image.grid.rows)
             self._pixels[ref.id.text] = WindowReader(
-                self.image(ref), self._scratch, self._mmaps, self._threads
+                image, rows, self._scratch, self._mmaps, self._threads
             )
         return self._pixels[ref.id.text]
 
     def plane(
-        self, ref: ProductRef, ancillaries: Ancillaries, correction: str | None
+        self, ref: ProductRef, ancillaries: Ancillaries, options: RasterOptions
     ) -> PlaneSource:
-        if correction is None or not PLANES[ref.kind].is_backscatter:
-            return PlaneSource(self.pixels(ref))
+        """The source of a plane's values, changed as `options` ask."""
+        correction = self._correction(ref, ancillaries, options.incidence_correction)
+        return PlaneSource(self.pixels(ref), correction)
+
+    def _correction(
+        self, ref: ProductRef, ancillaries: Ancillaries, direction: str | None
+    ) -> Correction | None:
+        if direction is None or not PLANES[ref.kind].is_backscatter:
+            return None
         model = model_of(self.image(ref))
-        if not needs_correction(ref.kind, correction):
-            state = "corrected" if correction == "apply" else "uncorrected"
+        if not needs_correction(ref.kind, direction):
+            state = "corrected" if direction == "apply" else "uncorrected"
             warn(f"{ref.path}: is already {state} for incidence, so its values were kept.")
-            return PlaneSource(self.pixels(ref))
+            return None
         incidence = self.pixels(ancillaries.plane(ref, "E", "`incidence_correction`"))
-        return PlaneSource(self.pixels(ref), Correction(incidence, model, correction == "apply"))
+        return Correction(incidence, model, direction == "apply")
 
     def derived(self, name: str, ref: ProductRef, ancillaries: Ancillaries) -> BurstSource:
+        """The source of a burst attribute, for the valid pixels of the image `ref`."""
         if ref.id.text not in self._nearest:
-            image = self.image(ref)
-            tables = ancillaries.bursts(ref, "`derive`")
-            bursts = active_bursts([BurstReader(table) for table in tables])
-            locator = BurstLocator.during(bursts, image.start_time, image.stop_time)
-            if locator is None or locator.bursts.body != image.grid.body:
-                raise InputError(
-                    tables[0].path,
-                    f"has no SAR burst on the ground in the time span of {ref.id.text}",
-                    "Use the SBDR from the same volume as the image",
-                )
-            if image.start_time is None or image.stop_time is None:
-                warn(f"{ref.path}: has no time span, so bursts of other segments may be used.")
-            beams = self.pixels(ancillaries.planes["M"]) if "M" in ancillaries.planes else None
-            self._nearest[ref.id.text] = NearestBursts(locator, self.pixels(ref), beams)
-        return BurstSource.of(self._nearest[ref.id.text], _BURST_COLUMNS[name])
+            self._nearest[ref.id.text] = self._nearest_bursts(ref, ancillaries)
+        return BurstSource.of(self._nearest[ref.id.text], name)
+
+    def _nearest_bursts(self, ref: ProductRef, ancillaries: Ancillaries) -> NearestBursts:
+        image = self.image(ref)
+        tables = ancillaries.bursts(ref, "`derive`")
+        bursts = active_bursts([BurstReader(table) for table in tables])
+        locator = BurstLocator.during(bursts, image.start_time, image.stop_time)
+        if locator is None or locator.bursts.body != image.grid.body:
+            raise InputError(
+                tables[0].path,
+                f"has no SAR burst on the ground in the time span of {ref.id.text}",
+                "Use the SBDR from the same volume as the image",
+            )
+        if image.start_time is None or image.stop_time is None:
+            warn(f"{ref.path}: has no time span, so bursts of other segments may be used.")
+        beams = self.pixels(ancillaries.planes["M"]) if "M" in ancillaries.planes else None
+        return NearestBursts(locator, self.pixels(ref), beams)
 
     def close(self) -> None:
         self._mmaps.close()
-        self._scratch.close()
+        if self._scratch:
+            self._scratch.close()

@@ -1,7 +1,8 @@
 """Many swaths on one grid, each resampled once from its source."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,11 @@ from bidr_geo.products.reader import provenance_of
 from bidr_geo.raster.aggregate import WeightedSum
 from bidr_geo.raster.band_sources import PlaneSource
 from bidr_geo.raster.bands import Band, Values
+from bidr_geo.raster.composition import Composition, Swath
 from bidr_geo.raster.footprint import outline
-from bidr_geo.raster.output_grid import GridRequest, OutputGrid
+from bidr_geo.raster.output_grid import OutputGrid
 from bidr_geo.raster.pyramid import RasterSpec
-from bidr_geo.raster.resampling import Sampler, resolve_method
-from bidr_geo.raster.tiling import write_rasters
+from bidr_geo.raster.resampling import Sampler
 from bidr_geo.raster.windows import TileWindow
 
 _SOURCE = Plane("source", "index", "the pixel's product: n in the tag SOURCE_n", "nearest")
@@ -27,15 +28,24 @@ _COUNT = Plane("count", "count", "number of swaths averaged", "nearest")
 
 @dataclass(frozen=True)
 class MosaicInput:
+    """One swath of a mosaic, with its plane of looks if those decide overlaps."""
+
     image: PlaneSource
     looks: PlaneSource | None = None
 
+    @property
+    def swath(self) -> Swath:
+        sources = [self.image, self.looks] if self.looks else [self.image]
+        return Swath(self.image.pixels.scan.spans, sources)
+
 
 def companion_of(output: Path, method: str) -> Path:
+    """The file beside a mosaic that holds each pixel's source, or its count for a mean."""
     return output.with_name(f"{output.stem}_{'count' if method == 'mean' else 'source'}.tif")
 
 
 def _mean(samplers: Sequence[Sampler], window: TileWindow, near: list[int]) -> list[Values] | None:
+    """The mean of the swaths at each pixel, and their number."""
     total = None
     for at in near:
         if sampled := samplers[at].sample(window):
@@ -49,11 +59,15 @@ def _mean(samplers: Sequence[Sampler], window: TileWindow, near: list[int]) -> l
     return [total.values(), np.where(total.weight > 0, total.weight, np.nan).astype(np.float32)]
 
 
-def _best(samplers: Sequence[Sampler], window: TileWindow, near: list[int]) -> list[Values] | None:
-    """The earliest of `near` with data wins, unless a later one has more looks."""
+def _best(
+    method: str, samplers: Sequence[Sampler], window: TileWindow, near: list[int]
+) -> list[Values] | None:
+    """The value of the swath that `method` prefers at each pixel, and that swath's number."""
+    if method == "finest":
+        near = sorted(near, key=lambda at: -samplers[at].spans.grid.ppd)
     image, source = (np.full(window.shape, np.nan, np.float32) for _ in range(2))
     best = np.full(window.shape, -1, np.float32)
-    for at in near:
+    for at in near[::-1] if method == "last" else near:
         if sampled := samplers[at].sample(window):
             looks = np.fmax(sampled[1], 0) if len(sampled) > 1 else np.float32(0)
             wins = ~np.isnan(sampled[0]) & (looks > best)
@@ -64,50 +78,34 @@ def _best(samplers: Sequence[Sampler], window: TileWindow, near: list[int]) -> l
     return [image, source] if best.max() >= 0 else None
 
 
-def write_mosaic(
+def compose_mosaic(members: Sequence[MosaicInput], method: str) -> Composition:
+    """Two bands: the mosaic, and each pixel's source or count."""
+    combine = _mean if method == "mean" else partial(_best, method)
+    return Composition([member.swath for member in members], combine)
+
+
+def mosaic_specs(
     members: Sequence[MosaicInput],
     output: Path,
     method: str,
-    request: GridRequest,
-    *,
-    stored_options: dict[str, object],
-    threads: int,
-    advance: Callable[[float], None],
-) -> tuple[Provenance | None, OutputGrid]:
-    options = request.options
-    swaths = [member.image.pixels.scan.spans for member in members]
-    output_grid = request.output_grid(swaths)
-    samplers = [
-        Sampler(
-            output_grid.grid,
-            spans,
-            [member.image, *([member.looks] if member.looks else [])],
-            resolve_method(options.resampling, output_grid.grid, spans.grid.ppd),
-        )
-        for member, spans in zip(members, swaths, strict=True)
-    ]
-
-    def render(window: TileWindow, near: list[int]) -> list[Values] | None:
-        if method == "finest":
-            near = sorted(near, key=lambda at: -swaths[at].grid.ppd)
-        combine = _mean if method == "mean" else _best
-        return combine(samplers, window, near[::-1] if method == "last" else near)
+    units: str | None,
+    output_grid: OutputGrid,
+) -> list[RasterSpec]:
+    """The two files of a mosaic: the image, and its companion."""
 
     def traced() -> str | None:
         areas = [outline(member.image.pixels.scan, output_grid) for member in members]
         return hex_wkb(polygons_of(shapely.union_all(areas)))
 
-    # Bytes stay bytes only where every product means the same by them.
-    as_float = method == "mean" or len({p.image.band(options.units, False) for p in members}) > 1
-    provenance = replace(
-        _record(members, output_grid), product_id=output.stem, options=stored_options
-    )
+    # Bytes stay bytes only where every product has the same scale and offset.
+    as_float = method == "mean" or len({m.image.band(units, False) for m in members}) > 1
+    provenance = _provenance(members, output.stem, output_grid)
     companion = companion_of(output, method)
     names = {f"SOURCE_{n}": name for n, name in enumerate(provenance.sources, 1)}
-    specs = [
+    return [
         RasterSpec(
             output,
-            [members[0].image.band(options.units, as_float)],
+            [members[0].image.band(units, as_float)],
             replace(provenance, companions=[companion.name]),
             tags={"MOSAIC_METHOD": method},
             outline=traced,
@@ -120,25 +118,17 @@ def write_mosaic(
             outline=traced,
         ),
     ]
-    written = write_rasters(
-        specs, output_grid, swaths, render, co=options.co, threads=threads, advance=advance
-    )
-    return written[0], output_grid
 
 
-def _record(members: Sequence[MosaicInput], output_grid: OutputGrid) -> Provenance:
-    provenances = [provenance_of(member.image.pixels.bidr) for member in members]
+def _provenance(members: Sequence[MosaicInput], name: str, output_grid: OutputGrid) -> Provenance:
+    sources = [provenance_of(member.image.pixels.bidr) for member in members]
     return Provenance(
-        product_id="",
+        product_id=name,
         kind="MOSAIC",
-        target=provenances[0].target,
-        sources=[provenance.product_id for provenance in provenances],
-        start_time=min(
-            filter(None, (provenance.start_time for provenance in provenances)), default=None
-        ),
-        stop_time=max(
-            filter(None, (provenance.stop_time for provenance in provenances)), default=None
-        ),
-        simulated=any(provenance.simulated for provenance in provenances),
+        target=sources[0].target,
+        sources=[source.product_id for source in sources],
+        start_time=min((s.start_time for s in sources if s.start_time), default=None),
+        stop_time=max((s.stop_time for s in sources if s.stop_time), default=None),
+        simulated=any(source.simulated for source in sources),
         ppd=round(output_grid.grid.ppd, 6),
     )

@@ -1,6 +1,6 @@
 """From the options and the data to the output's grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,36 +10,53 @@ from rasterio.errors import RasterioError
 from bidr_geo.errors import InputError, OptionError
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.region import Region
+from bidr_geo.inputs.areas import Area
 from bidr_geo.options import RasterOptions
 from bidr_geo.pds3.source import Source
-from bidr_geo.projection.bodies import ABOUT_0, Body
+from bidr_geo.projection.bodies import ABOUT_0, NORTH_POLAR, SOUTH_POLAR, Body
 from bidr_geo.projection.crs import map_projection, require_on, standard_code
 from bidr_geo.projection.grid import Grid, GroundExtent, check_size, pixel_size
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.projection.valid_extent import RowSpans
 
+_POLAR = {"north": NORTH_POLAR, "south": SOUTH_POLAR}
+
 
 @dataclass(frozen=True)
 class OutputGrid:
+    """An output's pixels, and the ground among them that is to be filled."""
+
     grid: Grid
     # Pixels outside it are left empty.
-    region: Region | None
+    region: Region | None = None
     # Whether some of the data may fall outside the grid or the region.
-    is_partial: bool
+    is_partial: bool = False
 
 
 @dataclass(frozen=True)
 class GridRequest:
+    """What the user asked of an output's grid. The data supply whatever that leaves open."""
+
     body: Body
     options: RasterOptions
     bounds: Bounds | None = None
     clip: Region | None = None
+    # Whether the grid holds all of `clip`, as for a named place, or only its part with data.
+    shows_whole_clip: bool = False
 
-    def _crs(self, extent: GroundExtent) -> str:
-        if self.options.dst_crs == "auto":
-            return extent.best_crs(self.body)
-        require_on(self.options.dst_crs, self.body)
-        return standard_code(self.options.dst_crs, self.body)
+    @classmethod
+    def of(cls, body: Body, options: RasterOptions, area: Area) -> "GridRequest":
+        return cls(body, options, area.bounds, area.mask(body), "place" in area.stored_options)
+
+    def _crs(self, extent: GroundExtent | None) -> str:
+        """The CRS asked for. "auto" is the one that suits `extent`."""
+        asked = self.options.dst_crs
+        if asked in _POLAR:
+            return self.body.code(_POLAR[asked])
+        if asked == "auto":
+            return extent.best_crs(self.body) if extent else self.body.code(ABOUT_0)
+        require_on(asked, self.body)
+        return standard_code(asked, self.body)
 
     def check(self, sources: Sequence[ObliqueGrid]) -> None:
         """Refuse impossible options from the labels alone, before any pixel is read."""
@@ -47,42 +64,52 @@ class GridRequest:
         if options.like is not None:
             like_grid(Path(options.like), self.body)
         elif options.dst_crs != "native":
-            crs = self.body.code(ABOUT_0) if options.dst_crs == "auto" else options.dst_crs
-            require_on(crs, self.body)
+            crs = self._crs(None)
             degree = map_projection(crs).units_per_degree
-            if self.bounds:
-                self.output_grid([RowSpans.whole(source) for source in sources])
+            if self.bounds and sources:
+                self.around_area(max(source.ppd for source in sources))
             elif options.res is not None and not self.clip:
                 ppd = degree / pixel_size(crs, options.res)
                 for source in sources:
                     check_size(source.rows / source.ppd * ppd, source.cols / source.ppd * ppd)
 
     def output_grid(self, swaths: Sequence[RowSpans]) -> OutputGrid:
-        options, bounds = self.options, self.bounds
-        is_partial = bool(bounds or self.clip or options.like)
-        if options.like is not None:
-            return OutputGrid(like_grid(Path(options.like), self.body), self.region(), is_partial)
-        if options.dst_crs == "native":
-            return OutputGrid(Grid.from_native(swaths[0].grid), self.region(), is_partial)
-        res = options.res or f"{max(swath.grid.ppd for swath in swaths)}ppd"
-        if bounds:
-            extent = GroundExtent.of_bounds(bounds)
-            crs = self._crs(extent)
-            projection = map_projection(crs)
-            # Bounds across a map's seam make a grid of the whole width, to be kept empty between.
-            is_cut = not projection.is_polar and extent.is_cut(projection.central_meridian)
-            region = self.region() if is_cut and bounds[2] - bounds[0] < 360 else self.clip
-            return OutputGrid(Grid.from_extents([extent], crs, res), region, is_partial)
-        extents = [
-            *([GroundExtent.of_region(self.clip)] if self.clip else []),
-            GroundExtent.of_swaths(swaths),
-        ]
-        return OutputGrid(
-            Grid.from_extents(extents, self._crs(extents[0]), res), self.clip, is_partial
-        )
+        """The grid for the valid pixels of `swaths`, at the finest resolution among them."""
+        if self.options.dst_crs == "native":
+            region = Region.of(self.bounds, self.clip)
+            return OutputGrid(Grid.from_native(swaths[0].grid), region, region is not None)
+        ppd = max(swath.grid.ppd for swath in swaths)
+        return self.around_data(lambda: GroundExtent.of_swaths(swaths), ppd)
 
-    def region(self) -> Region | None:
-        return Region.of(self.bounds, self.clip)
+    def around_data(self, data_extent: Callable[[], GroundExtent], ppd: float) -> OutputGrid:
+        """The grid for data of `ppd` pixels per degree, whose extent is asked for if it matters."""
+        if self.clip and not (self.bounds or self.options.like or self.shows_whole_clip):
+            extents = [GroundExtent.of_region(self.clip), data_extent()]
+            return OutputGrid(self._over(extents, ppd), self.clip, is_partial=True)
+        return self.around_area(ppd) or OutputGrid(self._over([data_extent()], ppd))
+
+    def around_area(self, ppd: float) -> OutputGrid | None:
+        """The grid over all of `like`, `bounds` or `clip`, whatever the data; None without any."""
+        if self.options.like is not None:
+            grid = like_grid(Path(self.options.like), self.body)
+            return OutputGrid(grid, Region.of(self.bounds, self.clip), is_partial=True)
+        if self.bounds is None:
+            if self.clip is None:
+                return None
+            grid = self._over([GroundExtent.of_region(self.clip)], ppd)
+            return OutputGrid(grid, self.clip, is_partial=True)
+        extent = GroundExtent.of_bounds(self.bounds)
+        grid = self._over([extent], ppd)
+        projection = map_projection(grid.crs)
+        # Bounds across a map's seam make a grid of the whole width, to be kept empty between.
+        is_cut = not projection.is_polar and extent.is_cut(projection.central_meridian)
+        has_gap = is_cut and self.bounds[2] - self.bounds[0] < 360
+        region = Region.of(self.bounds, self.clip) if has_gap else self.clip
+        return OutputGrid(grid, region, is_partial=True)
+
+    def _over(self, extents: Sequence[GroundExtent], ppd: float) -> Grid:
+        """The grid over what `extents` share, in the CRS that suits the first."""
+        return Grid.from_extents(extents, self._crs(extents[0]), self.options.res or f"{ppd}ppd")
 
 
 def like_grid(path: Path, body: Body) -> Grid:

@@ -155,7 +155,7 @@ class Pyramid:
 
 
 def _band_tags(band: Band) -> dict[str, str]:
-    floored = band.plane.in_db and band.dtype == "float32"
+    floored = band.plane.in_db and band.is_float
     return {"CONTENT": band.plane.description} | (
         {"DB_FLOOR": json.dumps(DB_FLOOR)} if floored else {}
     )

@@ -1,10 +1,11 @@
 """Windows of an image in any order, from several threads, in little memory."""
 
 import mmap
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from threading import Lock
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from bidr_geo.pds3.source import reading
 from bidr_geo.products.bidr.reader import STRIP_LINES, BidrReader
 from bidr_geo.products.bidr.scan import scan_image
 from bidr_geo.products.kinds import PLANES
+from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.raster.bands import Values
 
 # Neighbouring tiles read the same lines, and mapping those costs more than copying from them.
@@ -49,31 +51,71 @@ class MmapCache:
         self._maps, self._touched = {}, {}
 
 
+class PixelReader(Protocol):
+    """Reads windows of an image, as archived or filtered. Threads call it at once."""
+
+    @property
+    def grid(self) -> ObliqueGrid: ...
+
+    def read_padded(self, top: int, left: int, height: int, width: int) -> NDArray[Any]:
+        """A contiguous window, which is missing beyond the image and in its outermost pixels."""
+
+    def to_linear(self, stored: NDArray[Any]) -> Values:
+        """From values taken out of such a window to working values."""
+
+
+@dataclass(frozen=True)
+class _Strip:
+    """The part of `STRIP_LINES` lines that holds data: in memory, or at an offset in a file."""
+
+    left: int
+    shape: tuple[int, ...]
+    offset: int = 0
+    line_bytes: int = 0
+    values: NDArray[Any] | None = None
+
+
 class WindowReader:
-    """A plain file is read in place. A ZIP is unpacked once to `spool`, without its margins."""
+    """Reads windows of an archived image, after one pass through `rows` to find its data.
+
+    A plain file is read in place. A packed one is unpacked once, without its empty margins, to
+    `scratch`, or into memory if that is None.
+    """
 
     def __init__(
-        self, bidr: BidrReader, scratch: ScratchFile, mmaps: MmapCache, threads: int
+        self,
+        bidr: BidrReader,
+        rows: range,
+        scratch: ScratchFile | None,
+        mmaps: MmapCache,
+        threads: int,
     ) -> None:
         self.bidr, self.grid, self.plane = bidr, bidr.grid, PLANES[bidr.kind]
-        self.image, self.data, self._scratch = bidr.image, bidr.data, scratch
+        self.image, self.data = bidr.image, bidr.data
+        self._scratch = scratch if self.data.source.member else None
         self._mmaps = mmaps
-        # By a strip's first row: its offset, bytes from line to line, first column and shape.
-        self._strips: dict[int, tuple[int, int, int, tuple[int, ...]]] = {}
+        self._strips: dict[int, _Strip] = {}
+        first = rows.start // STRIP_LINES * STRIP_LINES
+        self._rows = range(first, min(-(-rows.stop // STRIP_LINES) * STRIP_LINES, self.grid.rows))
         self.scan = scan_image(bidr, keep=self._keep, threads=threads)
         if self.scan.error:
             warn(str(self.scan.error))
 
     def _keep(self, top: int, left: int, stored: NDArray[Any]) -> None:
-        if self.data.source.member:
-            offset, stride = self._scratch.append(stored.tobytes()), stored[0].nbytes
+        if top not in self._rows:
+            return
+        if self._scratch:
+            offset = self._scratch.append(stored.tobytes())
+            self._strips[top] = _Strip(left, stored.shape, offset, stored[0].nbytes)
+        elif self.data.source.member:
+            self._strips[top] = _Strip(left, stored.shape, values=stored.copy())
         else:
-            stride = self.image.line_bytes
-            offset = self.data.offset + top * stride + left * stored.itemsize
-        self._strips[top] = offset, stride, left, stored.shape
+            line_bytes = self.image.line_bytes
+            offset = self.data.offset + top * line_bytes + left * stored.itemsize
+            self._strips[top] = _Strip(left, stored.shape, offset, line_bytes)
 
     def _mapped(self) -> mmap.mmap:
-        if self.data.source.member:
+        if self._scratch:
             return self._scratch.mapped()
         source = self.data.source
         with reading(source.path), open(source.path, "rb") as stream:
@@ -81,26 +123,36 @@ class WindowReader:
                 raise source.truncated(missing)
             return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
 
+    def _strips_in(self, top: int, bottom: int) -> Iterator[tuple[int, int, NDArray[Any]]]:
+        """The first row, first column and stored values of each strip with data in those rows."""
+        tops = range(top // STRIP_LINES * STRIP_LINES, bottom, STRIP_LINES)
+        strips = {first: self._strips[first] for first in tops if first in self._strips}
+        parts = {s.offset: s.line_bytes * s.shape[0] for s in strips.values() if s.values is None}
+        content = self._mmaps.get(self, self._mapped, parts) if parts else None
+        dtype = self.image.dtype
+        for first, strip in strips.items():
+            values = strip.values
+            if values is None:
+                strides = strip.line_bytes, dtype.itemsize
+                values = np.ndarray(strip.shape, dtype, content, strip.offset, strides)
+            yield first, strip.left, values
+
     def read_padded(self, top: int, left: int, height: int, width: int) -> NDArray[Any]:
-        """Stored values, missing beyond the image and all along the window's own edge."""
+        """A window of stored values, which is missing beyond the image and in its outermost pixels.
+
+        Positions that are off the image can thus be clipped to the window's edge.
+        """
         dtype, missing = self.image.dtype, self.image.missing
         if dtype.kind == "f" or missing is None:
             window = np.full((height, width), np.nan, np.float32)
         else:
             window = np.full((height, width), missing, dtype)
-        tops = range((top + 1) // STRIP_LINES * STRIP_LINES, top + height - 1, STRIP_LINES)
-        present = {first: self._strips[first] for first in tops if first in self._strips}
-        if not present:
-            return window
-        parts = {offset: stride * shape[0] for offset, stride, _, shape in present.values()}
-        content = self._mmaps.get(self, self._mapped, parts)
-        for first, (offset, stride, start, shape) in present.items():
-            low, high = max(top + 1, first), min(top + height - 1, first + shape[0])
-            begin, end = max(left + 1, start), min(left + width - 1, start + shape[1])
+        for first, start, values in self._strips_in(top + 1, top + height - 1):
+            low, high = max(top + 1, first), min(top + height - 1, first + len(values))
+            begin, end = max(left + 1, start), min(left + width - 1, start + values.shape[1])
             if low < high and begin < end:
-                window[low - top : high - top, begin - left : end - left] = np.ndarray(
-                    shape, dtype, content, offset, (stride, dtype.itemsize)
-                )[low - first : high - first, begin - start : end - start]
+                part = values[low - first : high - first, begin - start : end - start]
+                window[low - top : high - top, begin - left : end - left] = part
         return window
 
     def _convert(self, stored: NDArray[Any]) -> Values:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,11 @@ class Sampler:
     grid: Grid
     spans: RowSpans
     sources: Sequence[BandSource]
-    method: str
+    resampling: str
+
+    @cached_property
+    def method(self) -> str:
+        return resolve_method(self.resampling, self.grid, self.spans.grid.ppd)
 
     @property
     def _ratio(self) -> int:

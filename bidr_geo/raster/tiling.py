@@ -4,24 +4,30 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from bidr_geo import limits
-from bidr_geo.errors import OptionError
 from bidr_geo.formats.cog.profile import CreationOptions
 from bidr_geo.formats.provenance import Provenance
-from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.bands import Values
 from bidr_geo.raster.output_grid import OutputGrid
 from bidr_geo.raster.pyramid import Pyramid, RasterSpec, TileSummary
-from bidr_geo.raster.windows import TileWindow, region_mask, tiles_with_data
+from bidr_geo.raster.windows import TileWindow, region_mask
 
-RenderTile = Callable[[TileWindow, list[int]], Sequence[Values | None] | None]
-"""Given a tile and the indices of the swaths near it: the bands of all targets, in order."""
+TileBands = Sequence[Values | None]
+"""A tile's working values for each band of each file, in order. None is a band without data."""
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A tile of the output, and the function that computes it. None from that is an empty tile."""
+
+    window: TileWindow
+    render: Callable[[], TileBands | None]
 
 
 def _ignore_overflow(work: Callable[[], Any]) -> Any:
@@ -71,19 +77,19 @@ class _OrderedPool:
 def write_rasters(
     specs: Sequence[RasterSpec],
     output_grid: OutputGrid,
-    swaths: Sequence[RowSpans],
-    render: RenderTile,
+    tiles: Sequence[Tile],
     *,
     co: Mapping[str, str | int],
     threads: int,
     advance: Callable[[float], None],
 ) -> list[Provenance | None]:
-    """Write all targets in one pass. One that would hold no data is not written: None."""
+    """Write the files of `specs` in one pass over `tiles`, which several threads render at once.
+
+    The tiles are in Z order, and of the size that `co` sets. A file that would hold no data is not
+    written, and None stands for it.
+    """
     layout = CreationOptions(co)
-    if output_grid.grid.height * output_grid.grid.width > limits.OUTPUT_TILES * layout.side**2:
-        raise OptionError("The output would have too many tiles. Use a larger `co` BLOCKSIZE.")
     _keep_freed_memory()
-    tiles = list(tiles_with_data(output_grid.grid, layout.side, swaths))
     with ExitStack() as stack:
         pyramids = [
             stack.enter_context(closing(Pyramid(spec, output_grid.grid, layout, len(tiles))))
@@ -92,17 +98,19 @@ def write_rasters(
         line = stack.enter_context(closing(_OrderedPool(threads)))
         outlines = {trace: line.start(trace) for trace in {spec.outline for spec in specs}}
 
-        def write_tile(window: TileWindow, near: list[int]) -> list[TileSummary | None]:
-            bands = iter(_rendered(output_grid, window, near, render))
-            return [p.write_tile(window, list(islice(bands, len(p.spec.bands)))) for p in pyramids]
+        def write_tile(tile: Tile) -> list[TileSummary | None]:
+            bands = iter(_rendered(output_grid, tile))
+            return [
+                p.write_tile(tile.window, list(islice(bands, len(p.spec.bands)))) for p in pyramids
+            ]
 
         def add_summary(summaries: list[TileSummary | None]) -> None:
             for pyramid, summary in zip(pyramids, summaries, strict=True):
                 if summary:
                     pyramid.add_summary(summary, line.add)
 
-        for done, (window, near) in enumerate(tiles):
-            line.add(partial(write_tile, window, near), add_summary)
+        for done, tile in enumerate(tiles):
+            line.add(partial(write_tile, tile), add_summary)
             line.collect()
             advance(done / len(tiles))
         line.collect(everything=True)
@@ -114,11 +122,30 @@ def write_rasters(
         ]
 
 
-def _rendered(
-    output_grid: OutputGrid, window: TileWindow, near: list[int], render: RenderTile
-) -> list[Values]:
-    keep = region_mask(output_grid.grid, window, output_grid.region) if output_grid.region else True
-    arrays = (render(window, near) if np.any(keep) else None) or []
+def for_each_tile(
+    use: Callable[[TileWindow, Sequence[Values]], None],
+    output_grid: OutputGrid,
+    tiles: Sequence[Tile],
+    threads: int,
+) -> None:
+    """Pass `use` the values that `write_rasters` would write, tile by tile, from any thread."""
+
+    def work(tile: Tile) -> None:
+        if bands := _rendered(output_grid, tile):
+            use(tile.window, bands)
+
+    with closing(_OrderedPool(threads)) as pool:
+        for tile in tiles:
+            pool.add(partial(work, tile))
+            pool.collect()
+        pool.collect(everything=True)
+
+
+def _rendered(output_grid: OutputGrid, tile: Tile) -> list[Values]:
+    """The tile's bands, emptied outside the output's region; none if it has no data."""
+    window, region = tile.window, output_grid.region
+    keep = region_mask(output_grid.grid, window, region) if region else True
+    arrays = (tile.render() if np.any(keep) else None) or []
     nothing = np.float32(np.nan)
     filled = [np.full(window.shape, nothing) if array is None else array for array in arrays]
     return filled if keep is True else [np.where(keep, array, nothing) for array in filled]

@@ -19,7 +19,7 @@ from bidr_geo.projection.grid import Grid
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.bands import Values
-from bidr_geo.raster.reader import WindowReader
+from bidr_geo.raster.reader import PixelReader
 from bidr_geo.raster.windows import TileWindow
 
 # In source pixels, along each axis: under 0.02 in all, with room for the estimate's own error.
@@ -40,7 +40,7 @@ class SourceCoordinates:
     width: int
     rows: Values
     cols: Values
-    _windows: dict[WindowReader, NDArray[Any]] = field(default_factory=dict)
+    _windows: dict[PixelReader, NDArray[Any]] = field(default_factory=dict)
     _memo: dict[object, Any] = field(default_factory=dict)
 
     @classmethod
@@ -73,11 +73,11 @@ class SourceCoordinates:
     def absolute(self, where: Any = ...) -> tuple[Floats, Floats]:
         return self.rows[where].astype(float) + self.top, self.cols[where].astype(float) + self.left
 
-    def values(self, pixels: WindowReader) -> Values:
+    def values(self, pixels: PixelReader) -> Values:
         values: Values = self.cached(pixels, lambda: self._gather(pixels))
         return values
 
-    def _gather(self, pixels: WindowReader) -> Values:
+    def _gather(self, pixels: PixelReader) -> Values:
         if pixels.grid != self.grid:
             # A backplane of another resolution.
             places = self.grid.to_lonlat(*self.absolute())

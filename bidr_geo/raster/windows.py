@@ -1,19 +1,24 @@
 """Rectangles of an output grid, and which of them can hold data."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bidr_geo import limits
 from bidr_geo.array_types import Floats
+from bidr_geo.errors import OptionError
 from bidr_geo.geometry.region import Region
 from bidr_geo.geometry.sphere import length, vectors
 from bidr_geo.projection.grid import Grid
+from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.projection.valid_extent import RowSpans
 
 _NODES = 9
+# Source pixels beyond a grid's edge that filters and supersampling may look at.
+_READ_MARGIN = 48
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,10 @@ class TileWindow:
     @property
     def shape(self) -> tuple[int, int]:
         return self.height, self.width
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
     def quarters(self, side: int) -> Iterator["TileWindow"]:
         """Cut `side` pixels from the top left corner, in Z order."""
@@ -64,16 +73,20 @@ def may_intersect(grid: Grid, window: TileWindow, swaths: Sequence[RowSpans]) ->
     return reached
 
 
-def tiles_with_data(
-    grid: Grid, side: int, swaths: Sequence[RowSpans]
+def _in_z_order(
+    grid: Grid, side: int, count: int, narrow: Callable[[TileWindow, list[int]], list[int]]
 ) -> Iterator[tuple[TileWindow, list[int]]]:
-    """Tiles in Z order, which completes each overview tile in turn, with the swaths near each."""
+    """The tiles for which `narrow` keeps any of `count` items, with the indices that it keeps.
+
+    It is asked of ever smaller windows. Z order completes each overview tile in turn.
+    """
+    if grid.height * grid.width > limits.OUTPUT_TILES * side**2:
+        raise OptionError("The output would have too many tiles. Use a larger `co` BLOCKSIZE.")
 
     def descend(
         window: TileWindow, size: int, near: list[int]
     ) -> Iterator[tuple[TileWindow, list[int]]]:
-        reached = may_intersect(grid, window, [swaths[at] for at in near])
-        near = [at for at, is_near in zip(near, reached, strict=True) if is_near]
+        near = narrow(window, near)
         if near and size == side:
             yield window, near
         elif near:
@@ -83,7 +96,45 @@ def tiles_with_data(
     size = side
     while size < max(grid.height, grid.width):
         size *= 2
-    return descend(TileWindow(0, 0, grid.height, grid.width), size, list(range(len(swaths))))
+    return descend(TileWindow(0, 0, grid.height, grid.width), size, list(range(count)))
+
+
+def tiles_near(
+    grid: Grid, side: int, swaths: Sequence[RowSpans]
+) -> Iterator[tuple[TileWindow, list[int]]]:
+    """The tiles that any swath may reach, in Z order, each with the indices of those swaths."""
+
+    def narrow(window: TileWindow, near: list[int]) -> list[int]:
+        reached = may_intersect(grid, window, [swaths[at] for at in near])
+        return [at for at, is_near in zip(near, reached, strict=True) if is_near]
+
+    return _in_z_order(grid, side, len(swaths), narrow)
+
+
+def tiles_where(grid: Grid, side: int, has_data: Callable[[TileWindow], bool]) -> list[TileWindow]:
+    """The tiles that pass `has_data`, in Z order. It is asked of larger windows first."""
+    found = _in_z_order(grid, side, 1, lambda window, near: near if has_data(window) else [])
+    return [window for window, _ in found]
+
+
+def rows_under(grid: Grid, source: ObliqueGrid) -> range:
+    """The rows of an image that resampling onto `grid` may read; empty if it misses the image."""
+    lon, lat = grid.to_lonlat(np.linspace(0, grid.height, 129), np.linspace(0, grid.width, 129))
+    nodes = vectors(lon, lat)
+    cell = length(np.diff(nodes, axis=0)).max() + length(np.diff(nodes, axis=1)).max()
+    if not cell < 0.5:
+        return range(source.rows)
+    rows, cols = source.to_pixel(lon, lat)
+    margin = math.degrees(cell) * source.ppd + _READ_MARGIN + 5 * math.sqrt(source.ppd)
+    # Rows are closer together on the ground away from the oblique equator.
+    farthest = np.abs(source.oblique(0, [-margin, source.cols + margin])[1]).max()
+    row_margin = margin / max(math.cos(math.radians(min(farthest, 90))), 1e-6)
+    near = (cols > -margin) & (cols < source.cols + margin)
+    near &= (rows > -row_margin) & (rows < source.rows + row_margin)
+    if not near.any():
+        return range(0)
+    first, last = rows[near].min() - row_margin, rows[near].max() + row_margin
+    return range(max(math.floor(first), 0), min(math.ceil(last), source.rows))
 
 
 def region_mask(grid: Grid, window: TileWindow, region: Region) -> NDArray[np.bool_] | bool:

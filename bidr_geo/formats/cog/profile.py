@@ -54,7 +54,7 @@ class CreationOptions:
 
     def profile(self, bands: Sequence[BandFormat]) -> dict[str, Any]:
         codec, dtype = str(self.co.get("COMPRESS", "DEFLATE")), bands[0].dtype
-        best = 3 if dtype == "float32" else 2
+        best = 3 if dtype.startswith("float") else 2
         predictor = {"NO": 1, "1": 1, "STANDARD": 2, "2": 2}.get(
             str(self.co.get("PREDICTOR", 1)), best
         )

@@ -5,14 +5,13 @@ GDAL's own COG driver copies a finished image, which would compress every tile a
 
 import struct
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo import atomic
+from bidr_geo.formats import checksum, replacing
 from bidr_geo.formats.cog import ifd
 from bidr_geo.formats.cog.codec import Codec
 from bidr_geo.formats.cog.profile import BandFormat, CreationOptions, crs_sidecar, fits_in_geotiff
@@ -39,10 +38,6 @@ def level_shapes(grid: Grid, layout: CreationOptions) -> list[tuple[int, int]]:
         height, width = (max((size + factor // 2) // factor, 1) for size in shapes[0])
         shapes.append((height, width))
     return shapes
-
-
-def sidecar_of(path: Path) -> Path:
-    return path.with_name(f"{path.name}.aux.xml")
 
 
 class CogWriter:
@@ -98,21 +93,10 @@ class CogWriter:
         tiles = [place for level in self._tiles[::-1] for _, place in sorted(level.items())]
         big = self._layout.co.get("BIGTIFF") == "YES" or sum(s for _, s in tiles) > 4e9
         front = self._front(tags, len(self._front(tags, 0, big)), big)
-        sidecar = sidecar_of(self.path)
         crs = None if fits_in_geotiff(self._grid.crs) else crs_sidecar(self._grid.crs)
-        is_new = not self.path.exists()
-        with atomic.staged(self.path) as partial:
-            with open(partial, "wb") as stream:
-                stream.write(front)
-                for offset, size in tiles:
-                    stream.write(self._scratch.read(offset, size + 8))
-            # A sidecar overrides the file's CRS, so an image must never meet another's.
-            with suppress(FileNotFoundError):
-                sidecar.unlink()
-            if crs and is_new:
-                atomic.write_bytes(sidecar, crs)
-        if crs and not is_new:
-            atomic.write_bytes(sidecar, crs)
+        with replacing.staged_output(self.path, crs) as partial:
+            contents = (self._scratch.read(offset, size + 8) for offset, size in tiles)
+            checksum.write(partial, front, contents)
 
     def close(self) -> None:
         self._codec.close()

@@ -1,0 +1,66 @@
+"""From swaths to output bands: the steps that `convert`, `mosaic` and in-memory reads share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from bidr_geo.formats.cog.profile import CreationOptions
+from bidr_geo.formats.provenance import Provenance
+from bidr_geo.options import RasterOptions
+from bidr_geo.projection.grid import Grid
+from bidr_geo.projection.valid_extent import RowSpans
+from bidr_geo.raster.band_sources import BandSource
+from bidr_geo.raster.output_grid import OutputGrid
+from bidr_geo.raster.pyramid import RasterSpec
+from bidr_geo.raster.resampling import Sampler
+from bidr_geo.raster.tiling import Tile, TileBands, write_rasters
+from bidr_geo.raster.windows import TileWindow, tiles_near
+from bidr_geo.results import Advance
+
+Combine = Callable[[Sequence[Sampler], TileWindow, list[int]], TileBands | None]
+"""Makes a tile's bands from every swath's sampler, the tile, and the indices of swaths near it."""
+
+
+@dataclass(frozen=True)
+class Swath:
+    """Band sources on one image grid, and the part of that grid that holds their data."""
+
+    spans: RowSpans
+    sources: Sequence[BandSource]
+
+
+@dataclass(frozen=True)
+class Composition:
+    """The swaths to resample, and the rule that combines their values into output bands."""
+
+    swaths: Sequence[Swath]
+    combine: Combine
+
+    @property
+    def spans(self) -> list[RowSpans]:
+        return [swath.spans for swath in self.swaths]
+
+    def tiles(self, grid: Grid, options: RasterOptions) -> list[Tile]:
+        """The tiles of `grid` that may hold data, ready to be rendered."""
+        samplers = [
+            Sampler(grid, swath.spans, swath.sources, options.resampling) for swath in self.swaths
+        ]
+        return [
+            Tile(window, partial(self.combine, samplers, window, near))
+            for window, near in tiles_near(grid, CreationOptions(options.co).side, self.spans)
+        ]
+
+    def write(
+        self,
+        specs: Sequence[RasterSpec],
+        output_grid: OutputGrid,
+        options: RasterOptions,
+        *,
+        threads: int,
+        advance: Advance,
+    ) -> list[Provenance | None]:
+        """Write the bands to the files of `specs`. None stands for a file left out as empty."""
+        tiles = self.tiles(output_grid.grid, options)
+        return write_rasters(
+            specs, output_grid, tiles, co=options.co, threads=threads, advance=advance
+        )
