@@ -57,7 +57,9 @@ def imagery_of(outputs: Sequence[Output]) -> Imagery:
     pixels, flybys = np.zeros((_HEIGHT, _WIDTH, 4), np.uint8), {}
     for swath in swaths:
         area = shapely.simplify(
-            shapely.from_wkb(swath.provenance.outline), 0.5 / PIXELS_PER_DEGREE, False
+            shapely.from_wkb(swath.provenance.outline),
+            0.5 / PIXELS_PER_DEGREE,
+            preserve_topology=False,
         )
         if area.is_empty:
             area = shapely.from_wkb(swath.provenance.outline)
@@ -108,7 +110,8 @@ def _sample_preview(swath: Output, rows: Ints, cols: Ints) -> NDArray[np.uint8]:
     x, y = projection.to_map(lon, lat)
     if projection.period is not None:
         x = transform.c + (x - transform.c) % projection.period
-    across, down = ~transform * (x, y)
+    t = ~transform
+    across, down = t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
     height, width = preview.shape[:2]
     down = np.clip(np.nan_to_num(down * height / raster["shape"][0]), 0, height - 1)
     across = np.clip(np.nan_to_num(across * width / raster["shape"][1]), 0, width - 1)

@@ -69,7 +69,8 @@ def draw_image(
         # Power at or below zero is the darkest ground, not a gap.
         values = 10 * np.log10(np.maximum(values, np.float32(10 ** (DB_FLOOR / 10))))
     low, high = stretch or _stretch(values, name.startswith("sigma0"))
-    (left, top), (right, bottom) = transform * (0, 0), transform * values.shape[::-1]
+    left, top = transform.c, transform.f
+    right, bottom = left + transform.a * values.shape[1], top + transform.e * values.shape[0]
     return ax.imshow(
         values,
         _colour_map(ramp_of(band)),
