@@ -1,5 +1,6 @@
 """Timing whole processes, and judging the results against their targets."""
 
+import json
 import math
 import shutil
 import subprocess
@@ -20,19 +21,35 @@ peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
 print(time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
 sys.exit(status)
 """
+_POOL = """
+import json, subprocess, sys
+from concurrent.futures import ThreadPoolExecutor
+with ThreadPoolExecutor(int(sys.argv[1])) as pool:
+    sys.exit(any(list(pool.map(subprocess.call, json.loads(sys.argv[2])))))
+"""
+
+
+def several(commands: Sequence[Command], at_once: int) -> Command:
+    """One command that runs all of `commands`, so many at a time."""
+    listed = json.dumps([list(map(str, command)) for command in commands])
+    return [sys.executable, "-S", "-c", _POOL, at_once, listed]
 
 
 def ours(*arguments: object) -> Command:
+    """The command `bidr-geo` with these arguments."""
     return [sys.executable, "-m", "bidr_geo", *arguments]
 
 
 @dataclass(frozen=True)
 class Cost:
+    """A command's elapsed time, and the peak memory of its largest process."""
+
     seconds: float
     megabytes: float
 
 
 def run(command: Command) -> Cost:
+    """Run a command once, and stop the benchmark if it fails."""
     launch = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
     done = subprocess.run(launch, capture_output=True, text=True)
     if done.returncode:
@@ -42,9 +59,13 @@ def run(command: Command) -> Cost:
 
 @dataclass
 class Bench:
+    """What a case works with: folders for inputs and outputs, and the targets it has missed."""
+
     inputs: Path
     out: Path
     repeat: int
+    # Whether to leave out the variants that take long and have no target.
+    is_quick: bool = False
     missed: list[str] = field(default_factory=list)
 
     def made(self, name: str, make: Callable[[Path], object]) -> Path:
@@ -57,11 +78,15 @@ class Bench:
         return folder
 
     def clear(self) -> None:
+        """Empty the output folder."""
         shutil.rmtree(self.out, ignore_errors=True)
         self.out.mkdir()
 
     def compare(self, commands: Mapping[str, Command], *, fresh: bool = True) -> list[Cost]:
-        """In turns, so that a busy spell falls on all alike. The last one's output is left."""
+        """Time the commands in turns, so that a busy spell falls on all alike.
+
+        Each starts with an empty output folder if `fresh`. The last one's output is left there.
+        """
         runs: dict[str, list[Cost]] = {name: [] for name in commands}
         for _ in range(self.repeat):
             for name, command in commands.items():
@@ -78,9 +103,10 @@ class Bench:
     def figure(
         self, what: str, value: float, *, least: float = -math.inf, most: float = math.inf
     ) -> None:
+        """Print a figure, and whether it meets its target if it has one."""
         bound = f"at least {least:g}" if math.isfinite(least) else f"at most {most:g}"
-        classify_patch = "met" if least <= value <= most else "MISSED"
-        target = f"   target {bound}: {classify_patch}" if math.isfinite(min(-least, most)) else ""
+        verdict = "met" if least <= value <= most else "MISSED"
+        target = f"   target {bound}: {verdict}" if math.isfinite(min(-least, most)) else ""
         print(f"  > {what:<44}{value:8.2f}{target}", flush=True)
-        if classify_patch != "met":
+        if verdict != "met":
             self.missed.append(what)
