@@ -179,7 +179,7 @@ def test_releases_mark_what_changed_and_leave_the_rest(volume, tmp_path):
     assert (
         [row for row in before if b'"BIF' in row] == [row for row in after if b'"BIF' in row] != []
     )
-    with pytest.raises(bidr_geo.OptionError, match="later --release"):
+    with pytest.raises(bidr_geo.OptionError, match="later `release`"):
         index_of(volume, tmp_path / "3", release=1, previous=second.label)
 
 
