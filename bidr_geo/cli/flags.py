@@ -18,6 +18,8 @@ PATH = click.Path(path_type=Path, readable=False)
 
 
 def _group(*decorators: Decorator) -> Decorator:
+    """Several flags as one decorator."""
+
     def decorate(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -27,6 +29,7 @@ def _group(*decorators: Decorator) -> Decorator:
 
 
 def _many(flag: str, name: str, metavar: str, help: str) -> Decorator:
+    """A flag that takes several values, by commas or by repetition."""
     return click.option(flag, name, multiple=True, metavar=f"{metavar},...", help=help)
 
 
@@ -80,7 +83,7 @@ area = _group(
     ),
     click.option("--clip", type=PATH, metavar="FILE", help="Cut to the polygons of a vector file."),
 )
-raster = _group(
+output_grid = _group(
     click.option(
         "--dst-crs",
         metavar="CRS",
@@ -89,29 +92,32 @@ raster = _group(
     click.option(
         "--res",
         metavar="SIZE",
-        help="Pixel size in CRS units, or as 128ppd. [default: the source's]",
+        help="Pixel size in CRS units, or as 128ppd. [default: the source's; 8ppd for tables]",
     ),
     click.option("--like", type=PATH, metavar="FILE", help="Use the grid of this raster."),
-    click.option(
-        "--resampling",
-        type=click.Choice(options.RESAMPLINGS),
-        help="auto is nearest, or average onto a coarser grid.",
-    ),
     click.option(
         "--units",
         type=click.Choice(options.UNITS, case_sensitive=False),
         help="For backscatter. [default: as archived]",
     ),
     click.option(
-        "--incidence-correction",
-        type=click.Choice(options.CORRECTIONS),
-        help="Using the segment's E plane.",
-    ),
-    click.option(
         "--co",
         multiple=True,
         metavar="NAME=VALUE",
         help="A COG creation option, such as COMPRESS=ZSTD.",
+    ),
+)
+raster = _group(
+    output_grid,
+    click.option(
+        "--resampling",
+        type=click.Choice(options.RESAMPLINGS),
+        help="auto is nearest, or average onto a coarser grid.",
+    ),
+    click.option(
+        "--incidence-correction",
+        type=click.Choice(options.CORRECTIONS),
+        help="Using the segment's E plane.",
     ),
 )
 despeckle = _group(
@@ -146,16 +152,20 @@ stacking = _group(
         f"Backplanes from the nearest burst: {', '.join(options.DERIVED)}, or a column.",
     ),
 )
-vector = _group(
-    _many("--fields", "fields", "NAME", "Burst attributes to write: names, default, or all."),
+bursts = _group(
     _many("--mode", "modes", "MODE", f"Only these bursts: {', '.join(options.MODES)}."),
     _many("--beam", "beams", "N", "Only bursts of these beams, 1 to 5."),
     click.option("--start", metavar="UTC", help="Only bursts from this time."),
     click.option("--stop", metavar="UTC", help="Only bursts up to this time."),
 )
+vector = _group(
+    _many("--fields", "fields", "NAME", "Burst attributes to write: names, default, or all."),
+    bursts,
+)
 
 
 def gather(kind: type[Options], values: Mapping[str, Any]) -> Options:
+    """Build an options object from the flags that were given."""
     given = {f.name: values[f.name] for f in fields(kind) if values.get(f.name) is not None}
     if "co" in given:
         if not all("=" in pair for pair in given["co"]):
