@@ -1,4 +1,4 @@
-"""What to convert and how. Imports nothing heavy, so that `--help` stays quick."""
+"""The options of the public functions. Imports nothing heavy, so that `--help` stays quick."""
 
 import json
 import re
@@ -43,6 +43,7 @@ _CREATION_OPTIONS = {
 
 
 def paths_of(inputs: Inputs) -> list[Path]:
+    """One path or several as a list, which may not be empty."""
     paths = [Path(inputs)] if isinstance(inputs, str | PathLike) else [Path(p) for p in inputs]
     if not paths:
         raise OptionError("No input was given. Name at least one file or folder.")
@@ -50,6 +51,7 @@ def paths_of(inputs: Inputs) -> list[Path]:
 
 
 def check_choice(argument: str, value: object, choices: Collection[object]) -> None:
+    """Raise an OptionError unless `value` is one of `choices`."""
     if value not in choices:
         raise OptionError(f"{argument} cannot be {value!r}. Use {', '.join(map(str, choices))}.")
 
@@ -91,6 +93,7 @@ def _derived_names(value: Any) -> tuple[str, ...]:
 
 
 def _utc(argument: str, value: object, time_of_a_date: str) -> datetime:
+    """A time as a naive datetime in UTC. A date alone gets `time_of_a_date`."""
     text = str(value).strip()
     try:
         if day := re.match(r"\d{4}-\d{3}(?!\d)", text):
@@ -104,6 +107,7 @@ def _utc(argument: str, value: object, time_of_a_date: str) -> datetime:
 
 
 def _assign(options: object, **values: object) -> None:
+    """Store normalised values in a frozen dataclass."""
     for name, value in values.items():
         object.__setattr__(options, name, value)
 
@@ -273,7 +277,7 @@ class Selection:
 def changed_options(
     options: RasterOptions | VectorOptions | Selection, *names: str
 ) -> dict[str, Any]:
-    """Those of `names`, or all, that are not defaults, as an output's record stores them."""
+    """The fields among `names`, or all, that are not defaults, in the form that is stored."""
     defaults, changed = type(options)(), {}
     for name in names or [each.name for each in fields(options)]:
         value = getattr(options, name)

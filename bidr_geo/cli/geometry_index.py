@@ -1,3 +1,5 @@
+"""The `geometry-index` command."""
+
 from collections import Counter
 from pathlib import Path
 from typing import Any

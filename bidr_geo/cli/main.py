@@ -33,6 +33,7 @@ def cli() -> None:
 
 
 def main() -> None:
+    """Run the command in a process of its own."""
     # numpy would otherwise start a thread for each core, whatever -j says.
     os.environ.update({name: n for name, n in ONE_THREAD.items() if name not in os.environ})
     # A batch system's request to stop gets the same cleaning up as Ctrl-C.

@@ -23,6 +23,7 @@ _LISTED = 10
 
 
 def _plain(value: Any) -> Any:
+    """What JSON prints for a result, a path or a time."""
     return (
         asdict(value, dict_factory=json_object)
         if is_dataclass(value) and not isinstance(value, type)
@@ -31,6 +32,7 @@ def _plain(value: Any) -> Any:
 
 
 def size(count: float) -> str:
+    """A number of bytes for people, such as "1.2 MB"."""
     for unit in ("bytes", "kB", "MB", "GB"):
         if count < 999.5 or unit == "GB":
             break
@@ -39,6 +41,8 @@ def size(count: float) -> str:
 
 
 class Terminal:
+    """One command's output, as its --json, --quiet and --verbose flags ask."""
+
     def __init__(self, flags: Mapping[str, Any]) -> None:
         self.as_json, self.quiet, self.verbose = flags["as_json"], flags["quiet"], flags["verbose"]
         self._bar: Progress | None = None
@@ -48,7 +52,7 @@ class Terminal:
         self._warned: set[str] = set()
 
     def progress(self, what: str, share: float) -> None:
-        """A bar on a terminal, and a line now and then in a log; nothing for short work."""
+        """Show a bar on a terminal, and a line now and then in a log; nothing for short work."""
         if self.quiet or time.monotonic() < self._next_progress:
             return
         if not sys.stderr.isatty():
@@ -79,6 +83,7 @@ class Terminal:
             self._bar = None
 
     def complain(self, kind: str, message: str) -> None:
+        """Print a warning or an error, once."""
         if message not in self._warned:
             self._warned.add(message)
             self.end_progress()
@@ -92,7 +97,10 @@ class Terminal:
         *,
         is_answer: bool = False,
     ) -> NoReturn:
-        """`is_answer` marks lines that were asked for, which `--quiet` does not silence."""
+        """Print the result and its errors, and exit with 0 or 1.
+
+        `is_answer` marks lines that were asked for, which --quiet does not silence.
+        """
         self.end_progress()
         if self.as_json:
             click.echo(json.dumps(result, default=_plain, indent=2))
@@ -104,7 +112,7 @@ class Terminal:
         raise click.exceptions.Exit(1 if errors else 0)
 
     def passed_over(self, files: Sequence[SkippedFile]) -> Iterator[str]:
-        """Each by name, unless one reason has too many."""
+        """Lines that name each file, or count them where one reason has many."""
         by_reason = defaultdict(list)
         for file in files:
             by_reason[with_flags(file.reason)].append(file.path)
@@ -117,7 +125,7 @@ class Terminal:
 
 @contextmanager
 def terminal(flags: Mapping[str, Any]) -> Iterator[Terminal]:
-    """Our errors become one line and an exit status: 2 for wrong usage, else 1."""
+    """Run a command. Our errors become one line and an exit status: 2 for wrong usage, else 1."""
     screen = Terminal(flags)
     try:
         with warnings_to(lambda message: screen.complain("warning", message)):

@@ -1,20 +1,21 @@
 """`geometry-index`: the PSA's table of footprints."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from bidr_geo import atomic
 from bidr_geo.errors import InputError, OptionError, warn
-from bidr_geo.inputs.discovery import find
+from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.options import Inputs, StrPath, paths_of
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.ids import ProductId
 from bidr_geo.projection.bodies import BODIES
 from bidr_geo.psa_index.releases import Previous, Release, merge
 from bidr_geo.psa_index.rows import RowMaker, Rows
 from bidr_geo.psa_index.writer import index_paths, write_index
-from bidr_geo.results import IndexFile, IndexResult, Progress, no_progress
+from bidr_geo.results import IndexFile, IndexResult, Progress, SkippedFile, no_progress
 
 
 def geometry_index(
@@ -28,69 +29,104 @@ def geometry_index(
     overwrite: bool = False,
     progress: Progress = no_progress,
 ) -> IndexResult:
-    """Write `GEO_<TARGET>.TAB` and `.LBL` for each body that the products observe.
+    """Write the PSA geometry index, GEO_<TARGET>.TAB and .LBL, of each body that is observed.
 
-    `previous` names the last delivery's labels, against which products are marked.
+    Args:
+        inputs: One path or several: volumes, folders or products. Each image and height table
+            needs its data take's SBDR, among them or in its volume.
+        out_dir: The folder to write to.
+        tolerance_km: How closely the index's lines follow each footprint. Default: 2.
+        release: This delivery's RELEASE_ID, 1 to 9999. Default: the index has none.
+        revision: Its REVISION_ID, 0 to 9999. Default: 0.
+        previous: The labels of the last delivery's indexes, against which products are marked as
+            new, updated or deleted. Default: none.
+        overwrite: Whether existing indexes are replaced. Default: False.
+        progress: Called with a file's name and the fraction of the work that is done.
     """
     if not 0 < tolerance_km < math.inf:
         raise OptionError("`tolerance_km` needs a positive number of kilometres.")
     paths, folder = paths_of(inputs), Path(out_dir)
     stamp = _release(release, revision, bool(previous))
-    labels = paths_of(previous) if previous and stamp else []
-    earlier = {p.target: p for p in (Previous.read(label, stamp or (0, 0)) for label in labels)}
-    for target in earlier.keys() - BODIES.keys():
-        raise InputError(
-            labels[0],
-            f"is an index of {target[:40]!r}, which is not a solid body",
-            "Check `previous`",
-        )
-    found = find(paths)
-    for target in {ref.target for ref in found.refs} & BODIES.keys() | earlier.keys():
-        for path in index_paths(folder, target):
-            atomic.refuse_existing(path, overwrite)
-    maker = RowMaker(found.refs, [path for path in paths if path.is_dir()], tolerance_km)
-    products: dict[str, dict[str, Rows]] = defaultdict(dict)
-    unread = _unread(found.failures, earlier.values())
-    refs = sorted(found.refs, key=lambda ref: ref.id.data_take or 0)
-    for done, ref in enumerate(refs):
-        progress(ref.path.name, done / len(refs))
-        try:
-            target, rows = ("", []) if ref.kind in ("CRT", "GEO") else maker.rows(ref)
-        except InputError as error:
-            found.failures.append(error)
-            unread.add(ref.id.text)
-            continue
-        if rows:
-            products[target][ref.id.text] = rows
-        else:
-            found.pass_over(ref, "has no footprint on a solid body")
+    earlier = _earlier_indexes(paths_of(previous), stamp) if previous and stamp else {}
+    with resolve_inputs(paths) as resolved:
+        for target in {ref.target for ref in resolved.products} & BODIES.keys() | earlier.keys():
+            _refuse_existing(folder, target, overwrite)
+        maker = RowMaker(resolved.products, [p for p in paths if p.is_dir()], tolerance_km)
+        made = _make_rows(resolved.products, maker, progress)
+    unread = _unread(resolved.failures, earlier.values()) | made.failures.keys()
     indexes = []
     atomic.remove_partials(folder, lambda stem: stem.startswith("GEO_"))
-    for target in sorted({*products, *earlier}):
-        old = earlier.get(target, Previous())
-        rows, changes = merge(products[target], old, stamp, unread)
-        label, table = index_paths(folder, target)
-        for path in (label, table):
-            atomic.refuse_existing(path, overwrite)
-        sources = [ref for ref in refs if ref.id.text in products[target]]
+    for target in sorted({*made.rows, *earlier}):
+        _refuse_existing(folder, target, overwrite)
+        old, products = earlier.get(target, Previous()), made.rows.get(target, {})
+        rows, changes = merge(products, old, stamp, unread)
         write_index(
             folder,
             target,
             rows,
-            sources=sources,
+            sources=[ref for ref in resolved.products if ref.id.text in products],
             release=stamp,
             tolerance_km=tolerance_km,
             least_widths=old.widths,
         )
+        label, table = index_paths(folder, target)
         indexes.append(
             IndexFile(target=target, label=label, table=table, rows=len(rows), products=changes)
         )
-    errors = list(dict.fromkeys(map(str, found.failures)))
-    return IndexResult(indexes=indexes, passed_over=found.passed_over, errors=errors)
+    return IndexResult(
+        indexes=indexes,
+        passed_over=[*resolved.skipped, *made.skipped],
+        errors=list(dict.fromkeys(map(str, [*resolved.failures, *made.failures.values()]))),
+    )
+
+
+class _ProductRows(NamedTuple):
+    """The rows by body and product id, the products that have none, and the errors by id."""
+
+    rows: dict[str, dict[str, Rows]]
+    skipped: list[SkippedFile]
+    failures: dict[str, InputError]
+
+
+def _make_rows(refs: Sequence[ProductRef], maker: RowMaker, progress: Progress) -> _ProductRows:
+    made = _ProductRows({}, [], {})
+    for done, ref in enumerate(sorted(refs, key=lambda ref: ref.id.data_take or 0)):
+        progress(ref.path.name, done / len(refs))
+        try:
+            target, rows = ("", []) if ref.kind in ("CRT", "GEO") else maker.rows(ref)
+        except InputError as error:
+            made.failures[ref.id.text or str(ref.path)] = error
+            continue
+        if rows:
+            made.rows.setdefault(target, {})[ref.id.text] = rows
+        else:
+            reason = "has no footprint on a solid body"
+            made.skipped.append(SkippedFile(path=ref.path, reason=reason))
+    return made
+
+
+def _refuse_existing(folder: Path, target: str, overwrite: bool) -> None:
+    for path in index_paths(folder, target):
+        atomic.refuse_existing(path, overwrite)
+
+
+def _earlier_indexes(labels: Sequence[Path], release: Release) -> dict[str, Previous]:
+    """The last delivery's indexes, by body."""
+    earlier = {}
+    for label in labels:
+        index = Previous.read(label, release)
+        if index.target not in BODIES:
+            cause = f"is an index of {index.target[:40]!r}, which is not a solid body"
+            raise InputError(label, cause, "Check `previous`")
+        earlier[index.target] = index
+    return earlier
 
 
 def _unread(failures: Sequence[InputError], earlier: Iterable[Previous]) -> set[str]:
-    """A product that cannot be read has not been deleted. A lost folder may hold any of them."""
+    """The ids of listed products that could not be read, and so must not be marked as deleted.
+
+    A folder that could not be read may hold any of them.
+    """
     named = [(error.path, ProductId.within(Path(error.path).name)) for error in failures]
     listed = {product for index in earlier for product in index.products}
     for path, product in named:
@@ -101,6 +137,7 @@ def _unread(failures: Sequence[InputError], earlier: Iterable[Previous]) -> set[
 
 
 def _release(release: int | None, revision: int | None, has_previous: bool) -> Release | None:
+    """The release and revision to stamp, or None for an index without releases."""
     if release is None:
         if revision is not None or has_previous:
             raise OptionError("`revision` and `previous` need `release`.")

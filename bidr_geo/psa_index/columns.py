@@ -14,6 +14,8 @@ _PLAIN = "".join(chr(code) for code in range(32, 127) if chr(code) not in '",')
 
 @dataclass(frozen=True)
 class IndexColumn:
+    """One column, as the label declares it. `absent` is the text of its not-applicable value."""
+
     name: str
     data_type: str
     width: int
@@ -25,7 +27,7 @@ class IndexColumn:
     highest: str | None = None
 
     def cells(self, values: NDArray[Any]) -> list[str]:
-        """As text, unpadded. NaN and empty text become the not-applicable value."""
+        """Format values as unpadded text. NaN and empty text become the not-applicable value."""
         if self.data_type == "TIME":
             return list(np.datetime_as_string(values, "ms").tolist())
         if self.data_type == "CHARACTER":
@@ -68,6 +70,7 @@ def _length(
 
 
 def _vector(name: str, width: int, unit: str, description: str) -> list[IndexColumn]:
+    """The X, Y and Z columns of one vector."""
     return [
         IndexColumn(
             f"{axis}_{name}_VECTOR",
@@ -83,6 +86,7 @@ def _vector(name: str, width: int, unit: str, description: str) -> list[IndexCol
 
 
 def _place(name: str, what: str, digits: int = 3, *, required: bool = False) -> list[IndexColumn]:
+    """The latitude and longitude columns of one point."""
     absent = None if required else f"999.{'9' * digits}"
     return [
         _angle(

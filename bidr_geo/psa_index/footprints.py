@@ -1,6 +1,7 @@
-"""Footprints given as a series of lines, each with a start, a centre and an end.
+"""Polygons from the lines by which an index gives each footprint.
 
-Arrays of places have the shape (lines, 3, 2), in degrees; `owner` numbers each line's footprint.
+A line has a start, a centre and an end, so arrays of places have the shape (lines, 3, 2), in
+degrees. `owner` numbers each line's footprint.
 """
 
 from itertools import pairwise
@@ -21,6 +22,7 @@ _PIECE_RADIANS = 0.5
 
 
 def without_repeats(coords: Floats, part: Ints) -> tuple[Floats, Ints]:
+    """The vertices without unknown ones, and without those that repeat the one before."""
     known = ~np.isnan(coords).any(axis=1)
     coords, part = coords[known], part[known]
     fresh = np.ones(len(part), bool)
@@ -41,11 +43,13 @@ def is_along_track(places: Floats, owner: Ints, count: int) -> NDArray[np.bool_]
 
 
 def _ring(places: Floats) -> Floats:
+    """The outline that runs down the lines' starts and back up their ends."""
     ring = np.vstack([places[:, 0], places[-1:, 1], places[::-1, 2], places[:1, 1], places[:1, 0]])
     return np.asarray(ring[~np.isnan(ring).any(axis=1)])
 
 
 def _in_pieces(places: Floats) -> BaseGeometry:
+    """The area of a footprint that is long, crosses 180 or covers a pole."""
     middles = unit(vectors(*places[:, 0].T) + vectors(*places[:, 2].T))
     piece = np.concatenate([[0], np.cumsum(angle(middles[:-1], middles[1:]))]) // _PIECE_RADIANS
     cuts = np.unique([0, *np.flatnonzero(np.diff(piece)) + 1, len(places) - 1])

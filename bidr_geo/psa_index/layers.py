@@ -24,7 +24,7 @@ _IDENTITY = ("PRODUCT_ID", "FILE_NAME", "PATH_NAME", "DATA_SET_ID", "TARGET_NAME
 
 
 def _field_names(names: list[str]) -> list[str]:
-    """Lower case, and distinct from each other and from a GeoPackage's own columns."""
+    """Field names in lower case, distinct from each other and from a GeoPackage's own."""
     taken = ["fid", "geom"]
     for name in names:
         key = name_key(name)[:60] or "column"
@@ -61,7 +61,10 @@ def _paths_through(places: Floats, owner: Ints, count: int) -> NDArray[Any]:
 
 
 class _Observations:
-    """Holds back the rows of the last observation, which the next chunk may continue."""
+    """Groups rows into observations, and writes each as a footprint or a track.
+
+    The last one's rows are held back, since the next chunk may continue it.
+    """
 
     def __init__(self, writer: LayerWriter) -> None:
         self._sheet = writer
@@ -70,6 +73,7 @@ class _Observations:
         self._previous: dict[str, NDArray[Any]] = {}
 
     def _starts(self, chunk: Chunk, count: int) -> NDArray[np.bool_]:
+        """Which rows begin an observation: the product changes, or the line count starts again."""
         starts = np.zeros(count, bool)
         starts[0] = not self._previous
         for name in (name for name in (*_IDENTITY[:2], "I") if name in chunk):
@@ -98,6 +102,7 @@ class _Observations:
             self._write(joined(self._waiting), joined(self._heads))
 
     def _write(self, rows: dict[str, NDArray[Any]], heads: dict[str, NDArray[Any]]) -> None:
+        """Write whole observations. `heads` has the identifying columns of each."""
         places, first = rows["places"], np.flatnonzero(rows["starts"])
         owner, count = np.cumsum(rows["starts"]) - 1, len(first)
         columns = heads | {
@@ -131,6 +136,7 @@ def write_index_layers(
     options: VectorOptions,
     advance: Callable[[float], None],
 ) -> None:
+    """Write an index's lines, and one footprint or track for each observation."""
     table, body = index.table, target_body(index)
     names = _field_names([column.name for column in table.columns])
     observations, done = _Observations(writer), 0

@@ -1,4 +1,4 @@
-"""A product's footprint as the few lines that follow it within a tolerance."""
+"""Reducing a product's footprint to the few lines that follow it within a tolerance."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidr_geo.array_types import Floats, Ints
-from bidr_geo.geometry.sphere import east_of, simplify, unit, vectors
+from bidr_geo.geometry.sphere import simplify, unit, vectors
 from bidr_geo.products import tracks
 from bidr_geo.products.bursts.nearest_burst import BurstLocator
 from bidr_geo.products.bursts.records import Bursts
@@ -18,7 +18,14 @@ _CENTRAL_BEAM = 3
 
 @dataclass(frozen=True)
 class Observation:
-    """For each line: unit vectors, NaN off the surface; its burst; and its two scales in metres."""
+    """One continuous footprint, as a series of lines.
+
+    Attributes:
+        start: The unit vector of each line's first end, NaN off the surface; `centre` and `end`
+            likewise.
+        bursts: The burst that gives each line its time and its viewing geometry.
+        scales: Each line's horizontal and vertical pixel scale, in metres.
+    """
 
     start: Floats
     centre: Floats
@@ -28,11 +35,15 @@ class Observation:
 
 
 def _runs(breaks: np.typing.NDArray[np.bool_]) -> list[Ints]:
+    """The indices of each run, given whether a break lies between each pair of neighbours."""
     return np.split(np.arange(len(breaks) + 1), np.flatnonzero(breaks) + 1)
 
 
 def across_swath(spans: RowSpans, locator: BurstLocator, tolerance: float) -> Iterator[Observation]:
-    """From the first valid sample of an image line to its last. `tolerance` is in radians."""
+    """An image's footprint, as lines from a row's first valid pixel to its last.
+
+    `tolerance` is in radians.
+    """
     grid, filled = spans.grid, np.flatnonzero(spans.stop)
     pixel = np.radians(1 / grid.ppd)
     for run in _runs((np.diff(filled) - 1) * pixel > tolerance) if len(filled) else []:
@@ -52,7 +63,7 @@ def across_swath(spans: RowSpans, locator: BurstLocator, tolerance: float) -> It
 def _along(
     points: Floats, bursts: Bursts, rows: Ints, scales: Floats, tolerance: float
 ) -> Observation:
-    """`rows` gives each point's burst. Each line starts where the one before it ends."""
+    """A track as lines that each start where the last one ends. `rows` are the points' bursts."""
     kept = simplify([points], tolerance)
     first, last = (kept[:-1], kept[1:]) if len(kept) > 1 else (kept, kept)
     middle = (first + last) // 2
@@ -63,7 +74,10 @@ def _along(
 
 
 def along_boresights(bursts: Bursts, tolerance: float) -> Iterator[Observation]:
-    """One observation for each run of a mode. Of five beams side by side, the central one."""
+    """A burst table's boresights: one observation for each run of a mode.
+
+    Of five beams side by side, it follows the central one.
+    """
     active, passive = bursts.has_centroid["ACT"], bursts.has_centroid["PASS"]
     points = np.where(active[:, None], bursts.centroid("ACT"), bursts.centroid("PASS"))
     active_km, passive_km = (
@@ -93,16 +107,15 @@ def along_boresights(bursts: Bursts, tolerance: float) -> Iterator[Observation]:
 
 
 def along_heights(product: HeightReader, bursts: Bursts, tolerance: float) -> Iterator[Observation]:
+    """A height table's tracks, with the geometry of the bursts nearest in time."""
     table = product.along_track()
     time = table["time_from_closest_approach_s"]
-    table = table[
-        (np.abs(table["lon_west"]) <= 360) & (np.abs(table["lat"]) <= 90) & ~np.isnan(time)
-    ]
+    table = table[~np.isnan(table["lon_east"]) & ~np.isnan(time)]
     if not len(table):
         return
     time, points = (
         table["time_from_closest_approach_s"],
-        vectors(east_of(table["lon_west"]), table["lat"]),
+        vectors(table["lon_east"], table["lat"]),
     )
     clock = bursts.number("TIME_FROM_CLOSEST_APPROACH")
     order = np.argsort(clock)

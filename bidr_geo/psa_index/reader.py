@@ -17,8 +17,11 @@ POINTS = ("START_POINT", "CENTER", "END_POINT")
 
 
 class IndexReader(ProductReader):
+    """A geometry index of any mission."""
+
     @cached_property
     def table(self) -> TextTable:
+        """The rows, ready to be streamed. The six columns of positions must be there."""
         labelled = self.ref.labelled
         tables = [
             (name, block) for name, block in self.data_block.objects() if name.endswith("TABLE")

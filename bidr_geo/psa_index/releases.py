@@ -1,4 +1,4 @@
-"""The note's release concept: which products are new, updated or deleted since the last index."""
+"""Marking which products are new, updated or deleted since the last release of an index."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -19,12 +19,15 @@ Release = tuple[int, int]
 
 @dataclass(frozen=True)
 class Previous:
+    """The last release's index of one body: its rows by product, and its column widths."""
+
     target: str = ""
     products: Mapping[str, Rows] = field(default_factory=dict)
     widths: tuple[int, ...] = (0,) * len(COLUMNS)
 
     @classmethod
     def read(cls, path: Path, release: Release) -> "Previous":
+        """Read an index that we wrote, which must be of an earlier release than `release`."""
         ref = identify(path)
         index = IndexReader(ref) if ref.kind == "GEO" else None
         columns = index.table.columns if index else []
@@ -33,7 +36,7 @@ class Previous:
         ]:
             raise InputError(
                 path,
-                "is not a geometry index with just the note's 47 columns",
+                "is not a geometry index with exactly the 47 columns of the PSA's technical note",
                 "Pass `previous` a GEO_<TARGET>.LBL that bidr-geo wrote",
             )
         earlier = tuple(
@@ -53,6 +56,7 @@ class Previous:
 
 
 def _stamped(rows: Rows, *stamp: object) -> Rows:
+    """The rows with that change mode, release and revision."""
     marks = dict(zip(_STAMP, map(str, stamp), strict=True))
     return [[marks.get(at, cell) for at, cell in enumerate(row)] for row in rows]
 
@@ -63,7 +67,10 @@ def merge(
     release: Release | None,
     unread: Collection[str],
 ) -> tuple[Rows, dict[str, str]]:
-    """All rows, and what became of each product. One that is `unread` has not been deleted."""
+    """Merge the current rows into the previous index, and say what became of each product.
+
+    A product that is `unread` keeps its rows, since it has not been deleted.
+    """
     rows: Rows = []
     changes = {}
     for product in sorted({*current, *previous.products}):

@@ -1,4 +1,4 @@
-"""One product's rows of the index, as text."""
+"""Making one product's rows of the index, as text."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -25,6 +25,7 @@ Rows = list[list[str]]
 
 
 def _path_name(ref: ProductRef, folders: Sequence[Path]) -> str:
+    """The product's folder, from the top of its volume or of the input folder that holds it."""
     here = Path(os.path.abspath(ref.path.parent))
     tops = [volume_root(here), *(Path(os.path.abspath(folder)) for folder in folders)]
     top = next((top for top in tops if top and here.is_relative_to(top)), here)
@@ -32,7 +33,7 @@ def _path_name(ref: ProductRef, folders: Sequence[Path]) -> str:
 
 
 class RowMaker:
-    """Keeps the bursts of the last data take, which the next product probably shares."""
+    """Makes each product's rows. It keeps the last data take's bursts for the next product."""
 
     def __init__(
         self, refs: Sequence[ProductRef], folders: Sequence[Path], tolerance_km: float
@@ -42,6 +43,7 @@ class RowMaker:
         self._last: tuple[Sequence[ProductRef], Bursts | None] = (), None
 
     def _bursts(self, tables: Sequence[ProductRef]) -> Bursts | None:
+        """The bursts of those tables that have a full state; None if there are none."""
         if self._last[0] != tables:
             chunks = [
                 with_state(chunk) for table in tables for chunk in bursts_of(BurstReader(table))
@@ -56,6 +58,7 @@ class RowMaker:
         return self._last[1]
 
     def _observations(self, ref: ProductRef) -> tuple[Iterable[lines.Observation], Bursts | None]:
+        """A product's footprints, and the bursts of its data take."""
         tables: Sequence[ProductRef] = [ref]
         if ref.kind not in BURST_KINDS:
             ancillaries = Ancillaries.of(ref, self._finder, "", bursts=True)
@@ -85,12 +88,12 @@ class RowMaker:
         return lines.across_swath(scan.spans, locator, tolerance), bursts
 
     def _measured(self, ref: ProductRef) -> ProductRef:
-        """A latitude or longitude plane fills its rectangle; another plane shows its swath."""
+        """The plane that shows where the swath is: latitude and longitude fill their rectangle."""
         kinds = "MFBSUEL" if ref.kind in COORDINATE_KINDS else ""
         return next(filter(None, (self._finder.plane(ref, kind) for kind in kinds)), ref)
 
     def rows(self, ref: ProductRef) -> tuple[str, Rows]:
-        """The reference target, and the rows: none if the product has no surface geometry."""
+        """The body observed, and the rows: none if the product has no surface geometry."""
         ref.require_name()
         observations, bursts = self._observations(ref)
         target = bursts.body.name if bursts else ""

@@ -1,4 +1,4 @@
-"""Where a body is about the Sun, offline: pyerfa's planetary theory, and a circle for a moon."""
+"""A body's place about the Sun, from pyerfa's planetary theory and a circular orbit for a moon."""
 
 import erfa
 import numpy as np

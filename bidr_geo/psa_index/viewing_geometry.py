@@ -1,4 +1,4 @@
-"""The numeric columns of an observation's lines."""
+"""The positions, distances and angles of the spacecraft and the Sun, for each line of an index."""
 
 from typing import Any
 
@@ -25,6 +25,7 @@ def with_state(bursts: Bursts) -> Bursts:
 
 
 def _stated_frames(bursts: Bursts) -> Floats:
+    """For each burst, the matrix from J2000 to the body's own axes."""
     right_ascension, declination, at_epoch, elapsed = (bursts.number(name) for name in _STATE)
     return pole_frame(
         right_ascension, declination, at_epoch + bursts.number("TARGET_ROTATION_RATE") * elapsed
@@ -32,6 +33,7 @@ def _stated_frames(bursts: Bursts) -> Floats:
 
 
 def _turned(frames: Floats, vectors: Floats) -> Floats:
+    """Each vector in its own frame."""
     turned: Floats = np.einsum("nij,nj->ni", frames, vectors)
     return turned
 
@@ -43,16 +45,18 @@ def frame_error_degrees(bursts: Bursts) -> float:
 
 
 def _turn_about(axis: Floats, start: Floats, stop: Floats) -> Floats:
-    """Degrees counter-clockwise about the unit vector `axis`."""
+    """The angle from `start` to `stop` in degrees, counter-clockwise about the unit `axis`."""
     sine = dot(axis, np.cross(start, stop))
     return np.degrees(np.arctan2(sine, dot(start, stop) - dot(axis, start) * dot(axis, stop))) % 360
 
 
 def _at_most_90(radians: Floats) -> Floats:
+    """In degrees, with NaN for an angle past the horizon."""
     return np.where(radians <= np.pi / 2, np.degrees(radians), np.nan)
 
 
 def line_columns(lines: Observation) -> dict[str, NDArray[Any]]:
+    """The numeric columns of an observation's rows, by the PSA technical note's names."""
     bursts, centre = lines.bursts, lines.centre
     count, radius, frames = len(bursts), bursts.body.radius_km, _stated_frames(bursts)
     craft, craft_velocity = bursts.vector("SC_POS_J2000"), bursts.vector("SC_VEL_J2000")

@@ -1,4 +1,4 @@
-"""GEO_<TARGET>.TAB and its label."""
+"""Writing a geometry index: GEO_<TARGET>.TAB and its label."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -17,6 +17,7 @@ _FORMATS = {"CHARACTER": "A{0}", "TIME": "A{0}", "ASCII_INTEGER": "I{0}", "ASCII
 
 
 def index_paths(folder: Path, target: str) -> tuple[Path, Path]:
+    """The label and the table of a body's index."""
     return folder / f"GEO_{target}.LBL", folder / f"GEO_{target}.TAB"
 
 
@@ -27,6 +28,7 @@ def _padded(column: IndexColumn, cell: str, width: int) -> str:
 
 
 def _column_objects(widths: Sequence[int]) -> Entries:
+    """The label's COLUMN objects, for columns of these widths."""
     objects, start = [], 1
     for number, (column, width) in enumerate(zip(COLUMNS, widths, strict=True), 1):
         quoted = column.data_type == "CHARACTER"
@@ -52,6 +54,7 @@ def _column_objects(widths: Sequence[int]) -> Entries:
 
 
 def _provenance(rows: Rows, sources: Sequence[ProductRef]) -> Entries:
+    """The label's keywords that say which data the index covers."""
     cells = dict(zip((column.name for column in COLUMNS), zip(*rows, strict=True), strict=True))
     data_sets = [str(Text(name)) for name in sorted(set(cells["DATA_SET_ID"]))]
     clocks = sorted(
@@ -85,7 +88,7 @@ def write_index(
     tolerance_km: float,
     least_widths: Sequence[int],
 ) -> None:
-    """A column grows to hold its longest value; nothing is ever cut."""
+    """Write the table and its label. A column grows to hold its longest value."""
     label_path, table_path = index_paths(folder, target)
     widths = [
         max(column.width, least, *map(len, cells))
