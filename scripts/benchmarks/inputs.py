@@ -22,33 +22,12 @@ TA = ObliqueGrid(
     TITAN, TITAN.radius_m, 48.137545, 117.212491, 159.968008, 256, -37, -1, 26368, 4096
 )
 # The lines and samples of the 22 byte images of flybys Ta to T19, at 128 px/deg.
-REAL_SIZES = [
-    tuple(map(int, size.split("x")))
-    for size in [
-        "13184x2048",
-        "16768x2688",
-        "6656x1408",
-        "17792x2048",
-        "1664x2944",
-        "1280x2944",
-        "14336x1920",
-        "1152x3200",
-        "2432x1792",
-        "5632x3072",
-        "2816x2816",
-        "19456x1920",
-        "1920x2560",
-        "1536x2048",
-        "5632x1024",
-        "9728x1280",
-        "20096x1920",
-        "1920x1920",
-        "1408x1920",
-        "4608x4864",
-        "5504x3072",
-        "3200x2560",
-    ]
-]
+_REAL_SIZES = """
+    13184x2048 16768x2688 6656x1408 17792x2048 1664x2944 1280x2944 14336x1920 1152x3200
+    2432x1792 5632x3072 2816x2816 19456x1920 1920x2560 1536x2048 5632x1024 9728x1280
+    20096x1920 1920x1920 1408x1920 4608x4864 5504x3072 3200x2560
+"""
+REAL_SIZES = [tuple(map(int, size.split("x"))) for size in _REAL_SIZES.split()]
 # Those images hold data in this share of their pixels.
 _FILLED = 0.30
 _TIME = datetime(2004, 10, 26, 15, 30)
