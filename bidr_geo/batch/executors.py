@@ -1,4 +1,4 @@
-"""Running tasks: here, in our own workers, or on any executor."""
+"""Running tasks: in this process, in our own workers, or on any executor."""
 
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
@@ -15,12 +15,13 @@ _SECONDS_BETWEEN_CHECKS = 0.5
 
 
 def _do(task: Task) -> list[JobResult]:
-    from bidr_geo.batch.tasks import do_task  # Only those who work import numpy and GDAL.
+    from bidr_geo.batch.tasks import do_task  # Imports numpy and GDAL.
 
     return do_task(task)
 
 
 def _lost(task: Task, error: BaseException) -> list[JobResult]:
+    """The results of a task whose worker raised, or was lost."""
     cause = f"its worker failed ({type(error).__name__}: {error}). Run again."
     return [job.result("failed", printable(f"{job.source.path}: {cause}")) for job in task.jobs]
 
@@ -52,6 +53,7 @@ def _on_executor(tasks: Sequence[Task], executor: Executor) -> Generator[Event, 
 def run_tasks(
     tasks: Sequence[Task], cores: int, executor: Executor | None, progress: Progress
 ) -> list[JobResult]:
+    """Do the tasks on `executor`, or else on `cores` cores, and return every job's result."""
     if executor is None and len(tasks) == 1:
         from bidr_geo.batch.tasks import do_task
 

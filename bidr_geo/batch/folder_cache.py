@@ -51,6 +51,8 @@ def _key(job: Job) -> list[Any]:
 
 
 class FolderCache:
+    """Which jobs had nothing to write, and which outputs the catalog was last built from."""
+
     def __init__(self, folder: Path) -> None:
         self._folder, self._path = folder, folder / STATE_FOLDER / "state.json"
         self._saved = ""
@@ -62,13 +64,14 @@ class FolderCache:
             self._empty, self._catalog = dict(stored["empty"]), dict(stored["catalog"])
 
     def known_empty(self, job: Job) -> JobResult | None:
-        """Learning again that a 2 GB table has no surface geometry would mean reading it."""
+        """The job's result if it had nothing to write last time, which spares reading its input."""
         known = self._empty.get(job.name)
         if isinstance(known, list) and len(known) == 3 and known[0] == _key(job):
             return job.result("empty", known[1], left_out=known[2])
         return None
 
     def remember(self, job: Job, result: JobResult) -> None:
+        """Note the job if it had nothing to write."""
         if result.status == "empty":
             self._empty[job.name] = [_key(job), result.message, result.left_out]
 
@@ -91,6 +94,7 @@ class FolderCache:
         self._catalog = {"digest": self._outputs_digest(), "files": names}
 
     def save(self) -> None:
+        """Write the cache, if it has changed."""
         text = json.dumps({"empty": self._empty, "catalog": self._catalog})
         if text != self._saved:
             atomic.write_bytes(self._path, text.encode())

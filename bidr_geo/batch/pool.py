@@ -23,12 +23,15 @@ Event = tuple[Task, float | list[JobResult]]
 """A task with the share of it that is done, or with results for some or all of its jobs."""
 
 _START = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from bidr_geo.batch.worker import serve; serve()"
+    "import os, pickle, sys; requests = os.fdopen(os.dup(0), 'rb'); "
+    "sys.path[:] = pickle.load(requests); "
+    "from bidr_geo.batch.worker import serve; serve(requests)"
 )
 
 
 class _Worker:
+    """The parent's end of one worker process."""
+
     def __init__(self) -> None:
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _START],
@@ -47,7 +50,7 @@ class _Worker:
             self._process.stdin.flush()
 
     def do(self, task: Task, threads: int, events: Queue[Event | None]) -> list[JobResult] | None:
-        """None if the process died."""
+        """Have the task done, queueing its progress; return None if the process dies."""
         with suppress(OSError, EOFError, ValueError, pickle.UnpicklingError):
             self._send((task, threads))
             while self._process.stdout:
@@ -70,6 +73,8 @@ class _Worker:
 
 
 class _Pool:
+    """The tasks that wait, and the workers that take them, each fed by a thread of its own."""
+
     def __init__(self, tasks: Sequence[Task], threads: int) -> None:
         self.events: Queue[Event | None] = Queue()
         self._waiting, self._threads = list(reversed(tasks)), threads
@@ -102,6 +107,7 @@ class _Pool:
             self.events.put(None)
 
     def _died(self, task: Task, how: str) -> None:
+        """Fail the job whose worker died."""
         if len(task.jobs) > 1:
             # Any of them may be to blame, so each gets a try of its own.
             self._waiting += [replace(task, jobs=[job]) for job in task.jobs]
@@ -119,6 +125,7 @@ class _Pool:
 
 
 def in_processes(tasks: Sequence[Task], workers: int, threads: int) -> Generator[Event, None, None]:
+    """Do the tasks in order in `workers` processes of `threads` threads, yielding events."""
     pool = _Pool(tasks, threads)
     feeders = [Thread(target=pool.feed_worker, daemon=True) for _ in range(workers)]
     try:

@@ -32,6 +32,7 @@ def _do_table(job: Job, task: Task, collector: ResultCollector, advance: Advance
 
 
 def do_task(task: Task, threads: int = 1, advance: Advance = lambda share: None) -> list[JobResult]:
+    """Do a task on `threads` threads, and return the result of each of its jobs."""
     collector, first = ResultCollector(task.jobs), task.jobs[0]
     if first.source.is_image:
         with closing(InputCache(first.output, threads)) as cache:

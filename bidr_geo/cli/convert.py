@@ -1,3 +1,5 @@
+"""The commands `convert` and `demo`."""
+
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path

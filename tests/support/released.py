@@ -1,0 +1,52 @@
+"""The first release, taken from git history, to write the files that users already have."""
+
+import functools
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from tests.support import making
+
+COMMIT = "4f06096"
+
+
+@functools.cache
+def _source():
+    """A temporary folder with the release's package in it, which lasts as long as the process."""
+    command = ["git", "-C", Path(__file__).parents[2], "archive", COMMIT, "bidr_geo"]
+    done = subprocess.run(command, capture_output=True)
+    if done.returncode:
+        pytest.skip(f"commit {COMMIT} is not in this checkout's history")
+    source = tempfile.TemporaryDirectory(prefix="bidr-geo-released-")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(source.name, filter="data")
+    return source
+
+
+def run(*arguments):
+    """Run the release's command, which must succeed."""
+    command = [sys.executable, "-P", "-m", "bidr_geo", *map(str, arguments)]
+    environment = os.environ | {"PYTHONPATH": _source().name}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@functools.cache
+def folder(tmp_path_factory):
+    """What the release made of an SBDR, a small image (take 901) and one with overviews (902).
+
+    The inputs are in its subfolder `inputs`. It is made once; copy it before changing it.
+    """
+    out = tmp_path_factory.mktemp("released")
+    making.bursts(out / "inputs")
+    making.image(out / "inputs")
+    making.image(out / "inputs", on=making.grid(ppd=32, rows=700, cols=60), take=902)
+    run("convert", out / "inputs", "-o", out, "-j", 1)
+    return out
