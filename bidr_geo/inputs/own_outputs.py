@@ -21,7 +21,7 @@ from bidr_geo.formats.layer import Layer
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.source import Source
 from bidr_geo.projection.bodies import Body, body_named
-from bidr_geo.projection.crs import map_projection, standard_code
+from bidr_geo.projection.crs import standard_code
 from bidr_geo.projection.grid import Grid
 
 with WARNING_FILTERS:
@@ -109,14 +109,7 @@ class CogReader:
 
     def to_pixel(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         """Rows and columns of places in east-positive degrees, whole at pixel edges."""
-        projection, inverse = map_projection(self.grid.crs), ~self.grid.transform
-        x, y = projection.to_map(lon, lat)
-        with np.errstate(invalid="ignore"):
-            if projection.period is not None:
-                left = self.grid.transform.c
-                x = left + (x - left) % projection.period
-            cols = inverse.a * x + inverse.b * y + inverse.c
-            return inverse.d * x + inverse.e * y + inverse.f, cols
+        return self.grid.to_pixel(lon, lat)
 
     def values_at(self, rows: Floats, cols: Floats) -> NDArray[np.float32]:
         """Each band's value at each place from `to_pixel`, a band to a row; NaN off the data."""

@@ -1,0 +1,298 @@
+"""`stats`: backscatter against incidence, for regions seen by many flybys."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from bidr_geo import atomic
+from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
+from bidr_geo.formats.csv_text import csv_text
+from bidr_geo.inputs.ancillaries import AncillaryFinder
+from bidr_geo.inputs.regions import NamedRegion, regions_of
+from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
+from bidr_geo.inputs.segments import by_segment, fetch_command
+from bidr_geo.options import Inputs, Selection, StrPath
+from bidr_geo.pds3.times import iso
+from bidr_geo.products.bidr.reader import BidrReader
+from bidr_geo.products.identify import ProductRef
+from bidr_geo.projection.bodies import TITAN, body_named
+from bidr_geo.projection.resolution import positive_number
+from bidr_geo.raster.backscatter_curves import IncidenceBin, bin_by_incidence, has_data_in
+from bidr_geo.raster.region_pixels import RegionIndex
+from bidr_geo.results import Progress, SkippedFile, counted, no_progress
+
+# Best first: S was never corrected, F's correction can be undone, and B is also clipped.
+_KINDS = ("S", "F", "B")
+_NARROWEST_BIN_DEG = 0.001
+_NAMES_LISTED = 10
+
+
+@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
+class CurvePoint:
+    """One region in one segment and one bin of incidence: a row of the CSV.
+
+    Attributes:
+        region: The region's name.
+        product_id: The image that was measured.
+        flyby: Its flyby, such as "T8".
+        start_utc: When its segment began, in ISO 8601; None if the label does not say.
+        look_direction: "LEFT" or "RIGHT"; None if the label does not say.
+        incidence_deg: The mean incidence of the bin's pixels, in degrees.
+        sigma0_uncorrected: Their mean backscatter without the incidence correction, in linear
+            power. It is weighted by area and includes negative values.
+        sigma0_uncorrected_db: That mean in dB; None where it is not above 0.
+        sigma0_uncorrected_std: The standard deviation of the pixels, in linear power. It is no
+            error of the mean, and dividing by the root of `pixels` does not make it one.
+        pixels: How many pixels there are. Neighbours are not independent.
+        area_km2: Their true area.
+        clipped_share: The share of that area, 0 to 1, at a byte image's floor; 0 for other kinds.
+        attributes: The region's own attributes, by the names of their columns.
+    """
+
+    region: str
+    product_id: str
+    flyby: str | None
+    start_utc: str | None
+    look_direction: str | None
+    incidence_deg: float
+    sigma0_uncorrected: float
+    sigma0_uncorrected_db: float | None
+    sigma0_uncorrected_std: float
+    pixels: int
+    area_km2: float
+    clipped_share: float
+    attributes: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return (
+            f"<CurvePoint {self.region!r} in {self.flyby}: {self.sigma0_uncorrected:.4g} at "
+            f"{self.incidence_deg:.1f} degrees>"
+        )
+
+
+_COLUMNS = [each.name for each in fields(CurvePoint) if each.name != "attributes"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class StatsResult:
+    """The outcome of `stats`. A segment that failed is listed here, not raised.
+
+    Attributes:
+        rows: By region, then time, then incidence.
+        output: The CSV; None if none was asked for, or every segment with data failed.
+        plot: The figure, likewise.
+        passed_over: The files that were not used, each with the reason.
+        errors: A message for each input that failed.
+    """
+
+    rows: list[CurvePoint]
+    output: Path | None = None
+    plot: Path | None = None
+    passed_over: list[SkippedFile] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return (
+            f"<StatsResult: {counted(len(self.rows), 'row')}, {counted(len(self.errors), 'error')}>"
+        )
+
+
+def stats(
+    inputs: Inputs,
+    output: StrPath | None = None,
+    *,
+    regions: StrPath | None = None,
+    selection: Selection | None = None,
+    bin: float = 1.0,
+    plot: StrPath | None = None,
+    overwrite: bool = False,
+    progress: Progress = no_progress,
+) -> StatsResult:
+    """Measure backscatter against incidence, for each region in each segment that covers it.
+
+    Each segment gives one image, the finest of kind S, else F, else B, and needs its E plane.
+
+    Args:
+        inputs: One path or several: files of products, or folders that hold them.
+        output: The .csv file to write. Default: none.
+        regions: A vector file, in which each polygon feature is a region. Default: the ground of
+            `selection` is the one region.
+        selection: Which products are taken. Its place, bounds and clip limit the regions.
+            Default: the newest version of every product.
+        bin: The width of a bin of incidence, in degrees. Default: 1.
+        plot: A .png, .pdf or .svg file to draw the curves in. Default: none.
+        overwrite: Whether existing files are replaced. Default: False.
+        progress: Called with a product's id and the fraction of the work that is done.
+    """
+    selection, width = selection or Selection(), positive_number("`bin`", str(bin))
+    table, figure, polygons = (None if p is None else Path(p) for p in (output, plot, regions))
+    _check_usage(selection, polygons, width)
+    _check_outputs(table, figure, polygons, overwrite)
+    with resolve_inputs(inputs, selection) as resolved:
+        segments = _segments(resolved, selection)
+        body = body_named(segments[0][0].target) or TITAN
+        named = regions_of(polygons, resolved.area, body, reserved=_COLUMNS)
+        rows, passed_over, failures = _measure(segments, resolved, named, width, progress)
+        simulated = any(ref.simulated for images in segments for ref in images)
+    errors = [str(error) for error in (*resolved.failures, *failures)]
+    passed_over = [*resolved.skipped, *passed_over]
+    if not rows and not errors:
+        raise BidrGeoError(
+            "No image has a valid pixel in the regions. Check that their longitudes are "
+            "east-positive, and use search to find the segments that cover them."
+        )
+    if not rows:
+        return StatsResult(rows=[], passed_over=passed_over, errors=errors)
+    _warn_of_empty_regions(named, rows)
+    if table is not None:
+        _write_table(table, rows)
+    if figure is not None:
+        from bidr_geo.figures.curves import write_curves
+
+        write_curves(figure, rows, simulated=simulated)
+    return StatsResult(rows=rows, output=table, plot=figure, passed_over=passed_over, errors=errors)
+
+
+def _check_usage(selection: Selection, regions: Path | None, width: float) -> None:
+    if not (regions or selection.place or selection.bounds or selection.clip):
+        raise OptionError("There is no ground to measure. Give `regions`, `place` or `bounds`.")
+    if width < _NARROWEST_BIN_DEG:
+        raise OptionError(f"`bin` needs at least {_NARROWEST_BIN_DEG} degrees.")
+    if selection.kinds and not set(selection.kinds) & set(_KINDS):
+        raise OptionError("A curve needs backscatter. Include S, F or B in `kinds`.")
+
+
+def _check_outputs(
+    table: Path | None, figure: Path | None, regions: Path | None, overwrite: bool
+) -> None:
+    if table is not None and (table.suffix.lower() != ".csv" or table.is_dir()):
+        raise OptionError(f"{table} cannot be the table's name. End `output` in .csv.")
+    if figure is not None:
+        from bidr_geo.figures.page import check_figure_name
+
+        check_figure_name(figure, "plot")
+    for path in filter(None, (table, figure)):
+        atomic.refuse_replacing_input(path, [regions] if regions else [])
+        atomic.refuse_existing(path, overwrite)
+
+
+def _segments(resolved: ResolvedInputs, selection: Selection) -> list[list[ProductRef]]:
+    segments = by_segment(resolved.selected, _KINDS, all_versions=selection.all_versions)
+    if segments:
+        return segments
+    if resolved.failures:
+        raise resolved.failures[0]
+    raise BidrGeoError(
+        "No image of kind S, F or B is among the inputs and in the selection. Use search to find "
+        "the segments that cover the ground, and fetch them with `kinds` S,E."
+    )
+
+
+def _measure(
+    segments: Sequence[Sequence[ProductRef]],
+    resolved: ResolvedInputs,
+    regions: Sequence[NamedRegion],
+    width: float,
+    progress: Progress,
+) -> tuple[list[CurvePoint], list[SkippedFile], list[InputError]]:
+    """Measure one image of each segment. Returns the rows, the images not used and the failures."""
+    finder, index = AncillaryFinder(resolved.products), RegionIndex([r.area for r in regions])
+    rows: list[CurvePoint] = []
+    passed_over, failures = [], []
+    for done, images in enumerate(segments):
+        best = _best_image(images, finder)
+        progress(best.id.text, done / len(segments))
+        reason = f"is the same segment as {best.id.text}"
+        passed_over += [SkippedFile(path=r.path, reason=reason) for r in images if r is not best]
+        try:
+            image = BidrReader(best)
+            bins = _bins_of(image, finder, index, width)
+        except InputError as error:
+            failures.append(error)
+            continue
+        rows += [_row(image, regions[each.region], each) for each in bins]
+        if not bins:
+            passed_over.append(SkippedFile(path=best.path, reason="has no data in the regions"))
+        elif best.kind == "B":
+            _warn_of_clipping(best, bins)
+    order = {region.name: at for at, region in enumerate(regions)}
+    rows.sort(key=lambda row: (order[row.region], row.start_utc or "~", row.product_id))
+    return rows, passed_over, failures
+
+
+def _best_image(images: Sequence[ProductRef], finder: AncillaryFinder) -> ProductRef:
+    """The best kind at its finest resolution, in the newest version that has an E plane."""
+    usable = [ref for ref in images if finder.plane(ref, "E")] or images
+    newest = (ref for ref in usable if ref.id.edition == usable[0].id.edition)
+    best = min(newest, key=lambda ref: _KINDS.index(ref.kind))
+    if best.id.edition != images[0].id.edition:
+        warn(
+            f"{best.path}: was used because the newer {images[0].id.text} has no E plane. To use "
+            f"that, run {fetch_command(images[0], 'E')} first."
+        )
+    return best
+
+
+def _bins_of(
+    image: BidrReader, finder: AncillaryFinder, regions: RegionIndex, width: float
+) -> list[IncidenceBin]:
+    """A segment needs its E plane only if it has data in a region."""
+    if incidence := finder.plane(image.ref, "E"):
+        return bin_by_incidence(image, BidrReader(incidence), regions, width)
+    if not has_data_in(image, regions):
+        return []
+    raise InputError(
+        image.path,
+        "a curve needs the segment's E plane (incidence angle), of the same version",
+        f"Run {fetch_command(image.ref, 'E')} and have that folder among the inputs",
+    )
+
+
+def _row(image: BidrReader, region: NamedRegion, measured: IncidenceBin) -> CurvePoint:
+    def rounded(value: float) -> float:
+        return float(f"{value:.8g}")
+
+    mean = measured.mean
+    return CurvePoint(
+        region=region.name,
+        product_id=image.ref.id.text,
+        flyby=image.ref.id.flyby,
+        start_utc=iso(image.start_time),
+        look_direction=image.label.get("LOOK_DIRECTION"),
+        incidence_deg=rounded(measured.incidence_deg),
+        sigma0_uncorrected=rounded(mean),
+        sigma0_uncorrected_db=rounded(10 * math.log10(mean)) if mean > 0 else None,
+        sigma0_uncorrected_std=rounded(measured.std),
+        pixels=measured.pixels,
+        area_km2=rounded(measured.area_km2),
+        clipped_share=rounded(measured.clipped_share),
+        attributes=region.attributes,
+    )
+
+
+def _warn_of_clipping(ref: ProductRef, bins: Sequence[IncidenceBin]) -> None:
+    clipped = sum(each.clipped_share * each.area_km2 for each in bins)
+    warn(
+        f"{ref.path}: is a byte image, whose clipping makes dark ground too bright: "
+        f"{clipped / sum(each.area_km2 for each in bins):.1%} of its area in the regions is "
+        f"clipped (see clipped_share). Run {fetch_command(ref, 'S')} for unclipped values."
+    )
+
+
+def _warn_of_empty_regions(regions: Sequence[NamedRegion], rows: Sequence[CurvePoint]) -> None:
+    measured = {row.region for row in rows}
+    if empty := [region.name for region in regions if region.name not in measured]:
+        more = f" and {len(empty) - _NAMES_LISTED} more" if len(empty) > _NAMES_LISTED else ""
+        warn(
+            f"These regions have no row, since no pixel's centre was measured in them: "
+            f"{', '.join(empty[:_NAMES_LISTED])}{more}."
+        )
+
+
+def _write_table(path: Path, rows: Sequence[CurvePoint]) -> None:
+    attributes = rows[0].attributes
+    cells = ([*(getattr(row, name) for name in _COLUMNS), *row.attributes.values()] for row in rows)
+    text = csv_text([*_COLUMNS, *attributes], cells)
+    atomic.write_bytes(path, text.encode())

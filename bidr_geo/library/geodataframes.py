@@ -1,0 +1,82 @@
+"""Layers as GeoDataFrames, in degrees or in any map CRS of their body."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from bidr_geo.array_types import Floats, Geometries
+from bidr_geo.formats.layer import Layer
+from bidr_geo.geometry.antimeridian import polygons_of
+from bidr_geo.geometry.sphere import wrap
+from bidr_geo.projection.bodies import NORTH_POLAR, SOUTH_POLAR, Body
+from bidr_geo.projection.crs import anonymous_wkt, map_projection, require_on, standard_code
+
+if TYPE_CHECKING:
+    import geopandas
+
+# Half the width of the cut along a map's seam: 4 mm on Titan, and more than PROJ's tolerance.
+_CUT_DEGREES = 1e-7
+
+
+def crs_named(crs: object, body: Body) -> str:
+    """The definition of a CRS that a user gave as text, as "north" or "south", or as an object."""
+    text = str(crs).strip()
+    if pole := {"north": NORTH_POLAR, "south": SOUTH_POLAR}.get(text.lower()):
+        return body.code(pole)
+    require_on(text, body)
+    return standard_code(text, body)
+
+
+def geodataframe(layer: Layer, body: Body | None, crs: object) -> "geopandas.GeoDataFrame":
+    """A layer with the types that geopandas reads from a GeoPackage. `crs` None means degrees."""
+    import geopandas
+    import pandas
+
+    frame = pandas.DataFrame({name: plain_column(v) for name, v in layer.columns.items()})
+    for name in (name for name, values in layer.columns.items() if values.dtype.kind == "M"):
+        frame[name] = frame[name].dt.tz_localize("UTC")
+    if layer.shapes is None or body is None:
+        return geopandas.GeoDataFrame(frame, geometry=[None] * len(frame))
+    definition = body.code() if crs is None else crs_named(crs, body)
+    shapes = layer.shapes if definition == body.code() else projected(layer.shapes, definition)
+    return geopandas.GeoDataFrame(frame, geometry=shapes, crs=anonymous_wkt(definition))
+
+
+def plain_column(values: NDArray[Any]) -> NDArray[Any]:
+    """A field without a mask, in which a missing value is NaN, NaT or None."""
+    kind = values.dtype.kind
+    if kind == "U":
+        return np.where(values == "", None, values.astype(object))  # type: ignore[call-overload, no-any-return]
+    if kind == "f" or np.ma.is_masked(values):
+        return np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values, {"M": "datetime64[ms]", "i": np.int64, "u": np.int64}.get(kind))
+
+
+def projected(shapes: Geometries, crs: str) -> Geometries:
+    """Carry shapes from degrees to a map: cut at its seam, and joined where 180 is no seam.
+
+    A shape that the map cannot show becomes None.
+    """
+    projection, shapes = map_projection(crs), shapes.copy()
+    seam = float(wrap(projection.central_meridian + 180))
+    joins_at_180 = projection.is_polar or seam != -180
+    if not projection.is_polar and seam != -180:
+        cut = shapely.box(seam - _CUT_DEGREES, -90, seam + _CUT_DEGREES, 90)
+        crossing = shapely.intersects(shapes, cut) & (shapely.get_dimensions(shapes) > 0)
+        shapes[crossing] = shapely.difference(shapes[crossing], cut)
+    at_180 = np.abs(shapely.bounds(shapes)[:, ::2]).max(axis=1) == 180
+
+    def to_map(lon: Floats, lat: Floats, *height: Floats) -> tuple[Floats, ...]:
+        # Both edges of the cut at 180 must land on the very same line, to be joined.
+        lon = np.where(lon == -180, 180, lon) if joins_at_180 else lon
+        return *projection.to_map(lon, lat), *height
+
+    shapes = shapely.transform(shapes, to_map, include_z=None, interleaved=False)
+    coordinates, owners = shapely.get_coordinates(shapes, return_index=True)
+    shapes[owners[~np.isfinite(coordinates).all(axis=1)]] = None
+    for at in np.flatnonzero(at_180 & joins_at_180 & (shapely.get_dimensions(shapes) == 2)):
+        parts = shapely.make_valid(shapely.get_parts(shapes[at]), method="structure")
+        shapes[at] = polygons_of(shapely.union_all(parts))
+    return shapes
