@@ -17,7 +17,7 @@ Decorator = Callable[[Any], Any]
 PATH = click.Path(path_type=Path, readable=False)
 
 
-def _group(*decorators: Decorator) -> Decorator:
+def group(*decorators: Decorator) -> Decorator:
     """Several flags as one decorator."""
 
     def decorate(command: Any) -> Any:
@@ -41,14 +41,14 @@ overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that
 jobs = click.option(
     "-j", "--jobs", type=int, metavar="N", help="Cores to use in all. [default: every one]"
 )
-reporting = _group(
+reporting = group(
     click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
     click.option(
         "-q", "--quiet", is_flag=True, help="No progress or summary; only warnings and errors."
     ),
     click.option("-v", "--verbose", is_flag=True, help="Say more."),
 )
-products = _group(
+product_filters = group(
     _many(
         "--kind",
         "kinds",
@@ -58,6 +58,9 @@ products = _group(
     _many("--flyby", "flybys", "NAME", "Only these flybys, such as T3 or TA."),
     _many("--segment", "segments", "N", "Only these segments of a flyby."),
     _many("--ppd", "ppd", "N", "Only images archived at these pixels per degree."),
+)
+products = group(
+    product_filters,
     click.option("--all-versions", is_flag=True, help="Take superseded versions in a folder too."),
 )
 gazetteer = click.option(
@@ -68,12 +71,12 @@ gazetteer = click.option(
 radius = click.option(
     "--radius", type=float, metavar="KM", help="The place's radius. [default: the feature's]"
 )
-place = _group(
+place = group(
     click.option("--place", metavar="NAME", help="Only the ground of this feature, such as Selk."),
     radius,
     gazetteer,
 )
-area = _group(
+area = group(
     click.option(
         "--bounds",
         nargs=4,
@@ -83,7 +86,7 @@ area = _group(
     ),
     click.option("--clip", type=PATH, metavar="FILE", help="Cut to the polygons of a vector file."),
 )
-output_grid = _group(
+output_grid = group(
     click.option(
         "--dst-crs",
         metavar="CRS",
@@ -107,7 +110,7 @@ output_grid = _group(
         help="A COG creation option, such as COMPRESS=ZSTD.",
     ),
 )
-raster = _group(
+raster = group(
     output_grid,
     click.option(
         "--resampling",
@@ -120,7 +123,7 @@ raster = _group(
         help="Using the segment's E plane.",
     ),
 )
-despeckle = _group(
+despeckle = group(
     click.option(
         "--despeckle",
         type=click.Choice(options.DESPECKLE_FILTERS, case_sensitive=False),
@@ -133,7 +136,7 @@ despeckle = _group(
         help="The filter's window, in pixels. [default: 7]",
     ),
 )
-sartopo = _group(
+sartopo = group(
     _many(
         "--category", "categories", "N", "Only SARTopo heights of these categories, 1 (best) to 3."
     ),
@@ -141,7 +144,7 @@ sartopo = _group(
         "--quality-flag", "quality_flags", "N", "Only SARTopo heights with these flags; 0 is clean."
     ),
 )
-stacking = _group(
+stacking = group(
     click.option(
         "--stack", is_flag=True, help="One multi-band COG for each segment and resolution."
     ),
@@ -152,13 +155,13 @@ stacking = _group(
         f"Backplanes from the nearest burst: {', '.join(options.DERIVED)}, or a column.",
     ),
 )
-bursts = _group(
+bursts = group(
     _many("--mode", "modes", "MODE", f"Only these bursts: {', '.join(options.MODES)}."),
     _many("--beam", "beams", "N", "Only bursts of these beams, 1 to 5."),
     click.option("--start", metavar="UTC", help="Only bursts from this time."),
     click.option("--stop", metavar="UTC", help="Only bursts up to this time."),
 )
-vector = _group(
+vector = group(
     _many("--fields", "fields", "NAME", "Burst attributes to write: names, default, or all."),
     bursts,
 )

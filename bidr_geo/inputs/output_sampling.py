@@ -27,7 +27,7 @@ def can_be_sampled(output: CogReader | GeoPackageReader) -> bool:
 
 def in_cog(image: CogReader, points: QueryPoints, *, even_if_missing: bool) -> Iterator[Hit]:
     """Each band's value at each place that it covers. Lines and samples are the file's own."""
-    rows, cols = (np.round(pixels, 6) for pixels in image.to_pixel(points.lon, points.lat))
+    rows, cols = (np.round(pixels, 6) for pixels in image.grid.to_pixel(points.lon, points.lat))
     bands = zip(image.bands, image.units, image.values_at(rows, cols), strict=True)
     for name, units, values in bands:
         for at in np.flatnonzero(~np.isnan(values) | even_if_missing).tolist():
