@@ -1,0 +1,151 @@
+"""The Lee speckle filter, applied to windows of an image on its own grid.
+
+This is the enhanced form of Lopes, Touzi and Nezry (1990). Each pixel moves towards its window's
+mean: all the way where the window varies no more than speckle does, and not at all at a strong
+edge. The weight treats the window's pixels alike, so the mean of uniform ground is kept.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo.projection.oblique import ObliqueGrid
+from bidr_geo.raster.bands import Values
+from bidr_geo.raster.reader import PixelReader
+from bidr_geo.raster.speckle import Speckle
+
+# Lines filtered at once: few enough to stay in the processor's cache, and to skip empty corners.
+_LINES = 96
+
+
+def _running_sums(flat: NDArray[Any], size: int, stride: int) -> NDArray[Any]:
+    """The sum of each element and the next `size` - 1 that lie `stride` apart.
+
+    Every sum adds its terms in the same order, so it does not depend on where a window starts.
+    """
+    count = len(flat) - (size - 1) * stride
+    parts, done, run = [], 0, 1
+    while done < size:
+        if size & run:
+            parts.append(flat[done * stride :][:count])
+            done += run
+        if done < size:
+            flat, run = flat[: -run * stride] + flat[run * stride :], 2 * run
+    total: NDArray[Any] = parts[0] + parts[1]
+    for part in parts[2:]:
+        total += part
+    return total
+
+
+def _box_sums(values: NDArray[Any], size: int) -> NDArray[Any]:
+    """The sum over each whole square of an odd `size`, as a flat array with rows of equal length.
+
+    The last `size` - 1 sums of a row run on into the next one, and mean nothing.
+    """
+    return _running_sums(_running_sums(values.ravel(), size, values.shape[1]), size, 1)
+
+
+def lee_filter(power: Values, looks: Values, noise_std: float, size: int) -> Values:
+    """Filter linear power, in which NaN is missing and weighs nothing.
+
+    Args:
+        power: The pixels, with a margin of `size` // 2 that the result lacks.
+        looks: The number of looks of each of those pixels, or one number for all.
+        noise_std: The deviation of the noise that was subtracted, which is all that lakes show.
+        size: The side of the window, an odd number from 3.
+    """
+    half, (height, width) = size // 2, power.shape
+    missing = np.isnan(power)
+    filled = np.where(missing, np.float32(0), power)
+    count = _box_sums((~missing).astype(np.uint16), size).astype(np.float32)
+    centres = slice(half * width + half, half * width + half + len(count))
+    # The standard deviation of speckle over its mean, and the ratio that marks a strong edge.
+    per_look = 1 / (looks.ravel()[centres] if looks.ndim else looks)
+    speckle, edge = np.sqrt(per_look), np.sqrt(1 + 2 * per_look)
+    with np.errstate(all="ignore"):
+        mean = _box_sums(filled, size)
+        mean /= count
+        filled *= filled
+        spread = _box_sums(filled, size)
+        spread /= count
+        spread -= mean * mean
+        np.sqrt(np.abs(spread, out=spread), out=spread)
+        # Speckle scales with the power that was received, before the noise was taken from it.
+        spread /= np.abs(mean) + np.float32(noise_std) / speckle
+        variation = np.fmin(
+            np.fmax(spread, speckle, out=spread), edge * np.float32(0.999), out=spread
+        )
+        smoothing = np.exp((speckle - variation) / (edge - variation))
+        result = np.empty((height - 2 * half) * width, np.float32)
+        own = power.ravel()[centres]
+        mean -= own
+        mean *= smoothing
+        np.add(own, mean, out=result[: len(count)])
+    return result.reshape(-1, width)[:, : width - 2 * half]
+
+
+@dataclass(frozen=True, eq=False)
+class DespeckledReader:
+    """Reads filtered windows of `pixels`. A pixel's value is the same in any window.
+
+    Attributes:
+        looks: The segment's L plane, in the same oblique frame; None to use `speckle`'s estimate.
+    """
+
+    pixels: PixelReader
+    looks: PixelReader | None
+    speckle: Speckle
+    size: int
+
+    @property
+    def grid(self) -> ObliqueGrid:
+        return self.pixels.grid
+
+    def _looks_in(self, top: int, left: int, shape: tuple[int, ...]) -> Values:
+        usual = np.asarray(self.speckle.looks, np.float32)
+        if self.looks is None:
+            return usual
+        other = self.looks.grid
+        if other == self.grid:
+            stored = self.looks.read_padded(top - 1, left - 1, shape[0] + 2, shape[1] + 2)[
+                1:-1, 1:-1
+            ]
+        else:
+            along, across = self.grid.oblique(
+                top + np.arange(shape[0]) + 0.5, left + np.arange(shape[1]) + 0.5
+            )
+            rows = np.floor((along - other.first_lon) * other.ppd).astype(np.intp)
+            cols = np.floor((across - other.first_lat) * other.ppd).astype(np.intp)
+            window = self.looks.read_padded(
+                rows[0] - 1, cols[0] - 1, np.ptp(rows) + 3, np.ptp(cols) + 3
+            )
+            stored = window[rows - rows[0] + 1][:, cols - cols[0] + 1]
+        looks = self.looks.to_linear(stored)
+        return np.where(looks > 0, looks, usual)
+
+    def read_padded(self, top: int, left: int, height: int, width: int) -> Values:
+        """A window of filtered power, missing beyond the image and in its outermost pixels."""
+        half = self.size // 2
+        window = np.full((height, width), np.nan, np.float32)
+        stored = self.pixels.read_padded(
+            top - half, left - half, height + 2 * half, width + 2 * half
+        )
+        for first in range(1, height - 1, _LINES):
+            stop = min(first + _LINES, height - 1)
+            power = self.pixels.to_linear(stored[first : stop + 2 * half])
+            columns = np.flatnonzero(
+                ~np.isnan(np.fmax.reduce(power[half:-half, half + 1 : -half - 1]))
+            )
+            if len(columns):
+                begin, end = int(columns[0]) + 1, int(columns[-1]) + 2
+                power = np.ascontiguousarray(power[:, begin : end + 2 * half])
+                looks = self._looks_in(top - half + first, left - half + begin, power.shape)
+                window[first:stop, begin:end] = lee_filter(
+                    power, looks, self.speckle.noise_std, self.size
+                )
+        return window
+
+    def to_linear(self, stored: NDArray[Any]) -> Values:
+        return stored
