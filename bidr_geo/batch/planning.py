@@ -9,12 +9,18 @@ from typing import Any
 from bidr_geo.batch.jobs import Job, Settings
 from bidr_geo.batch.resume import inputs_digest
 from bidr_geo.errors import InputError
-from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder, needs_correction
+from bidr_geo.inputs.ancillaries import (
+    Ancillaries,
+    AncillaryFinder,
+    backplanes_needed,
+    is_despeckled,
+)
 from bidr_geo.options import IMAGE_KINDS, changed_options
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import PLANES
 
-_BACKSCATTER_OPTIONS = ("units", "incidence_correction", "despeckle", "despeckle_size")
+_BACKSCATTER_OPTIONS = ("units", "incidence_correction")
+_DESPECKLE_OPTIONS = ("despeckle", "despeckle_size")
 _SARTOPO_OPTIONS = ("categories", "quality_flags")
 
 
@@ -34,6 +40,8 @@ def _stored_options(job: Job, settings: Settings) -> dict[str, Any]:
         options = changed_options(settings.raster)
         has_backscatter = any(PLANES[plane.kind].is_backscatter for plane in job.planes)
         unrelated = ["derive", *(() if has_backscatter else _BACKSCATTER_OPTIONS)]
+        if not any(is_despeckled(plane.kind, settings.raster) for plane in job.planes):
+            unrelated += _DESPECKLE_OPTIONS
         if settings.raster.stack:
             options["bands"] = [*(plane.kind for plane in job.planes), *job.derived]
     else:
@@ -54,8 +62,7 @@ def _segment_jobs(
     def job(
         name: str, source: ProductRef, members: Sequence[ProductRef], derived: Sequence[str]
     ) -> Job:
-        corrected = any(needs_correction(m.kind, options.incidence_correction) for m in members)
-        kinds = "E" * corrected + "M" * bool(derived)
+        kinds = backplanes_needed(members, options) + "M" * bool(derived)
         ancillaries = Ancillaries.of(source, finder, kinds, bursts=bool(derived))
         return Job(folder / f"{name}.tif", source, tuple(members), tuple(derived), ancillaries)
 

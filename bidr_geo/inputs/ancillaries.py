@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bidr_geo.errors import InputError
 from bidr_geo.inputs.discovery import Found, products_in
+from bidr_geo.options import RasterOptions
 from bidr_geo.pds3.files import find_entry, listing, volume_root
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import PLANES, WHOLE_TAKE_KINDS
@@ -74,6 +75,17 @@ class AncillaryFinder:
 def needs_correction(kind: str, correction: str | None) -> bool:
     """Whether `--incidence-correction` has anything to do to a plane of this kind."""
     return kind in {"apply": tuple("SUDX"), "remove": tuple("FB")}.get(correction or "", ())
+
+
+def is_despeckled(kind: str, options: RasterOptions) -> bool:
+    """Whether `options` filter a plane of this kind. Backplanes have no speckle."""
+    return options.despeckle is not None and kind in tuple("FBSU")
+
+
+def backplanes_needed(planes: Sequence[ProductRef], options: RasterOptions) -> str:
+    """The kinds of backplane that `options` need in order to convert `planes`."""
+    corrected = any(needs_correction(ref.kind, options.incidence_correction) for ref in planes)
+    return "E" * corrected + "L" * any(is_despeckled(ref.kind, options) for ref in planes)
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,8 @@ class PlaneSource:
         plane, image = self.pixels.plane, self.pixels.bidr.image
         if plane.is_backscatter:
             plane = _renamed(plane, units, self.correction)
+            if self.filtered:
+                plane = replace(plane, description=f"{plane.description}, despeckled by bidr-geo")
             as_float = as_float or bool(units or self.correction or self.filtered)
         if as_float or image.dtype != np.uint8 or image.missing != 0:
             return Band(plane)

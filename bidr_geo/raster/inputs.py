@@ -5,7 +5,13 @@ from pathlib import Path
 
 from bidr_geo.errors import InputError, warn
 from bidr_geo.formats.scratch import ScratchFile
-from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder, needs_correction
+from bidr_geo.inputs.ancillaries import (
+    Ancillaries,
+    AncillaryFinder,
+    backplanes_needed,
+    is_despeckled,
+    needs_correction,
+)
 from bidr_geo.options import RasterOptions
 from bidr_geo.products.bidr.incidence import model_of
 from bidr_geo.products.bidr.reader import BidrReader
@@ -15,7 +21,9 @@ from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import PLANES
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.band_sources import BurstSource, Correction, NearestBursts, PlaneSource
+from bidr_geo.raster.despeckle import DespeckledReader
 from bidr_geo.raster.reader import MmapCache, WindowReader
+from bidr_geo.raster.speckle import measure_speckle
 from bidr_geo.raster.windows import rows_under
 
 
@@ -23,8 +31,7 @@ def ancillaries_for(
     planes: Sequence[ProductRef], finder: AncillaryFinder, options: RasterOptions, also: str = ""
 ) -> Ancillaries:
     """The backplanes that `options` need for `planes` of one segment, and the kinds in `also`."""
-    corrected = any(needs_correction(ref.kind, options.incidence_correction) for ref in planes)
-    return Ancillaries.of(planes[0], finder, "E" * corrected + also)
+    return Ancillaries.of(planes[0], finder, backplanes_needed(planes, options) + also)
 
 
 class InputCache:
@@ -62,7 +69,25 @@ class InputCache:
     ) -> PlaneSource:
         """The source of a plane's values, changed as `options` ask."""
         correction = self._correction(ref, ancillaries, options.incidence_correction)
-        return PlaneSource(self.pixels(ref), correction)
+        filtered = (
+            self._despeckled(ref, ancillaries, options.despeckle_size)
+            if is_despeckled(ref.kind, options)
+            else None
+        )
+        return PlaneSource(self.pixels(ref), correction, filtered)
+
+    def _despeckled(self, ref: ProductRef, ancillaries: Ancillaries, size: int) -> DespeckledReader:
+        image, pixels, plane = self.image(ref), self.pixels(ref), ancillaries.planes.get("L")
+        # An image that is much coarser than its L plane has averaged more looks than that counts.
+        fits = plane is not None and self.image(plane).grid.ppd <= 2 * image.grid.ppd
+        looks = self.pixels(plane) if plane and fits else None
+        speckle = measure_speckle(image, looks.bidr if looks else None)
+        if looks is None:
+            warn(
+                f"{ref.path}: has no L plane {'near its resolution' if plane else 'beside it'}, so "
+                f"`despeckle` used {speckle.looks:.1f} looks, as estimated from the image."
+            )
+        return DespeckledReader(pixels, looks, speckle, size)
 
     def _correction(
         self, ref: ProductRef, ancillaries: Ancillaries, direction: str | None
