@@ -14,8 +14,10 @@ if TYPE_CHECKING:
     from bidr_geo.commands.demo import demo
     from bidr_geo.commands.geometry_index import geometry_index
     from bidr_geo.commands.info import info, proj
+    from bidr_geo.commands.load import load
     from bidr_geo.commands.locate import locate
     from bidr_geo.commands.mosaic import mosaic
+    from bidr_geo.commands.stats import CurvePoint, StatsResult, stats
     from bidr_geo.commands.validate import validate
     from bidr_geo.errors import BidrGeoError, BidrGeoWarning, InputError, OptionError, OutputError
     from bidr_geo.library.products import (
@@ -48,6 +50,7 @@ __all__ = [
     "BidrGeoWarning",
     "BurstTable",
     "ConvertResult",
+    "CurvePoint",
     "GeometryIndex",
     "HeightTable",
     "IndexFile",
@@ -64,6 +67,7 @@ __all__ = [
     "RasterOptions",
     "Selection",
     "SkippedFile",
+    "StatsResult",
     "Transitions",
     "ValidationResult",
     "VectorOptions",
@@ -73,10 +77,12 @@ __all__ = [
     "geometry_index",
     "incidence_factor",
     "info",
+    "load",
     "locate",
     "mosaic",
     "open",
     "proj",
+    "stats",
     "validate",
 ]
 
@@ -85,8 +91,10 @@ _NAMES_BY_MODULE = {
     "commands.demo": "demo",
     "commands.geometry_index": "geometry_index",
     "commands.info": "info proj",
+    "commands.load": "load",
     "commands.locate": "locate",
     "commands.mosaic": "mosaic",
+    "commands.stats": "CurvePoint StatsResult stats",
     "commands.validate": "validate",
     "errors": "BidrGeoError BidrGeoWarning InputError OptionError OutputError",
     "library.products": "Bidr BurstTable GeometryIndex HeightTable Transitions open",

@@ -15,13 +15,14 @@ from bidr_geo.cli.geometry_index import geometry_index
 from bidr_geo.cli.info import info, proj
 from bidr_geo.cli.locate import locate
 from bidr_geo.cli.mosaic import mosaic
+from bidr_geo.cli.stats import stats
 from bidr_geo.cli.validate import validate
 from bidr_geo.version import __version__
 
 
 @click.group(
     "bidr-geo",
-    commands=[convert, mosaic, locate, geometry_index, info, proj, validate, demo],
+    commands=[stats, convert, mosaic, locate, geometry_index, info, proj, validate, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="bidr-geo")
