@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from bidr_geo.array_types import Floats
 from bidr_geo.figures.axis_labels import latitude_label, longitude_label
 from bidr_geo.figures.map_layers import projected_path
+from bidr_geo.figures.view import visible_bounds
 from bidr_geo.geometry.sphere import wrap
 from bidr_geo.projection.crs import map_projection
 
@@ -45,7 +46,8 @@ def draw_graticule(ax: Axes, crs: str) -> None:
     """Draw the graticule within the axes' present limits, with its labels as their ticks."""
     ax.apply_aspect()
     inches = ax.bbox.size / ax.figure.dpi
-    west, south, east, north = _visible_bounds(ax, crs)
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    west, south, east, north = visible_bounds(crs, (left, bottom, right, top))
     is_rectangular = map_projection(crs).period is not None
     surrounds_pole = not is_rectangular and east - west > 150
     lon_step = _step(east - west, inches[0] if is_rectangular else inches.max())
@@ -72,25 +74,6 @@ def draw_graticule(ax: Axes, crs: str) -> None:
         _label_edge(ax, edge, shows_lon, lon_step if shows_lon else lat_step, inches)
     if surrounds_pole:
         _label_parallels_inside(ax, crs, parallels, _multiples(west, east, lon_step))
-
-
-def _visible_bounds(ax: Axes, crs: str) -> tuple[float, float, float, float]:
-    """West, south, east and north of the view. East is above west, so it may be past 180."""
-    projection, (left, right), (bottom, top) = map_projection(crs), ax.get_xlim(), ax.get_ylim()
-    x, y = np.meshgrid(np.linspace(left, right, 91), np.linspace(bottom, top, 91))
-    lon, lat = projection.to_lonlat(x.ravel(), y.ravel())
-    lon, lat = np.sort(wrap(lon[np.isfinite(lon)])), lat[np.isfinite(lon)]
-    if not len(lon):
-        return -180, -90, 180, 90
-    poles = np.array([-90.0, 90.0])
-    pole_x, pole_y = projection.to_map(np.zeros(2), poles)
-    poles = poles[(left < pole_x) & (pole_x < right) & (bottom < pole_y) & (pole_y < top)]
-    lat = np.concatenate([lat, poles])
-    gaps = np.diff(lon, append=lon[0] + 360)
-    west, width = lon[(gaps.argmax() + 1) % len(lon)], 360 - gaps.max()
-    if width > 355 or (len(poles) and projection.period is None):
-        west, width = projection.central_meridian - 180, 360
-    return float(west), float(lat.min()), float(west + width), float(lat.max())
 
 
 def _step(degrees: float, inches: float) -> float:

@@ -1,0 +1,129 @@
+"""A whole map on a page: its layers, graticule, scale bar, colour bars, names and title."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.lines import Line2D
+
+from bidr_geo import colours
+from bidr_geo.errors import printable
+from bidr_geo.figures import map_layers
+from bidr_geo.figures.graticule import draw_graticule
+from bidr_geo.figures.image_sources import Picture
+from bidr_geo.figures.page import mark_simulated, new_figure, save_figure
+from bidr_geo.figures.place_names import draw_names
+from bidr_geo.figures.scale_bar import draw_scale_bar
+from bidr_geo.figures.view import View
+from bidr_geo.geometry.places import Place
+from bidr_geo.projection.crs import crs_of, map_projection
+from bidr_geo.vector.memory_layers import Layer
+
+# Room around the frame, most of which is trimmed off when the figure is saved.
+_MARGIN_INCHES = 1.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapContent:
+    """What a map shows. Of the `places`, the first are named first."""
+
+    view: View
+    title: str
+    simulated: bool
+    picture: Picture | None = None
+    stretch: tuple[float, float] | None = None
+    footprints: Sequence[Layer] = ()
+    heights: Sequence[Layer] = ()
+    places: Sequence[Place] = ()
+
+
+def write_map(content: MapContent, path: Path) -> list[str]:
+    """Draw the map into a file, and return the names of the features that it labels."""
+    view, (width, height) = content.view, content.view.inches
+    page = width + 2 * _MARGIN_INCHES, height + 2 * _MARGIN_INCHES
+    with new_figure(*page) as figure:
+        left, bottom = _MARGIN_INCHES / page[0], _MARGIN_INCHES / page[1]
+        ax = figure.add_axes((left, bottom, width / page[0], height / page[1]))
+        ax.set_facecolor(map_layers.hex_colour(colours.BACKGROUND))
+        scales = _draw_layers(ax, content)
+        ax.set(xlim=view.limits[0::2], ylim=view.limits[1::2], aspect="auto")
+        draw_graticule(ax, view.crs)
+        draw_scale_bar(ax, view.crs, view.body, view.true_lat)
+        if content.simulated:
+            mark_simulated(ax)
+        obstacles: list[Artist] = [*ax.texts, *ax.artists]
+        names = draw_names(ax, content.places, view.crs, obstacles)
+        _draw_keys(ax, scales, _projection_name(view))
+        has_top_labels = map_projection(view.crs).period is None
+        ax.set_title(printable(content.title), y=1, pad=17 if has_top_labels else 6)
+        save_figure(figure, path)
+    return names
+
+
+def _draw_layers(ax: Axes, content: MapContent) -> list[tuple[ScalarMappable, str]]:
+    """Draw the data, and return what needs a colour bar, with its title."""
+    crs, picture = content.view.crs, content.picture
+    scales: list[tuple[ScalarMappable, str]] = []
+    if picture is not None:
+        image = map_layers.draw_image(
+            ax, picture.values, picture.grid.transform, picture.name, picture.units, content.stretch
+        )
+        scales.append((image, str(image.get_label())))
+    if content.footprints:
+        shapes = np.concatenate([np.asarray(layer.shapes) for layer in content.footprints])
+        modes = np.concatenate([layer.columns["mode"] for layer in content.footprints])
+        map_layers.draw_footprints(ax, shapes, modes, crs)
+    if content.heights:
+        lon, lat, height = (
+            np.concatenate([layer.columns[name] for layer in content.heights])
+            for name in ("lon_east", "lat", "height_m")
+        )
+        scales.append((map_layers.draw_heights(ax, lon, lat, height, crs), map_layers.HEIGHT_LABEL))
+    return scales
+
+
+def _projection_name(view: View) -> str:
+    projection = map_projection(view.crs)
+    if projection.is_polar:
+        return f"{'North' if view.true_lat >= 0 else 'South'} polar stereographic"
+    operation = crs_of(view.crs).coordinate_operation
+    name = operation.method_name if operation else "Equirectangular"
+    return "Equirectangular" if name.startswith("Equidistant Cylindrical") else name
+
+
+def _draw_keys(ax: Axes, scales: Sequence[tuple[ScalarMappable, str]], projection: str) -> None:
+    """Put the colour bars to the right of the frame, and the legend and projection below it."""
+    dpi, frame = ax.figure.dpi, ax.bbox
+    below = (frame.y0 - (ax.get_tightbbox() or frame).y0) / dpi * 72 + 5
+    bar_height = min(3 * dpi / frame.height, 1) if frame.height > dpi else 1.4 * dpi / frame.height
+    for scale, title in scales:
+        left = ((ax.get_tightbbox() or frame).x1 + 0.12 * dpi - frame.x0) / frame.width
+        bar = ax.inset_axes((left, (1 - bar_height) / 2, 0.12 * dpi / frame.width, bar_height))
+        ax.figure.colorbar(scale, cax=bar, label=title).ax.tick_params(length=2.5)
+    lines = [line for line in ax.lines if not str(line.get_label()).startswith("_")]
+    if lines:
+        handles = [Line2D([], [], color=line.get_color()) for line in lines]
+        ax.legend(
+            handles,
+            [f"{line.get_label()} footprints" for line in lines],
+            loc="upper left",
+            bbox_to_anchor=(0, -(below + 11) / 72 * dpi / frame.height),
+            ncols=3,
+            fontsize=7,
+            borderpad=0,
+            borderaxespad=0,
+        )
+    ax.annotate(
+        f"{projection} projection",
+        (0, 0),
+        (0, -below),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        va="top",
+        fontsize=6.5,
+        color="0.35",
+    )
