@@ -1,12 +1,14 @@
 """What a map shows: its projection, its limits, and its shape on the page."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from rasterio.transform import Affine
 
+from bidr_geo.array_types import Bools, Floats
+from bidr_geo.geometry.antimeridian import MAX_STEP_DEGREES
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.sphere import wrap
 from bidr_geo.projection.bodies import Body
@@ -87,6 +89,15 @@ class View:
         right, top = (math.ceil(limit / size - 1e-6) for limit in self.limits[2:])
         transform = Affine(size, 0, left * size, 0, -size, top * size)
         return Grid(self.crs, transform, max(right - left, 1), max(top - bottom, 1))
+
+
+def extent_of_points(
+    lon: Floats, lat: Floats, contains: Callable[[Floats, Floats], Bools] | None = None
+) -> GroundExtent:
+    """The ground of points that lie up to two degrees apart, and of what `contains` adds."""
+    known = np.isfinite(lon) & np.isfinite(lat)
+    contains = contains or (lambda lon, lat: np.zeros(np.shape(lon), bool))
+    return GroundExtent(lon[known], lat[known], MAX_STEP_DEGREES, contains, np.empty((0, 3)))
 
 
 def joined_extents(extents: Sequence[GroundExtent]) -> GroundExtent:

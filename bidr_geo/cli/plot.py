@@ -1,0 +1,74 @@
+"""The `plot` command."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bidr_geo
+from bidr_geo.cli import flags
+from bidr_geo.cli.terminal import terminal
+from bidr_geo.options import Selection, VectorOptions
+from bidr_geo.results import counted
+
+_PASSED_ON = ("footprints", "heights", "names", "band", "stretch", "title", "dst_crs")
+
+
+@click.command()
+@flags.inputs
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=flags.PATH,
+    metavar="FILE",
+    help="The .png, .pdf or .svg to write.",
+)
+@click.option("--footprints", is_flag=True, help="Outline the bursts of the tables.")
+@click.option("--heights", is_flag=True, help="Draw altimetry and SARTopo on the map.")
+@click.option("--names/--no-names", default=True, help="Label features, if a gazetteer is at hand.")
+@click.option("--band", metavar="NAME", help="The band to draw. [default: backscatter]")
+@click.option(
+    "--stretch",
+    nargs=2,
+    type=float,
+    metavar="LOW HIGH",
+    help="The ends of the colour bar, in dB for backscatter. [default: from the data]",
+)
+@click.option("--title", metavar="TEXT", help="The heading. [default: the place and flybys]")
+@click.option(
+    "--dst-crs",
+    metavar="CRS",
+    default="auto",
+    help="auto, north, south, or a CRS such as IAU_2015:60610. [default: auto]",
+)
+@flags.products
+@flags.area
+@flags.place
+@flags.bursts
+@flags.sartopo
+@flags.overwrite
+@flags.jobs
+@flags.reporting
+def plot(inputs: tuple[Path, ...], output: Path, **given: Any) -> None:
+    """Draw a map, or a profile of heights, as a figure for a paper.
+
+    INPUT is an archive product, a COG or GeoPackage of bidr-geo, or a folder of either.
+    """
+    with terminal(given) as screen:
+        result = bidr_geo.plot(
+            inputs,
+            output,
+            selection=flags.gather(Selection, given),
+            vector=flags.gather(VectorOptions, given),
+            progress=screen.progress,
+            **{name: given[name] for name in (*_PASSED_ON, "overwrite", "jobs")},
+        )
+        # Most of a folder is never drawn, which is news only for a file that was named.
+        passed_over = [file for file in result.passed_over if screen.verbose or file.path in inputs]
+        lines = [
+            *screen.passed_over(passed_over),
+            *(f"drew {source}" for source in result.sources if screen.verbose),
+            f"wrote {result.output} ({result.figure} of {counted(len(result.sources), 'file')})",
+        ]
+        screen.finish(result, lines, result.errors)

@@ -1,0 +1,92 @@
+"""`plot`: a figure for a paper, from archive products or our own outputs."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from bidr_geo import atomic
+from bidr_geo.batch.resources import cores
+from bidr_geo.errors import OptionError
+from bidr_geo.figures.page import check_figure_name
+from bidr_geo.figures.plotting import PlotRequest, Plotter
+from bidr_geo.figures.results import PlotResult
+from bidr_geo.figures.sources import find_sources
+from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
+from bidr_geo.results import Progress, no_progress
+
+
+def plot(
+    inputs: Inputs,
+    output: StrPath,
+    *,
+    selection: Selection | None = None,
+    vector: VectorOptions | None = None,
+    footprints: bool = False,
+    heights: bool = False,
+    names: bool = True,
+    band: str | None = None,
+    stretch: Sequence[float] | None = None,
+    title: str | None = None,
+    dst_crs: str = "auto",
+    overwrite: bool = False,
+    jobs: int | None = None,
+    progress: Progress = no_progress,
+) -> PlotResult:
+    """Draw a map of images and tables, or height against distance for tables of heights alone.
+
+    A map shows backscatter in dB, with a graticule in west longitude, a scale bar, a colour bar
+    and the names of features. An input that fails is left out and listed in the result's `errors`.
+
+    Args:
+        inputs: One path or several: archive products, COGs and GeoPackages of bidr-geo, or folders
+            of either. Where images overlap, the earlier lies on top.
+        output: The file to write, whose name ends in .png, .pdf or .svg.
+        selection: Which products are drawn, and what ground. Default: all.
+        vector: Which bursts and heights are drawn; its `fields` do not apply. Default: all.
+        footprints: Whether to outline the bursts of the tables among the inputs. Default: only
+            when there is no image.
+        heights: Whether to draw altimetry and SARTopo on a map, as coloured dots. Default: False.
+        names: Whether to label the features of a gazetteer that is cached or given. Default: True.
+        band: The band to draw, such as "incidence_deg". Default: backscatter, else the first.
+        stretch: The values at the two ends of the image's colour bar, in dB for backscatter.
+            Default: from the data in view.
+        title: The heading; "" for none. Default: the place or body, and the flybys.
+        dst_crs: The map's projection: "north", "south" or a CRS on the body's sphere. "auto"
+            (default) picks the one that suits the ground.
+        overwrite: Whether to replace an existing file. Default: False.
+        jobs: The number of cores to use. Default: all.
+        progress: Called with what is being worked on and the fraction done. Default: nothing.
+
+    Raises:
+        OptionError: An argument is wrong.
+        OutputError: The output exists, or cannot be written.
+        BidrGeoError: The selection leaves nothing to draw.
+    """
+    paths, path = paths_of(inputs), Path(output)
+    check_figure_name(path)
+    request = PlotRequest(
+        path=path,
+        footprints=footprints,
+        heights=heights,
+        names=names,
+        band=band,
+        stretch=None if stretch is None else _checked_stretch(stretch),
+        title=title,
+        dst_crs=RasterOptions(dst_crs=dst_crs).dst_crs,
+        vector=vector or VectorOptions(),
+        threads=cores(jobs),
+        progress=progress,
+    )
+    if request.dst_crs == "native":
+        raise OptionError("A figure cannot take `dst_crs` native. Use auto, north, south or a CRS.")
+    atomic.refuse_replacing_input(path, paths)
+    atomic.refuse_existing(path, overwrite)
+    atomic.remove_partials(path.parent, lambda stem: stem == path.stem)
+    with find_sources(paths, selection or Selection()) as sources:
+        return Plotter(sources, request).plot()
+
+
+def _checked_stretch(stretch: Sequence[float]) -> tuple[float, float]:
+    if len(stretch) != 2 or not -math.inf < stretch[0] < stretch[1] < math.inf:
+        raise OptionError("`stretch` needs two numbers, the lower first, such as -20 and 0.")
+    return stretch[0], stretch[1]

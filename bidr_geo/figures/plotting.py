@@ -1,0 +1,264 @@
+"""From sources to a figure: deciding between a map and profiles, and reading what each needs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import shapely
+
+from bidr_geo.archive.gazetteer import known_places
+from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
+from bidr_geo.figures import table_sources
+from bidr_geo.figures.image_sources import ImageBand, Picture, Swath, choose_swaths
+from bidr_geo.figures.map_figure import MapContent, write_map
+from bidr_geo.figures.page import DPI
+from bidr_geo.figures.profiles import MOST_PROFILES, profiles_of, write_profiles
+from bidr_geo.figures.results import PlotResult
+from bidr_geo.figures.sources import Source, Sources
+from bidr_geo.figures.view import View, extent_of_points, joined_extents, visible_bounds
+from bidr_geo.geometry.antimeridian import bounds_area
+from bidr_geo.geometry.places import Place
+from bidr_geo.geometry.region import Region
+from bidr_geo.options import RasterOptions, VectorOptions
+from bidr_geo.projection.bodies import TITAN, Body, body_named
+from bidr_geo.projection.grid import GroundExtent
+from bidr_geo.raster.output_grid import GridRequest
+from bidr_geo.results import Progress, SkippedFile
+from bidr_geo.vector.memory_layers import Layer
+
+_Read = TypeVar("_Read")
+_Layers = list[tuple[Source, Layer]]
+_MARGIN = 0.03
+_FLYBYS_IN_A_TITLE = 6
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlotRequest:
+    """The arguments of `plot`, which describes them."""
+
+    path: Path
+    footprints: bool
+    heights: bool
+    names: bool
+    band: str | None
+    stretch: tuple[float, float] | None
+    title: str | None
+    dst_crs: str
+    vector: VectorOptions
+    threads: int
+    progress: Progress
+
+
+class Plotter:
+    """Draws one figure, and keeps the account of the sources that failed or were left out."""
+
+    def __init__(self, sources: Sources, request: PlotRequest) -> None:
+        self._request, self._area = request, sources.area
+        self._skipped, self._failures = list(sources.skipped), list(sources.failures)
+        self._body, selected = self._on_one_body(sources.selected)
+        self._swaths, unused = choose_swaths([s for s in selected if s.is_image], request.band)
+        self._skipped += unused
+        self._tables = [source for source in selected if not source.is_image]
+        self._region = self._area.region(self._body, quiet=False)
+        if self._region is not None and self._region.area.is_empty:
+            raise OptionError("`place`, `bounds` and `clip` share no ground. Leave one out.")
+
+    def plot(self) -> PlotResult:
+        """Write the figure."""
+        request = self._request
+        only_heights = tuple(request.vector.modes) == ("altimeter",) or all(
+            table.kind in table_sources.HEIGHT_KINDS
+            for table in table_sources.height_tables(self._tables)
+            + table_sources.footprint_tables(self._tables)
+        )
+        if only_heights and not (self._swaths or request.footprints or request.heights):
+            return self._profiles() or self._map()
+        return self._map()
+
+    def _on_one_body(self, sources: Sequence[Source]) -> tuple[Body, list[Source]]:
+        """Titan if any source is on it, else the first one's body; and the sources there."""
+        bodies = [body_named(source.target or TITAN.name) for source in sources]
+        body = TITAN if TITAN in bodies else next(filter(None, bodies), TITAN)
+        pairs = list(zip(sources, bodies, strict=True))
+        reason = f"is not on {body.name.title()}; choose with `flybys`"
+        self._skipped += [source.skipped(reason) for source, its in pairs if its != body]
+        return body, [source for source, its in pairs if its == body]
+
+    def _attempt(self, read: Callable[..., _Read], *arguments: object) -> _Read | None:
+        """None if the source is damaged, which does not stop the others from being drawn."""
+        try:
+            return read(*arguments)
+        except InputError as error:
+            self._failures.append(error)
+            return None
+
+    def _layers(
+        self, tables: Sequence[Source], read: Callable[..., Layer | None], region: Region | None
+    ) -> _Layers:
+        layers = []
+        for table in tables:
+            self._request.progress(table.path.name, 0.7)
+            if layer := self._attempt(read, table, self._request.vector, region):
+                layers.append((table, layer))
+        return layers
+
+    def _heights(self, region: Region | None) -> _Layers:
+        tables = table_sources.height_tables(self._tables)
+        return self._layers(tables, table_sources.read_heights, region)
+
+    def _profiles(self) -> PlotResult | None:
+        """None if there are too many for one figure."""
+        layers = self._heights(self._region)
+        profiles = [
+            profile
+            for table, layer in layers
+            for profile in profiles_of(
+                table.id.text or table.path.name, layer.columns, self._body, table.simulated
+            )
+        ]
+        if not profiles:
+            raise self._nothing_to_draw()
+        if len(profiles) > MOST_PROFILES:
+            warn(
+                f"{len(profiles)} profiles do not fit one figure, so their heights were drawn on "
+                f"a map. Choose up to {MOST_PROFILES} with `flybys`, `place` or `bounds`."
+            )
+            return None
+        write_profiles(profiles, self._request.path, self._request.title)
+        return self._result([table for table, _ in layers], None, [])
+
+    def _map(self) -> PlotResult:
+        request, view = self._request, self._view_of_area() or self._view_of_swaths()
+        picture, drawn = self._picture(view) if view and self._swaths else (None, [])
+        region = self._ground_in(view) if view else None
+        # Without an image, whatever the tables hold is the subject of the map.
+        shows_all = not (self._swaths or request.footprints or request.heights)
+        footprints: _Layers = []
+        if request.footprints or shows_all:
+            tables = table_sources.footprint_tables(self._tables)
+            footprints = self._layers(tables, table_sources.read_footprints, region)
+        heights = self._heights(region) if request.heights or shows_all else []
+        drawn = list(dict.fromkeys([*drawn, *(table for table, _ in footprints + heights)]))
+        if not drawn:
+            raise self._nothing_to_draw()
+        for name, layers in (("footprints", footprints), ("heights", heights)):
+            if getattr(request, name) and not layers:
+                warn(f"`{name}` drew nothing, since no table among the inputs has any in view.")
+        view = view or self._view_of_layers(footprints + heights)
+        content = MapContent(
+            view=view,
+            title=self._title(drawn) if request.title is None else request.title,
+            simulated=any(source.simulated for source in drawn),
+            picture=picture,
+            stretch=request.stretch,
+            footprints=[layer for _, layer in footprints],
+            heights=[layer for _, layer in heights],
+            places=self._places(),
+        )
+        request.progress(request.path.name, 0.8)
+        return self._result(drawn, view.crs, write_map(content, request.path))
+
+    def _view(self, extent: GroundExtent, margin: float) -> View:
+        asked = self._request.dst_crs
+        request = GridRequest(self._body, RasterOptions(dst_crs=asked))
+        return View.of(extent, self._body, None if asked == "auto" else request.crs(None), margin)
+
+    def _view_of_area(self) -> View | None:
+        area = self._area
+        if area.bounds and not (area.place or area.clip):
+            return self._view(GroundExtent.of_bounds(area.bounds), 0)
+        return self._region and self._view(GroundExtent.of_region(self._region), _MARGIN)
+
+    def _view_of_swaths(self) -> View | None:
+        found = (self._attempt(lambda s: s.choices[0].extent, swath) for swath in self._swaths)
+        extents = [extent for extent in found if extent]
+        return self._view(joined_extents(extents), _MARGIN) if extents else None
+
+    def _view_of_layers(self, layers: _Layers) -> View:
+        shapes = np.concatenate([np.asarray(layer.shapes) for _, layer in layers])
+        return self._view(extent_of_points(*shapely.get_coordinates(shapes).T), _MARGIN)
+
+    def _ground_in(self, view: View) -> Region | None:
+        """Where features are worth reading: the clip's ground, or all that the view shows."""
+        if self._area.clip:
+            return self._region
+        west, south, east, north = visible_bounds(view.crs, view.limits)
+        return Region(bounds_area((west - 1, max(south - 1, -90), east + 1, min(north + 1, 90))))
+
+    def _picture(self, view: View) -> tuple[Picture | None, list[Source]]:
+        """The swaths on one grid, and the sources that can be seen on it."""
+        images = [self._attempt(Swath.at, swath, view.ppd(DPI)) for swath in self._swaths]
+        readable = [image for image in images if image]
+        grid = view.grid(min(max((image.ppd for image in readable), default=1), view.ppd(DPI)))
+        values = np.full((grid.height, grid.width), np.nan, np.float32)
+        wanted = np.ones(values.shape, bool)
+        if self._area.clip and self._region:
+            centres = (np.arange(size) + 0.5 for size in values.shape)
+            wanted = self._region.contains(*grid.to_lonlat(*centres))
+        shown: list[ImageBand] = []
+        for done, image in enumerate(readable):
+            self._request.progress(image.source.path.name, 0.7 * done / len(readable))
+            part = self._attempt(image.read, grid, wanted, self._request.threads)
+            if part is not None and (filled := wanted & ~np.isnan(part)).any():
+                values[filled], wanted = part[filled], wanted & ~filled
+                shown.append(image)
+            elif part is not None:
+                self._skipped.append(image.source.skipped("is out of view, or under other images"))
+        if not shown:
+            return None, []
+        if len({image.quantity for image in shown}) > 1:
+            warn(
+                f"The figure mixes {' and '.join(sorted({image.quantity for image in shown}))}, "
+                "whose values differ for the same ground. Choose one with `kinds`."
+            )
+        picture = Picture(values, grid, shown[0].quantity, shown[0].working_units)
+        return picture, [image.source for image in shown]
+
+    def _places(self) -> list[Place]:
+        """The place asked for, and then the other features from the largest down."""
+        if not self._request.names or self._body != TITAN:
+            return []
+        place = self._area.place
+        others = sorted(known_places(self._area.gazetteer), key=lambda other: -other.radius_km)
+        return (
+            [place, *(other for other in others if other.name != place.name)] if place else others
+        )
+
+    def _title(self, drawn: Sequence[Source]) -> str:
+        flybys = list(dict.fromkeys(flyby for source in drawn for flyby in source.flybys))
+        subject = self._area.place.name if self._area.place else self._body.name.title()
+        if len(flybys) > _FLYBYS_IN_A_TITLE:
+            return f"{subject}, {len(flybys)} flybys"
+        return (
+            f"{subject}, flyby{'s' * (len(flybys) > 1)} {', '.join(flybys)}" if flybys else subject
+        )
+
+    def _nothing_to_draw(self) -> BidrGeoError:
+        if self._failures:
+            return self._failures[0]
+        return BidrGeoError(
+            "No input has an image, footprints or heights in the selection, so no figure was "
+            "drawn. Check `place`, `bounds`, `kinds`, `flybys` and the filters of tables."
+        )
+
+    def _result(self, drawn: Sequence[Source], crs: str | None, names: list[str]) -> PlotResult:
+        failed = {Path(error.path) for error in self._failures}
+        asked = self._request.footprints or self._request.heights or not self._swaths
+        reason = "adds nothing to the figure" if asked else "needs `footprints` or `heights`"
+        unused: list[SkippedFile] = [
+            table.skipped(reason)
+            for table in self._tables
+            if table not in drawn and table.path not in failed
+        ]
+        return PlotResult(
+            output=self._request.path,
+            figure="map" if crs else "profiles",
+            sources=[source.path for source in drawn],
+            crs=crs,
+            names=names,
+            simulated=any(source.simulated for source in drawn),
+            passed_over=[*self._skipped, *unused],
+            errors=list(dict.fromkeys(map(str, self._failures))),
+        )
