@@ -161,9 +161,11 @@ class Plotter:
         return self._result(drawn, view.crs, write_map(content, request.path))
 
     def _view(self, extent: GroundExtent, margin: float) -> View:
-        asked = self._request.dst_crs
-        request = GridRequest(self._body, RasterOptions(dst_crs=asked))
-        return View.of(extent, self._body, None if asked == "auto" else request.crs(None), margin)
+        crs = None
+        if self._request.dst_crs != "auto":
+            request = GridRequest(self._body, RasterOptions(dst_crs=self._request.dst_crs))
+            crs = request.around_data(lambda: extent, ppd=1).grid.crs
+        return View.of(extent, self._body, crs, margin)
 
     def _view_of_area(self) -> View | None:
         area = self._area
