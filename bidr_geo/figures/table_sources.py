@@ -34,16 +34,16 @@ def height_tables(tables: Sequence[Source]) -> list[Source]:
 def _without_repeats(tables: Sequence[Source]) -> list[Source]:
     """Of each data take's tables, keep the best kind, and an output rather than its source."""
 
-    def series(table: Source) -> object:
+    def subject(table: Source) -> object:
         if table.is_named or table.id.kind is None:
             return table
-        return table.id.data_take or table.id.series
+        return table.id.data_take or (table.id.flyby, table.id.segment, table.id.part)
 
     def merit(table: Source) -> tuple[object, ...]:
         return -TABLES[table.kind].rank, table.id.edition, table.is_output
 
-    groups = {series(table): [t for t in tables if series(t) == series(table)] for table in tables}
-    return [t for t in tables if merit(t) == max(map(merit, groups[series(t)]))]
+    best = {subject(table): merit(table) for table in sorted(tables, key=merit)}
+    return [table for table in tables if merit(table) == best[subject(table)]]
 
 
 def read_footprints(table: Source, options: VectorOptions, region: Region | None) -> Layer | None:

@@ -55,9 +55,10 @@ class View:
         view = cls(body, chosen, limits, round(lat))
         if crs is None and projection.period is not None:
             view = replace(view, aspect=1 / math.cos(math.radians(view.true_lat)))
-        return view._with_margin(margin) if margin else view
+        return view.with_margin(margin) if margin else view
 
-    def _with_margin(self, margin: float) -> "View":
+    def with_margin(self, margin: float) -> "View":
+        """The view grown by that share of its longer side, and to a shape that is not too thin."""
         projection, limits = map_projection(self.crs), np.reshape(self.limits, (2, 2))
         size = (limits[1] - limits[0]) * (1, self.aspect)
         longer = max(size.max(), _SMALLEST_DEGREES * projection.units_per_degree)
