@@ -38,13 +38,16 @@ def run(*arguments):
     return done
 
 
-@functools.cache
 def folder(tmp_path_factory):
     """What the release made of an SBDR, a small image (take 901) and one with overviews (902).
 
     The inputs are in its subfolder `inputs`. It is made once; copy it before changing it.
     """
-    out = tmp_path_factory.mktemp("released")
+    return _converted(tmp_path_factory.getbasetemp() / "released")
+
+
+@functools.cache
+def _converted(out):
     making.bursts(out / "inputs")
     making.image(out / "inputs")
     making.image(out / "inputs", on=making.grid(ppd=32, rows=700, cols=60), take=902)

@@ -1,25 +1,35 @@
-"""We write the rows and the spatial index ourselves, so GDAL and SQLite must judge them."""
+"""We write the tables and the spatial index ourselves, so GDAL and SQLite must judge them."""
 
 import sqlite3
+import struct
 from contextlib import closing
+from pathlib import PurePosixPath, PureWindowsPath
 
 import fiona
 import numpy as np
 import pytest
 import shapely
 
+from bidr_geo.formats.gpkg.database import file_uri
 from bidr_geo.formats.gpkg.writer import creating
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.projection.bodies import TITAN
 from bidr_geo.vector import styles
+from tests.support.editing import in_qgis, sql
+
+# A node holds 51 boxes, and SQLite dissolves one that falls below 17. The writer takes 4096 rows
+# at a time. These sizes lie on either side of each change in the tree's shape.
+SIZES = [1, 2, 16, 17, 18, 50, 51, 52, 67, 68, 102, 103, 2601, 2602, 2652, 2653, 4096, 4097, 4148]
 
 
-def write_boxes(path, count, name="value"):
+def write_boxes(path, count, name="value", batches=1):
     corners = np.random.default_rng(0).uniform(-80, 80, (count, 2))
     boxes = shapely.multipolygons(shapely.box(*corners.T, *(corners + 0.7).T)[:, None])
-    with creating(path, TITAN) as package:
-        package.add("boxes", "MultiPolygon", boxes, {name: np.arange(count)})
-        package.finish(Provenance(product_id=path.stem, kind="TEST", target="TITAN"), styles.qml)
+    with creating(path, TITAN) as geopackage:
+        for rows in np.array_split(np.arange(count), batches):
+            geopackage.add("boxes", "MultiPolygon", boxes[rows], {name: rows})
+        provenance = Provenance(product_id=path.stem, kind="TEST", target="TITAN")
+        geopackage.finish(provenance, styles.qml)
     return boxes
 
 
@@ -42,6 +52,72 @@ def test_the_packed_index_finds_just_the_right_features(tmp_path, count):
         for window in ((-10, -20, 30, 5), boxes[0].bounds):
             found = sorted(feature.properties["value"] for feature in layer.filter(bbox=window))
             assert found == np.flatnonzero(shapely.intersects(boxes, shapely.box(*window))).tolist()
+
+
+def check_index(database):
+    """The index holds each feature's box, rounded outwards, and a search by box finds it."""
+    rows = database.execute("SELECT fid, geom FROM boxes").fetchall()
+    boxes = {fid: struct.unpack_from("<4d", blob, 8) for fid, blob in rows}
+    indexed = {row[0]: row[1:] for row in database.execute("SELECT * FROM rtree_boxes_geom")}
+    assert indexed.keys() == boxes.keys()
+    margins = np.array([np.subtract(indexed[fid], boxes[fid]) for fid in boxes]).reshape(-1, 4)
+    assert ((margins * [-1, 1, -1, 1] >= 0) & (abs(margins) < 1e-4)).all()
+    around = (
+        "SELECT id FROM rtree_boxes_geom WHERE minx <= ? AND maxx >= ? AND miny <= ? AND maxy >= ?"
+    )
+    for fid in list(boxes)[:: len(boxes) // 50 + 1]:
+        assert (fid,) in database.execute(around, boxes[fid]).fetchall()
+    assert database.execute("SELECT rtreecheck('rtree_boxes_geom')").fetchone() == ("ok",)
+
+
+@pytest.mark.parametrize("batches", [1, 3])
+@pytest.mark.parametrize("count", SIZES)
+def test_a_layer_of_any_size_takes_random_edits_until_it_is_empty(tmp_path, count, batches):
+    write_boxes(tmp_path / "a.gpkg", count, batches=batches)
+    random = np.random.default_rng([count, batches])
+    with sql(tmp_path / "a.gpkg") as database:
+        check_index(database)
+        (blob,) = database.execute("SELECT geom FROM boxes").fetchone()
+        fids = list(range(1, count + 1))
+        for action in random.choice(["insert", "update", "delete"], 60):
+            x, y = random.uniform(-80, 80, 2)
+            moved = blob[:8] + struct.pack("<4d", x, x + 1, y, y + 1) + blob[40:]
+            at = random.integers(len(fids) or 1)
+            if action == "insert" or not fids:
+                fids.append(
+                    database.execute("INSERT INTO boxes (geom) VALUES (?)", [moved]).lastrowid
+                )
+            elif action == "update":
+                database.execute("UPDATE boxes SET geom = ? WHERE fid = ?", [moved, fids[at]])
+            else:
+                database.execute("DELETE FROM boxes WHERE fid = ?", [fids.pop(at)])
+        for part in np.array_split(random.permutation(fids), 2):
+            check_index(database)
+            database.executemany("DELETE FROM boxes WHERE fid = ?", part[:, None].tolist())
+        check_index(database)
+        assert database.execute("SELECT feature_count FROM gpkg_ogr_contents").fetchone() == (0,)
+
+
+def test_qgis_edits_layers_of_one_node_and_of_several(tmp_path):
+    written = {count: write_boxes(tmp_path / f"{count}.gpkg", count) for count in SIZES[:8]}
+    in_qgis([("move_copy_and_delete", tmp_path / f"{count}.gpkg", "boxes") for count in written])
+    for count, boxes in written.items():
+        with fiona.open(tmp_path / f"{count}.gpkg", layer="boxes") as layer:
+            assert len(layer) == count
+            moved = layer.filter(bbox=tuple(np.add(boxes[0].bounds, [0, 3, 0, 3])))
+            assert [int(feature.id) for feature in moved] == [count + 1]
+
+
+@pytest.mark.parametrize(
+    ("path", "uri"),
+    [
+        (PureWindowsPath(r"\\server\share\a b.gpkg"), "file:////server/share/a%20b.gpkg"),
+        (PureWindowsPath(r"C:\maps\a.gpkg"), "file:///C:/maps/a.gpkg"),
+        (PurePosixPath("/caf\udce9/a?#%.gpkg"), "file:///caf%E9/a%3F%23%25.gpkg"),
+    ],
+)
+def test_a_path_becomes_a_uri_without_a_host(path, uri):
+    assert file_uri(path) == uri
 
 
 def test_the_index_stays_sound_when_a_user_edits_the_layer(tmp_path):
@@ -68,6 +144,6 @@ def test_a_hostile_column_name_is_only_a_name(tmp_path):
 @pytest.mark.parametrize("suffix", ["-wal", "-shm", "-journal", ".aux.xml"])
 def test_what_readers_left_beside_a_replaced_file_goes_with_it(tmp_path, suffix):
     write_boxes(tmp_path / "a.gpkg", 2)
-    (tmp_path / f"a.gpkg{suffix}").write_text("about the earlier file")
+    (tmp_path / f"a.gpkg{suffix}").write_text("<PAMDataset/>")
     write_boxes(tmp_path / "a.gpkg", 3)
     assert [path.name for path in tmp_path.iterdir()] == ["a.gpkg"]
