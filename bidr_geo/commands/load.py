@@ -9,12 +9,13 @@ import numpy as np
 
 from bidr_geo.batch.resources import cores
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
+from bidr_geo.formats import notebook_extra
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.areas import Area
 from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.inputs.segments import by_segment, fetch_command
-from bidr_geo.library import arrays, extra
+from bidr_geo.library import arrays
 from bidr_geo.options import IMAGE_KINDS, Inputs, RasterOptions, Selection, StrPath, check_choice
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
@@ -93,7 +94,7 @@ def load(
         segment, in time order, with the coordinates flyby, segment, product_id and look_direction.
         A segment that cannot be read is left out, with a warning.
     """
-    extra.require("load", "xarray", "rioxarray")
+    notebook_extra.require("load", "xarray", "rioxarray")
     options = RasterOptions(
         res=res,
         dst_crs=dst_crs,

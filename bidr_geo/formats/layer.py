@@ -24,3 +24,8 @@ class Layer:
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
+
+    def take(self, which: NDArray[Any] | slice) -> "Layer":
+        """The layer with only some of its features."""
+        shapes = None if self.shapes is None else self.shapes[which]
+        return Layer(self.geometry, shapes, {name: v[which] for name, v in self.columns.items()})

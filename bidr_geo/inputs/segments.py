@@ -47,7 +47,7 @@ def _of_one_body(images: list[ProductRef]) -> list[ProductRef]:
 def fetch_command(ref: ProductRef, kind: str) -> str:
     """The command that downloads another plane of an image's segment to where the image is."""
     volume = volume_root(ref.path.parent)
-    words = ["bidr-geo", "fetch", "--flyby", ref.id.flyby]
+    words: list[object] = ["bidr-geo", "fetch", "--flyby", ref.id.flyby]
     words += ["--segment", ref.id.segment] if ref.id.is_numbered else []
     words += ["--kind", kind]
     words += ["--ppd", ref.id.ppd] if (ref.id.ppd or 0) > _DEFAULT_PPD else []

@@ -1,7 +1,6 @@
 """Images as arrays on a map grid, and those as xarray objects that rioxarray understands."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from rasterio.transform import Affine
@@ -10,6 +9,7 @@ from rasterio.windows import Window
 from bidr_geo.array_types import Floats
 from bidr_geo.batch.resources import cores, memory_bytes
 from bidr_geo.errors import InputError, OptionError, warn
+from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.areas import Area
@@ -117,10 +117,15 @@ def read_part(image: CogReader, band: int, region: Region | None) -> tuple[Value
     window, grid = part_of(image, region)
     check_memory(grid, 1, "Name some ground with `bounds` or `place`")
     values = image.read(band, window)
+    keep_inside(values, grid, region)
+    return values, grid
+
+
+def keep_inside(values: Values, grid: Grid, region: Region | None) -> None:
+    """Set to NaN, in place, the pixels whose centres are outside a region."""
     if region is not None:
         inside = region_mask(grid, TileWindow(0, 0, grid.height, grid.width), region)
         np.copyto(values, np.nan, where=np.logical_not(inside))
-    return values, grid
 
 
 def band_attributes(name: str, units: str) -> dict[str, str]:
@@ -134,9 +139,9 @@ def source_attributes(target: str, simulated: bool) -> dict[str, str]:
 
 
 def data_array(
-    values: Values, grid: Grid, name: str, attributes: Mapping[str, Any]
+    values: Values, grid: Grid, attributes: dict[str, str], source: Provenance
 ) -> "xarray.DataArray":
-    """A band as a DataArray with dimensions y and x."""
+    """A band as a DataArray with dimensions y and x. `attributes` are its `band_attributes`."""
     import xarray
 
     t = grid.transform
@@ -145,7 +150,12 @@ def data_array(
         values = values.T[::-1]
         upright = Affine(t.b, 0, t.c, 0, -t.d, t.f + t.d * grid.width)
         grid = Grid(grid.crs, upright, grid.height, grid.width)
-    array = xarray.DataArray(values, dims=("y", "x"), name=name, attrs=dict(attributes))
+    known = {name: getattr(source, name) for name in ("product_id", "flyby", "start_time")}
+    attributes = attributes | {name: value for name, value in known.items() if value}
+    attributes |= source_attributes(source.target, source.simulated)
+    array = xarray.DataArray(
+        values, dims=("y", "x"), name=attributes["long_name"], attrs=attributes
+    )
     array.encoding["_FillValue"] = np.nan
     return georeferenced(array, grid)
 

@@ -1,8 +1,8 @@
-"""The public product classes. Each shows users a part of an internal reader."""
+"""`open`, and the public classes of the archive's products. Each wraps an internal reader."""
 
-from datetime import datetime
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,68 +10,38 @@ from pyproj import CRS
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
-from bidr_geo.options import StrPath
+from bidr_geo.formats import notebook_extra
+from bidr_geo.formats.layer import Layer
+from bidr_geo.geometry.region import Region
+from bidr_geo.inputs.own_outputs import CogReader, has_output_suffix, open_output
+from bidr_geo.library import arrays
+from bidr_geo.library.base import BaseProduct, BaseTable
+from bidr_geo.library.converted import ConvertedImage, ConvertedTable
+from bidr_geo.library.ground import Ground, area_of
+from bidr_geo.options import RasterOptions, StrPath
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.heights import HeightReader
 from bidr_geo.products.identify import identify
 from bidr_geo.products.mode_transitions import TransitionReader
-from bidr_geo.products.reader import ProductReader, open_reader
+from bidr_geo.products.reader import ProductReader, open_reader, provenance_of
+from bidr_geo.projection.bodies import Body
 from bidr_geo.psa_index.reader import IndexReader
+from bidr_geo.vector.memory_layers import read_layers
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
 
 _Reader = TypeVar("_Reader", bound=ProductReader)
 
 
-class _Product(Generic[_Reader]):
-    """What every product has. Get one from `bidr_geo.open`."""
-
-    def __init__(self, reader: _Reader) -> None:
-        self._reader = reader
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.product_id or self.path}{self._size()}>"
-
-    def _size(self) -> str:
-        return ""
-
-    @property
-    def path(self) -> Path:
-        """The file that holds the label."""
-        return self._reader.path
-
-    @property
-    def product_id(self) -> str | None:
-        """The archive's name for the product; None if its label has none."""
-        return self._reader.product_id
-
-    @property
-    def kind(self) -> str:
-        """An image's letter, such as "F", or a table's abbreviation, such as "SBDR"."""
-        return self._reader.kind
-
-    @property
-    def target(self) -> str:
-        """What was observed, in capitals: usually "TITAN"."""
-        return self._reader.target
-
-    @property
-    def label(self) -> dict[str, str]:
-        """Every keyword of the label, at any depth, as text."""
-        return self._reader.label
-
-    @property
-    def start_time(self) -> datetime | None:
-        """When the observation began, in UTC; None if the label does not say."""
-        return self._reader.start_time
-
-    @property
-    def stop_time(self) -> datetime | None:
-        """When the observation ended, in UTC; None if the label does not say."""
-        return self._reader.stop_time
-
-
-class Bidr(_Product[BidrReader]):
+class Bidr(BaseProduct):
     """A radar image or backplane. Row 0 is the label's line 1, and column 0 its sample 1."""
+
+    def __init__(self, reader: BidrReader) -> None:
+        super().__init__(reader.path, provenance_of(reader), reader.label)
+        self._reader = reader
 
     def _size(self) -> str:
         return f": {self.shape[0]} x {self.shape[1]} pixels, {self.units}"
@@ -107,9 +77,88 @@ class Bidr(_Product[BidrReader]):
         """
         return self._reader.read(window)
 
+    def to_xarray(
+        self,
+        *,
+        res: float | str | None = None,
+        dst_crs: str = "auto",
+        like: StrPath | None = None,
+        resampling: str = "auto",
+        units: str | None = None,
+        incidence_correction: str | None = None,
+        despeckle: str | None = None,
+        **ground: Unpack[Ground],
+    ) -> "xarray.DataArray":
+        """Resample the image onto a map, as `convert` would. Needs the extra `notebook`.
 
-class BurstTable(_Product[BurstReader]):
+        Args:
+            res: The pixel size in the CRS's units, or pixels per degree as in "32ppd". Default:
+                the image's.
+            dst_crs: "auto" (default), "native", "north", "south", or a CRS on the body's sphere.
+            like: A raster whose CRS, pixels and extent are used instead of `dst_crs` and `res`.
+            resampling: "nearest", "average" or "bilinear". "auto" (default) is nearest, or average
+                onto a coarser grid.
+            units: "db" or "linear", for backscatter. Default: as archived.
+            incidence_correction: "apply" or "remove", using the E plane beside the image.
+                Default: neither.
+            despeckle: "lee" filters backscatter before it is resampled. Default: no filter.
+            ground: `place`, `radius`, `gazetteer`, `bounds` and `clip`, as in `Selection`.
+                Default: the whole image.
+
+        Returns:
+            A float32 DataArray with the dimensions y and x, named as the band is. It is in
+            physical units, with NaN for missing, and `rio` knows its CRS and transform.
+        """
+        notebook_extra.require("to_xarray", "xarray", "rioxarray")
+        options = RasterOptions(
+            res=res,
+            dst_crs=dst_crs,
+            like=like,
+            resampling=resampling,
+            units=units,
+            incidence_correction=incidence_correction,
+            despeckle=despeckle,
+        )
+        output_grid = arrays.grid_for(self._reader, options, area_of(ground))
+        plane = arrays.resample(self._reader, output_grid, options)
+        attributes = arrays.band_attributes(plane.band.name, plane.band.units)
+        return arrays.data_array(plane.values, output_grid.grid, attributes, self._provenance)
+
+    def plot(
+        self, ax: "Axes | None" = None, *, crs: object = None, **ground: Unpack[Ground]
+    ) -> "Axes":
+        """Draw the image on a map, backscatter in dB, and return the axes.
+
+        Args:
+            ax: The matplotlib axes to draw on. Default: those of a new figure.
+            crs: The CRS of the axes' x and y. Default: that of the product drawn there before,
+                else the one that `to_xarray` would choose.
+            ground: `place`, `radius`, `gazetteer`, `bounds` and `clip`, as in `Selection`. Only
+                that ground is drawn. Default: all.
+        """
+        from bidr_geo.library.plotting import plot_bidr
+
+        return plot_bidr(ax, self._reader, crs, area_of(ground))
+
+
+class _ArchiveTable(BaseTable, Generic[_Reader]):
+    """A table of the archive, whose layers are made by the code that writes its GeoPackage."""
+
+    def __init__(self, reader: _Reader) -> None:
+        super().__init__(reader.path, provenance_of(reader), reader.label)
+        self._reader = reader
+
+    def _body(self) -> Body | None:
+        return self._reader.body
+
+    def _layers(self, only: Collection[str] | None, region: Region | None) -> dict[str, Layer]:
+        return read_layers(self._reader, region=region, only=only)
+
+
+class BurstTable(_ArchiveTable[BurstReader]):
     """An SBDR, LBDR or ABDR: one row for each burst of the radar. `len` counts the rows."""
+
+    _MAIN_LAYERS = ("active_footprints",)
 
     def __len__(self) -> int:
         return len(self._reader)
@@ -138,15 +187,17 @@ class BurstTable(_Product[BurstReader]):
         return self._reader.profile(row)
 
 
-class HeightTable(_Product[HeightReader]):
+class HeightTable(_ArchiveTable[HeightReader]):
     """An altimeter summary or a SARTopo profile: one row for each height."""
+
+    _MAIN_LAYERS = ("altimeter_points", "sartopo_points")
 
     def read(self) -> NDArray[np.void]:
         """Read a structured array with the names of the layer's fields, and NaN for blanks."""
         return self._reader.read()
 
 
-class Transitions(_Product[TransitionReader]):
+class Transitions(_ArchiveTable[TransitionReader]):
     """A CRT file: one row for each change of the radar's mode."""
 
     def read(self) -> NDArray[np.void]:
@@ -154,7 +205,7 @@ class Transitions(_Product[TransitionReader]):
         return self._reader.read()
 
 
-class GeometryIndex(_Product[IndexReader]):
+class GeometryIndex(_ArchiveTable[IndexReader]):
     """A geometry index of ESA's Planetary Science Archive, of any mission."""
 
     def read(self) -> NDArray[np.void]:
@@ -162,7 +213,9 @@ class GeometryIndex(_Product[IndexReader]):
         return self._reader.read()
 
 
-Product = Bidr | BurstTable | HeightTable | Transitions | GeometryIndex
+Product = (
+    Bidr | BurstTable | HeightTable | Transitions | GeometryIndex | ConvertedImage | ConvertedTable
+)
 _CLASSES: dict[type[ProductReader], type[Any]] = {
     BidrReader: Bidr,
     BurstReader: BurstTable,
@@ -176,8 +229,11 @@ def open(path: StrPath) -> Product:
     """Open the product that a file is part of. Only its label is read.
 
     Args:
-        path: A label, a ZIP or a data file.
+        path: A label, a ZIP or a data file; or a COG or GeoPackage that bidr-geo wrote.
     """
+    if has_output_suffix(Path(path)):
+        output = open_output(Path(path))
+        return ConvertedImage(output) if isinstance(output, CogReader) else ConvertedTable(output)
     reader = open_reader(identify(Path(path)))
     product: Product = _CLASSES[type(reader)](reader)
     return product

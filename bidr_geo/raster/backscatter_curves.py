@@ -171,6 +171,6 @@ def _sums_by_bin(angles: Floats, terms: Floats, width_deg: float) -> Iterator[tu
     # An angle on an edge belongs to the bin above, however the division rounds.
     numbers: Ints = np.floor(angles / width_deg + 1e-9).astype(np.intp)
     lowest = int(numbers.min())
-    sums = np.array([np.bincount(numbers - lowest, weights=term) for term in terms])
+    sums = np.array([np.bincount(numbers - lowest, weights=term) for term in terms], float)
     for at in np.flatnonzero(sums[0]).tolist():
         yield lowest + at, sums[:, at]
