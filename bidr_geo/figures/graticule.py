@@ -19,7 +19,7 @@ Side = Literal["bottom", "top", "left", "right"]
 _STEPS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60)
 _SAMPLES = 361
 # The least distance between lines, and between labels side by side and one above another.
-_LINE_INCHES, _ACROSS_INCHES, _DOWN_INCHES = 0.7, 0.5, 0.16
+_LINE_INCHES, _ACROSS_INCHES, _DOWN_INCHES = 0.8, 0.5, 0.16
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,13 @@ class _Edge:
 def draw_graticule(ax: Axes, crs: str) -> None:
     """Draw the graticule within the axes' present limits, with its labels as their ticks."""
     ax.apply_aspect()
-    inches = ax.bbox.size / ax.figure.dpi
+    inches = np.array(ax.bbox.size) / ax.figure.dpi
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     west, south, east, north = visible_bounds(crs, (left, bottom, right, top))
     is_rectangular = map_projection(crs).period is not None
     surrounds_pole = not is_rectangular and east - west > 150
     lon_step = _step(east - west, inches[0] if is_rectangular else inches.max())
-    lat_step = _step((north - south) * (1 + surrounds_pole), inches[1 if is_rectangular else 0])
+    lat_step = _step(north - south, 1.5 * inches[1] if is_rectangular else inches.max())
     if surrounds_pole:
         lon_step = 30
     parallels = [lat for lat in _multiples(south, north, lat_step) if abs(lat) < 90]
@@ -89,7 +89,7 @@ def _multiples(low: float, high: float, step: float) -> list[float]:
 def _draw_line(ax: Axes, lon: Floats, lat: Floats, crs: str) -> None:
     x, y = projected_path(wrap(lon), lat, crs)
     # Two strokes, so that the line shows on dark ground and on bright.
-    for colour, width, alpha in (("black", 0.7, 0.18), ("white", 0.35, 0.6)):
+    for colour, width, alpha in (("black", 0.9, 0.2), ("white", 0.45, 0.9)):
         ax.plot(x, y, color=colour, linewidth=width, alpha=alpha, scalex=False, scaley=False)
 
 

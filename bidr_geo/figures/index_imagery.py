@@ -17,7 +17,7 @@ from bidr_geo.figures.band_colours import backscatter_range_db, gamma_of, is_bac
 from bidr_geo.formats.png import PNG_MARK
 from bidr_geo.formats.provenance import BandInfo
 from bidr_geo.inputs.converted import Output, swaths_among
-from bidr_geo.projection.crs import map_projection
+from bidr_geo.projection.grid import Grid
 
 PIXELS_PER_DEGREE = 4
 _WIDTH, _HEIGHT = 360 * PIXELS_PER_DEGREE, 180 * PIXELS_PER_DEGREE
@@ -56,13 +56,7 @@ def imagery_of(outputs: Sequence[Output]) -> Imagery:
     range_db = backscatter_range_db(bands) if bands else None
     pixels, flybys = np.zeros((_HEIGHT, _WIDTH, 4), np.uint8), {}
     for swath in swaths:
-        area = shapely.simplify(
-            shapely.from_wkb(swath.provenance.outline),
-            0.5 / PIXELS_PER_DEGREE,
-            preserve_topology=False,
-        )
-        if area.is_empty:
-            area = shapely.from_wkb(swath.provenance.outline)
+        area = _coarse_outline(swath)
         rows, cols = _pixels_inside(area)
         if range_db and is_backscatter(_band(swath)) and atomic.is_marked(swath.preview, PNG_MARK):
             grey, alpha = _sample_preview(swath, rows, cols)
@@ -86,6 +80,13 @@ def _rank(swath: Output) -> tuple[bool, bool, bool, float]:
     return is_backscatter(_band(swath)), provenance.kind != "MOSAIC", corrected, provenance.ppd or 0
 
 
+def _coarse_outline(swath: Output) -> BaseGeometry:
+    outline = shapely.from_wkb(swath.provenance.outline or "")
+    coarse = outline.simplify(0.5 / PIXELS_PER_DEGREE, preserve_topology=False)
+    # One that is smaller than a pixel would vanish.
+    return outline if coarse.is_empty else coarse
+
+
 def _pixels_inside(area: BaseGeometry) -> tuple[Ints, Ints]:
     """The rows and columns within an area's outer rings."""
     mask = Image.new("1", (_WIDTH, _HEIGHT))
@@ -106,15 +107,11 @@ def _sample_preview(swath: Output, rows: Ints, cols: Ints) -> NDArray[np.uint8]:
     except OSError:
         return np.zeros((2, len(rows)), np.uint8)
     lon, lat = (cols + 0.5) / PIXELS_PER_DEGREE - 180, 90 - (rows + 0.5) / PIXELS_PER_DEGREE
-    projection, transform = map_projection(raster["crs"]), Affine(*raster["transform"])
-    x, y = projection.to_map(lon, lat)
-    if projection.period is not None:
-        x = transform.c + (x - transform.c) % projection.period
-    t = ~transform
-    across, down = t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
+    grid = Grid(raster["crs"], Affine(*raster["transform"]), raster["shape"][1], raster["shape"][0])
+    down, across = grid.to_pixel(lon, lat)
     height, width = preview.shape[:2]
-    down = np.clip(np.nan_to_num(down * height / raster["shape"][0]), 0, height - 1)
-    across = np.clip(np.nan_to_num(across * width / raster["shape"][1]), 0, width - 1)
+    down = np.clip(np.nan_to_num(down * height / grid.height), 0, height - 1)
+    across = np.clip(np.nan_to_num(across * width / grid.width), 0, width - 1)
     return np.asarray(preview[down.astype(np.intp), across.astype(np.intp)].T)
 
 

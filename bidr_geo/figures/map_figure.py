@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from bidr_geo import colours
 from bidr_geo.errors import printable
@@ -19,9 +20,9 @@ from bidr_geo.figures.page import mark_simulated, new_figure, save_figure
 from bidr_geo.figures.place_names import draw_names
 from bidr_geo.figures.scale_bar import draw_scale_bar
 from bidr_geo.figures.view import View
+from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.places import Place
 from bidr_geo.projection.crs import crs_of, map_projection
-from bidr_geo.vector.memory_layers import Layer
 
 # Room around the frame, most of which is trimmed off when the figure is saved.
 _MARGIN_INCHES = 1.5
@@ -52,7 +53,7 @@ def write_map(content: MapContent, path: Path) -> list[str]:
         scales = _draw_layers(ax, content)
         ax.set(xlim=view.limits[0::2], ylim=view.limits[1::2], aspect="auto")
         draw_graticule(ax, view.crs)
-        draw_scale_bar(ax, view.crs, view.body, view.true_lat)
+        draw_scale_bar(ax, view.crs, view.body, view.true_lat, _emptiest_corner(content.picture))
         if content.simulated:
             mark_simulated(ax)
         obstacles: list[Artist] = [*ax.texts, *ax.artists]
@@ -86,6 +87,19 @@ def _draw_layers(ax: Axes, content: MapContent) -> list[tuple[ScalarMappable, st
     return scales
 
 
+def _emptiest_corner(picture: Picture | None) -> str:
+    """Where the scale bar hides least. The upper right is kept for the mark of simulated data."""
+    if picture is None:
+        return "lower left"
+    rows, cols = picture.grid.height // 6 + 1, picture.grid.width // 4 + 1
+    corners = {
+        "lower left": picture.values[-rows:, :cols],
+        "lower right": picture.values[-rows:, -cols:],
+        "upper left": picture.values[:rows, :cols],
+    }
+    return min(corners, key=lambda corner: round(np.isfinite(corners[corner]).mean(), 1))
+
+
 def _projection_name(view: View) -> str:
     projection = map_projection(view.crs)
     if projection.is_polar:
@@ -103,7 +117,8 @@ def _draw_keys(ax: Axes, scales: Sequence[tuple[ScalarMappable, str]], projectio
     for scale, title in scales:
         left = ((ax.get_tightbbox() or frame).x1 + 0.12 * dpi - frame.x0) / frame.width
         bar = ax.inset_axes((left, (1 - bar_height) / 2, 0.12 * dpi / frame.width, bar_height))
-        ax.figure.colorbar(scale, cax=bar, label=title).ax.tick_params(length=2.5)
+        ticks = MaxNLocator(6, steps=[1, 2, 5, 10])
+        ax.figure.colorbar(scale, cax=bar, label=title, ticks=ticks).ax.tick_params(length=2.5)
     lines = [line for line in ax.lines if not str(line.get_label()).startswith("_")]
     if lines:
         handles = [Line2D([], [], color=line.get_color()) for line in lines]

@@ -114,7 +114,7 @@ def draw_shapes(ax: Axes, shapes: NDArray[Any], crs: str, **style: Any) -> None:
     on_cut = np.abs(coordinates) >= (180 - 1e-9, 90 - 1e-9)
     breaks = np.flatnonzero((np.diff(line) != 0) | (on_cut[1:] & on_cut[:-1]).any(axis=1)) + 1
     lon, lat = np.insert(coordinates, breaks, np.nan, axis=0).T
-    defaults = {"linewidth": 0.4, "rasterized": len(lon) > 10 * MOST_VECTOR_POINTS}
+    defaults: dict[str, Any] = {"linewidth": 0.4, "rasterized": len(lon) > 10 * MOST_VECTOR_POINTS}
     ax.plot(*projected_path(lon, lat, crs), **defaults | style)
 
 
@@ -129,14 +129,17 @@ def draw_footprints(ax: Axes, shapes: NDArray[Any], modes: NDArray[Any], crs: st
 def draw_heights(ax: Axes, lon: Floats, lat: Floats, height_m: Floats, crs: str) -> PathCollection:
     """Draw heights as small coloured dots. The result's label is the title for its colour bar."""
     low, high = np.nanpercentile(height_m, [1, 99]).tolist()
+    # Outlines set dots apart from the image, but would hide the colours of a dense track.
+    is_sparse = len(lon) < 150
     return ax.scatter(
         *map_projection(crs).to_map(lon, lat),
-        s=5 if len(lon) < 5000 else 1.5,
+        s=14 if is_sparse else 7 if len(lon) < 5000 else 2,
         c=height_m,
         cmap=_colour_map(colours.SEA_TO_SAND),
         vmin=low if high > low else low - 1,
         vmax=high if high > low else high + 1,
-        linewidths=0,
+        linewidths=0.25 if is_sparse else 0,
+        edgecolors="white",
         zorder=3,
         rasterized=len(lon) > MOST_VECTOR_POINTS,
         label=HEIGHT_LABEL,

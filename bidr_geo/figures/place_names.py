@@ -34,7 +34,7 @@ def draw_names(
     x, y = map_projection(crs).to_map(lon, lat)
     taken = [artist.get_window_extent() for artist in obstacles]
     names: list[str] = []
-    for at in np.flatnonzero((left < x) & (x < right) & (bottom < y) & (y < top)):
+    for at in np.flatnonzero((left < x) & (x < right) & (bottom < y) & (y < top)).tolist():
         dot = Bbox([ax.transData.transform((x[at], y[at]))] * 2).padded(ax.figure.dpi / 50)
         if len(names) == _MOST_NAMES or dot.count_overlaps(taken):
             continue
@@ -53,12 +53,12 @@ def _write_name(ax: Axes, name: str, at: tuple[float, float], taken: list[Bbox])
             for _ in range(2)
         )
         for artist in (halo, text):
-            artist.set(fontsize=7.5, fontstyle="italic", color="white")
+            artist.set(fontsize=7.5, fontweight="bold", color="white")
             ax.add_artist(artist)
         box = text.get_window_extent().padded(ax.figure.dpi / 60)
         if not box.count_overlaps(taken) and ax.bbox.count_contains(box.corners()) == 4:
             # The outline is a copy, since a PDF or an SVG would hold outlined text as shapes.
-            halo.set_path_effects([Stroke(linewidth=1.8, foreground="black")])
+            halo.set_path_effects([Stroke(linewidth=1.6, foreground="black")])
             return box
         halo.remove()
         text.remove()

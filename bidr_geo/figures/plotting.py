@@ -18,6 +18,7 @@ from bidr_geo.figures.profiles import MOST_PROFILES, profiles_of, write_profiles
 from bidr_geo.figures.results import PlotResult
 from bidr_geo.figures.sources import Source, Sources
 from bidr_geo.figures.view import View, extent_of_points, joined_extents, visible_bounds
+from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.antimeridian import bounds_area
 from bidr_geo.geometry.places import Place
 from bidr_geo.geometry.region import Region
@@ -26,7 +27,6 @@ from bidr_geo.projection.bodies import TITAN, Body, body_named
 from bidr_geo.projection.grid import GroundExtent
 from bidr_geo.raster.output_grid import GridRequest
 from bidr_geo.results import Progress, SkippedFile
-from bidr_geo.vector.memory_layers import Layer
 
 _Read = TypeVar("_Read")
 _Layers = list[tuple[Source, Layer]]
@@ -171,7 +171,7 @@ class Plotter:
         area = self._area
         if area.bounds and not (area.place or area.clip):
             return self._view(GroundExtent.of_bounds(area.bounds), 0)
-        return self._region and self._view(GroundExtent.of_region(self._region), _MARGIN)
+        return self._view(GroundExtent.of_region(self._region), _MARGIN) if self._region else None
 
     def _view_of_swaths(self) -> View | None:
         found = (self._attempt(lambda s: s.choices[0].extent, swath) for swath in self._swaths)
@@ -229,7 +229,8 @@ class Plotter:
         )
 
     def _title(self, drawn: Sequence[Source]) -> str:
-        flybys = list(dict.fromkeys(flyby for source in drawn for flyby in source.flybys))
+        names = {flyby for source in drawn for flyby in source.flybys}
+        flybys = sorted(names, key=lambda name: (name[1:].isdecimal(), len(name), name))
         subject = self._area.place.name if self._area.place else self._body.name.title()
         if len(flybys) > _FLYBYS_IN_A_TITLE:
             return f"{subject}, {len(flybys)} flybys"

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -81,7 +82,7 @@ def write_profiles(profiles: Sequence[Profile], path: Path, title: str | None) -
 def _draw_profile(ax: Axes, profile: Profile) -> None:
     columns, distance = profile.columns, profile.distance_km
     height = columns["height_m"]
-    dots = {"markeredgewidth": 0, "rasterized": len(height) > MOST_VECTOR_POINTS}
+    dots: dict[str, Any] = {"markeredgewidth": 0, "rasterized": len(height) > MOST_VECTOR_POINTS}
     size = 2.6 if len(height) < 2000 else 1.4
     if "category" in columns:
         category = np.ma.filled(columns["category"], 0)

@@ -18,8 +18,8 @@ from bidr_geo.projection.crs import map_projection
 _TOLERANCE = 0.02
 
 
-def draw_scale_bar(ax: Axes, crs: str, body: Body, lat: float) -> AnchoredOffsetbox:
-    """Draw a bar of a round length in the lower left corner, true at latitude `lat`."""
+def draw_scale_bar(ax: Axes, crs: str, body: Body, lat: float, corner: str) -> None:
+    """Draw a bar of a round length that is true at latitude `lat`, in a corner of the frame."""
     projection, (left, right) = map_projection(crs), ax.get_xlim()
     x, y = np.meshgrid(np.linspace(left, right, 9)[1:-1], np.linspace(*ax.get_ylim(), 9))
     lon = np.nan_to_num(projection.to_lonlat(x[4, 3:4], y[4, 3:4])[0])
@@ -35,10 +35,9 @@ def draw_scale_bar(ax: Axes, crs: str, body: Body, lat: float) -> AnchoredOffset
     bar = AuxTransformBox(Affine2D().scale(1 / ax.figure.dpi) + ax.figure.dpi_scale_trans)
     bar.add_artist(Rectangle((0, 0), pixels, ax.figure.dpi / 30, color="black", linewidth=0))
     parts = VPacker(children=[TextArea(label, textprops={"size": 7}), bar], align="center", sep=2)
-    box = AnchoredOffsetbox("lower left", child=parts, pad=0.35, borderpad=0.6, zorder=10)
+    box = AnchoredOffsetbox(corner, child=parts, pad=0.35, borderpad=0.6, zorder=10)
     box.patch.set(linewidth=0, alpha=0.85)
     ax.add_artist(box)
-    return box
 
 
 def _km_per_unit(x: Floats, y: Floats, crs: str, body: Body) -> Floats:

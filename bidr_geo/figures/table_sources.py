@@ -1,12 +1,14 @@
 """The footprints and heights that a figure shows, from archive tables or our GeoPackages."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from bidr_geo.array_types import Bools
 from bidr_geo.errors import InputError
 from bidr_geo.figures.sources import Source
+from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.own_outputs import GeoPackageReader
 from bidr_geo.options import VectorOptions
@@ -14,7 +16,7 @@ from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import BURST_KINDS, TABLES
 from bidr_geo.products.reader import open_reader
 from bidr_geo.vector.layer_writer import outside_times, rows_of
-from bidr_geo.vector.memory_layers import Layer, read_layers
+from bidr_geo.vector.memory_layers import read_layers
 
 # The kinds that hold nothing to draw but heights.
 HEIGHT_KINDS = ("ASUM", "STDR", "ABDR")
@@ -60,7 +62,7 @@ def read_heights(table: Source, options: VectorOptions, region: Region | None) -
         return None
     _require_fields(table, layer, _DRAWN_FIELDS)
     known = np.isfinite([layer.columns[name] for name in ("lon_east", "lat", "height_m")])
-    return _rows(layer, known.all(axis=0))
+    return _rows(layer, np.asarray(known.all(axis=0)))
 
 
 def _read(table: Source, name: str, options: VectorOptions, region: Region | None) -> Layer | None:
@@ -77,12 +79,13 @@ def _read(table: Source, name: str, options: VectorOptions, region: Region | Non
 def _chosen(table: Source, layer: Layer, options: VectorOptions) -> Bools:
     """The stored features that `options` would have let through when they were written."""
     keep, mode = np.ones(len(layer), bool), "sar" if table.kind == "STDR" else "altimeter"
+    filters: dict[str, Sequence[Any]] = {}
     if table.kind in BURST_KINDS:
         filters = {"mode": options.modes, "beam": options.beams}
     else:
         keep &= not options.modes or mode in options.modes
-        sartopo = {"category": options.categories, "quality_flag": options.quality_flags}
-        filters = dict(sartopo) if table.kind == "STDR" else {}
+    if table.kind == "STDR":
+        filters = {"category": options.categories, "quality_flag": options.quality_flags}
     for field, values in filters.items():
         if values or field == "mode":
             _require_fields(table, layer, [field])
