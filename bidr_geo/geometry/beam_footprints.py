@@ -6,7 +6,7 @@ convex and has no corners however lopsided the four points are. Points of that p
 numbers: radians east, plus i times radians north.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,9 @@ class QuarterArcs:
     semi_axes: Complex
     is_smooth: Bools
     encloses_ground: Bools
+
+    def __getitem__(self, rows: Bools) -> "QuarterArcs":
+        return QuarterArcs(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 def cross(a: Complex, b: Complex) -> Floats:

@@ -21,7 +21,7 @@ from bidr_geo.vector.ground_track import GroundTrack
 from bidr_geo.vector.height_layers import Heights, write_heights
 from bidr_geo.vector.layer_writer import LayerWriter, joined, outside_times, rows_of
 
-_SIDES: dict[Side, str] = {"ACT": "active", "PASS": "passive"}
+SIDE_NAMES: dict[Side, str] = {"ACT": "active", "PASS": "passive"}
 
 
 def unchosen_bursts(bursts: Bursts, options: VectorOptions) -> dict[str, Bools]:
@@ -36,7 +36,7 @@ def unchosen_bursts(bursts: Bursts, options: VectorOptions) -> dict[str, Bools]:
 
 def _write_footprints(writer: LayerWriter, bursts: Bursts, side: Side, names: list[str]) -> None:
     """Write the active or the passive footprints. A burst with no outline becomes a limb point."""
-    layer = f"{_SIDES[side]}_footprints"
+    layer = f"{SIDE_NAMES[side]}_footprints"
     if not writer.wants(layer, "limb_points"):
         return
     outlined = bursts.has_outline[side]
@@ -52,12 +52,12 @@ def _write_footprints(writer: LayerWriter, bursts: Bursts, side: Side, names: li
     if bursts.has_centroid[side].any():
         columns = attributes(bursts, side, names)
         writer.add(layer, "MultiPolygon", shapes[drawn], rows_of(columns, drawn))
-        columns = {"footprint": np.full(limb.sum(), _SIDES[side])} | rows_of(columns, limb)
+        columns = {"footprint": np.full(limb.sum(), SIDE_NAMES[side])} | rows_of(columns, limb)
         boresights = np.column_stack(bursts.boresight(side))[limb]
         writer.add("limb_points", "Point", np.asarray(shapely.points(boresights)), columns)
 
 
-class _Altimetry:
+class Altimetry:
     """A table's altimeter heights. All are gathered first, as gaps depend on the usual step."""
 
     def __init__(self) -> None:
@@ -125,7 +125,7 @@ def write_burst_layers(
         every = np.ones(len(table), bool)
         writer.filter_rows("all", len(table), {"the target has no surface": every})
         return
-    altimetry, ground_track = _Altimetry(), GroundTrack()
+    altimetry, ground_track = Altimetry(), GroundTrack()
     done = damaged = 0
     for bursts in bursts_of(table, profiles=writer.wants("radargrams")):
         chosen = writer.filter_rows("all", len(bursts), unchosen_bursts(bursts, options))
@@ -136,7 +136,7 @@ def write_burst_layers(
         bursts = bursts if chosen.all() else bursts[chosen]
         damaged += int(bursts.has_downlink_error.sum())
         altimetry.add(writer, bursts, names)
-        for side in _SIDES if bursts else ():
+        for side in SIDE_NAMES if bursts else ():
             _write_footprints(writer, bursts, side, names)
         advance(done / len(table))
     if damaged:

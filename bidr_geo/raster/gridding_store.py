@@ -1,0 +1,154 @@
+"""Measurements that wait to be gridded. They are kept on disk, so memory does not grow."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidr_geo.array_types import Bools, Floats
+from bidr_geo.formats.scratch import ScratchFile
+from bidr_geo.geometry import beam_patterns
+from bidr_geo.geometry.beam_footprints import QuarterArcs
+from bidr_geo.geometry.caps import Cap, boxes_around
+from bidr_geo.geometry.coverage import Coverage
+from bidr_geo.projection.grid import GroundExtent
+
+Rows = NDArray[np.void]
+
+# `position` is a unit vector, and `reach` is how far from it a row counts, in radians.
+_POINT = [("position", "f8", 3), ("reach", "f8"), ("value", "f8"), ("weight", "f8")]
+_FOOTPRINT = [*_POINT, ("pattern", beam_patterns.PATTERN)]
+_CHUNK_ROWS, _BATCH_ROWS = 2048, 1 << 17
+_EXTENT_DEGREES = 0.25
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Values at points, which are heights, or over the footprints about them, which are bursts."""
+
+    # Unit vectors, one for each of `values`.
+    positions: Floats
+    values: Floats
+    footprints: QuarterArcs | None = None
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    """Where some rows are in the file, and a cap that holds all the ground that they reach."""
+
+    offset: int
+    size: int
+    cap: Cap
+
+
+class RowFile:
+    """Rows in a scratch file, in chunks that can be passed over by where they lie."""
+
+    def __init__(self, output: Path, dtype: np.dtype[np.void]) -> None:
+        self._file, self._dtype = ScratchFile(output), dtype
+        self.chunks: list[_Chunk] = []
+
+    def append(self, rows: Rows) -> list[_Chunk]:
+        """Write rows. They are read back only once their chunks have been added to `chunks`."""
+        chunks = []
+        for start in range(0, len(rows), _CHUNK_ROWS):
+            part = rows[start : start + _CHUNK_ROWS]
+            cap = Cap.around(part["position"], part["reach"])
+            chunks.append(_Chunk(self._file.append(part.tobytes()), part.nbytes, cap))
+        return chunks
+
+    def near(self, cap: Cap) -> Iterator[Rows]:
+        """The rows that reach into a cap, in batches of a bounded size."""
+        batch: list[Rows] = []
+        for chunk in self.chunks:
+            if cap.overlaps(chunk.cap):
+                rows = np.frombuffer(self._file.read(chunk.offset, chunk.size), self._dtype)
+                if (is_near := cap.is_reached(rows["position"], rows["reach"])).any():
+                    batch.append(np.compress(is_near, rows))
+                if sum(map(len, batch)) >= _BATCH_ROWS:
+                    yield np.concatenate(batch)
+                    batch = []
+        if batch:
+            yield np.concatenate(batch)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class MeasurementStore:
+    """The measurements of many tables, in scratch files beside `output`.
+
+    Attributes:
+        points: A row for each measurement, at its position.
+        footprints: A row for each beam pattern.
+    """
+
+    def __init__(self, output: Path) -> None:
+        self.points = RowFile(output, np.dtype(_POINT))
+        self.footprints = RowFile(output, np.dtype(_FOOTPRINT))
+
+    def add_table(self, batches: Iterable[Measurements]) -> int:
+        """Store a table's measurements and count them. If reading it fails, none are kept."""
+        points, footprints, count = [], [], 0
+        for batch in batches:
+            rows = np.zeros(len(batch.values), _POINT)
+            rows["position"], rows["value"], rows["weight"] = batch.positions, batch.values, 1
+            if batch.footprints is not None:
+                rows["weight"] = 1 / beam_patterns.areas(batch.footprints)
+                footprints += self.footprints.append(_footprint_rows(rows, batch.footprints))
+            points += self.points.append(rows)
+            count += len(rows)
+        self.points.chunks += points
+        self.footprints.chunks += footprints
+        return count
+
+    def _batches_near(self, cap: Cap) -> Iterator[Rows]:
+        yield from self.points.near(cap)
+        yield from self.footprints.near(cap)
+
+    def reaches(self, cap: Cap) -> bool:
+        """Whether any measurement may reach into a cap."""
+        return any(cap.overlaps(c.cap) for c in (*self.points.chunks, *self.footprints.chunks))
+
+    def extent(self) -> GroundExtent:
+        """The ground that the measurements reach, rounded out to a quarter of a degree."""
+        coverage = Coverage(_EXTENT_DEGREES)
+        for rows in self._batches_near(Cap.everything()):
+            # A little more, since a point on a cell's edge may belong to either side.
+            coverage.add_boxes(boxes_around(rows["position"], rows["reach"] + math.radians(1e-3)))
+        return _extent_of(coverage.cells())
+
+    def close(self) -> None:
+        self.points.close()
+        self.footprints.close()
+
+
+def _footprint_rows(points: Rows, arcs: QuarterArcs) -> Rows:
+    patterns, owners = beam_patterns.patterns(points["position"], arcs)
+    rows = np.empty(len(owners), _FOOTPRINT)
+    for name in ("position", "value", "weight"):
+        rows[name] = points[name][owners]
+    rows["reach"], rows["pattern"] = beam_patterns.reaches(arcs)[owners], patterns
+    return rows
+
+
+def _extent_of(cells: Bools) -> GroundExtent:
+    """The ground of the true cells of a global grid, whose first is at 180 W and 90 S."""
+    size, framed = _EXTENT_DEGREES, np.pad(cells, 1)
+    is_inner = framed[:-2, 1:-1] & framed[2:, 1:-1] & framed[1:-1, :-2] & framed[1:-1, 2:]
+    # Inner cells are sampled too, for projections whose edge runs through the data.
+    is_inner[::4, ::4] = False
+    rows, cols = np.nonzero(cells & ~is_inner)
+    # Just inside, so that a corner on a map's seam falls on its own side.
+    near, far = 1e-9, 1 - 1e-9
+    lon = np.add.outer(cols, [near, far, near, far]).ravel() * size - 180
+    lat = np.add.outer(rows, [near, near, far, far]).ravel() * size - 90
+
+    def contains(lon: Floats, lat: Floats) -> Bools:
+        row = np.minimum((lat + 90) // size, len(cells) - 1).astype(int)
+        return cells[row, ((lon + 180) // size).astype(int) % cells.shape[1]]
+
+    return GroundExtent(lon, lat, size, contains, np.empty((0, 3)))
