@@ -1,0 +1,182 @@
+"""`grid`: one field of burst or height tables as a raster.
+
+A rerun with nothing to do loads neither numpy nor GDAL, so the work is imported where it starts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bidr_geo import atomic
+from bidr_geo.batch.catalogs import update_catalog
+from bidr_geo.batch.resources import cores
+from bidr_geo.batch.resume import current_provenance, inputs_digest
+from bidr_geo.errors import OptionError, warn
+from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.options import (
+    Inputs,
+    RasterOptions,
+    Selection,
+    StrPath,
+    VectorOptions,
+    changed_options,
+    paths_of,
+)
+from bidr_geo.results import Progress, SkippedFile, counted, no_progress
+
+_GRID_OPTIONS = ("dst_crs", "res", "like", "units", "co")
+_PROJECT = "bidr-geo.qgz"
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridResult:
+    """The outcome of `grid`.
+
+    Attributes:
+        output: The raster.
+        status: "converted", or "up_to_date" if it was already there and nothing was read.
+        bands: The names of its bands: the mean, which is named after the field, then "count"
+            and "spread".
+        units: Those of the mean, such as "m", "K", "linear" or "dB"; "" if they are not known.
+        sources: The ids of the tables that gave measurements.
+        crs: The raster's CRS, as an IAU code where it has one.
+        width: Its number of columns.
+        height: Its number of rows.
+        measurements: The number of bursts or heights that were taken from the tables, inside the
+            raster or not. None if it was up to date.
+        left_out: The number of other rows, by reason. Empty if it was up to date.
+        warnings: What a reader of the map must know. The raster's metadata has them too.
+        project: The QGIS project that now shows it, if its folder is one that `convert` wrote.
+        passed_over: The files that were left out on purpose.
+        errors: A message for each input that failed and was left out.
+    """
+
+    output: Path
+    status: str
+    bands: list[str]
+    units: str
+    sources: list[str]
+    crs: str
+    width: int
+    height: int
+    measurements: int | None
+    left_out: dict[str, int]
+    warnings: list[str]
+    project: Path | None
+    passed_over: list[SkippedFile]
+    errors: list[str]
+
+    def __repr__(self) -> str:
+        return (
+            f"<GridResult {self.output}: {self.bands[0]} from {counted(len(self.sources), 'table')}"
+            f", {self.width} x {self.height} pixels, {counted(len(self.errors), 'error')}>"
+        )
+
+
+def grid(
+    inputs: Inputs,
+    output: StrPath,
+    *,
+    field: str,
+    incidence: Sequence[float] | None = None,
+    raster: RasterOptions | None = None,
+    vector: VectorOptions | None = None,
+    selection: Selection | None = None,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    progress: Progress = no_progress,
+) -> GridResult:
+    """Map one field of burst or height tables, as a raster of its mean, count and spread.
+
+    A burst is spread over its footprint, weighted toward the boresight and toward small
+    footprints. A height falls in its cell. Cells that nothing reaches stay empty. An output that
+    is up to date is kept, and an input that fails is left out and listed in the result's `errors`.
+
+    Args:
+        inputs: Files or folders that hold SBDR, LBDR, ABDR, altimeter summary or SARTopo tables.
+        output: The .tif file to write.
+        field: A numeric field of the footprint or point layers, such as
+            "antenna_temp_corrected_k", "sigma0_db" or "height_m", or a numeric column of SBDR.FMT.
+        incidence: The lowest and highest incidence angle to take, in degrees; for radiometry, the
+            emission angle. Default: all.
+        raster: The grid, by `dst_crs`, `res` or `like`, and `units` and `co`. Its other fields do
+            not apply. Default: an automatic CRS at 8 pixels per degree.
+        vector: Which bursts and heights. Its `fields` does not apply. Default: all.
+        selection: Which tables and what ground. Default: all.
+        overwrite: Whether to replace an output that has other options, has been edited, or is
+            not ours. Default: False.
+        jobs: The number of cores to use. Default: all.
+        progress: Called with what is being worked on and the fraction done. Default: nothing.
+
+    Raises:
+        OptionError: An argument is wrong, or no table among the inputs has the field.
+        OutputError: The output must be kept, or cannot be written.
+        BidrGeoError: No measurement is in the selection.
+    """
+    path, name, threads = Path(output), str(field).strip().lower(), cores(jobs)
+    raster, vector, angles = raster or RasterOptions(), vector or VectorOptions(), _range(incidence)
+    _check_usage(path, raster, vector)
+    atomic.refuse_replacing_input(path, [*paths_of(inputs), *map(Path, filter(None, [raster.like]))])
+    with resolve_inputs(inputs, selection or Selection()) as resolved:
+        area, tables = resolved.area, [ref for ref in resolved.selected if not ref.is_image]
+        options: dict[str, Any] = {"field": name} | ({"incidence": [*angles]} if angles else {})
+        options |= changed_options(raster) | changed_options(vector) | area.stored_options
+        digest = inputs_digest(tables, [area.clip, raster.like])
+        provenance, outcome = None if overwrite else current_provenance(path, options, digest), None
+        if provenance is None:
+            from bidr_geo.batch.grid_task import GridTask, write_grid
+
+            task = GridTask(path, name, angles, raster, vector, options, digest, threads)
+            outcome = write_grid(task, resolved, progress)
+            provenance = outcome.provenance
+    for message in provenance.warnings:
+        warn(message)
+    has_project = (path.parent / _PROJECT).exists()
+    height, width = provenance.raster["shape"]
+    return GridResult(
+        output=path,
+        status="converted" if outcome else "up_to_date",
+        bands=[band["name"] for band in provenance.raster["bands"]],
+        units=provenance.raster["bands"][0]["units"],
+        sources=provenance.sources,
+        crs=provenance.raster["crs"],
+        width=width,
+        height=height,
+        measurements=outcome.measurements if outcome else None,
+        left_out=outcome.left_out if outcome else {},
+        warnings=provenance.warnings,
+        project=update_catalog(path.parent, False, area.gazetteer, progress)
+        if has_project
+        else None,
+        passed_over=[*resolved.skipped, *(outcome.passed_over if outcome else ())],
+        errors=[str(e) for e in (*resolved.failures, *(outcome.failures if outcome else ()))],
+    )
+
+
+def _range(incidence: Sequence[float] | None) -> tuple[float, float] | None:
+    """Check the argument `incidence`."""
+    if incidence is None:
+        return None
+    try:
+        lowest, highest = map(float, () if isinstance(incidence, str) else incidence)
+        if 0 <= lowest <= highest <= 90:
+            return lowest, highest
+    except (TypeError, ValueError):
+        pass
+    raise OptionError(
+        f"`incidence` cannot be {incidence!r}. Give the lowest and then the highest angle, from 0 "
+        "to 90 degrees."
+    )
+
+
+def _check_usage(path: Path, raster: RasterOptions, vector: VectorOptions) -> None:
+    if path.suffix.lower() not in (".tif", ".tiff") or path.is_dir():
+        raise OptionError(
+            f"{path} cannot be a grid's name. Give `output` a file name that ends in .tif."
+        )
+    if raster.dst_crs == "native":
+        raise OptionError("Tables have no pixels of their own, so `dst_crs` cannot be native.")
+    for name in (*changed_options(raster), *changed_options(vector, "fields")):
+        if name not in _GRID_OPTIONS:
+            raise OptionError(f"`{name}` does not apply to a grid. Leave it out.")
