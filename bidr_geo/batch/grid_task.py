@@ -15,6 +15,7 @@ from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.resolve import ResolvedInputs
 from bidr_geo.options import RasterOptions, VectorOptions
 from bidr_geo.products.identify import ProductRef
+from bidr_geo.products.ids import newest_versions
 from bidr_geo.products.kinds import BURST_KINDS, TABLES
 from bidr_geo.products.reader import open_reader, provenance_of
 from bidr_geo.projection.bodies import TITAN, Body
@@ -73,22 +74,24 @@ class _Tables:
     def _pass_over(self, ref: ProductRef, reason: str) -> None:
         self.passed_over.append(SkippedFile(path=ref.path, reason=reason))
 
-    def with_field(self, refs: Sequence[ProductRef]) -> list[ProductRef]:
-        """The tables that have the field, in the newest of their versions."""
-        name, kept = self.grid_field.name, []
-        having = [ref for ref in refs if ref.kind in self.grid_field.kinds]
+    def with_field(self, resolved: ResolvedInputs) -> list[ProductRef]:
+        """The selected tables that have the field, in the newest of their versions."""
+        name, having, kept = self.grid_field.name, [], []
+        for ref in resolved.selected:
+            if ref.kind in self.grid_field.kinds:
+                having.append(ref)
+            elif ref.id.text in resolved.named:
+                self._pass_over(ref, f"has no field {name}")
         # Apart from heights, a field of one name means another thing in a table of heights.
         only_bursts = not self.grid_field.falls_at_points and any(
             ref.kind in BURST_KINDS for ref in having
         )
-        newest = {ref.id.series: ref.id for ref in sorted(having, key=lambda ref: ref.id.edition)}
-        for ref in refs:
-            if ref.kind not in self.grid_field.kinds:
-                self._pass_over(ref, "is an image" if ref.is_image else f"has no field {name}")
-            elif only_bursts and ref.kind not in BURST_KINDS:
+        newest = newest_versions(ref.id for ref in having)
+        for ref in having:
+            if only_bursts and ref.kind not in BURST_KINDS:
                 self._pass_over(ref, f"has a {name} of its own, which `kinds` can choose instead")
-            elif ref.id.edition < newest[ref.id.series].edition:
-                self._pass_over(ref, f"is superseded by {newest[ref.id.series].text}")
+            elif ref.id.edition < newest[ref.id].edition:
+                self._pass_over(ref, f"is superseded by {newest[ref.id].text}")
             else:
                 kept.append(ref)
         return kept
@@ -196,7 +199,7 @@ def _write_raster(
 def write_grid(task: GridTask, resolved: ResolvedInputs, progress: Progress) -> GridOutcome:
     """Grid the selected tables. Their warnings go into the provenance, for the caller to give."""
     tables = _Tables(task, GridField(task.field, task.raster.units))
-    body, refs = tables.of_one_body(tables.with_field(resolved.selected))
+    body, refs = tables.of_one_body(tables.with_field(resolved))
     if body is None:
         raise next(iter([*tables.failures, *resolved.failures]), _no_table(tables))
     request = GridRequest.of(body, task.raster, resolved.area)

@@ -117,7 +117,9 @@ def grid(
     path, name, threads = Path(output), str(field).strip().lower(), cores(jobs)
     raster, vector, angles = raster or RasterOptions(), vector or VectorOptions(), _range(incidence)
     _check_usage(path, raster, vector)
-    atomic.refuse_replacing_input(path, [*paths_of(inputs), *map(Path, filter(None, [raster.like]))])
+    atomic.refuse_replacing_input(
+        path, [*paths_of(inputs), *map(Path, filter(None, [raster.like]))]
+    )
     with resolve_inputs(inputs, selection or Selection()) as resolved:
         area, tables = resolved.area, [ref for ref in resolved.selected if not ref.is_image]
         options: dict[str, Any] = {"field": name} | ({"incidence": [*angles]} if angles else {})

@@ -14,7 +14,6 @@ from bidr_geo.products import tracks
 from bidr_geo.products.bursts.fields import attributes, field_names
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.bursts.records import Bursts, Side, bursts_of
-from bidr_geo.projection.bodies import Body
 from bidr_geo.results import Advance
 from bidr_geo.vector import radargram
 from bidr_geo.vector.ground_track import GroundTrack
@@ -90,12 +89,12 @@ class Altimetry:
         if "RANGE_PROFILE" in (bursts.records.dtype.names or ()):
             self._traces += radargram.traces(bursts)
 
-    def write(self, writer: LayerWriter, table: BurstReader, body: Body) -> None:
+    def write(self, writer: LayerWriter, table: BurstReader) -> None:
         """Write the points and tracks, and hand `writer` the radargram of each track."""
-        if not self._parts:
+        if not self._parts or table.body is None:
             return
         heights = Heights(**joined(self._parts), columns=joined(self._columns), rounding_degrees=0)
-        positions = write_heights(writer, "altimeter", heights, body)
+        positions = write_heights(writer, "altimeter", heights, table.body)
         if not self._traces:
             return
         for track in np.unique(positions.track[positions.is_written]).tolist():
@@ -144,5 +143,5 @@ def write_burst_layers(
             f"{table.path}: {damaged} of its bursts had a downlink error, so their values may be "
             "wrong. To hide them, filter on (engineer_level_qual_flag & 32) = 0."
         )
-    altimetry.write(writer, table, body)
+    altimetry.write(writer, table)
     ground_track.write(writer)

@@ -128,7 +128,9 @@ class GridField:
     def _mean_plane(self) -> Plane:
         if self.name.startswith("sigma0"):
             in_db = self.output_units == "db" if self.output_units else self.in_db
-            name, units = (f"{self.linear_name}_db", "dB") if in_db else (self.linear_name, "linear")
+            name, units = (
+                (f"{self.linear_name}_db", "dB") if in_db else (self.linear_name, "linear")
+            )
             return Plane(name, units, "weighted mean, taken in linear power", is_backscatter=True)
         units = next((units for units, ends in _UNITS.items() if self.name.endswith(ends)), "")
         # The blend is for overviews, where a plain mean of directions or codes would be wrong.

@@ -154,7 +154,7 @@ class DataTakeReader:
 
     def _footprints(
         self, writer: LayerWriter, bursts: Bursts, side: Side, rows: Bools
-    ) -> tuple[Measurements, NDArray[np.intp]]:
+    ) -> tuple[Measurements, Bools]:
         """The measurements among `rows` on one side's footprints, and the rows that gave them."""
         name = self._field.linear_name
         columns = attributes(bursts, side, [name, "incidence_deg"])
@@ -163,12 +163,13 @@ class DataTakeReader:
         exclusions["outline off the surface"] = ~bursts.has_outline[side]
         exclusions |= self._unusable(values, columns["incidence_deg"])
         exclusions = {reason: excluded & rows for reason, excluded in exclusions.items()}
-        used = np.flatnonzero(rows & writer.filter_rows("all", len(bursts), exclusions))
+        used = rows & writer.filter_rows("all", len(bursts), exclusions)
         boresights = bursts.centroid(side)[used]
         arcs = quarter_arcs(boresights, bursts.ellipse(side)[used])
         is_empty = {"outline encloses nothing": ~arcs.encloses_ground}
-        keep = writer.filter_rows("all", len(used), is_empty)
-        return Measurements(boresights[keep], values[used][keep], arcs[keep]), used[keep]
+        keep = writer.filter_rows("all", len(boresights), is_empty)
+        used[np.flatnonzero(used)] = keep
+        return Measurements(boresights[keep], values[used], arcs[keep]), used
 
     def _write_altimetry(self, writer: LayerWriter, table: BurstReader, advance: Advance) -> None:
         names = ["burst_id", "lon_east", "lat", "incidence_deg", "surface_height", "surf_ht_std"]
