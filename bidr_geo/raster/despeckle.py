@@ -1,8 +1,9 @@
 """The Lee speckle filter, applied to windows of an image on its own grid.
 
-This is the enhanced form of Lopes, Touzi and Nezry (1990). Each pixel moves towards its window's
-mean: all the way where the window varies no more than speckle does, and not at all at a strong
-edge. The weight treats the window's pixels alike, so the mean of uniform ground is kept.
+Each pixel moves towards its window's mean by the share of the window's variance that speckle
+explains. That share also fades to nothing as the window nears the variation of a strong edge, so
+a lake does not brighten beside its shore. It treats the window's pixels alike, and therefore keeps
+the mean of uniform ground.
 """
 
 from dataclasses import dataclass
@@ -61,23 +62,20 @@ def lee_filter(power: Values, looks: Values, noise_std: float, size: int) -> Val
     filled = np.where(missing, np.float32(0), power)
     count = _box_sums((~missing).astype(np.uint16), size).astype(np.float32)
     centres = slice(half * width + half, half * width + half + len(count))
-    # The standard deviation of speckle over its mean, and the ratio that marks a strong edge.
-    per_look = 1 / (looks.ravel()[centres] if looks.ndim else looks)
-    speckle, edge = np.sqrt(per_look), np.sqrt(1 + 2 * per_look)
+    # As variance over squared mean: that of speckle, and that from which a window holds an edge.
+    speckle = 1 / (looks.ravel()[centres] if looks.ndim else looks)
+    edge = 1 + 2 * speckle
     with np.errstate(all="ignore"):
         mean = _box_sums(filled, size)
         mean /= count
         filled *= filled
-        spread = _box_sums(filled, size)
-        spread /= count
-        spread -= mean * mean
-        np.sqrt(np.abs(spread, out=spread), out=spread)
+        variation = _box_sums(filled, size)
+        variation /= count
+        variation -= mean * mean
         # Speckle scales with the power that was received, before the noise was taken from it.
-        spread /= np.abs(mean) + np.float32(noise_std) / speckle
-        variation = np.fmin(
-            np.fmax(spread, speckle, out=spread), edge * np.float32(0.999), out=spread
-        )
-        smoothing = np.exp((speckle - variation) / (edge - variation))
+        variation /= np.square(np.abs(mean) + np.float32(noise_std) / np.sqrt(speckle))
+        np.fmin(np.fmax(variation, speckle, out=variation), edge, out=variation)
+        smoothing = (edge - variation) / variation * (speckle / (edge - speckle))
         result = np.empty((height - 2 * half) * width, np.float32)
         own = power.ravel()[centres]
         mean -= own

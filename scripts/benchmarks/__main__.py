@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import bidr_geo
-from benchmarks import batches, rasters, tables
+from benchmarks import batches, despeckle, rasters, tables
 from benchmarks.measuring import Bench
 
 CASES = {
@@ -16,6 +16,7 @@ CASES = {
     "swath-10x": rasters.ten_times,
     "workload": batches.real_workload,
     "stack": rasters.stack,
+    "despeckle": despeckle.lee,
     "mosaic": rasters.mosaic,
     "bursts": tables.bursts,
     "bursts-10x": tables.ten_times,

@@ -83,7 +83,7 @@ def test_dunes_four_pixels_apart_keep_much_of_their_contrast(folder, out):
     crests = np.where(np.arange(ON.cols) % 4 < 2, 0.16, 0.03)
     profile = filtered(folder, out, observed(crests, correlated=True)).values.mean(axis=0)
     contrast = profile[crests > 0.1].mean() - profile[crests < 0.1].mean()
-    assert contrast > 0.5 * (0.16 - 0.03)
+    assert contrast > 0.7 * (0.16 - 0.03)
 
 
 def test_missing_pixels_weigh_nothing_and_stay_missing(folder, out):
@@ -94,12 +94,12 @@ def test_missing_pixels_weigh_nothing_and_stay_missing(folder, out):
 
 
 @pytest.mark.parametrize("size", [3, 7, 13])
-def test_one_pixel_by_the_published_formula(folder, out, size):
+def test_one_pixel_by_the_manuals_formula(folder, out, size):
     before = (LAND * speckle(2)).astype(np.float32)
     around = before[50 - size // 2 :, 60 - size // 2 :][:size, :size].astype(float)
-    variation = np.clip(around.std() / around.mean(), 0.25, np.sqrt(1 + 2 / 16))
-    weight = np.exp(-(variation - 0.25) / (np.sqrt(1 + 2 / 16) - variation))
-    assert 0.05 < weight < 0.95
+    variation, speckle_alone, edge = around.var() / around.mean() ** 2, 1 / 16, 1 + 2 / 16
+    weight = speckle_alone / variation * (edge - variation) / (edge - speckle_alone)
+    assert 0.02 < weight < 0.98
     after = filtered(folder, out, before, 16, despeckle_size=size).values
     expected = weight * around.mean() + (1 - weight) * before[50, 60]
     assert after[50, 60] == pytest.approx(expected, rel=1e-4)
