@@ -13,13 +13,16 @@ if TYPE_CHECKING:
     from bidr_geo.commands.convert import convert
     from bidr_geo.commands.demo import demo
     from bidr_geo.commands.geometry_index import geometry_index
+    from bidr_geo.commands.grid import GridResult, grid
     from bidr_geo.commands.info import info, proj
     from bidr_geo.commands.load import load
     from bidr_geo.commands.locate import locate
     from bidr_geo.commands.mosaic import mosaic
+    from bidr_geo.commands.plot import plot
     from bidr_geo.commands.stats import CurvePoint, StatsResult, stats
     from bidr_geo.commands.validate import validate
     from bidr_geo.errors import BidrGeoError, BidrGeoWarning, InputError, OptionError, OutputError
+    from bidr_geo.figures.results import PlotResult
     from bidr_geo.library.products import (
         Bidr,
         BurstTable,
@@ -52,6 +55,7 @@ __all__ = [
     "ConvertResult",
     "CurvePoint",
     "GeometryIndex",
+    "GridResult",
     "HeightTable",
     "IndexFile",
     "IndexResult",
@@ -62,6 +66,7 @@ __all__ = [
     "MosaicResult",
     "OptionError",
     "OutputError",
+    "PlotResult",
     "ProductInfo",
     "ProjectionInfo",
     "RasterOptions",
@@ -75,12 +80,14 @@ __all__ = [
     "convert",
     "demo",
     "geometry_index",
+    "grid",
     "incidence_factor",
     "info",
     "load",
     "locate",
     "mosaic",
     "open",
+    "plot",
     "proj",
     "stats",
     "validate",
@@ -90,13 +97,16 @@ _NAMES_BY_MODULE = {
     "commands.convert": "convert",
     "commands.demo": "demo",
     "commands.geometry_index": "geometry_index",
+    "commands.grid": "GridResult grid",
     "commands.info": "info proj",
     "commands.load": "load",
     "commands.locate": "locate",
     "commands.mosaic": "mosaic",
+    "commands.plot": "plot",
     "commands.stats": "CurvePoint StatsResult stats",
     "commands.validate": "validate",
     "errors": "BidrGeoError BidrGeoWarning InputError OptionError OutputError",
+    "figures.results": "PlotResult",
     "library.products": "Bidr BurstTable GeometryIndex HeightTable Transitions open",
     "options": "RasterOptions Selection VectorOptions",
     "products.bidr.incidence": "incidence_factor",

@@ -12,9 +12,11 @@ import click
 from bidr_geo.batch.resources import ONE_THREAD
 from bidr_geo.cli.convert import convert, demo
 from bidr_geo.cli.geometry_index import geometry_index
+from bidr_geo.cli.grid import grid
 from bidr_geo.cli.info import info, proj
 from bidr_geo.cli.locate import locate
 from bidr_geo.cli.mosaic import mosaic
+from bidr_geo.cli.plot import plot
 from bidr_geo.cli.stats import stats
 from bidr_geo.cli.validate import validate
 from bidr_geo.version import __version__
@@ -22,7 +24,19 @@ from bidr_geo.version import __version__
 
 @click.group(
     "bidr-geo",
-    commands=[stats, convert, mosaic, locate, geometry_index, info, proj, validate, demo],
+    commands=[
+        plot,
+        grid,
+        stats,
+        convert,
+        mosaic,
+        locate,
+        geometry_index,
+        info,
+        proj,
+        validate,
+        demo,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="bidr-geo")
