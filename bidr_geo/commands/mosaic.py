@@ -31,7 +31,13 @@ from bidr_geo.options import (
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.raster.band_sources import PlaneSource
 from bidr_geo.raster.inputs import InputCache, ancillaries_for
-from bidr_geo.raster.mosaic import MosaicInput, companion_of, compose_mosaic, mosaic_specs
+from bidr_geo.raster.mosaic import (
+    MosaicInput,
+    companion_of,
+    compose_mosaic,
+    mosaic_band,
+    mosaic_specs,
+)
 from bidr_geo.raster.output_grid import GridRequest
 from bidr_geo.results import MosaicResult, Progress, SkippedFile, no_progress
 
@@ -166,11 +172,11 @@ class _MosaicJob:
             read = self._read(cache)
             failures = {ref: each for ref, each in read if isinstance(each, InputError)}
             usable = [(ref, each) for ref, each in read if isinstance(each, MosaicInput)]
-            members = [member for _, member in usable if not member.swath.spans.is_empty]
+            members = [member for _, member in usable if not member.spans.is_empty]
             empty = [
                 SkippedFile(path=ref.path, reason="has no valid pixel")
                 for ref, member in usable
-                if member.swath.spans.is_empty
+                if member.spans.is_empty
             ]
             # Without the failed images in its digest, the next run will try them again.
             digest = self._digest(without=list(failures))
@@ -220,14 +226,13 @@ class _MosaicJob:
     def _write(
         self, members: Sequence[MosaicInput], request: GridRequest, digest: str
     ) -> Provenance:
-        composition = compose_mosaic(members, self.method)
+        band = mosaic_band(members, self.method, self.options.units)
+        composition = compose_mosaic(members, self.method, band)
         output_grid = request.output_grid(composition.spans)
         stamp: dict[str, Any] = {"options": self._stored_options, "inputs_digest": digest}
         specs = [
             replace(spec, provenance=replace(spec.provenance, **stamp))
-            for spec in mosaic_specs(
-                members, self.path, self.method, self.options.units, output_grid
-            )
+            for spec in mosaic_specs(members, self.path, self.method, band, output_grid)
         ]
 
         def advance(share: float) -> None:

@@ -1,4 +1,4 @@
-"""Combining pixels: the same rules serve resampling, overviews and mosaics."""
+"""Combining pixels, by the same rules in resampling, overviews and mosaics."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 from bidr_geo.products.kinds import Blend
 from bidr_geo.raster.bands import Values
 
+_NO_WEIGHTS = np.empty((0, 0))
+
 
 def _block_sums(array: NDArray[Any], down: int, across: int, dtype: Any) -> NDArray[Any]:
+    """The sum of each block of `down` by `across` pixels."""
     rows = array[::down].astype(dtype)
     for step in range(1, down):
         rows += array[step::down]
@@ -36,38 +39,46 @@ def _pick(values: Values, down: int, across: int) -> Values:
 
 @dataclass
 class WeightedSum:
-    """Pixels on their way to being combined. Missing ones weigh nothing, so they never leak."""
+    """Sums of pixels and of their weights. Missing pixels weigh nothing, so they never leak."""
 
     blend: Blend
-    # Sums; of unit vectors for longitudes. Picked values are kept as they are, without weights.
+    # For longitudes, sums of unit vectors. For "nearest", the values themselves, without weights.
     total: NDArray[Any]
     weight: NDArray[Any]
 
     @classmethod
     def of(cls, values: Values, blend: Blend) -> "WeightedSum":
+        """Each valid pixel by itself, with a weight of one."""
         if blend == "nearest":
-            return cls(blend, values, np.empty((0, 0)))
+            return cls(blend, values, _NO_WEIGHTS)
         missing = np.isnan(values)
         is_angle = blend == "longitude"
         total = np.exp(1j * np.radians(values, dtype=float)) if is_angle else values.copy()
         np.copyto(total, 0, where=missing)
         return cls(blend, total, ~missing)
 
-    def blank(self, side: int) -> "WeightedSum":
-        if self.blend == "nearest":
-            return WeightedSum(self.blend, np.full((side, side), np.nan, np.float32), self.weight)
-        dtype = np.complex128 if self.blend == "longitude" else np.float32
-        return WeightedSum(
-            self.blend, np.zeros((side, side), dtype), np.zeros((side, side), np.float32)
-        )
+    @classmethod
+    def empty(cls, blend: Blend, shape: tuple[int, int]) -> "WeightedSum":
+        if blend == "nearest":
+            return cls(blend, np.full(shape, np.nan, np.float32), _NO_WEIGHTS)
+        dtype = np.complex128 if blend == "longitude" else np.float32
+        return cls(blend, np.zeros(shape, dtype), np.zeros(shape, np.float32))
 
-    def put(self, top: int, left: int, part: "WeightedSum") -> None:
+    def part(self, where: tuple[slice, slice], *, copy: bool) -> "WeightedSum":
+        total, weight = (np.array(each[where], copy=copy) for each in (self.total, self.weight))
+        return WeightedSum(self.blend, total, weight)
+
+    def add_at(self, top: int, left: int, part: "WeightedSum") -> None:
+        """Add a smaller array of sums, whose first pixel lies at `top` and `left`."""
         where = np.s_[top : top + part.total.shape[0], left : left + part.total.shape[1]]
-        self.total[where] = part.total
-        if self.blend != "nearest":
-            self.weight[where] = part.weight
+        if self.blend == "nearest":
+            self.total[where] = part.total
+        else:
+            self.total[where] += part.total
+            self.weight[where] += part.weight
 
     def scaled(self, share: Values | float) -> "WeightedSum":
+        """The same values, with their weights multiplied by `share`, in double precision."""
         total = self.total * np.asarray(share, float)
         return WeightedSum(self.blend, total, self.weight * np.asarray(share, float))
 
@@ -75,7 +86,8 @@ class WeightedSum:
         self.total += other.total
         self.weight += other.weight
 
-    def downsample(self, down: int = 2, across: int = 2) -> "WeightedSum":
+    def downsample(self, down: int, across: int) -> "WeightedSum":
+        """Combine each block of `down` by `across` pixels into one."""
         if self.blend == "nearest":
             return WeightedSum(self.blend, _pick(self.total, down, across), self.weight)
         # Long sums in single precision would not give back a constant.
@@ -84,6 +96,7 @@ class WeightedSum:
         return WeightedSum(self.blend, total, _block_sums(self.weight, down, across, np.float32))
 
     def values(self) -> Values:
+        """The weighted means, with NaN where there is no weight."""
         if self.blend == "nearest":
             return self.total
         if self.blend == "longitude":

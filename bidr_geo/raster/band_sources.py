@@ -10,7 +10,7 @@ from bidr_geo.geometry.sphere import vectors
 from bidr_geo.products.bidr.incidence import IncidenceModel
 from bidr_geo.products.bursts.nearest_burst import BurstLocator
 from bidr_geo.products.kinds import DERIVED_PLANES, Blend, Plane
-from bidr_geo.raster.bands import Band, Values
+from bidr_geo.raster.bands import Band, Pixels, Values
 from bidr_geo.raster.reader import PixelReader, WindowReader
 from bidr_geo.raster.warp import SourceCoordinates
 
@@ -30,7 +30,7 @@ class BandSource(Protocol):
     def blend(self) -> Blend:
         """How several of its values combine into one."""
 
-    def values(self, coordinates: SourceCoordinates) -> Values:
+    def values(self, coordinates: SourceCoordinates) -> Pixels:
         """The value of the pixel under each position."""
 
 
@@ -76,6 +76,17 @@ class PlaneSource:
         if as_float or image.dtype != np.uint8 or image.missing != 0:
             return Band(plane)
         return Band(plane, "uint8", image.scale, image.offset)
+
+
+@dataclass(frozen=True)
+class ByteSource:
+    """A byte plane's stored values. They can only be copied, so it serves nearest resampling."""
+
+    pixels: WindowReader
+    blend: Blend = "nearest"
+
+    def values(self, coordinates: SourceCoordinates) -> Pixels:
+        return coordinates.stored(self.pixels)
 
 
 def _renamed(plane: Plane, units: str | None, correction: Correction | None) -> Plane:

@@ -1,19 +1,23 @@
-"""An output band: how working values are stored in it, and their statistics.
+"""An output band: how the values that we compute with are stored in it.
 
-Working values are float32 with NaN for no data, and backscatter among them is linear power.
+Working values are float32 with NaN for no data, and backscatter among them is linear power. Where
+bytes are only copied from an image into a band with the same scale, they stay bytes throughout.
 """
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.array_types import Floats
+from bidr_geo.array_types import Bools, Floats
 from bidr_geo.products.kinds import Plane
 
 Values = NDArray[np.float32]
+# Working values, or the stored values of a byte band, with 0 for no data.
+Pixels = NDArray[Any]
 
 # Far below the radar's noise floor, so that no measurement is lost to it.
 DB_FLOOR = -60.0
@@ -46,8 +50,10 @@ class Band:
     def nodata(self) -> float:
         return math.nan if self.is_float else 0
 
-    def encode(self, values: Values) -> NDArray[Any]:
+    def encode(self, values: Pixels) -> NDArray[Any]:
         """From working values to stored ones."""
+        if values.dtype == np.uint8:
+            return values
         if self.lookup is not None:
             return self.lookup.take(np.fmax(values, -1).astype(np.intp))
         if self.plane.in_db:
@@ -66,60 +72,22 @@ class Band:
             return stored
         return np.where(stored == 0, np.nan, stored * self.scale + self.offset)
 
+    @cached_property
+    def byte_values(self) -> Values:
+        """For a byte band, the working value of each stored one."""
+        values = self.decode(np.arange(256))
+        return np.asarray(10 ** (values / 10) if self.plane.in_db else values, np.float32)
 
-@dataclass
-class Statistics:
-    """Exact, of stored values, as GDAL defines them. `sample` serves for percentiles."""
 
-    count: int = 0
-    low: float = math.inf
-    high: float = -math.inf
-    mean: float = 0.0
-    squares: float = 0.0
-    sample: list[NDArray[Any]] = field(default_factory=list)
+def missing_like(pixels: Pixels) -> Any:
+    """The value that stands for no data in such an array."""
+    return pixels.dtype.type(0 if pixels.dtype == np.uint8 else np.nan)
 
-    @classmethod
-    def of(cls, stored: NDArray[Any], stride: int) -> "Statistics":
-        """`stored` holds only valid values."""
-        if not len(stored):
-            return cls()
-        deviations = stored.astype(float)
-        mean = float(deviations.mean())
-        deviations -= mean
-        squares = float(np.einsum("i,i", deviations, deviations))
-        sample = [stored[::stride].copy()]
-        return cls(len(stored), float(stored.min()), float(stored.max()), mean, squares, sample)
 
-    def add(self, other: "Statistics") -> None:
-        if other.count:
-            count, step = self.count + other.count, other.mean - self.mean
-            self.squares += other.squares + step * step * self.count * other.count / count
-            self.mean += step * other.count / count
-            self.count = count
-            self.low, self.high = min(self.low, other.low), max(self.high, other.high)
-            self.sample += other.sample
+def is_valid(pixels: Pixels) -> Bools:
+    return np.asarray(pixels > 0 if pixels.dtype.kind == "u" else ~np.isnan(pixels))
 
-    def tags(self, pixels: int) -> dict[str, str]:
-        if not self.count:
-            return {"STATISTICS_VALID_PERCENT": "0"}
-        numbers = {
-            "MINIMUM": self.low,
-            "MAXIMUM": self.high,
-            "MEAN": self.mean,
-            "STDDEV": math.sqrt(self.squares / self.count),
-            "VALID_PERCENT": 100 * self.count / pixels,
-        }
-        return {f"STATISTICS_{name}": f"{value:.14g}" for name, value in numbers.items()}
 
-    def stretch(self, band: Band) -> list[float]:
-        """The physical range to display. Speckle has long tails, and the dB floor is no value."""
-        if not self.count:
-            return [0.0, 1.0]
-        low, high = self.low, self.high
-        if band.plane.is_backscatter:
-            sample = np.concatenate(self.sample).astype(float)
-            lit = sample[sample > DB_FLOOR + 0.01] if band.plane.in_db else sample
-            low, high = np.percentile(lit if len(lit) else sample, [2, 98]).tolist()
-            low = low if band.plane.in_db else min(max(low, 0.0), high)
-        low, high = (value * band.scale + band.offset for value in (low, high))
-        return [low, high if high > low else low + max(abs(low), 1)]
+def has_data(pixels: Pixels) -> bool:
+    highest = pixels.max() if pixels.dtype == np.uint8 else np.fmax.reduce(pixels, axis=None)
+    return bool(is_valid(highest))

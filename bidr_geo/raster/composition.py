@@ -12,7 +12,7 @@ from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.band_sources import BandSource
 from bidr_geo.raster.output_grid import OutputGrid
 from bidr_geo.raster.pyramid import RasterSpec
-from bidr_geo.raster.resampling import Sampler
+from bidr_geo.raster.resampling import Sampler, resolve_method
 from bidr_geo.raster.tiling import Tile, TileBands, write_rasters
 from bidr_geo.raster.windows import TileWindow, tiles_near
 from bidr_geo.results import Advance
@@ -27,6 +27,8 @@ class Swath:
 
     spans: RowSpans
     sources: Sequence[BandSource]
+    # The same, but with a `ByteSource` for each byte band. They serve where nothing is blended.
+    byte_sources: Sequence[BandSource]
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,11 @@ class Composition:
 
     def tiles(self, grid: Grid, options: RasterOptions) -> list[Tile]:
         """The tiles of `grid` that may hold data, ready to be rendered."""
+        methods = [resolve_method(options.resampling, grid, s.grid.ppd) for s in self.spans]
+        only_copies = set(methods) == {"nearest"}
         samplers = [
-            Sampler(grid, swath.spans, swath.sources, options.resampling) for swath in self.swaths
+            Sampler(grid, swath.spans, swath.byte_sources if only_copies else swath.sources, method)
+            for swath, method in zip(self.swaths, methods, strict=True)
         ]
         return [
             Tile(window, partial(self.combine, samplers, window, near))

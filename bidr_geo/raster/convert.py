@@ -15,8 +15,8 @@ from bidr_geo.products.kinds import COORDINATE_KINDS
 from bidr_geo.products.reader import provenance_of
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.projection.valid_extent import RowSpans
-from bidr_geo.raster.band_sources import BandSource
-from bidr_geo.raster.bands import Band, Values
+from bidr_geo.raster.band_sources import BandSource, ByteSource
+from bidr_geo.raster.bands import Band, Pixels
 from bidr_geo.raster.composition import Composition, Swath
 from bidr_geo.raster.footprint import outline
 from bidr_geo.raster.inputs import InputCache
@@ -36,6 +36,10 @@ class BandInput:
     band: Band
     source: BandSource
     image: WindowReader
+
+    @property
+    def byte_source(self) -> BandSource:
+        return ByteSource(self.image) if self.band.dtype == "uint8" else self.source
 
 
 def plane_bands(
@@ -121,13 +125,15 @@ def compose_segment(inputs: Sequence[BandInput]) -> Composition:
     def combine(
         samplers: Sequence[Sampler], window: TileWindow, near: list[int]
     ) -> TileBands | None:
-        bands: dict[int, Values] = {}
+        bands: dict[int, Pixels] = {}
         for swath in near:
             bands.update(zip(members[swath], samplers[swath].sample(window) or [], strict=False))
         return [bands.get(at) for at in range(len(inputs))] if bands else None
 
     swaths = [
-        Swath(spans, [inputs[at].source for at in indices])
+        Swath(
+            spans, [inputs[at].source for at in indices], [inputs[at].byte_source for at in indices]
+        )
         for spans, indices in zip(all_spans, members, strict=True)
     ]
     return Composition(swaths, combine)

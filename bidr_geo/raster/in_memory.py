@@ -12,7 +12,7 @@ from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.bidr.scan import scan_image
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.projection.valid_extent import RowSpans
-from bidr_geo.raster.bands import Band, Values
+from bidr_geo.raster.bands import Band, Pixels, Values
 from bidr_geo.raster.convert import compose_segment, plane_bands, swath_of
 from bidr_geo.raster.inputs import InputCache, ancillaries_for
 from bidr_geo.raster.output_grid import OutputGrid
@@ -59,7 +59,7 @@ def resample_planes(
     with closing(InputCache(None, threads, under=grid)) as cache:
         inputs = plane_bands(planes, ancillaries_for(planes, finder, options), cache, options)
 
-        def store(window: TileWindow, tile: Sequence[Values]) -> None:
+        def store(window: TileWindow, tile: Sequence[Pixels]) -> None:
             for array, each, values in zip(out, inputs, tile, strict=True):
                 array[window.slices] = each.band.decode(each.band.encode(values))
 

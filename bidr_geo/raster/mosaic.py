@@ -12,9 +12,10 @@ from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.antimeridian import hex_wkb, polygons_of
 from bidr_geo.products.kinds import Plane
 from bidr_geo.products.reader import provenance_of
+from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.aggregate import WeightedSum
-from bidr_geo.raster.band_sources import PlaneSource
-from bidr_geo.raster.bands import Band, Values
+from bidr_geo.raster.band_sources import ByteSource, PlaneSource
+from bidr_geo.raster.bands import Band, Pixels, Values, is_valid, missing_like
 from bidr_geo.raster.composition import Composition, Swath
 from bidr_geo.raster.footprint import outline
 from bidr_geo.raster.output_grid import OutputGrid
@@ -34,9 +35,8 @@ class MosaicInput:
     looks: PlaneSource | None = None
 
     @property
-    def swath(self) -> Swath:
-        sources = [self.image, self.looks] if self.looks else [self.image]
-        return Swath(self.image.pixels.scan.spans, sources)
+    def spans(self) -> RowSpans:
+        return self.image.pixels.scan.spans
 
 
 def companion_of(output: Path, method: str) -> Path:
@@ -61,34 +61,46 @@ def _mean(samplers: Sequence[Sampler], window: TileWindow, near: list[int]) -> l
 
 def _best(
     method: str, samplers: Sequence[Sampler], window: TileWindow, near: list[int]
-) -> list[Values] | None:
+) -> list[Pixels] | None:
     """The value of the swath that `method` prefers at each pixel, and that swath's number."""
     if method == "finest":
         near = sorted(near, key=lambda at: -samplers[at].spans.grid.ppd)
-    image, source = (np.full(window.shape, np.nan, np.float32) for _ in range(2))
-    best = np.full(window.shape, -1, np.float32)
+    image, source = None, np.full(window.shape, np.nan, np.float32)
+    most_looks = np.full(window.shape, -1, np.float32)
     for at in near[::-1] if method == "last" else near:
         if sampled := samplers[at].sample(window):
-            looks = np.fmax(sampled[1], 0) if len(sampled) > 1 else np.float32(0)
-            wins = ~np.isnan(sampled[0]) & (looks > best)
-            for array, values in ((image, sampled[0]), (source, np.float32(at + 1)), (best, looks)):
-                np.copyto(array, values, where=wins)
-            if len(sampled) == 1 and best.min() == 0:
+            values, looks = sampled[0], np.fmax(sampled[1], 0) if sampled[1:] else np.float32(0)
+            if image is None:
+                image = np.full(window.shape, missing_like(values))
+            wins = is_valid(values) & (looks > most_looks)
+            for array, new in ((image, values), (source, np.float32(at + 1)), (most_looks, looks)):
+                np.copyto(array, new, where=wins)
+            if len(sampled) == 1 and most_looks.min() == 0:
                 break
-    return [image, source] if best.max() >= 0 else None
+    return None if image is None else [image, source]
 
 
-def compose_mosaic(members: Sequence[MosaicInput], method: str) -> Composition:
+def mosaic_band(members: Sequence[MosaicInput], method: str, units: str | None) -> Band:
+    """The mosaic's band. Bytes stay bytes only if all the images have one scale and offset."""
+    as_float = method == "mean" or len({m.image.band(units, False) for m in members}) > 1
+    return members[0].image.band(units, as_float)
+
+
+def compose_mosaic(members: Sequence[MosaicInput], method: str, band: Band) -> Composition:
     """Two bands: the mosaic, and each pixel's source or count."""
-    combine = _mean if method == "mean" else partial(_best, method)
-    return Composition([member.swath for member in members], combine)
+    swaths = []
+    for member in members:
+        looks = [member.looks] if member.looks else []
+        copied = ByteSource(member.image.pixels) if band.dtype == "uint8" else member.image
+        swaths.append(Swath(member.spans, [member.image, *looks], [copied, *looks]))
+    return Composition(swaths, _mean if method == "mean" else partial(_best, method))
 
 
 def mosaic_specs(
     members: Sequence[MosaicInput],
     output: Path,
     method: str,
-    units: str | None,
+    band: Band,
     output_grid: OutputGrid,
 ) -> list[RasterSpec]:
     """The two files of a mosaic: the image, and its companion."""
@@ -97,15 +109,13 @@ def mosaic_specs(
         areas = [outline(member.image.pixels.scan, output_grid) for member in members]
         return hex_wkb(polygons_of(shapely.union_all(areas)))
 
-    # Bytes stay bytes only where every product has the same scale and offset.
-    as_float = method == "mean" or len({m.image.band(units, False) for m in members}) > 1
     provenance = _provenance(members, output.stem, output_grid)
     companion = companion_of(output, method)
     names = {f"SOURCE_{n}": name for n, name in enumerate(provenance.sources, 1)}
     return [
         RasterSpec(
             output,
-            [members[0].image.band(units, as_float)],
+            [band],
             replace(provenance, companions=[companion.name]),
             tags={"MOSAIC_METHOD": method},
             outline=traced,

@@ -1,4 +1,4 @@
-"""One output file's tiles, overviews and statistics, made from each tile while it is in hand."""
+"""One output file: its tiles, overviews, statistics and metadata."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -11,116 +11,76 @@ from numpy.typing import NDArray
 
 from bidr_geo.formats.cog import ifd
 from bidr_geo.formats.cog.profile import CreationOptions, fits_in_geotiff, header_tags
-from bidr_geo.formats.cog.writer import CogWriter, level_shapes, padded
+from bidr_geo.formats.cog.writer import CogWriter
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.aggregate import WeightedSum
-from bidr_geo.raster.bands import DB_FLOOR, Band, Statistics, Values
+from bidr_geo.raster.bands import DB_FLOOR, Band, Pixels, has_data
+from bidr_geo.raster.overviews import Overviews, TileKey
+from bidr_geo.raster.statistics import Statistics
 from bidr_geo.raster.windows import TileWindow
 
 _SAMPLE_PIXELS = 1 << 20
 _SHOWN_KEYWORDS = ("PRODUCT_ID", "TARGET_NAME", "START_TIME", "STOP_TIME", "LOOK_DIRECTION")
 
-Defer = Callable[[Callable[[], None]], None]
-
 
 @dataclass(frozen=True)
 class RasterSpec:
-    """A file to write."""
+    """A file to write. `label` holds the keywords of its PDS3 label, and `tags` any others."""
 
     path: Path
     bands: Sequence[Band]
     provenance: Provenance
     label: Mapping[str, str] = field(default_factory=dict)
     tags: Mapping[str, str] = field(default_factory=dict)
-    # For the record. It takes a while, so it is traced beside the tiles.
+    # Gives the provenance's outline. That takes a while, so it runs beside the tiles.
     outline: Callable[[], str | None] = lambda: None
-    # Asked last, when all that can warn has run.
+    # Gives the provenance's warnings. It is called last, when all that can warn has run.
     warnings: Callable[[], list[str]] = list
 
 
-@dataclass(frozen=True)
-class TileSummary:
-    """What remains to be done with a tile once it is written."""
-
-    row: int
-    col: int
-    statistics: list[Statistics]
-    halved: list[WeightedSum]
-
-
 class Pyramid:
-    def __init__(self, spec: RasterSpec, grid: Grid, layout: CreationOptions, tiles: int) -> None:
-        self.spec, self._grid, self._side = spec, grid, layout.side
-        self._cog = CogWriter(spec.path, grid, spec.bands, layout)
-        self._levels = len(level_shapes(grid, layout))
-        self._statistics = [Statistics() for _ in spec.bands]
-        # Odd, so that the sample does not follow the columns of a tile.
-        self._stride = min(tiles * layout.side**2, grid.width * grid.height) // _SAMPLE_PIXELS | 1
-        # By level: the row, column and content of the one overview tile being filled.
-        self._open: dict[int, tuple[int, int, list[WeightedSum]]] = {}
+    """Writes one file from the tiles at `windows`, which threads may add at once in any order."""
 
-    def _store(self, level: int, row: int, col: int, tile: Sequence[Values]) -> NDArray[Any]:
-        encoded = [band.encode(v) for band, v in zip(self.spec.bands, tile, strict=True)]
-        stored = encoded[0][None] if len(encoded) == 1 else np.stack(encoded)
-        self._cog.add(level, row, col, stored)
+    def __init__(
+        self, spec: RasterSpec, grid: Grid, creation: CreationOptions, windows: Sequence[TileWindow]
+    ) -> None:
+        self.spec, self._grid, self._side = spec, grid, creation.side
+        self._cog = CogWriter(spec.path, grid, spec.bands, creation)
+        tiles = [self._key(window)[1:] for window in windows]
+        self._overviews = Overviews(self._cog.shapes, self._side, tiles, self._store)
+        self._statistics: dict[TileKey, list[Statistics]] = {}
+        pixels = min(len(windows) * self._side**2, grid.width * grid.height)
+        # Odd, so that the sample does not follow the columns of a tile.
+        self._stride = pixels // _SAMPLE_PIXELS | 1
+
+    def _key(self, window: TileWindow) -> TileKey:
+        return 0, window.top // self._side, window.left // self._side
+
+    def _store(self, key: TileKey, tile: Sequence[Pixels]) -> list[NDArray[Any]]:
+        """Write a tile of any level unless it is empty, and return its stored values."""
+        if not any(map(has_data, tile)):
+            return []
+        stored = [band.encode(values) for band, values in zip(self.spec.bands, tile, strict=True)]
+        self._cog.add(*key, stored)
         return stored
 
-    def write_tile(self, window: TileWindow, arrays: Sequence[Values]) -> TileSummary | None:
-        """Threads may call this at once."""
-        tile = [padded(values, self._side) for values in arrays]
-        valid = [~np.isnan(values) for values in tile]
-        if not any(mask.any() for mask in valid):
-            return None
-        row, col = window.top // self._side, window.left // self._side
-        stored = self._store(0, row, col, tile)
-        statistics = [Statistics.of(s[v], self._stride) for s, v in zip(stored, valid, strict=True)]
-        sums = (
-            WeightedSum.of(v, b.plane.blend) for b, v in zip(self.spec.bands, tile, strict=True)
-        )
-        halved = [weighted.downsample() for weighted in sums] if self._levels > 1 else []
-        return TileSummary(row, col, statistics, halved)
-
-    def add_summary(self, summary: TileSummary, defer: Defer) -> None:
-        """From one thread, in Z order."""
-        for total, part in zip(self._statistics, summary.statistics, strict=True):
-            total.add(part)
-        self._add_to_overview(1, summary.row, summary.col, summary.halved, defer)
-
-    def _add_to_overview(
-        self, level: int, row: int, col: int, halved: list[WeightedSum], defer: Defer
-    ) -> None:
-        if level >= self._levels:
-            return
-        parent = row // 2, col // 2
-        if level in self._open and self._open[level][:2] != parent:
-            self._flush(level, defer)
-        if level not in self._open:
-            self._open[level] = (*parent, [part.blank(self._side) for part in halved])
-        for weighted, part in zip(self._open[level][2], halved, strict=True):
-            weighted.put(row % 2 * self._side // 2, col % 2 * self._side // 2, part)
-
-    def _flush(self, level: int, defer: Defer) -> None:
-        row, col, sums = self._open.pop(level)
-
-        def store() -> None:
-            self._store(level, row, col, [weighted.values() for weighted in sums])
-
-        defer(store)
-        self._add_to_overview(
-            level + 1, row, col, [weighted.downsample() for weighted in sums], defer
-        )
-
-    def flush(self, defer: Defer) -> None:
-        while self._open:
-            self._flush(min(self._open), defer)
+    def add_tile(self, window: TileWindow, tile: Sequence[Pixels]) -> None:
+        """Write a tile of the image, given as one array for each band, or none if it is empty."""
+        key, sums = self._key(window), []
+        if stored := self._store(key, tile):
+            self._statistics[key] = [Statistics.of(values, self._stride) for values in stored]
+            if len(self._cog.shapes) > 1:
+                sums = [_sums(*pair) for pair in zip(self.spec.bands, tile, strict=True)]
+        self._overviews.add(key, sums)
 
     def finish(self, outline: str | None) -> Provenance | None:
         """Give the file its name. Without any data, write nothing and return None."""
         if self._cog.is_empty:
             return None
         grid, spec = self._grid, self.spec
-        bands = list(zip(spec.bands, self._statistics, strict=True))
+        by_band = zip(*(tile for _, tile in sorted(self._statistics.items())), strict=True)
+        bands = list(zip(spec.bands, map(Statistics.joined, by_band), strict=True))
         provenance = replace(
             spec.provenance,
             outline=outline,
@@ -152,6 +112,15 @@ class Pyramid:
 
     def close(self) -> None:
         self._cog.close()
+
+
+def _sums(band: Band, pixels: Pixels) -> WeightedSum:
+    blend = band.plane.blend
+    if pixels.dtype != np.uint8:
+        return WeightedSum.of(pixels, blend)
+    if blend != "mean":
+        return WeightedSum.of(band.byte_values.take(pixels), blend)
+    return WeightedSum(blend, np.nan_to_num(band.byte_values).take(pixels, mode="wrap"), pixels > 0)
 
 
 def _band_tags(band: Band) -> dict[str, str]:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from bidr_geo.projection.grid import Grid
 from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.aggregate import WeightedSum
 from bidr_geo.raster.band_sources import BandSource
-from bidr_geo.raster.bands import Values
+from bidr_geo.raster.bands import Pixels, Values, missing_like
 from bidr_geo.raster.warp import (
     SourceCoordinates,
     SupersampleCells,
@@ -38,18 +37,14 @@ class Sampler:
     grid: Grid
     spans: RowSpans
     sources: Sequence[BandSource]
-    resampling: str
-
-    @cached_property
-    def method(self) -> str:
-        return resolve_method(self.resampling, self.grid, self.spans.grid.ppd)
+    method: str
 
     @property
     def _ratio(self) -> int:
         """Source pixels across an output pixel, where the map is true to scale."""
         return min(math.ceil(self.spans.grid.ppd / self.grid.ppd - 1e-6), _SAMPLES_A_SIDE)
 
-    def sample(self, window: TileWindow) -> list[Values] | None:
+    def sample(self, window: TileWindow) -> list[Pixels] | None:
         """One array for each reading, or None if the block surely has no data."""
         if self.method == "average":
             return self._averaged(window)
@@ -92,12 +87,12 @@ class Sampler:
         means = [weighted.downsample(*per_pixel).values() for weighted in sums]
         return [cells.placed(mean) for mean in means] if cells else means
 
-    def _in_parts(self, window: TileWindow, side: int) -> list[Values] | None:
+    def _in_parts(self, window: TileWindow, side: int) -> list[Pixels] | None:
         arrays = None
         for part in window.quarters(side):
             sampled = self.sample(part) if may_intersect(self.grid, part, [self.spans])[0] else None
             if sampled is not None:
-                arrays = arrays or [np.full(window.shape, np.nan, np.float32) for _ in sampled]
+                arrays = arrays or [np.full(window.shape, missing_like(each)) for each in sampled]
                 for array, values in zip(arrays, sampled, strict=True):
                     array[inside(window, part)] = values
         return arrays

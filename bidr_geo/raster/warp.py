@@ -74,18 +74,24 @@ class SourceCoordinates:
         return self.rows[where].astype(float) + self.top, self.cols[where].astype(float) + self.left
 
     def values(self, pixels: PixelReader) -> Values:
-        values: Values = self.cached(pixels, lambda: self._gather(pixels))
+        """The working value of the pixel under each position."""
+        values: Values = self.cached(pixels, lambda: self._values(pixels))
         return values
 
-    def _gather(self, pixels: PixelReader) -> Values:
-        if pixels.grid != self.grid:
-            # A backplane of another resolution.
-            places = self.grid.to_lonlat(*self.absolute())
-            other = SourceCoordinates.at(pixels.grid, *pixels.grid.to_pixel(*places))
-            return other.values(pixels) if other else np.full(self.rows.shape, np.nan, np.float32)
+    def _values(self, pixels: PixelReader) -> Values:
+        if pixels.grid == self.grid:
+            return pixels.to_linear(self.stored(pixels))
+        # A backplane of another resolution.
+        places = self.grid.to_lonlat(*self.absolute())
+        other = SourceCoordinates.at(pixels.grid, *pixels.grid.to_pixel(*places))
+        return other.values(pixels) if other else np.full(self.rows.shape, np.nan, np.float32)
+
+    def stored(self, pixels: PixelReader) -> NDArray[Any]:
+        """The stored value of the pixel under each position, for an image on this grid."""
         if pixels not in self._windows:
             self._windows[pixels] = pixels.read_padded(self.top, self.left, self.height, self.width)
-        return pixels.to_linear(self._windows[pixels].take(self._index, mode="wrap"))
+        # No index is out of range, and this mode is the quickest.
+        return self._windows[pixels].take(self._index, mode="wrap")
 
 
 def window_span(positions: Floats, size: int) -> tuple[int, int]:

@@ -11,14 +11,15 @@ from bidr_geo.products.kinds import PLANES
 from bidr_geo.raster.bands import Band
 
 
+@pytest.mark.parametrize("level", [1, 6], ids=["ISA-L", "GDAL"])
 @pytest.mark.parametrize(("dtype", "bands"), [("float32", 1), ("float32", 3), ("uint8", 1)])
-def test_each_tile_gets_its_own_bytes_back(dtype, bands):
-    tiles = np.random.default_rng(0).uniform(0, 255, (300, bands, 32, 32)).astype(dtype)
+def test_each_tile_gets_its_own_bytes_back(dtype, bands, level):
+    tiles = np.random.default_rng(0).uniform(0, 255, (300, 32, 32, bands)).astype(dtype)
     # GDAL would leave a tile of zeros out, and zero is a value: a lake.
     tiles[::7] = 0
-    profile = CreationOptions({"BLOCKSIZE": 32}).profile([Band(PLANES["F"], dtype)] * bands)
+    profile = CreationOptions({"BLOCKSIZE": 32, "LEVEL": level}).profile(
+        [Band(PLANES["F"], dtype)] * bands
+    )
     with closing(Codec(profile)) as codec, ThreadPoolExecutor(4) as pool:
         packed = list(pool.map(codec.compress, tiles))
-    assert [zlib.decompress(each) for each in packed] == [
-        np.moveaxis(tile, 0, -1).tobytes() for tile in tiles
-    ]
+    assert [zlib.decompress(each) for each in packed] == [tile.tobytes() for tile in tiles]

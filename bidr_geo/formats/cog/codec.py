@@ -1,13 +1,19 @@
-"""GDAL as the compressor of tiles. Its libdeflate is quicker than zlib, and lets threads run."""
+"""Compressing tiles: with ISA-L for the default DEFLATE, and with GDAL for everything else."""
 
 from threading import Lock
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from rasterio.io import MemoryFile
 from rasterio.windows import Window
 
 from bidr_geo.formats.cog import ifd
+
+try:
+    from isal.isal_zlib import compress as _isal_compress
+except ImportError:
+    _isal_compress = None
 
 # Opening a GeoTIFF takes a tenth of the time that a tile does, so each takes this much in tiles.
 _BATCH_BYTES = 8 << 20
@@ -57,7 +63,7 @@ def _compress_alone(tile: NDArray[Any], profile: dict[str, Any]) -> bytes:
 
 
 class Codec:
-    """Threads may compress at once. `profile` describes a GeoTIFF of one tile."""
+    """Compresses tiles for a GeoTIFF with this one-tile `profile`. Threads may share it."""
 
     def __init__(self, profile: dict[str, Any]) -> None:
         self._profile = profile
@@ -65,6 +71,13 @@ class Codec:
         self._lock = Lock()
 
     def compress(self, tile: NDArray[Any]) -> bytes:
+        """Compress a contiguous array whose axes are row, column and band."""
+        settings = [self._profile.get(name) for name in ("compress", "zlevel", "predictor")]
+        if _isal_compress and settings == ["DEFLATE", 1, 1]:
+            return _isal_compress(tile.astype(tile.dtype.newbyteorder("<"), copy=False).data, 1)
+        return self._compress_with_gdal(np.moveaxis(tile, -1, 0))
+
+    def _compress_with_gdal(self, tile: NDArray[Any]) -> bytes:
         with self._lock:
             batch = self._idle.pop() if self._idle else None
         tiles = min(max(_BATCH_BYTES // tile.nbytes, 1), _BATCH_TILES)

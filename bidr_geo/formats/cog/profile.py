@@ -19,7 +19,7 @@ from bidr_geo.projection.bodies import BODIES, USUAL_PROJECTIONS
 from bidr_geo.projection.crs import anonymous_wkt, same_map
 from bidr_geo.projection.grid import Grid
 
-# Any will do, so long as rasterio does not take it for none.
+# Not the identity, which rasterio treats as not georeferenced.
 _SOME_TRANSFORM = Affine(2, 0, 0, 0, -2, 0)
 _USUAL_CODES = {body.code(number) for body in BODIES.values() for number in USUAL_PROJECTIONS}
 _LEVEL_OPTIONS = {"DEFLATE": ("zlevel", 12), "ZSTD": ("zstd_level", 22), "LZMA": ("lzma_preset", 9)}
@@ -44,7 +44,7 @@ class BandFormat(Protocol):
 
 @dataclass(frozen=True)
 class CreationOptions:
-    """The creation options. Speckle does not compress, so the quickest level loses nothing."""
+    """The options in `co`, with their defaults. Speckle hardly compresses, so the level is 1."""
 
     co: Mapping[str, str | int]
 
@@ -52,7 +52,17 @@ class CreationOptions:
     def side(self) -> int:
         return int(self.co.get("BLOCKSIZE", 512))
 
+    @property
+    def has_overviews(self) -> bool:
+        return self.co.get("OVERVIEWS") != "NONE"
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether tiles without data are left out of the file."""
+        return self.co.get("SPARSE_OK") not in ("FALSE", "NO")
+
     def profile(self, bands: Sequence[BandFormat]) -> dict[str, Any]:
+        """rasterio's arguments for a GeoTIFF of one such tile."""
         codec, dtype = str(self.co.get("COMPRESS", "DEFLATE")), bands[0].dtype
         best = 3 if dtype.startswith("float") else 2
         predictor = {"NO": 1, "1": 1, "STANDARD": 2, "2": 2}.get(

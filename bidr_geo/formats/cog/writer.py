@@ -5,6 +5,7 @@ GDAL's own COG driver copies a finished image, which would compress every tile a
 
 import struct
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from bidr_geo.formats.cog.profile import BandFormat, CreationOptions, crs_sideca
 from bidr_geo.formats.scratch import ScratchFile
 from bidr_geo.projection.grid import Grid
 
-# GDAL reads these promises about the layout, and needs the space that follows the last.
+# GDAL's description of a COG's layout. The trailing space is required.
 _STRUCTURAL_METADATA = (
     b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
     b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
@@ -30,55 +31,76 @@ _GHOST_AREA = b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n%s" % (
 _GHOST_AREA += b"\0" * (len(_GHOST_AREA) % 2)
 
 
-def level_shapes(grid: Grid, layout: CreationOptions) -> list[tuple[int, int]]:
-    """Readers stretch an overview over the whole image, so its size is rounded to nearest."""
+def _level_shapes(grid: Grid, creation: CreationOptions) -> list[tuple[int, int]]:
+    """The height and width of the image and its overviews, down to one that fits in a tile."""
     shapes = [(grid.height, grid.width)]
-    while max(shapes[-1]) > layout.side and layout.co.get("OVERVIEWS") != "NONE":
-        factor = 2 ** len(shapes)
-        height, width = (max((size + factor // 2) // factor, 1) for size in shapes[0])
-        shapes.append((height, width))
+    while max(shapes[-1]) > creation.side and creation.has_overviews:
+        height, width = shapes[-1]
+        shapes.append((-(-height // 2), -(-width // 2)))
     return shapes
 
 
+def _framed(content: bytes) -> list[bytes]:
+    """A tile with the leader and trailer that the structural metadata promises."""
+    return [struct.pack("<I", len(content)), content, content[-4:]]
+
+
 class CogWriter:
+    """Compresses tiles into a scratch file as they come, and puts them in order at the end."""
+
     def __init__(
-        self, path: Path, grid: Grid, bands: Sequence[BandFormat], layout: CreationOptions
+        self, path: Path, grid: Grid, bands: Sequence[BandFormat], creation: CreationOptions
     ) -> None:
-        self.path, self._grid, self._layout = path, grid, layout
-        self.profile = layout.profile(bands)
-        self._shapes = level_shapes(grid, layout)
+        self.path, self._grid, self._creation = path, grid, creation
+        self.profile, self._nodata = creation.profile(bands), bands[0].nodata
+        self.shapes = _level_shapes(grid, creation)
         self._scratch, self._codec = ScratchFile(path), Codec(self.profile)
-        # By level, then row and column of tiles: the offset in the spool, and the size.
-        self._tiles: list[dict[tuple[int, int], tuple[int, int]]] = [{} for _ in self._shapes]
+        # By level, then row and column of tiles: the offset in the scratch file, and the size.
+        self._tiles: list[dict[tuple[int, int], tuple[int, int]]] = [{} for _ in self.shapes]
 
     @property
     def is_empty(self) -> bool:
         return not self._tiles[0]
 
     def _tile_counts(self, level: int) -> tuple[int, int]:
-        height, width = self._shapes[level]
-        return -(-height // self._layout.side), -(-width // self._layout.side)
+        height, width = self.shapes[level]
+        return -(-height // self._creation.side), -(-width // self._creation.side)
 
-    def add(self, level: int, row: int, col: int, tile: NDArray[Any]) -> None:
-        """Threads may call this at once. Tiles never added are left sparse."""
-        down, across = self._tile_counts(level)
-        if row < down and col < across:
-            content = self._codec.compress(tile)
-            framed = b"".join([struct.pack("<I", len(content)), content, content[-4:]])
-            self._tiles[level][row, col] = self._scratch.append(framed), len(content)
+    def _packed(self, bands: Sequence[NDArray[Any]]) -> tuple[int, int]:
+        """Compress a tile into the scratch file, padded with nodata. Gives its offset and size."""
+        side, count = self._creation.side, self.profile["count"]
+        if count == len(bands) == 1 and bands[0].shape == (side, side):
+            tile = np.ascontiguousarray(bands[0])[..., None]
+        else:
+            tile = np.full((side, side, count), self._nodata, self.profile["dtype"])
+            for at, values in enumerate(bands):
+                tile[: values.shape[0], : values.shape[1], at] = values
+        content = self._codec.compress(tile)
+        return self._scratch.append(b"".join(_framed(content))), len(content)
+
+    def add(self, level: int, row: int, col: int, bands: Sequence[NDArray[Any]]) -> None:
+        """Add one tile's stored values. Threads may call this at once."""
+        self._tiles[level][row, col] = self._packed(bands)
+
+    def _fill_gaps(self) -> None:
+        """Give every tile that was not added a place in the file, as a tile of nodata."""
+        blank = self._packed([])
+        for level, tiles in enumerate(self._tiles):
+            for position in product(*map(range, self._tile_counts(level))):
+                tiles.setdefault((position[0], position[1]), blank)
 
     def _front(self, tags: ifd.Directory, data_start: int, big: bool) -> bytes:
         """All that comes before the tiles, which run from the smallest overview to the image."""
         chain: list[ifd.Directory] = []
-        for level in reversed(range(len(self._shapes))):
+        for level in reversed(range(len(self.shapes))):
             down, across = self._tile_counts(level)
             offsets, sizes = [0] * (down * across), [0] * (down * across)
             for (row, col), (_, size) in sorted(self._tiles[level].items()):
                 offsets[row * across + col], sizes[row * across + col] = data_start + 4, size
                 data_start += size + 8
             own = {
-                ifd.HEIGHT: ifd.Tag.of(ifd.LONG, self._shapes[level][:1]),
-                ifd.WIDTH: ifd.Tag.of(ifd.LONG, self._shapes[level][1:]),
+                ifd.HEIGHT: ifd.Tag.of(ifd.LONG, self.shapes[level][:1]),
+                ifd.WIDTH: ifd.Tag.of(ifd.LONG, self.shapes[level][1:]),
                 ifd.TILE_OFFSETS: ifd.Tag.of(ifd.LONG8 if big else ifd.LONG, offsets),
                 ifd.TILE_SIZES: ifd.Tag.of(ifd.LONG, sizes),
             }
@@ -90,8 +112,11 @@ class CogWriter:
         return ifd.header(start, big) + _GHOST_AREA + ifd.directories(chain, start, big)
 
     def finish(self, tags: ifd.Directory) -> None:
+        """Write the file, with `tags` in its first directory, and give it its name."""
+        if not self._creation.is_sparse:
+            self._fill_gaps()
         tiles = [place for level in self._tiles[::-1] for _, place in sorted(level.items())]
-        big = self._layout.co.get("BIGTIFF") == "YES" or sum(s for _, s in tiles) > 4e9
+        big = self._creation.co.get("BIGTIFF") == "YES" or sum(s for _, s in tiles) > 4e9
         front = self._front(tags, len(self._front(tags, 0, big)), big)
         crs = None if fits_in_geotiff(self._grid.crs) else crs_sidecar(self._grid.crs)
         with replacing.staged_output(self.path, crs) as partial:
@@ -101,11 +126,3 @@ class CogWriter:
     def close(self) -> None:
         self._codec.close()
         self._scratch.close()
-
-
-def padded(values: NDArray[Any], side: int) -> NDArray[Any]:
-    if values.shape == (side, side):
-        return values
-    tile = np.full((side, side), np.nan, np.float32)
-    tile[: values.shape[0], : values.shape[1]] = values
-    return tile
