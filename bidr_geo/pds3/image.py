@@ -20,7 +20,7 @@ _LARGEST_REAL = np.float32(3.4e38)
 def _missing_value(image: Label, dtype: np.dtype[Any]) -> float | None:
     """MISSING_CONSTANT as a stored value; for floats a hexadecimal one is a bit pattern."""
     value = image.get("MISSING_CONSTANT")
-    if value is None or value == "N/A":
+    if value in (None, "", "N/A", "UNK", "NULL"):
         return None
     if isinstance(value, str) and (digits := re.fullmatch(r"16#([0-9A-Fa-f]{1,8})#", value)):
         value = int(digits[1], 16)
@@ -28,12 +28,13 @@ def _missing_value(image: Label, dtype: np.dtype[Any]) -> float | None:
         return float(np.uint32(value).view(np.float32))
     number = as_number(value)
     if dtype.kind == "f":
-        fits = abs(number) <= float(np.finfo(np.float32).max)
-    else:
-        fits = np.iinfo(dtype).min <= number <= np.iinfo(dtype).max and number == int(number)
-    if not fits:
-        raise image.fault(f"MISSING_CONSTANT is {str(value)[:40]}, which no pixel can hold")
-    return number
+        # The largest float32, printed to a few digits, is a little larger than itself.
+        largest = float(np.finfo(np.float32).max)
+        if abs(number) <= largest * 1.001:
+            return max(-largest, min(number, largest))
+    elif np.iinfo(dtype).min <= number <= np.iinfo(dtype).max and number == int(number):
+        return number
+    raise image.fault(f"MISSING_CONSTANT is {str(value)[:40]}, which no pixel can hold")
 
 
 @dataclass(frozen=True)

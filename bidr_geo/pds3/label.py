@@ -16,13 +16,15 @@ from pvl.parser import ODLParser
 
 from bidr_geo import limits
 from bidr_geo.errors import InputError
-from bidr_geo.pds3.label_text import QUOTED_OR_COMMENT
+from bidr_geo.pds3.label_text import BARE_WORDS, NEXT_STATEMENT, QUOTED_OR_COMMENT
 
 RESTORE_LABEL = "Restore the label from the archive"
-# The BIDR specification's own example leaves OBLIQUE CYLINDRICAL unquoted.
+_NO_VALUE = rf"(?:\s|/\*[^\n]*?\*/)*+(?:{NEXT_STATEMENT})"
+# What pvl rejects: unquoted words, as in the BIDR specification's own example, and a keyword
+# without a value, as in some labels' NOTE. Runs of spaces only slow it down.
 _REPAIRS = re.compile(
     rf"{QUOTED_OR_COMMENT}"
-    r"|^(?P<key>[ \t]*\w+[ \t]*=[ \t]*)(?P<words>[A-Za-z]\w*(?: [A-Za-z]\w*)+)[ \t]*$"
+    rf"|^(?P<key>[ \t]*\w+[ \t]*=[ \t]*)(?P<words>{BARE_WORDS}|$(?={_NO_VALUE}))"
     r"|[ \t]{2,}",
     re.MULTILINE | re.DOTALL,
 )
@@ -40,7 +42,7 @@ class _Decoder(OmniDecoder):  # type: ignore[misc]
 
 
 def _repair(match: re.Match[str]) -> str:
-    if match["words"]:
+    if match["key"]:
         return f'{match["key"]}"{match["words"]}"'
     return " " if match[0].isspace() else match[0]
 

@@ -1,4 +1,4 @@
-"""Finding a label's text, and glancing at it without the cost of parsing."""
+"""Finding a label's text, and looking up keywords in it without the cost of parsing."""
 
 import re
 
@@ -10,6 +10,10 @@ from bidr_geo.pds3.text import decode
 HEAD_BYTES = 16384
 _START = re.compile(r"\s*(?:(?:/\*[^\n]*\*/|CCSD[^\n]*)\s*){0,8}PDS_VERSION_ID\s*=", re.IGNORECASE)
 QUOTED_OR_COMMENT = r'"[^"]*(?:"|\Z)|/\*.*?(?:\*/|\Z)'
+# What follows the equals sign of a keyword that was given no value.
+NEXT_STATEMENT = r"[\w^:]+[ \t]*=|END(?:_OBJECT|_GROUP)?[ \t]*$"
+BARE_WORDS = r"[A-Za-z]\w*(?: [A-Za-z]\w*)+(?=[ \t]*$)"
+_VALUE = rf"""(?:"([^"]*)"|'([^']*)'|({BARE_WORDS}|[^\s,)}}]+))"""
 _END = re.compile(
     rf"{QUOTED_OR_COMMENT}|^[ \t]*(?P<end>END)(?![\w=])(?![ \t]*=)",
     re.MULTILINE | re.DOTALL | re.IGNORECASE,
@@ -17,10 +21,12 @@ _END = re.compile(
 
 
 def starts_label(head: bytes) -> bool:
+    """Whether a file's first bytes are those of a PDS3 label."""
     return bool(_START.match(decode(head[:2048])))
 
 
 def _through_end(content: bytes) -> str | None:
+    """The text up to and including END; None if `content` has no END."""
     text = decode(content)
     for match in _END.finditer(text):
         if match["end"]:
@@ -39,6 +45,7 @@ def _redecoded(text: str) -> str:
 
 
 def too_long(source: Source) -> InputError:
+    """The error for a label or format file beyond the size limit."""
     return InputError(
         source.path,
         f"its label runs past the limit of {limits.LABEL_BYTES // 1024} KiB without an END",
@@ -62,7 +69,7 @@ def read_label_text(source: Source) -> str:
 
 
 def find_keyword(text: str, keyword: str) -> list[str]:
-    """Every simple value of `keyword`, which may be a pattern, at any depth."""
-    pattern = rf'^[ \t]*{keyword}\s*=[\s({{]*(?:"([^"]*)"|\'([^\']*)\'|([^\s,)}}]+))'
+    """Look up every simple value of `keyword`, which may be a pattern, without parsing."""
+    pattern = rf"^[ \t]*{keyword}\s*=[\s({{]*(?!{NEXT_STATEMENT}){_VALUE}"
     found = re.findall(pattern, text, re.MULTILINE | re.IGNORECASE)
     return ["".join(groups).strip() for groups in found]
