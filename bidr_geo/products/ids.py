@@ -6,18 +6,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bidr_geo.errors import OptionError
+from bidr_geo.products.kinds import IMAGE_ID_PATTERN, TABLES
 
-_FLYBY = r"(?P<flyby>[A-Z](?:\d{2,3}|\d{1,2}[A-Z]))(?:S(?P<segment>\d\d))?"
-_TAKE, _VERSION = r"_D(?P<take>\d{3,4})", r"_V(?P<version>\d\d)"
-_CENTRE = r"(?P<centre>\d\d[NS]\d{3})"
-_PATTERNS = (
-    rf"BI(?P<kind>[FBSUDXEMLTN])Q(?P<res>[A-J]){_CENTRE}{_TAKE}_{_FLYBY}{_VERSION}",
-    rf"(?P<kind>ABDR_SUMMARY|[SLA]BDR)_\d\d{_TAKE}(?:_P(?P<part>\d+))?{_VERSION}",
-    rf"(?P<kind>SARTOPO)_{_FLYBY}_B(?P<part>\d+){_VERSION}(?:_(?P<date>\d{{6}}))?",
-    rf"(?P<kind>CRT)_(?P<take>\d{{3,4}}){_VERSION}",
-)
-_KINDS = {"ABDR_SUMMARY": "ASUM", "SARTOPO": "STDR"}
-_DEVICES = re.compile(r"CON|PRN|AUX|NUL|COM\d|LPT\d|COVERAGE")
+# By kind. An image's kind is in its id.
+_PATTERNS = {"": IMAGE_ID_PATTERN} | {k: t.id_pattern for k, t in TABLES.items() if t.id_pattern}
+# Names that Windows reserves, and that of an output folder's own coverage.gpkg.
+_RESERVED = re.compile(r"CON|PRN|AUX|NUL|COM\d|LPT\d|COVERAGE")
 # Later versions move a swath by kilometres, and an id rounds its centre to a degree.
 _SAME_SWATH_DEGREES = 3
 
@@ -26,7 +20,7 @@ SwathKey = tuple[int | None, str | None, int | str | None]
 
 @dataclass(frozen=True)
 class ProductId:
-    """Everything but `text` is None where the id is not one of the archive's forms."""
+    """A parsed PRODUCT_ID. Only `text` is set where it is not one of the archive's forms."""
 
     text: str
     kind: str | None = None
@@ -36,7 +30,10 @@ class ProductId:
     data_take: int | None = None
     flyby: str | None = None
     segment: int | None = None
+    # Which part of a burst table that was split at 2 GB.
     part: int | None = None
+    # The pair of beams that gave a SARTopo profile, as in "34".
+    beams: str = ""
     # An image's centre in whole degrees of latitude and west longitude, as in "22N068".
     centre: str = ""
     # False for the images of version 1, whose ids name no segment. Their `segment` is 1.
@@ -44,18 +41,19 @@ class ProductId:
 
     @classmethod
     def parse(cls, text: str) -> "ProductId":
+        """Parse a whole id, in any letter case."""
         found = cls.within(text)
         return found if found and found.text == text.upper() else cls(text.upper())
 
     @classmethod
     def within(cls, text: str) -> "ProductId | None":
-        """The id in a file name such as `SBDR_15_D045_V03 (1).TAB`."""
-        for pattern in _PATTERNS:
+        """Find the id in a file name such as `SBDR_15_D045_V03 (1).TAB`."""
+        for kind, pattern in _PATTERNS.items():
             if match := re.search(pattern, text.upper(), re.ASCII):
                 parts = {name: value for name, value in match.groupdict().items() if value}
                 return cls(
                     text=match[0],
-                    kind=_KINDS.get(parts["kind"], parts["kind"]),
+                    kind=kind or parts["kind"],
                     version=int(parts["version"]),
                     date=parts.get("date", ""),
                     ppd=2 ** (ord(parts["res"]) - ord("A")) if "res" in parts else None,
@@ -63,6 +61,7 @@ class ProductId:
                     flyby=_flyby(parts["flyby"]) if "flyby" in parts else None,
                     segment=int(parts.get("segment", 1)) if "flyby" in parts else None,
                     part=int(parts["part"]) if "part" in parts else None,
+                    beams=parts.get("beams", ""),
                     centre=parts.get("centre", ""),
                     is_numbered="segment" in parts or "centre" not in parts,
                 )
@@ -72,10 +71,11 @@ class ProductId:
     def is_file_name(self) -> bool:
         """Whether it can name an output on any system, and nothing outside its folder."""
         plain = re.fullmatch(r"[A-Z0-9][A-Z0-9_.+-]{0,99}", self.text)
-        return bool(plain) and not _DEVICES.fullmatch(self.text.partition(".")[0])
+        return bool(plain) and not _RESERVED.fullmatch(self.text.partition(".")[0])
 
     @property
     def edition(self) -> tuple[int, str]:
+        """Orders the versions of a product. SARTopo was made again under one version number."""
         return self.version or 0, self.date
 
     @property
@@ -125,9 +125,7 @@ def newest_versions(ids: Iterable[ProductId]) -> dict[ProductId, ProductId]:
     A product's centre, mode flags and number of parts can change from one version to the next.
     """
     series = {
-        product: (product.kind, product.ppd, swath, product.kind == "STDR" and product.part)
-        if product.kind
-        else product.text
+        product: (product.kind, product.ppd, swath, product.beams) if product.kind else product.text
         for product, swath in swath_keys(ids).items()
     }
     newest = {series[p]: p for p in sorted(series, key=lambda product: product.edition)}
@@ -143,12 +141,13 @@ def _degrees_apart(*centres: str) -> float:
 
 
 def _flyby(text: str) -> str:
+    """The name of an id's flyby, which stays as it is if it has both digits and a letter."""
     match = re.fullmatch(r"[A-Z]0*(\d+|[A-Z])", text)
     return flyby_name(text) if match else text
 
 
 def flyby_name(text: str) -> str:
-    """T003, t3 and 3 are all T3; T00A is TA."""
+    """Spell a flyby as the literature does: T003, t3 and 3 are all T3, and T00A is TA."""
     match = re.fullmatch(r"([A-Z]?)0*([0-9]+|[A-Z])", text.upper())
     if not match:
         raise OptionError(f"`flybys` cannot be {text!r}. Use a name such as T3, TA or E16.")
