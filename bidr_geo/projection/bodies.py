@@ -1,4 +1,4 @@
-"""The solid bodies that have an IAU 2015 CRS."""
+"""The bodies that can be mapped: those with a sphere among the IAU 2015 CRSs."""
 
 import math
 from dataclasses import dataclass
@@ -12,10 +12,12 @@ _BODIES = {
     "MARS": (499, 3396.19),
     "PHOBOS": (401, 11.08),
     "DEIMOS": (402, 6.2),
+    "JUPITER": (599, 71492.0),
     "IO": (501, 1821.49),
     "EUROPA": (502, 1560.8),
     "GANYMEDE": (503, 2631.2),
     "CALLISTO": (504, 2410.3),
+    "SATURN": (699, 60268.0),
     "MIMAS": (601, 198.2),
     "ENCELADUS": (602, 252.1),
     "TETHYS": (603, 531.0),
@@ -26,13 +28,18 @@ _BODIES = {
     "IAPETUS": (608, 745.7),
     "PHOEBE": (609, 106.5),
 }
+# The giant planets' spheres have their equatorial radii. These are their polar ones, in km.
+_POLAR_RADII = {"JUPITER": 66854.0, "SATURN": 54364.0}
 
+# The last two digits of a body's IAU 2015 codes.
 GEOGRAPHIC, ABOUT_0, ABOUT_180, NORTH_POLAR, SOUTH_POLAR = 0, 10, 15, 30, 35
 USUAL_PROJECTIONS = (GEOGRAPHIC, ABOUT_0, ABOUT_180, NORTH_POLAR, SOUTH_POLAR)
 
 
 @dataclass(frozen=True)
 class Body:
+    """A planet or moon, mapped on a sphere in planetocentric, east-positive coordinates."""
+
     name: str
     naif_id: int
     radius_km: float
@@ -42,10 +49,21 @@ class Body:
         return round(self.radius_km * 1000, 3)
 
     @property
+    def is_giant_planet(self) -> bool:
+        """Whether it is Jupiter or Saturn, which are too flattened to be taken for spheres."""
+        return self.name in _POLAR_RADII
+
+    @property
+    def polar_ratio(self) -> float:
+        """A giant planet's polar radius over its equatorial one; 1 for the other bodies."""
+        return _POLAR_RADII.get(self.name, self.radius_km) / self.radius_km
+
+    @property
     def metres_per_degree(self) -> float:
         return math.radians(self.radius_m)
 
     def code(self, projection: int = GEOGRAPHIC) -> str:
+        """The CRS of one of `USUAL_PROJECTIONS`, such as "IAU_2015:60600"."""
         return f"IAU_2015:{self.naif_id * 100 + projection}"
 
 
@@ -54,5 +72,5 @@ TITAN = BODIES["TITAN"]
 
 
 def body_named(name: str | None) -> Body | None:
-    """None for rings, the sky, the Sun and the giant planets, which have no surface to map."""
+    """The body of that name in any letter case; None for rings, the sky and the Sun."""
     return BODIES.get((name or "").strip().upper())

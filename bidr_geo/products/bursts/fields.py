@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo.errors import OptionError
-from bidr_geo.geometry.sphere import length
 from bidr_geo.products.bursts.layout import SBDR_COLUMNS
 from bidr_geo.products.bursts.records import Bursts, Side
 
@@ -38,9 +37,8 @@ def _lon_east(bursts: Bursts, side: Side) -> NDArray[Any]:
     return np.where(bursts.has_centroid[side], bursts.boresight(side)[0], np.nan)
 
 
-def _altitude(bursts: Bursts, side: Side) -> NDArray[Any]:
-    altitude = length(bursts.vector("SC_POS_TARGET")) - bursts.body.radius_km
-    return np.where(bursts.has_spacecraft, altitude, np.nan)
+def _lat(bursts: Bursts, side: Side) -> NDArray[Any]:
+    return _single(np.where(bursts.has_centroid[side], bursts.boresight(side)[1], np.nan))
 
 
 FIELDS: dict[str, FieldGetter] = {
@@ -49,10 +47,10 @@ FIELDS: dict[str, FieldGetter] = {
     "time_from_closest_approach_s": _column("TIME_FROM_CLOSEST_APPROACH"),
     "mode": lambda bursts, side: bursts.mode,
     "beam": _column("BEAM_NUMBER"),
-    "lat": _column("{side}_CENTROID_LAT"),
+    "lat": _lat,
     "lon_west": _column("{side}_CENTROID_LON"),
     "lon_east": _lon_east,
-    "altitude_km": _altitude,
+    "altitude_km": lambda bursts, side: bursts.altitude_km,
     "incidence_deg": _incidence,
     "azimuth_deg": _column("{side}_AZIMUTH_ANGLE"),
     "polarization_deg": _column("{side}_POL_ANGLE"),
@@ -75,6 +73,7 @@ _ALWAYS = ("burst_id", "time_utc", "mode")
 
 
 def check_field_names(asked: Sequence[str]) -> None:
+    """Raise an OptionError for a name that the option `fields` cannot have."""
     known = {"all", "default", *FIELDS, *(column.name.lower() for column in SBDR_COLUMNS)}
     for name in asked:
         if name not in known:
@@ -85,6 +84,7 @@ def check_field_names(asked: Sequence[str]) -> None:
 
 
 def field_names(asked: Sequence[str], bursts: Bursts) -> list[str]:
+    """Expand the option `fields` into the names of the attributes to write, in order."""
     dtype = bursts.records.dtype
     archived = [name.lower() for name in dtype.names or () if not dtype[name].shape]
     groups = {"default": list(FIELDS), "all": [*FIELDS, *archived]}
@@ -94,6 +94,7 @@ def field_names(asked: Sequence[str], bursts: Bursts) -> list[str]:
 
 
 def attributes(bursts: Bursts, side: Side, names: Sequence[str]) -> dict[str, NDArray[Any]]:
+    """Compute the attributes `names`: those of `FIELDS`, or archived columns in lower case."""
     return {
         name: FIELDS[name](bursts, side) if name in FIELDS else bursts.column(name.upper())
         for name in names

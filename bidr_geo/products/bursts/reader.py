@@ -1,5 +1,6 @@
-"""SBDR, LBDR and ABDR files, as records."""
+"""Reading SBDR, LBDR and ABDR files as arrays of records."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -41,6 +42,7 @@ class BurstReader(ProductReader):
 
     @cached_property
     def _dtype(self) -> np.dtype[Any]:
+        """The layout of a record, from the format files or else the built-in copy."""
         columns = read_columns(self.table, FORMATS) or list(FORMATS[f"{self.kind}.FMT"])
         present = {column.name: column for column in columns}
         dtype = record_dtype(self.table, columns, self._row_bytes)
@@ -59,6 +61,7 @@ class BurstReader(ProductReader):
 
     @cached_property
     def data(self) -> DataLocation:
+        """Where the records are, in a file that is known to hold them all."""
         if self.ref.labelled is None:
             raise InputError(self.path, "has no label", "Put its .LBL file in the same folder")
         length = self._rows * self._row_bytes
@@ -72,14 +75,25 @@ class BurstReader(ProductReader):
 
     @cached_property
     def body(self) -> Body | None:
-        """The label's target if that has a surface, else the first such that a record names."""
-        if body := body_named(self.target):
-            return body
-        names = (n for chunk in self.chunks() for n in dict.fromkeys(chunk["TARGET_NAME"].tolist()))
-        return next(filter(None, (body_named(name.decode("latin-1")) for name in names)), None)
+        """The body that most records name, unless the label names a moon or a rocky planet.
+
+        Tables labelled as Saturn or its rings can hold a moon's bursts. A ring scan is given in
+        Saturn's frame, but does not observe the planet.
+        """
+        labelled = body_named(self.target)
+        if labelled and not labelled.is_giant_planet:
+            return labelled
+        names = Counter(name for chunk in self.chunks() for name in chunk["TARGET_NAME"].tolist())
+        counts: Counter[Body] = Counter()
+        for name, count in names.items():
+            text = name.decode("latin-1").strip(" \0")
+            body = body_named(text) if text else labelled
+            if body and not (body.is_giant_planet and "RING" in self.target):
+                counts[body] += count
+        return max(counts, key=counts.__getitem__, default=None)
 
     def chunks(self, first: int = 0, stop: int | None = None) -> Iterator[Records]:
-        """Whole records, their echo or profile included, with the sync word checked."""
+        """Read rows `first` to `stop` a chunk at a time, with echoes, checking each sync word."""
         stop = self._rows if stop is None else stop
         size, dtype, data = self._row_bytes, self._dtype, self.data
         at_once = max(1, min(_CHUNK_ROWS, _CHUNK_BYTES // size))
@@ -102,6 +116,7 @@ class BurstReader(ProductReader):
             yield records
 
     def without_arrays(self, records: Records) -> Records:
+        """A compact copy of `records` without their echo or profile."""
         names = [name for name in self._dtype.names or () if not self._dtype[name].shape]
         return records[names].astype([(name, self._dtype[name]) for name in names])
 
@@ -139,10 +154,12 @@ class BurstReader(ProductReader):
 
 
 def _family(dtype: np.dtype[Any]) -> str:
+    """numpy's letter for the type, with signed and unsigned integers alike."""
     return "i" if dtype.kind == "u" else dtype.kind
 
 
 def pulses_of(record: np.void) -> NDArray[np.float32]:
+    """An ABDR record's range profile by pulse and range bin; empty if it has none."""
     profile: NDArray[np.float32] = record["RANGE_PROFILE"]
     pulses, length = int(record["NUM_PULSES_RECEIVED"]), int(record["ALTIMETER_PROFILE_LENGTH"])
     if not 0 < pulses <= length <= len(profile):
