@@ -1,1 +1,4 @@
-"""The remote archive and the gazetteer: list, index, search, download. The only network code."""
+"""The archive on its servers, and the gazetteer: listing, indexing, searching and downloading.
+
+This is the only package that uses the network.
+"""

@@ -24,6 +24,8 @@ BACK_OFF_SECONDS: tuple[float, ...] = (0.5, 1, 2, 4)
 LONGEST_RETRY_AFTER_SECONDS = 300
 _BUSY_STATUSES = (408, 429, 500, 502, 503, 504)
 _REDIRECTS = 10
+# After so many requests in a row have failed for good, the rest get one attempt each.
+_FAILURES_IN_A_ROW = 2 * CONNECTIONS
 _CHUNK_BYTES = 1 << 18
 _LARGEST_PAGE_BYTES = 64 << 20
 
@@ -43,7 +45,11 @@ class NoConnectionError(TransientError):
     """No server answered."""
 
 
-class UnreachableError(InputError):
+class ServerError(InputError):
+    """The server kept failing, in a way that may pass."""
+
+
+class UnreachableError(ServerError):
     """No server answered, however often it was tried."""
 
 
@@ -56,7 +62,7 @@ class CancelledError(Exception):
 
 
 class Client:
-    """Makes GET requests for several threads, each on a connection of its own.
+    """Makes requests for several threads, each on a connection of its own.
 
     The proxy and certificate variables apply, as `requests` reads them.
 
@@ -76,6 +82,13 @@ class Client:
         self._closed = threading.Event()
         self._has_answered = False
         self._not_before = 0.0
+        self._failures_in_a_row = 0
+        self._unreachable_because: str | None = None
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether `close` was called."""
+        return self._closed.is_set()
 
     def close(self) -> None:
         """Close the connections, and make every thread that uses them give up."""
@@ -85,42 +98,78 @@ class Client:
     def retrying(self, url: str, attempt: Callable[[], T]) -> T:
         """Call `attempt` until it raises no `TransientError`, waiting longer each time."""
         failures = 0
-        while True:
+        while self._unreachable_because is None:
             try:
-                return attempt()
+                result = attempt()
             except TransientError as error:
                 failures = 0 if error.made_progress else failures
-                is_offline = isinstance(error, NoConnectionError)
-                # Someone who has no connection at all should hear of it at once.
-                retries = 1 if is_offline and not self._has_answered else len(BACK_OFF_SECONDS)
-                if failures >= retries:
-                    kind = UnreachableError if is_offline else InputError
-                    raise kind(url, str(error), self.remedy) from error
-                self._wait(BACK_OFF_SECONDS[failures])
-                failures += 1
+                if failures < self._retries(error):
+                    self.wait(BACK_OFF_SECONDS[failures])
+                    failures += 1
+                elif isinstance(error, NoConnectionError):
+                    self._unreachable_because = str(error)
+                else:
+                    self._failures_in_a_row += 1
+                    raise ServerError(url, str(error), self.remedy) from error
+            else:
+                self._failures_in_a_row = 0
+                return result
+        raise UnreachableError(url, self._unreachable_because, self.remedy)
 
-    def read(self, url: str, *, within: str = "") -> tuple[bytes, str]:
+    def _retries(self, error: TransientError) -> int:
+        if self._failures_in_a_row >= _FAILURES_IN_A_ROW and not error.made_progress:
+            return 0
+        # Someone who has no connection at all should hear of it at once.
+        is_offline = isinstance(error, NoConnectionError) and not self._has_answered
+        return 1 if is_offline else len(BACK_OFF_SECONDS)
+
+    def read(self, url: str) -> tuple[bytes, str]:
         """The whole of a small file or page, and the URL that it came from after redirects."""
+        return self.retrying(url, lambda: self.read_once(url))
 
-        def attempt() -> tuple[bytes, str]:
-            content = bytearray()
-            with self.get(url, within=within) as response:
-                for chunk in self.chunks(response):
-                    content += chunk
-                    if len(content) > _LARGEST_PAGE_BYTES:
-                        raise InputError(url, "is far larger than expected", self.remedy)
-                return bytes(content), response.url
+    def read_once(self, url: str, *, within: str = "") -> tuple[bytes, str]:
+        """Make one attempt at `read`."""
+        with self.get(url, within=within) as response:
+            content = self._first_bytes(response, _LARGEST_PAGE_BYTES + 1)
+        if len(content) > _LARGEST_PAGE_BYTES:
+            raise InputError(url, "is far larger than expected", self.remedy)
+        return content, response.url
+
+    def read_start(self, url: str, count: int, *, within: str) -> bytes:
+        """The first `count` bytes of a file."""
+
+        def attempt() -> bytes:
+            with self.get(url, {"Range": f"bytes=0-{count - 1}"}, within=within) as response:
+                return self._first_bytes(response, count)
 
         return self.retrying(url, attempt)
 
+    def size(self, url: str, *, within: str) -> int | None:
+        """A file's size in bytes, if the server tells it."""
+
+        def attempt() -> str:
+            with self.get(url, within=within, method="HEAD") as response:
+                return response.headers.get("Content-Length", "")
+
+        length = self.retrying(url, attempt)
+        return int(length) if length.isdecimal() else None
+
+    def _first_bytes(self, response: requests.Response, count: int) -> bytes:
+        content = bytearray()
+        for chunk in self.chunks(response):
+            content += chunk
+            if len(content) >= count:
+                break
+        return bytes(content[:count])
+
     @contextmanager
     def get(
-        self, url: str, headers: Mapping[str, str] | None = None, *, within: str = ""
+        self, url: str, headers: Mapping[str, str] | None = None, *, within: str, method: str = "GET"
     ) -> Iterator[requests.Response]:
         """Make one attempt. A redirect is followed only to a URL that starts with `within`."""
         target = url
         for _ in range(_REDIRECTS):
-            with self._send(target, headers) as response:
+            with self._send(method, target, headers) as response:
                 if not response.is_redirect:
                     self._check_status(url, response)
                     yield response
@@ -134,21 +183,27 @@ class Client:
         """The body as it arrives, so that a cut connection loses none of what came before."""
         try:
             while chunk := response.raw.read1(_CHUNK_BYTES, decode_content=True):
-                self._wait(0)
+                self.wait(0)
                 yield chunk
         except urllib3.exceptions.ReadTimeoutError as error:
             raise TransientError("the server stopped sending it") from error
         except urllib3.exceptions.HTTPError as error:
             raise TransientError("the connection was cut before its end") from error
 
-    def _wait(self, seconds: float) -> None:
+    def wait(self, seconds: float) -> None:
+        """Sleep, but raise `CancelledError` as soon as the client is closed."""
         if self._closed.wait(seconds):
             raise CancelledError
 
-    def _send(self, url: str, headers: Mapping[str, str] | None) -> requests.Response:
-        self._wait(max(self._not_before - time.monotonic(), 0))
+    def _send(self, method: str, url: str, headers: Mapping[str, str] | None) -> requests.Response:
+        while (pause := self._not_before - time.monotonic()) > 0:
+            if pause > LONGEST_RETRY_AFTER_SECONDS:
+                cause = f"the server asks for a pause of {pause / 60:.0f} minutes"
+                raise ServerError(url, cause, "Try again after that, or name another `archive`")
+            self.wait(pause)
         try:
-            response = self._session.get(
+            response = self._session.request(
+                method,
                 url,
                 headers=headers,
                 stream=True,
@@ -175,10 +230,6 @@ class Client:
         if response.status_code not in _BUSY_STATUSES:
             raise RefusedError(url, cause, self.remedy)
         pause = retry_after(response.headers.get("Retry-After", ""))
-        if pause > LONGEST_RETRY_AFTER_SECONDS:
-            raise InputError(
-                url, f"{cause}, and asks for a pause of {pause / 60:.0f} minutes", self.remedy
-            )
         # The pause holds for every thread.
         self._not_before = max(self._not_before, time.monotonic() + pause)
         raise TransientError(cause)

@@ -75,6 +75,15 @@ def known_places(gazetteer: StrPath | None = None) -> list["Place"]:
     return _with_huygens(places) if any(place.name == "Selk" for place in places) else places
 
 
+def gazetteer_for(archive: StrPath | None, gazetteer: StrPath | None) -> StrPath | None:
+    """The gazetteer that is given; else that in an archive on disk, such as the demo's, if any."""
+    folder = archive or os.environ.get("BIDR_GEO_ARCHIVE")
+    if gazetteer or os.environ.get("BIDR_GEO_GAZETTEER") or not folder:
+        return gazetteer
+    own = Path(os.path.expanduser(folder), "gazetteer.shp")
+    return own if os.path.isfile(own) else None
+
+
 def refresh_gazetteer(gazetteer: StrPath | None = None) -> None:
     """Read a gazetteer again, in place of the cached copy."""
     _read(_source(gazetteer), download=True, refresh=True)

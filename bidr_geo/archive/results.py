@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from bidr_geo.results import counted
+
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
@@ -17,15 +19,15 @@ class ArchiveFile:
     """One file in the archive.
 
     Attributes:
-        product_id: The product that it belongs to; None for a format file.
-        kind: The product's image letter or table kind; "FMT" for a format file.
+        product_id: The product that it belongs to.
+        kind: The product's image letter or table kind.
         ppd: An image's pixels per degree; otherwise None.
         url: Where the archive serves it.
         path: Where `fetch` puts it, relative to the output folder.
         size_bytes: Its size, which Apache's listings round; None if the listing has none.
     """
 
-    product_id: str | None
+    product_id: str
     kind: str = field(repr=False)
     ppd: int | None = field(repr=False)
     url: str
@@ -42,7 +44,7 @@ class Segment:
         segment: Its number within the flyby.
         data_take: The number that it shares with its burst tables.
         version: The version of its images.
-        target: The body, in capitals.
+        target: The body, in capitals; None if no label could be read.
         date: The UTC day on which it starts, as "2005-02-15"; None if its label has no time.
         start: The UTC of its start, in ISO form, or None.
         stop: The UTC of its end, or None.
@@ -64,7 +66,7 @@ class Segment:
     segment: int
     data_take: int = field(repr=False)
     version: int = field(repr=False)
-    target: str = field(repr=False)
+    target: str | None = field(repr=False)
     date: str | None
     start: str | None = field(repr=False)
     stop: str | None = field(repr=False)
@@ -102,9 +104,21 @@ class SearchResult:
     output: Path | None = None
     errors: list[str] = field(default_factory=list)
 
+    @property
+    def nothing_found(self) -> str:
+        """What to tell someone whose search found nothing, with the nearest swaths if any."""
+        if not self.nearest:
+            return "Nothing in the archive matches the selection. Search with fewer limits."
+        swaths = [f"{s.flyby} segment {s.segment} at {s.distance_km:.0f} km" for s in self.nearest]
+        return (
+            f"No swath covers {self.place.name if self.place else 'that ground'}. The nearest: "
+            f"{', '.join(swaths)}."
+        )
+
     def __repr__(self) -> str:
         of = f" of {self.place.name}" if self.place else ""
-        return f"<SearchResult{of}: {len(self.segments)} segments, {len(self.tables)} table files>"
+        segments = counted(len(self.segments), "segment")
+        return f"<SearchResult{of}: {segments}, {counted(len(self.tables), 'table file')}>"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,168 @@
+"""Bringing a selection of products to disk: what is missing, and downloading that."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bidr_geo import atomic
+from bidr_geo.archive import checks
+from bidr_geo.archive.download import Download
+from bidr_geo.archive.index import Archive
+from bidr_geo.archive.layout import ListedProduct
+from bidr_geo.archive.listings import ListedFile
+from bidr_geo.archive.results import FetchedFile, FetchStatus
+from bidr_geo.archive.threads import in_threads
+from bidr_geo.errors import FileError, warn
+from bidr_geo.results import Progress, counted
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    """One file of the selection. `fault` is what is wrong with a copy that is already on disk."""
+
+    product_id: str | None
+    download: Download
+    is_on_disk: bool
+    fault: str | None
+
+    def outcome(self, status: FetchStatus, message: str | None = None) -> FetchedFile:
+        download = self.download
+        is_whole = status in ("downloaded", "up_to_date")
+        return FetchedFile(
+            product_id=self.product_id,
+            url=download.url,
+            path=download.path,
+            size_bytes=download.path.stat().st_size if is_whole else download.listed.size,
+            status=status,
+            message=message,
+        )
+
+
+class FetchPlan:
+    """The files of some products, sorted into those that `folder` has and those that it lacks.
+
+    Args:
+        archive: Where they come from.
+        products: What is wanted.
+        folder: The top of the archive's layout on disk.
+        overwrite: Whether files that are there are downloaded again.
+        verify: Whether those are read to their ends, rather than judged by their sizes.
+    """
+
+    def __init__(
+        self,
+        archive: Archive,
+        products: Sequence[ListedProduct],
+        folder: Path,
+        *,
+        overwrite: bool,
+        verify: bool,
+    ) -> None:
+        self._archive, self._folder, self._verify = archive, folder, verify
+        self._products = [product for product in products if product.data]
+        self.errors = [
+            f"{archive.source.url}{product.files[0].path}: the archive has this label but not its "
+            "data. Name another `archive`."
+            for product in products
+            if not product.data
+        ]
+        owners: dict[ListedFile, str | None] = {}
+        for product in self._products:
+            owners |= dict.fromkeys(product.formats) | dict.fromkeys(product.files, product.id.text)
+        self._wanted = {file: self._examine(file, name, overwrite) for file, name in owners.items()}
+        self._missing = [file for file, wanted in self._wanted.items() if not wanted.is_on_disk]
+        self._ask_for_sizes()
+        self._outcomes = {
+            file: wanted.outcome("up_to_date" if wanted.is_on_disk else "planned")
+            for file, wanted in self._wanted.items()
+        }
+
+    @property
+    def files(self) -> list[FetchedFile]:
+        """Every file, as it stands now."""
+        return list(self._outcomes.values())
+
+    @property
+    def bytes_left(self) -> int:
+        """How much is still to be downloaded."""
+        downloads = [self._wanted[file].download for file in self._missing]
+        return sum(max((each.listed.size or 0) - each.received, 0) for each in downloads)
+
+    def run(self, progress: Progress, on_product: Callable[[Path], None]) -> None:
+        """Download what is missing, and pass on each product's label once it is whole."""
+        total, announced = self.bytes_left, set[str]()
+
+        def show_progress() -> None:
+            done = sum(self._outcomes[file].status != "planned" for file in self._missing)
+            share = 1 - self.bytes_left / total if total else 1
+            progress(f"downloaded {done} of {counted(len(self._missing), 'file')}", max(share, 0))
+
+        def pass_on_whole_products() -> None:
+            for product in self._products:
+                if product.id.text not in announced and self._is_whole(product):
+                    announced.add(product.id.text)
+                    on_product(self._outcomes[product.files[-1]].path)
+
+        outcomes = in_threads(self._archive.client, self._download, self._missing, show_progress)
+        pass_on_whole_products()
+        with closing(outcomes):
+            for file, error in outcomes:
+                status: FetchStatus = "failed" if error else "downloaded"
+                self._outcomes[file] = self._wanted[file].outcome(status, error and str(error))
+                show_progress()
+                pass_on_whole_products()
+
+    def _is_whole(self, product: ListedProduct) -> bool:
+        """Whether it can be converted. That needs no format file, so one of those may fail."""
+
+        def statuses(files: Iterable[ListedFile]) -> set[FetchStatus]:
+            return {self._outcomes[file].status for file in files}
+
+        return "planned" not in statuses(product.formats) and not (
+            statuses(product.files) & {"planned", "failed"}
+        )
+
+    def _examine(self, file: ListedFile, product_id: str | None, overwrite: bool) -> _Wanted:
+        path, fault = self._folder / file.path.upper(), None
+        is_there = os.path.isfile(path) and not overwrite
+        if is_there and (fault := self._fault(path, file)):
+            # The file may be right, and the cached listing out of date.
+            file = self._archive.relist(file)
+            fault = self._fault(path, file)
+        download = Download(self._archive.source, file, path)
+        return _Wanted(product_id, download, is_there and not fault, fault)
+
+    def _fault(self, path: Path, file: ListedFile) -> str | None:
+        with atomic.writing(path):
+            if self._verify:
+                return checks.fault(path, file, checks.md5_in(file.stamp))
+            return checks.quick_fault(path, file)
+
+    def _ask_for_sizes(self) -> None:
+        """Fill in the sizes that a listing did not give, without which the total is unknown."""
+        client, root = self._archive.client, self._archive.source.url
+        downloads = [self._wanted[file].download for file in self._missing]
+        unsized = [download for download in downloads if download.listed.size is None]
+        for download, size in in_threads(client, lambda d: client.size(d.url, within=root), unsized):
+            if not isinstance(size, FileError):
+                download.listed = replace(download.listed, size=size)
+
+    def _download(self, file: ListedFile) -> None:
+        wanted = self._wanted[file]
+        wanted.download.run(
+            self._archive.client,
+            self._archive.relist,
+            lambda: _keep_aside(wanted.download.path, wanted.fault),
+        )
+
+
+def _keep_aside(path: Path, fault: str | None) -> None:
+    """Move a file that is not the archive's to a hidden name, since it may be someone's edit."""
+    if fault and path.exists():
+        names = (path.with_name(f".{path.name}.replaced{n or ''}") for n in itertools.count())
+        kept = next(name for name in names if not os.path.lexists(name))
+        os.replace(path, kept)
+        warn(f"{path}: {fault}, so it was downloaded again. The old file is now {kept.name}.")

@@ -1,0 +1,124 @@
+"""Reading the folder listings that web servers and S3 return."""
+
+import re
+from dataclasses import dataclass
+from html.parser import HTMLParser
+from urllib.parse import unquote, urljoin
+from xml.etree import ElementTree
+
+_SIZE = re.compile(r"(?:\d:\d\d\s+|^\s*)(\d{1,15})(?:\.(\d))?([KMGT]?)(?:\s|$)", re.ASCII)
+_LISTING_MARKS = re.compile(r"index of|indexlist|parent directory|directory listing", re.I)
+
+
+@dataclass(frozen=True)
+class ListedFile:
+    """A file or folder as a listing describes it.
+
+    Attributes:
+        path: Relative to the archive, spelt as the server does. A folder's ends with a slash.
+        size: In bytes; None if the listing gives none.
+        rounding: How many bytes `size` may be out by.
+        stamp: Text that changes whenever the file does, such as an ETag; empty if there is none.
+    """
+
+    path: str
+    size: int | None = None
+    rounding: int = 0
+    stamp: str = ""
+
+    @property
+    def name(self) -> str:
+        """The last part of `path`, in capitals."""
+        return self.path.rstrip("/").rpartition("/")[2].upper()
+
+
+class _Links(HTMLParser):
+    """Collects each link's target with the text that follows the link."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.links: list[tuple[str, list[str]]] = []
+        self._is_in_link = False
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        if tag == "a":
+            self.links.append((dict(attrs).get("href") or "", []))
+            self._is_in_link = True
+
+    def handle_endtag(self, tag: str) -> None:
+        if tag == "a":
+            self._is_in_link = False
+
+    def handle_data(self, data: str) -> None:
+        if self.links and not self._is_in_link:
+            self.links[-1][1].append(data)
+
+
+def web_listing(page: bytes, page_url: str, folder: str) -> list[ListedFile] | None:
+    """The children of `folder` on a page such as Apache's; None if the page is no listing.
+
+    A link to anywhere but directly inside the folder is left out.
+    """
+    text, parser = page.decode(errors="replace"), _Links()
+    if not _LISTING_MARKS.search(text):
+        return None
+    parser.feed(text)
+    parser.close()
+    children = {}
+    for target, after in parser.links:
+        if name := _child_name(page_url, target):
+            size, rounding = _size(" ".join(after))
+            # An icon may link to the file too. The name comes last, with the size after it.
+            children[name] = ListedFile(folder + name, size, rounding)
+    return list(children.values())
+
+
+def _child_name(page_url: str, target: str) -> str | None:
+    try:
+        parent, url = unquote(page_url), unquote(urljoin(page_url, target))
+    except ValueError:
+        return None
+    name = url[len(parent) :]
+    return name if url.startswith(parent) and re.fullmatch(r"\w[\w.]*/?", name, re.ASCII) else None
+
+
+def _size(text: str) -> tuple[int | None, int]:
+    """The bytes that a listing's "6.4M" stands for, and the worth of its last digit."""
+    match = _SIZE.search(text)
+    if not match:
+        return None, 0
+    whole, tenths, prefix = match.groups()
+    if not prefix:
+        return int(whole), 0
+    unit = 1024 ** (1 + "KMGT".index(prefix))
+    return round(float(f"{whole}.{tenths or 0}") * unit), unit // 10 if tenths else unit
+
+
+def s3_listing(page: bytes, prefix: str) -> tuple[list[ListedFile], str | None] | None:
+    """One page of ListObjectsV2, and the token of the next if there is one.
+
+    Paths are relative to `prefix`. None if the page is no such listing.
+    """
+    try:
+        root = ElementTree.fromstring(page)
+        files = [
+            ListedFile(
+                item.findtext("{*}Key", ""),
+                int(item.findtext("{*}Size", "")),
+                stamp=item.findtext("{*}ETag", ""),
+            )
+            for item in root.iterfind("{*}Contents")
+        ]
+    except (ElementTree.ParseError, ValueError, LookupError):
+        return None
+    token = root.findtext("{*}NextContinuationToken") or None
+    is_cut_off = root.findtext("{*}IsTruncated") == "true" and not token
+    if not root.tag.endswith("ListBucketResult") or is_cut_off:
+        return None
+    files += [ListedFile(item.text or "") for item in root.iterfind("{*}CommonPrefixes/{*}Prefix")]
+    inside = [
+        ListedFile(file.path[len(prefix) :], file.size, stamp=file.stamp)
+        for file in files
+        if file.path.startswith(prefix)
+    ]
+    return inside, token

@@ -1,0 +1,221 @@
+"""Which of an index's segments and tables a query selects."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from bidr_geo.archive.ground import gap_radians, share_covered
+from bidr_geo.archive.index import Index, IndexedSegment
+from bidr_geo.archive.layout import ListedProduct
+from bidr_geo.archive.listings import ListedFile
+from bidr_geo.archive.results import ArchiveFile, SearchResult, Segment
+from bidr_geo.archive.sources import Source
+from bidr_geo.errors import warn
+from bidr_geo.geometry.places import Place
+from bidr_geo.options import IMAGE_KINDS, TABLE_KINDS, Selection
+from bidr_geo.pds3.times import parse_time
+from bidr_geo.products.ids import ProductId
+from bidr_geo.projection.bodies import TITAN, Body, body_named
+
+# Titan flybys with radar data but no image, so that no file name ties them to their data take.
+_TAKES_WITHOUT_IMAGES = {"T4": 48, "T52": 186, "T53": 189, "T63": 209, "T80": 234}
+_NEAREST = 3
+
+
+@dataclass(frozen=True)
+class Query:
+    """What is asked of an archive.
+
+    Attributes:
+        selection: The kinds, flybys, segments and resolutions.
+        place: The feature that was looked up, if any.
+        ground: An area or a point in east-positive degrees; None for anywhere.
+        body: The body that `ground` is on.
+        start: Only segments that end after this UTC.
+        stop: Only segments that start before this UTC.
+        preferred_ppd: If set, only one resolution of each kind is taken: the finest up to this.
+    """
+
+    selection: Selection
+    place: Place | None
+    ground: BaseGeometry | None
+    body: Body
+    start: datetime | None
+    stop: datetime | None
+    preferred_ppd: int | None = None
+
+
+@dataclass(frozen=True)
+class Matches:
+    """A search's result, and the products behind it in the same order."""
+
+    result: SearchResult
+    products: Sequence[ListedProduct]
+
+
+def match(source: Source, index: Index, query: Query) -> Matches:
+    """Select from the index, and warn of whatever covers the ground but had to be left out."""
+    _warn_of_unknown_flybys(index, query.selection.flybys)
+    candidates = [segment for segment in index.segments if _is_candidate(segment, query)]
+    rows = [(segment, _row(source, index, query, segment)) for segment in candidates]
+    covering = [(segment, row) for segment, row in rows if row.coverage != 0]
+    covering.sort(key=lambda pair: -(pair[1].coverage or 0))
+    _warn_of_gaps(covering, query)
+    tables = _tables(index, query, [segment for segment, _ in covering])
+    images = [image for segment, _ in covering for image in _images(segment, query)]
+    result = SearchResult(
+        archive=source.name,
+        place=query.place,
+        segments=[row for _, row in covering if row.kinds],
+        tables=_files(source, tables),
+        nearest=[] if covering else _nearest([row for _, row in rows if row.kinds], query),
+        errors=list(index.errors),
+    )
+    return Matches(result, [*images, *tables])
+
+
+def _is_candidate(segment: IndexedSegment, query: Query) -> bool:
+    """Whether it passes every limit but the ground's outline. An unknown time passes."""
+    selection, facts = query.selection, segment.facts
+    if selection.flybys and segment.id.flyby not in selection.flybys:
+        return False
+    if selection.segments and segment.id.segment not in selection.segments:
+        return False
+    start, stop = parse_time(facts.start), parse_time(facts.stop)
+    if (query.start and stop and stop < query.start) or (
+        query.stop and start and start > query.stop
+    ):
+        return False
+    if query.ground is not None and facts.outline is None:
+        warn(f"{segment.name} was not searched, for want of an outline: {facts.problem}.")
+        return False
+    return query.ground is None or facts.target == query.body.name
+
+
+def _images(segment: IndexedSegment, query: Query) -> list[ListedProduct]:
+    selection, chosen = query.selection, []
+    for kind in _among(IMAGE_KINDS, selection.kinds):
+        images = [image for image in segment.images if image.id.kind == kind]
+        images = [image for image in images if not selection.ppd or image.id.ppd in selection.ppd]
+        images.sort(key=lambda image: image.id.ppd or 0)
+        if limit := query.preferred_ppd:
+            images = [image for image in images if image.data] or images
+            images = [image for image in images if (image.id.ppd or 0) <= limit][-1:] or images[:1]
+        chosen += images
+    return chosen
+
+
+def _among(kinds: Sequence[str], selected: Sequence[str]) -> list[str]:
+    return [kind for kind in kinds if kind in (selected or kinds)]
+
+
+def _is_selected(table: ProductId, selection: Selection) -> bool:
+    is_of_segment = not selection.segments or table.segment in (None, *selection.segments)
+    return is_of_segment and table.kind in (selection.kinds or TABLE_KINDS)
+
+
+def _tables(index: Index, query: Query, segments: Sequence[IndexedSegment]) -> list[ListedProduct]:
+    """The selected tables of the segments' data takes, and of flybys that are named alone."""
+    selection = query.selection
+    takes = {segment.id.data_take for segment in segments}
+    flybys = {segment.id.flyby for segment in segments}
+    tables = [table for table in index.tables if _is_selected(table.id, selection)]
+    if query.ground is None and not (query.start or query.stop or selection.segments):
+        if not selection.flybys:
+            return tables
+        flybys |= set(selection.flybys)
+        takes |= {_TAKES_WITHOUT_IMAGES.get(flyby) for flyby in flybys if flyby}
+    return [t for t in tables if (t.id.data_take or t.id.flyby) in takes | flybys]
+
+
+def _row(source: Source, index: Index, query: Query, segment: IndexedSegment) -> Segment:
+    facts, name, images = segment.facts, segment.id, _images(segment, query)
+    outline = shapely.from_wkb(facts.outline) if facts.outline else shapely.MultiPolygon()
+    files = _files(source, images)
+    tables = {
+        table.id.kind
+        for table in index.tables
+        if (table.id.data_take == name.data_take or table.id.swath_key[1:] == name.swath_key[1:])
+        and _is_selected(table.id, query.selection)
+    }
+    return Segment(
+        flyby=name.flyby or "",
+        segment=name.segment or 0,
+        data_take=name.data_take or 0,
+        version=name.version or 0,
+        target=facts.target,
+        date=facts.start and facts.start[:10],
+        start=facts.start,
+        stop=facts.stop,
+        coverage=None if query.ground is None else share_covered(query.ground, outline),
+        distance_km=None if query.ground is None else 0.0,
+        look_direction=facts.look_direction,
+        kinds=[*dict.fromkeys(file.kind for file in files), *filter(tables.__contains__, TABLE_KINDS)],
+        ppd=sorted({file.ppd for file in files if file.ppd}),
+        size_bytes=sum(file.size_bytes or 0 for file in files),
+        simulated=facts.simulated,
+        outline_from=facts.outline_from,
+        files=files,
+        outline=outline,
+    )
+
+
+def _files(source: Source, products: Iterable[ListedProduct]) -> list[ArchiveFile]:
+    def described(product: ProductId, file: ListedFile) -> ArchiveFile:
+        return ArchiveFile(
+            product_id=product.text,
+            kind=product.kind or "",
+            ppd=product.ppd,
+            url=source.url + file.path,
+            path=file.path.upper(),
+            size_bytes=file.size,
+        )
+
+    return [described(product.id, file) for product in products for file in product.files]
+
+
+def _nearest(rows: Sequence[Segment], query: Query) -> list[Segment]:
+    def by_distance(rows: Sequence[Segment], ground: BaseGeometry, step: float) -> list[Segment]:
+        radius = query.body.radius_km
+        gaps = [round(gap_radians(ground, row.outline, step) * radius, 1) for row in rows]
+        measured = [replace(row, distance_km=km) for row, km in zip(rows, gaps, strict=True)]
+        return sorted(measured, key=lambda row: row.distance_km or 0)
+
+    if query.ground is None:
+        return []
+    shortlist = by_distance(rows, query.ground, 1)[: 2 * _NEAREST]
+    return by_distance(shortlist, query.ground, 0.05)[:_NEAREST]
+
+
+def _warn_of_unknown_flybys(index: Index, flybys: Sequence[str]) -> None:
+    known = {item.id.flyby for item in (*index.segments, *index.tables)}
+    for flyby in flybys:
+        if flyby not in known and flyby not in _TAKES_WITHOUT_IMAGES:
+            warn(f"No product in this archive is named after flyby {flyby}. Check `flybys`.")
+
+
+def _warn_of_gaps(rows: Sequence[tuple[IndexedSegment, Segment]], query: Query) -> None:
+    selection = query.selection
+    asked = () if set(IMAGE_KINDS) <= set(selection.kinds) else selection.kinds
+    lacking: dict[str, list[str]] = {}
+    for segment, row in rows:
+        if segment.facts.problem:
+            outline = "only a label's rectangle" if segment.facts.outline else "no outline"
+            warn(f"{segment.name} has {outline}: {segment.facts.problem}. `refresh` tries again.")
+        missing = [kind for kind in asked if kind not in row.kinds]
+        if selection.ppd and not asked and not row.files:
+            missing = ["image"]
+        if missing and (query.ground is not None or selection.flybys):
+            lacking.setdefault(" or ".join(missing), []).append(segment.name)
+    at = f" at {' or '.join(f'{ppd:g}' for ppd in selection.ppd)} px/deg" if selection.ppd else ""
+    for kinds, names in lacking.items():
+        warn(f"The archive has no {kinds}{at} for {', '.join(names)}.")
+
+
+def body_of(index: Index, flybys: Sequence[str]) -> Body:
+    """The body on which coordinates lie: Titan, unless the flybys are all of one other."""
+    targets = {s.facts.target for s in index.segments if s.id.flyby in flybys}
+    return (body_named(targets.pop()) if len(targets) == 1 else None) or TITAN

@@ -1,0 +1,141 @@
+"""`bidr-geo search`, and the flags with which it, `fetch` and `map` select from the archive."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bidr_geo.archive.results import SearchResult, Segment
+from bidr_geo.cli import flags
+from bidr_geo.cli.terminal import size, terminal
+from bidr_geo.options import TABLE_KINDS, Selection
+from bidr_geo.results import counted
+
+query_flags = flags.group(
+    flags.radius,
+    flags.area,
+    flags.product_filters,
+    click.option("--start", metavar="UTC", help="Only segments from this time."),
+    click.option("--stop", metavar="UTC", help="Only segments up to this time."),
+    click.option(
+        "--archive",
+        metavar="SOURCE",
+        help="usgs, jpl, s3://..., http(s)://... or a folder. [default: BIDR_GEO_ARCHIVE, else usgs]",
+    ),
+    flags.gazetteer,
+    click.option("--refresh", is_flag=True, help="Renew the cached index and gazetteer."),
+)
+place_or_position = flags.group(
+    click.argument("place", required=False),
+    click.option("--lat", type=float, metavar="D", help="Latitude of a point, in degrees."),
+    click.option("--lon-east", type=float, metavar="D", help="Its longitude, east-positive."),
+    click.option("--lon-west", type=float, metavar="D", help="Or west-positive, as in the archive."),
+)
+_PASSED_ON = ("lat", "lon_east", "lon_west", "radius", "start", "stop", "archive", "gazetteer")
+
+
+def query_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keyword arguments of `search` and `fetch` that the flags of this module stand for."""
+    selection = flags.gather(Selection, {**given, "place": None, "radius": None})
+    named = {name: given[name] for name in (*_PASSED_ON, "refresh") if name in given}
+    return {"selection": selection, **named}
+
+
+@click.command()
+@place_or_position
+@query_flags
+@click.option(
+    "-o", "--output", type=flags.PATH, metavar="FILE", help="Write the rows as .csv or .gpkg."
+)
+@flags.overwrite
+@flags.reporting
+def search(place: str | None, output: Path | None, overwrite: bool, **given: Any) -> None:
+    """List what the archive has of a place, such as "Ontario Lacus".
+
+    Tables are found through the data takes of the covering images, or by --flyby.
+    """
+    from bidr_geo.commands.search import search as search_archive
+
+    with terminal(given) as screen:
+        result = search_archive(
+            place,
+            output=output,
+            overwrite=overwrite,
+            progress=screen.progress,
+            **query_arguments(given),
+        )
+        screen.finish(result, _lines(result, screen.verbose), result.errors, is_answer=not output)
+
+
+def place_line(result: SearchResult) -> Iterator[str]:
+    """The feature that a name was taken to mean, if there was a name."""
+    if place := result.place:
+        lat = f"{abs(place.lat):.1f} {'S' if place.lat < 0 else 'N'}"
+        extent = "the gazetteer's box" if place.box else f"radius {place.radius_km:g} km"
+        yield f"{place.name}: {lat}, {-place.lon_east % 360:.1f} W, {extent}"
+
+
+def _lines(result: SearchResult, verbose: bool) -> Iterator[str]:
+    yield from place_line(result)
+    if result.segments:
+        yield from _table([_cells(segment) for segment in result.segments])
+        total = size(sum(segment.size_bytes for segment in result.segments))
+        yield f"{counted(len(result.segments), 'segment')}, with {total} of images."
+    if any(segment.outline_from == "label" for segment in result.segments):
+        yield "* Its outline is the rectangle in a label, which the swath fills only in part."
+    if result.tables:
+        yield _tables_line(result)
+    elif not result.segments:
+        yield result.nothing_found
+    if verbose:
+        files = [file for segment in result.segments for file in segment.files] + result.tables
+        yield from (file.url for file in files)
+    if any(segment.simulated for segment in result.segments):
+        yield "These data are simulated."
+    if result.output:
+        yield f"wrote {result.output}"
+
+
+def _cells(segment: Segment) -> dict[str, str]:
+    images = [kind for kind in segment.kinds if kind not in TABLE_KINDS]
+    return {
+        "flyby": segment.flyby,
+        "segment": f"{segment.segment}{'*' * (segment.outline_from == 'label')}",
+        "date": segment.date or "",
+        "covers": _percentage(segment.coverage),
+        "look": segment.look_direction or "",
+        "kinds": ",".join(images),
+        "px/deg": ",".join(map(str, segment.ppd)),
+        "size": size(segment.size_bytes) if segment.size_bytes else "",
+        "tables": ",".join(segment.kinds[len(images) :]),
+    }
+
+
+def _percentage(share: float | None) -> str:
+    if share is None:
+        return ""
+    return "<1%" if share < 0.005 else ">99%" if 0.995 <= share < 0.99999 else f"{share:.0%}"
+
+
+def _table(rows: Sequence[Mapping[str, str]]) -> Iterator[str]:
+    """Aligned columns under their names, without those that are empty."""
+    names = [name for name in rows[0] if any(row[name] for row in rows)]
+    lines = [names, *([row[name] for name in names] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for cells in lines:
+        yield "  ".join(map(str.ljust, cells, widths)).rstrip()
+
+
+def _tables_line(result: SearchResult) -> str:
+    parts = []
+    in_order = sorted(result.tables, key=lambda file: TABLE_KINDS.index(file.kind))
+    for kind, group in groupby(in_order, lambda file: file.kind):
+        files = list(group)
+        count, total = len({f.product_id for f in files}), sum(f.size_bytes or 0 for f in files)
+        parts.append(f"{count} {kind} ({size(total)})")
+    return (
+        "Tables, found by data take or flyby and not by their own footprints: "
+        f"{', '.join(parts)}."
+    )

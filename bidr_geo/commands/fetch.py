@@ -1,0 +1,139 @@
+"""`fetch`: download what the archive has of a place."""
+
+import shutil
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from bidr_geo import atomic
+from bidr_geo.archive.cache import cache_path
+from bidr_geo.archive.fetching import FetchPlan
+from bidr_geo.archive.index import open_archive
+from bidr_geo.archive.results import FetchResult, SearchResult
+from bidr_geo.batch.folder_cache import locked
+from bidr_geo.commands.archive_query import checked_request
+from bidr_geo.errors import BidrGeoError, OptionError, OutputError, warn
+from bidr_geo.options import Selection, StrPath
+from bidr_geo.results import Progress, no_progress
+
+DEFAULT_PPD = 128
+UNASKED_BYTES = 2 * 10**9
+
+
+def fetch(
+    place: str | None,
+    out_dir: StrPath,
+    *,
+    lat: float | None = None,
+    lon_east: float | None = None,
+    lon_west: float | None = None,
+    radius: float | None = None,
+    start: datetime | str | None = None,
+    stop: datetime | str | None = None,
+    selection: Selection | None = None,
+    archive: StrPath | None = None,
+    gazetteer: StrPath | None = None,
+    refresh: bool = False,
+    dry_run: bool = False,
+    yes: bool = False,
+    overwrite: bool = False,
+    progress: Progress = no_progress,
+    on_plan: Callable[[FetchResult], None] = lambda plan: None,
+    on_product: Callable[[Path], None] = lambda label: None,
+) -> FetchResult:
+    """Download what `search` finds, in the archive's own folder layout, ready for `convert`.
+
+    A file appears whole or not at all. A second run skips what is there, and resumes the rest. A
+    file that fails is listed in the result, not raised, and the others are still downloaded.
+
+    Args:
+        place: The name of a feature on Titan, or None to select by the other arguments.
+        out_dir: The folder in which the volume folders are made.
+        lat: The latitude of a point to search for instead, in degrees.
+        lon_east: Its longitude in east-positive degrees.
+        lon_west: Or its longitude in west-positive degrees.
+        radius: The radius in km about the place or point. Default: as for `search`.
+        start: Only segments that reach this UTC or later. Default: no limit.
+        stop: Only segments that begin by this UTC. Default: no limit.
+        selection: Limits as for `search`. Without `kinds`, it is kind B. Without `ppd`, each kind
+            comes at 128 pixels per degree, or the finest below that which a segment has.
+        archive: "usgs", "jpl", an address or a folder. Default: as for `search`.
+        gazetteer: A URL or a file of names. Default: as for `search`.
+        refresh: Whether the cached index and gazetteer are renewed, and the checksums of the files
+            on disk are checked. Default: False.
+        dry_run: Whether the files are only listed. Default: False.
+        yes: Whether more than 2 GB may be downloaded. Default: False.
+        overwrite: Whether files that are on disk are downloaded again. Default: False.
+        progress: Called with what is being done and the fraction done. Default: nothing.
+        on_plan: Called once before anything is downloaded, with what a dry run would return.
+        on_product: Called with the path of each product's label once all its files are on disk.
+            It runs in the caller's thread, while other downloads go on.
+
+    Raises:
+        OptionError: An argument or the name is wrong, or the download needs `yes`.
+        InputError: The archive or the gazetteer cannot be reached.
+        OutputError: `out_dir` is a file, or its disk lacks the room.
+    """
+    folder, selection = Path(out_dir), selection or Selection()
+    if folder.exists() and not folder.is_dir():
+        raise OutputError(folder, "is a file", "Give `out_dir` a folder")
+    request = checked_request(
+        replace(selection, kinds=selection.kinds or ["B"]),
+        place=place,
+        radius=radius,
+        gazetteer=gazetteer,
+        position=(lat, lon_east, lon_west),
+        times=(start, stop),
+        archive=archive,
+        refresh=refresh,
+    )
+    with open_archive(archive, refresh=refresh) as opened, ExitStack() as lock:
+        matches = request.answer(opened, progress, None if selection.ppd else DEFAULT_PPD)
+        if not dry_run:
+            _wait_for_other_runs(lock, folder, progress)
+        plan = FetchPlan(opened, matches.products, folder, overwrite=overwrite, verify=refresh)
+        total = plan.bytes_left
+        on_plan(_result(matches.result, plan, total))
+        obstacle = _obstacle(folder, total, yes)
+        if not dry_run:
+            if obstacle:
+                raise obstacle
+            plan.run(progress, on_product)
+        elif obstacle:
+            warn(str(obstacle))
+        return _result(matches.result, plan, total)
+
+
+def _wait_for_other_runs(stack: ExitStack, folder: Path, progress: Progress) -> None:
+    """Lock `folder` until `stack` closes. The lock is in the cache, to leave only the archive's files."""
+    with suppress(OutputError):
+        stack.enter_context(
+            locked(
+                cache_path("downloads", str(folder.resolve())),
+                lambda _, share: progress(f"waiting for another download into {folder}", share),
+            )
+        )
+
+
+def _obstacle(folder: Path, total: int, yes: bool) -> BidrGeoError | None:
+    """Why `total` bytes should not be downloaded, if there is a reason."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    with atomic.writing(folder):
+        free = shutil.disk_usage(existing).free
+    if total > UNASKED_BYTES and not yes:
+        return OptionError(
+            f"This is {total / 1e9:.2f} GB to download. Pass `yes` to go ahead, or select less."
+        )
+    if total > free:
+        cause = f"has {free / 1e6:,.1f} MB of free space, and the download needs {total / 1e6:,.1f}"
+        return OutputError(folder, cause, "Free some space, choose another folder, or select less")
+    return None
+
+
+def _result(found: SearchResult, plan: FetchPlan, total: int) -> FetchResult:
+    errors = [*found.errors, *plan.errors, *(file.message for file in plan.files if file.message)]
+    if not plan.files and not plan.errors:
+        errors.append(found.nothing_found)
+    return FetchResult(search=found, files=plan.files, download_bytes=total, errors=errors)
