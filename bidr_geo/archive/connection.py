@@ -164,7 +164,12 @@ class Client:
 
     @contextmanager
     def get(
-        self, url: str, headers: Mapping[str, str] | None = None, *, within: str, method: str = "GET"
+        self,
+        url: str,
+        headers: Mapping[str, str] | None = None,
+        *,
+        within: str,
+        method: str = "GET",
     ) -> Iterator[requests.Response]:
         """Make one attempt. A redirect is followed only to a URL that starts with `within`."""
         target = url

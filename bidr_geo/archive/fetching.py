@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +18,8 @@ from bidr_geo.archive.threads import in_threads
 from bidr_geo.errors import FileError, warn
 from bidr_geo.results import Progress, counted
 
+_WHOLE = ("downloaded", "up_to_date")
+
 
 @dataclass(frozen=True)
 class _Wanted:
@@ -30,12 +32,11 @@ class _Wanted:
 
     def outcome(self, status: FetchStatus, message: str | None = None) -> FetchedFile:
         download = self.download
-        is_whole = status in ("downloaded", "up_to_date")
         return FetchedFile(
             product_id=self.product_id,
             url=download.url,
             path=download.path,
-            size_bytes=download.path.stat().st_size if is_whole else download.listed.size,
+            size_bytes=download.path.stat().st_size if status in _WHOLE else download.listed.size,
             status=status,
             message=message,
         )
@@ -93,36 +94,31 @@ class FetchPlan:
 
     def run(self, progress: Progress, on_product: Callable[[Path], None]) -> None:
         """Download what is missing, and pass on each product's label once it is whole."""
-        total, announced = self.bytes_left, set[str]()
+        total, waiting = self.bytes_left, list(self._products)
 
-        def show_progress() -> None:
+        def report() -> None:
             done = sum(self._outcomes[file].status != "planned" for file in self._missing)
             share = 1 - self.bytes_left / total if total else 1
             progress(f"downloaded {done} of {counted(len(self._missing), 'file')}", max(share, 0))
+            for product in list(filter(self._is_whole, waiting)):
+                waiting.remove(product)
+                on_product(self._outcomes[product.files[-1]].path)
 
-        def pass_on_whole_products() -> None:
-            for product in self._products:
-                if product.id.text not in announced and self._is_whole(product):
-                    announced.add(product.id.text)
-                    on_product(self._outcomes[product.files[-1]].path)
-
-        outcomes = in_threads(self._archive.client, self._download, self._missing, show_progress)
-        pass_on_whole_products()
-        with closing(outcomes):
-            for file, error in outcomes:
-                status: FetchStatus = "failed" if error else "downloaded"
-                self._outcomes[file] = self._wanted[file].outcome(status, error and str(error))
-                show_progress()
-                pass_on_whole_products()
+        with closing(
+            in_threads(self._archive.client, self._download, self._missing, report)
+        ) as ends:
+            for file, error in ends:
+                outcome = self._wanted[file].outcome
+                self._outcomes[file] = (
+                    outcome("failed", str(error)) if error else outcome("downloaded")
+                )
+                report()
+        report()
 
     def _is_whole(self, product: ListedProduct) -> bool:
         """Whether it can be converted. That needs no format file, so one of those may fail."""
-
-        def statuses(files: Iterable[ListedFile]) -> set[FetchStatus]:
-            return {self._outcomes[file].status for file in files}
-
-        return "planned" not in statuses(product.formats) and not (
-            statuses(product.files) & {"planned", "failed"}
+        return all(self._outcomes[file].status in _WHOLE for file in product.files) and all(
+            self._outcomes[file].status != "planned" for file in product.formats
         )
 
     def _examine(self, file: ListedFile, product_id: str | None, overwrite: bool) -> _Wanted:
@@ -146,7 +142,9 @@ class FetchPlan:
         client, root = self._archive.client, self._archive.source.url
         downloads = [self._wanted[file].download for file in self._missing]
         unsized = [download for download in downloads if download.listed.size is None]
-        for download, size in in_threads(client, lambda d: client.size(d.url, within=root), unsized):
+        for download, size in in_threads(
+            client, lambda d: client.size(d.url, within=root), unsized
+        ):
             if not isinstance(size, FileError):
                 download.listed = replace(download.listed, size=size)
 

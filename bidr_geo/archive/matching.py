@@ -153,7 +153,10 @@ def _row(source: Source, index: Index, query: Query, segment: IndexedSegment) ->
         coverage=None if query.ground is None else share_covered(query.ground, outline),
         distance_km=None if query.ground is None else 0.0,
         look_direction=facts.look_direction,
-        kinds=[*dict.fromkeys(file.kind for file in files), *filter(tables.__contains__, TABLE_KINDS)],
+        kinds=[
+            *dict.fromkeys(file.kind for file in files),
+            *filter(tables.__contains__, TABLE_KINDS),
+        ],
         ppd=sorted({file.ppd for file in files if file.ppd}),
         size_bytes=sum(file.size_bytes or 0 for file in files),
         simulated=facts.simulated,
@@ -191,7 +194,7 @@ def _nearest(rows: Sequence[Segment], query: Query) -> list[Segment]:
 
 
 def _warn_of_unknown_flybys(index: Index, flybys: Sequence[str]) -> None:
-    known = {item.id.flyby for item in (*index.segments, *index.tables)}
+    known = {s.id.flyby for s in index.segments} | {table.id.flyby for table in index.tables}
     for flyby in flybys:
         if flyby not in known and flyby not in _TAKES_WITHOUT_IMAGES:
             warn(f"No product in this archive is named after flyby {flyby}. Check `flybys`.")

@@ -167,7 +167,7 @@ class WebFolder(Source):
 
 
 def source_named(archive: StrPath | None) -> Source:
-    """The source that `archive` names, else BIDR_GEO_ARCHIVE, else the USGS's. No request is made."""
+    """The source that `archive` or BIDR_GEO_ARCHIVE names, else the USGS's. Makes no request."""
     name = os.fspath(archive or os.environ.get("BIDR_GEO_ARCHIVE") or "usgs")
     if not isinstance(archive, os.PathLike):
         name = _NAMED.get(name.lower(), name)

@@ -22,7 +22,7 @@ query_flags = flags.group(
     click.option(
         "--archive",
         metavar="SOURCE",
-        help="usgs, jpl, s3://..., http(s)://... or a folder. [default: BIDR_GEO_ARCHIVE, else usgs]",
+        help="usgs, jpl, s3://..., a URL or a folder. [default: BIDR_GEO_ARCHIVE, else usgs]",
     ),
     flags.gazetteer,
     click.option("--refresh", is_flag=True, help="Renew the cached index and gazetteer."),
@@ -31,7 +31,9 @@ place_or_position = flags.group(
     click.argument("place", required=False),
     click.option("--lat", type=float, metavar="D", help="Latitude of a point, in degrees."),
     click.option("--lon-east", type=float, metavar="D", help="Its longitude, east-positive."),
-    click.option("--lon-west", type=float, metavar="D", help="Or west-positive, as in the archive."),
+    click.option(
+        "--lon-west", type=float, metavar="D", help="Or west-positive, as in the archive."
+    ),
 )
 _PASSED_ON = ("lat", "lon_east", "lon_west", "radius", "start", "stop", "archive", "gazetteer")
 
@@ -136,6 +138,5 @@ def _tables_line(result: SearchResult) -> str:
         count, total = len({f.product_id for f in files}), sum(f.size_bytes or 0 for f in files)
         parts.append(f"{count} {kind} ({size(total)})")
     return (
-        "Tables, found by data take or flyby and not by their own footprints: "
-        f"{', '.join(parts)}."
+        f"Tables, found by data take or flyby and not by their own footprints: {', '.join(parts)}."
     )

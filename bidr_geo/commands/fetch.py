@@ -107,7 +107,7 @@ def fetch(
 
 
 def _wait_for_other_runs(stack: ExitStack, folder: Path, progress: Progress) -> None:
-    """Lock `folder` until `stack` closes. The lock is in the cache, to leave only the archive's files."""
+    """Lock `folder` until `stack` closes. The lock's file is in the cache, out of the way."""
     with suppress(OutputError):
         stack.enter_context(
             locked(

@@ -62,7 +62,9 @@ def search(
     table = None if output is None else Path(output)
     if table:
         if table.suffix.lower() not in (".csv", ".gpkg"):
-            raise OptionError(f"{table} is not a kind of table. Give `output` a .csv or .gpkg file.")
+            raise OptionError(
+                f"{table} is not a kind of table. Give `output` a .csv or .gpkg file."
+            )
         inputs = (gazetteer, selection and selection.clip, selection and selection.gazetteer)
         atomic.refuse_replacing_input(table, [Path(path) for path in inputs if path])
         atomic.refuse_existing(table, overwrite)

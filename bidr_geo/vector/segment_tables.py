@@ -40,7 +40,7 @@ def _cell(segment: Segment, name: str) -> Any:
 
 
 def _columns(segments: Sequence[Segment]) -> dict[str, NDArray[Any]]:
-    columns = {}
+    columns: dict[str, NDArray[Any]] = {}
     for name, kind in _COLUMN_TYPES.items():
         cells = [_cell(segment, name) for segment in segments]
         columns[name] = np.array([cell or "" for cell in cells] if kind is str else cells, kind)
