@@ -51,7 +51,7 @@ def draw_graticule(ax: Axes, crs: str) -> None:
     is_rectangular = map_projection(crs).period is not None
     surrounds_pole = not is_rectangular and east - west > 150
     lon_step = _step(east - west, inches[0] if is_rectangular else inches.max())
-    lat_step = _step(north - south, 1.5 * inches[1] if is_rectangular else inches.max())
+    lat_step = min(_step(north - south, 1.5 * inches[1] if is_rectangular else inches.max()), 30)
     if surrounds_pole:
         lon_step = 30
     parallels = [lat for lat in _multiples(south, north, lat_step) if abs(lat) < 90]

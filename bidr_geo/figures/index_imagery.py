@@ -12,7 +12,6 @@ from shapely.geometry.base import BaseGeometry
 
 from bidr_geo import atomic
 from bidr_geo.array_types import Floats, Ints
-from bidr_geo.colours import Rgba
 from bidr_geo.figures.band_colours import backscatter_range_db, gamma_of, is_backscatter
 from bidr_geo.formats.png import PNG_MARK
 from bidr_geo.formats.provenance import BandInfo
@@ -21,25 +20,26 @@ from bidr_geo.projection.grid import Grid
 
 PIXELS_PER_DEGREE = 4
 _WIDTH, _HEIGHT = 360 * PIXELS_PER_DEGREE, 180 * PIXELS_PER_DEGREE
-# For a swath of which the folder has no backscatter.
-_PLAIN_SWATH = (235, 180, 100, 255)
+# A pixel is 0 without a swath, PLAIN_SWATH for one without backscatter, and else a grey from BLACK
+# to 255. The numbers between are free for the colours of a palette.
+PLAIN_SWATH, BLACK = 1, 6
 
 
 @dataclass(frozen=True)
 class Imagery:
-    """The whole body from 180 W and 90 N, transparent where there is no swath."""
+    """The whole body from 180 W and 90 N in one byte a pixel."""
 
-    pixels: Rgba
+    pixels: NDArray[np.uint8]
     # From black to white; None without any backscatter.
     range_db: tuple[float, float] | None
     # The outline of one swath of each flyby.
     flybys: dict[str, BaseGeometry]
 
-    def at(self, lon: Floats, lat: Floats) -> Rgba:
+    def at(self, lon: Floats, lat: Floats) -> NDArray[np.uint8]:
         """The pixels at those east-positive degrees."""
         rows = np.clip((90 - lat) * PIXELS_PER_DEGREE, 0, _HEIGHT - 1).astype(np.intp)
         cols = ((lon + 180) * PIXELS_PER_DEGREE).astype(np.intp) % _WIDTH
-        return self.pixels.reshape(-1, 4).take(rows * _WIDTH + cols, axis=0)
+        return self.pixels.take(rows * _WIDTH + cols)
 
     def reaches(self, lat: float) -> bool:
         """Whether a swath lies between that latitude and the nearer pole."""
@@ -54,7 +54,7 @@ def imagery_of(outputs: Sequence[Output]) -> Imagery:
     swaths = sorted({swath.provenance.outline: swath for swath in ranked}.values(), key=_rank)
     bands = [_band(swath) for swath in swaths if is_backscatter(_band(swath))]
     range_db = backscatter_range_db(bands) if bands else None
-    pixels, flybys = np.zeros((_HEIGHT, _WIDTH, 4), np.uint8), {}
+    pixels, flybys = np.zeros((_HEIGHT, _WIDTH), np.uint8), {}
     for swath in swaths:
         area = _coarse_outline(swath)
         rows, cols = _pixels_inside(area)
@@ -63,7 +63,7 @@ def imagery_of(outputs: Sequence[Output]) -> Imagery:
             seen = alpha > 0
             pixels[rows[seen], cols[seen]] = _restretched(_band(swath), range_db)[grey[seen]]
         else:
-            pixels[rows, cols] = _PLAIN_SWATH
+            pixels[rows, cols] = PLAIN_SWATH
         if swath.flyby:
             flybys[swath.flyby] = area
     return Imagery(pixels, range_db, flybys)
@@ -115,10 +115,9 @@ def _sample_preview(swath: Output, rows: Ints, cols: Ints) -> NDArray[np.uint8]:
     return np.asarray(preview[down.astype(np.intp), across.astype(np.intp)].T)
 
 
-def _restretched(band: BandInfo, range_db: tuple[float, float]) -> Rgba:
-    """For each grey of a preview, which has its own stretch, the colour in the common one."""
+def _restretched(band: BandInfo, range_db: tuple[float, float]) -> NDArray[np.uint8]:
+    """For each grey of a preview, which has its own stretch, the grey in the common one."""
     low, high = band["stretch"]
     values = low + (high - low) * np.linspace(0, 1, 256) ** gamma_of(band)
     decibels = values if band["units"] == "dB" else 10 * np.log10(np.maximum(values, 1e-30))
-    grey = np.rint(np.interp(decibels, range_db, (0, 255)))
-    return np.column_stack([grey, grey, grey, np.full(256, 255)]).astype(np.uint8)
+    return np.asarray(np.rint(np.interp(decibels, range_db, (BLACK, 255))), np.uint8)

@@ -12,7 +12,13 @@ from shapely.geometry.base import BaseGeometry
 from bidr_geo import colours
 from bidr_geo.array_types import Floats
 from bidr_geo.figures.axis_labels import SIGMA0, latitude_label, longitude_label, number_label
-from bidr_geo.figures.index_imagery import PIXELS_PER_DEGREE, Imagery, imagery_of
+from bidr_geo.figures.index_imagery import (
+    BLACK,
+    PIXELS_PER_DEGREE,
+    PLAIN_SWATH,
+    Imagery,
+    imagery_of,
+)
 from bidr_geo.figures.lettering import INK, PAPER, write, write_on_plate
 from bidr_geo.formats.png import encode_png
 from bidr_geo.inputs.converted import Output
@@ -21,7 +27,16 @@ from bidr_geo.inputs.converted import Output
 _LEFT, _TOP, _WIDTH, _HEIGHT = 70, 46, 360 * PIXELS_PER_DEGREE, 180 * PIXELS_PER_DEGREE
 # Polar maps stand to its right, and reach this latitude.
 _POLAR_RADIUS, _POLAR_LATITUDE, _POLAR_MARGIN = 156, 60, 62
-_GRATICULE, _GROUND_TRACK, _OTHER_TRACK = (214, 222, 230), (30, 90, 190), (200, 30, 140)
+# The picture is drawn in grey, which encodes seven times quicker than colour. A palette then turns
+# these darkest values into colours.
+_BACKGROUND, _GRATICULE, _GROUND_TRACK, _OTHER_TRACK = range(PLAIN_SWATH + 1, BLACK)
+_PALETTE = {
+    PLAIN_SWATH: (235, 180, 100),
+    _BACKGROUND: colours.BACKGROUND,
+    _GRATICULE: (214, 222, 230),
+    _GROUND_TRACK: (30, 90, 190),
+    _OTHER_TRACK: (200, 30, 140),
+}
 
 
 @dataclass(frozen=True)
@@ -30,18 +45,17 @@ class _Track:
 
     lon: Floats
     lat: Floats
-    colour: colours.Colour
+    colour: int
 
 
 def overview_png(groups: Mapping[str, Sequence[Output]]) -> bytes:
     """The PNG for each body's outputs. The images' previews must have been written."""
     panels = [_panel(body, outputs) for body, outputs in groups.items()]
-    if len(panels) == 1:
-        return encode_png(panels[0])
     height = panels[0].height
-    picture = Image.new("RGB", (max(p.width for p in panels), height * len(panels)), PAPER)
+    picture = Image.new("L", (max(p.width for p in panels), height * len(panels)), PAPER)
     for row, panel in enumerate(panels):
         picture.paste(panel, (0, row * height))
+    picture.putpalette([part for grey in range(256) for part in _PALETTE.get(grey, (grey,) * 3)])
     return encode_png(picture)
 
 
@@ -49,7 +63,7 @@ def _panel(body: str, outputs: Sequence[Output]) -> Image.Image:
     imagery, tracks = imagery_of(outputs), _tracks(outputs)
     poles = [pole for pole in (1, -1) if imagery.reaches(pole * (_POLAR_LATITUDE + 5))]
     margin = 2 * (_POLAR_RADIUS + _POLAR_MARGIN) if poles else 40
-    picture = Image.new("RGB", (_LEFT + _WIDTH + margin, _TOP + _HEIGHT + 70), PAPER)
+    picture = Image.new("L", (_LEFT + _WIDTH + margin, _TOP + _HEIGHT + 70), PAPER)
     simulated = any(output.provenance.simulated for output in outputs)
     write(picture, (_LEFT, _TOP / 2), body.title() + " (simulated data)" * simulated, "lm", 18)
     _draw_whole_body(picture, imagery, tracks)
@@ -71,13 +85,13 @@ def _tracks(outputs: Sequence[Output]) -> list[_Track]:
     ]
 
 
-def _draw_line(picture: Image.Image, x: Floats, y: Floats, colour: colours.Colour) -> None:
+def _draw_line(picture: Image.Image, x: Floats, y: Floats, colour: int) -> None:
     ImageDraw.Draw(picture).line(np.column_stack([x, y]).ravel().tolist(), colour)
 
 
 def _draw_whole_body(picture: Image.Image, imagery: Imagery, tracks: Sequence[_Track]) -> None:
     draw, right, bottom = ImageDraw.Draw(picture), _LEFT + _WIDTH, _TOP + _HEIGHT
-    draw.rectangle((_LEFT - 1, _TOP - 1, right, bottom), colours.BACKGROUND)
+    draw.rectangle((_LEFT - 1, _TOP - 1, right, bottom), _BACKGROUND)
     for lon in range(-180, 181, 30):
         x = _LEFT + (lon + 180) * PIXELS_PER_DEGREE
         draw.line((x, _TOP, x, bottom), _GRATICULE)
@@ -86,8 +100,9 @@ def _draw_whole_body(picture: Image.Image, imagery: Imagery, tracks: Sequence[_T
         y = _TOP + (90 - lat) * PIXELS_PER_DEGREE
         draw.line((_LEFT, y, right, y), _GRATICULE)
         write(picture, (_LEFT - 8, y), latitude_label(lat), "rm")
-    swaths = Image.fromarray(imagery.pixels)
-    picture.paste(swaths, (_LEFT, _TOP), swaths)
+    picture.paste(
+        Image.fromarray(imagery.pixels), (_LEFT, _TOP), Image.fromarray(imagery.pixels > 0)
+    )
     for track in tracks:
         across, down = (track.lon + 180) * PIXELS_PER_DEGREE, (90 - track.lat) * PIXELS_PER_DEGREE
         _draw_line(picture, _LEFT + across, _TOP + down, track.colour)
@@ -118,7 +133,7 @@ def _draw_pole(picture: Image.Image, imagery: Imagery, tracks: Sequence[_Track],
         distance, angle = (90 - pole * lat) * scale, np.radians(lon)
         return radius + distance * np.sin(angle), radius + pole * distance * np.cos(angle)
 
-    disc = Image.new("RGB", (2 * radius, 2 * radius), colours.BACKGROUND)
+    disc = Image.new("L", (2 * radius, 2 * radius), _BACKGROUND)
     for lon in range(0, 180, 30):
         ends = to_pixels(np.array([lon, lon + 180]), np.full(2, pole * _POLAR_LATITUDE))
         _draw_line(disc, *ends, _GRATICULE)
@@ -127,10 +142,8 @@ def _draw_pole(picture: Image.Image, imagery: Imagery, tracks: Sequence[_Track],
     offsets = np.arange(2 * radius, dtype=np.float32) + 0.5 - radius
     x, y = np.meshgrid(offsets, offsets)
     distance = np.hypot(x, y)
-    swaths = Image.fromarray(
-        imagery.at(np.degrees(np.arctan2(x, pole * y)), pole * (90 - distance / scale))
-    )
-    disc.paste(swaths, mask=swaths)
+    swaths = imagery.at(np.degrees(np.arctan2(x, pole * y)), pole * (90 - distance / scale))
+    disc.paste(Image.fromarray(swaths), mask=Image.fromarray(swaths > 0))
     for track in tracks:
         if (pole * track.lat).max() > _POLAR_LATITUDE:
             _draw_line(disc, *to_pixels(track.lon, track.lat), track.colour)
@@ -153,7 +166,7 @@ def _draw_key(picture: Image.Image, imagery: Imagery, tracks: Sequence[_Track]) 
         low, high = (number_label(round(limit)) for limit in imagery.range_db)
         write(picture, (left, y), SIGMA0, "lm")
         write(picture, (left + 64, y), low, "rm")
-        bar = Image.linear_gradient("L").rotate(90).resize((160, 14))
+        bar = Image.fromarray(np.tile(np.linspace(BLACK, 255, 160).astype(np.uint8), (14, 1)))
         picture.paste(bar, (left + 70, y - 7))
         ImageDraw.Draw(picture).rectangle((left + 69, y - 8, left + 230, y + 7), None, INK)
         write(picture, (left + 238, y), f"{high} dB", "lm")

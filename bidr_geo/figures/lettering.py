@@ -8,7 +8,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from bidr_geo.errors import printable
 
-INK, PAPER = (30, 30, 30), (255, 255, 255)
+# As text, which Pillow takes for grey pictures as well as for coloured ones.
+INK, PAPER = "#1e1e1e", "white"
 _FONT = "DejaVuSans.ttf"
 
 
@@ -32,7 +33,7 @@ def write(
 def write_upwards(picture: Image.Image, centre: tuple[int, int], text: str, size: int = 15) -> None:
     """Write the title of a vertical axis."""
     length = round(_font(size).getlength(text))
-    strip = Image.new("RGB", (length, 2 * size), PAPER)
+    strip = Image.new(picture.mode, (length, 2 * size), PAPER)
     write(strip, (0, size), text, "lm", size)
     picture.paste(strip.rotate(90, expand=True), (centre[0] - size, centre[1] - length // 2))
 
