@@ -33,7 +33,7 @@ def halves(on, first, second):
 def test_the_overview_shows_each_swath_in_its_place_and_in_one_stretch(folder, out):
     across, polar = making.upright(170, -12, 160, 80), making.upright(40, 68, 320, 80)
     making.image(folder, halves(across, 0.01, 1), across, take=901)
-    making.image(folder, halves(polar, -20, -10), polar, kind="B", take=902)
+    making.image(folder, halves(polar, 0.01, 0.1), polar, kind="B", take=902)
     third = making.upright(-100, 32, 160, 80)
     making.image(folder, halves(third, 0.01, 1), third, take=903)
     bidr_geo.convert(folder, out, jobs=1)

@@ -108,7 +108,7 @@ def test_image_graticule_and_scale_bar_are_true(drawn, folder, out, lon, lat, co
 
 
 def test_bytes_and_floats_meet_in_db_with_the_first_on_top(drawn, folder, out):
-    first = making.image(folder, -10, making.upright(0, 0, 40, 40), kind="B", take=901)
+    first = making.image(folder, 0.1, making.upright(0, 0, 40, 40), kind="B", take=901)
     second = making.image(folder, 0.5, making.upright(3, 0, 40, 40), take=902)
     for inputs in ([first, second], outputs([first, second], out)):
         result, figure = drawn(inputs, stretch=(-15, 0))
@@ -120,7 +120,7 @@ def test_bytes_and_floats_meet_in_db_with_the_first_on_top(drawn, folder, out):
 
 def test_a_wide_view_reads_overviews_and_coarse_products(drawn, folder, out, monkeypatch):
     fine = making.image(folder, 0.1, making.upright(0, 0, 1280, 128, ppd=64))
-    coarse = making.image(folder, -10, making.upright(0, 0, 160, 16, ppd=8), kind="B")
+    coarse = making.image(folder, 0.1, making.upright(0, 0, 160, 16, ppd=8), kind="B")
     world = Selection(bounds=(-180, -90, 180, 90))
     assert drawn(folder, selection=world)[0].sources == [coarse]
     assert drawn(folder)[0].sources == [fine]
@@ -187,7 +187,7 @@ def sartopo(folder):
     step = np.arange(100)
     columns = {
         "lon_west": 175 + step / 10 + 5 * (step >= 50),
-        "lat": 0.0,
+        "lat": step * 0.0,
         "height_m": step * 3.0,
         "time_from_closest_approach_s": step + 100.0 * (step >= 50),
         "category": step % 3 + 1,
