@@ -10,8 +10,16 @@ from typing import TYPE_CHECKING
 from bidr_geo.version import __version__
 
 if TYPE_CHECKING:
+    from bidr_geo.archive.results import (
+        ArchiveFile,
+        FetchedFile,
+        FetchResult,
+        SearchResult,
+        Segment,
+    )
     from bidr_geo.commands.convert import convert
     from bidr_geo.commands.demo import demo
+    from bidr_geo.commands.fetch import fetch
     from bidr_geo.commands.geometry_index import geometry_index
     from bidr_geo.commands.grid import GridResult, grid
     from bidr_geo.commands.info import info, proj
@@ -19,10 +27,12 @@ if TYPE_CHECKING:
     from bidr_geo.commands.locate import locate
     from bidr_geo.commands.mosaic import mosaic
     from bidr_geo.commands.plot import plot
+    from bidr_geo.commands.search import search
     from bidr_geo.commands.stats import CurvePoint, StatsResult, stats
     from bidr_geo.commands.validate import validate
     from bidr_geo.errors import BidrGeoError, BidrGeoWarning, InputError, OptionError, OutputError
     from bidr_geo.figures.results import PlotResult
+    from bidr_geo.library.converted import ConvertedImage, ConvertedTable
     from bidr_geo.library.products import (
         Bidr,
         BurstTable,
@@ -48,12 +58,17 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "ArchiveFile",
     "Bidr",
     "BidrGeoError",
     "BidrGeoWarning",
     "BurstTable",
     "ConvertResult",
+    "ConvertedImage",
+    "ConvertedTable",
     "CurvePoint",
+    "FetchResult",
+    "FetchedFile",
     "GeometryIndex",
     "GridResult",
     "HeightTable",
@@ -70,6 +85,8 @@ __all__ = [
     "ProductInfo",
     "ProjectionInfo",
     "RasterOptions",
+    "SearchResult",
+    "Segment",
     "Selection",
     "SkippedFile",
     "StatsResult",
@@ -79,6 +96,7 @@ __all__ = [
     "__version__",
     "convert",
     "demo",
+    "fetch",
     "geometry_index",
     "grid",
     "incidence_factor",
@@ -89,13 +107,16 @@ __all__ = [
     "open",
     "plot",
     "proj",
+    "search",
     "stats",
     "validate",
 ]
 
 _NAMES_BY_MODULE = {
+    "archive.results": "ArchiveFile FetchResult FetchedFile SearchResult Segment",
     "commands.convert": "convert",
     "commands.demo": "demo",
+    "commands.fetch": "fetch",
     "commands.geometry_index": "geometry_index",
     "commands.grid": "GridResult grid",
     "commands.info": "info proj",
@@ -103,10 +124,12 @@ _NAMES_BY_MODULE = {
     "commands.locate": "locate",
     "commands.mosaic": "mosaic",
     "commands.plot": "plot",
+    "commands.search": "search",
     "commands.stats": "CurvePoint StatsResult stats",
     "commands.validate": "validate",
     "errors": "BidrGeoError BidrGeoWarning InputError OptionError OutputError",
     "figures.results": "PlotResult",
+    "library.converted": "ConvertedImage ConvertedTable",
     "library.products": "Bidr BurstTable GeometryIndex HeightTable Transitions open",
     "options": "RasterOptions Selection VectorOptions",
     "products.bidr.incidence": "incidence_factor",

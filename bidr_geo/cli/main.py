@@ -11,12 +11,14 @@ import click
 
 from bidr_geo.batch.resources import ONE_THREAD
 from bidr_geo.cli.convert import convert, demo
+from bidr_geo.cli.fetch import fetch
 from bidr_geo.cli.geometry_index import geometry_index
 from bidr_geo.cli.grid import grid
 from bidr_geo.cli.info import info, proj
 from bidr_geo.cli.locate import locate
 from bidr_geo.cli.mosaic import mosaic
 from bidr_geo.cli.plot import plot
+from bidr_geo.cli.search import search
 from bidr_geo.cli.stats import stats
 from bidr_geo.cli.validate import validate
 from bidr_geo.version import __version__
@@ -25,6 +27,8 @@ from bidr_geo.version import __version__
 @click.group(
     "bidr-geo",
     commands=[
+        search,
+        fetch,
         plot,
         grid,
         stats,

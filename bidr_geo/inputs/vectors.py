@@ -15,6 +15,7 @@ from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.errors import WARNING_FILTERS, BidrGeoError, InputError, OptionError, warn
+from bidr_geo.formats.gdal_paths import gdal_path
 from bidr_geo.geometry.antimeridian import mapped_area, polygons_of, split_at_180
 from bidr_geo.geometry.region import Region
 from bidr_geo.geometry.sphere import wrap
@@ -142,9 +143,10 @@ def _read_layers(
         with fiona.MemoryFile(recoded, filename="layer.geojson") as memory, memory.open() as layer:
             yield from _read_layer(layer, path, body, kind)
         return
-    for name in fiona.listlayers(path.absolute()):
-        with fiona.open(path.absolute(), layer=name, encoding=encoding) as layer:
-            yield from _read_layer(layer, path, body, kind)
+    with gdal_path(path) as file:
+        for name in fiona.listlayers(file):
+            with fiona.open(file, layer=name, encoding=encoding) as layer:
+                yield from _read_layer(layer, path, body, kind)
 
 
 def _read(path: Path, body: Body, kind: str) -> list[tuple[Feature, str | None]]:

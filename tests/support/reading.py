@@ -4,6 +4,7 @@ import hashlib
 import math
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 from unittest.mock import patch
 
@@ -46,7 +47,9 @@ def raster(path, band=1, **how):
 
 def outputs(inputs, out, **options):
     """The main file of each job, all of which must succeed."""
-    report = bidr_geo.convert(inputs, out, jobs=1, **options)
+    # A thread spares the start of a worker process.
+    with ThreadPoolExecutor(1) as executor:
+        report = bidr_geo.convert(inputs, out, **{"executor": executor} | options)
     assert report.errors == []
     return [job.outputs[0] for job in report.jobs if job.outputs]
 
