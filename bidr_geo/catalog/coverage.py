@@ -4,56 +4,58 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-import shapely
 
+from bidr_geo.catalog.ground import ground_of
 from bidr_geo.errors import warn
-from bidr_geo.formats.gpkg.writer import creating
+from bidr_geo.formats import replacing
+from bidr_geo.formats.gpkg.writer import Columns, creating
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.converted import Output, read_provenance, swaths_among
 from bidr_geo.pds3.times import parse_times
-from bidr_geo.projection.bodies import BODIES
+from bidr_geo.projection.bodies import BODIES, Body
 from bidr_geo.vector import styles
 
 
 def write_coverage(
-    path: Path, groups: Mapping[str, Sequence[Output]], overwrite: bool
+    path: Path, bodies: Mapping[str, Sequence[Output]], overwrite: bool
 ) -> dict[str, str]:
-    """Returns the name of each body's layer."""
-    swaths = {name: found for name, outputs in groups.items() if (found := swaths_among(outputs))}
-    if path.exists() and not overwrite and not read_provenance(path)[1]:
-        warn(f"{path}: was edited or is not ours, so it was kept. Pass `overwrite` to renew it.")
-        return {}
+    """Write a layer of image outlines for each body, and return the layers' names by body.
+
+    A file that the user has edited is kept as it is, unless `overwrite` is set.
+    """
+    swaths = {name: found for name, outputs in bodies.items() if (found := swaths_among(outputs))}
+    first = next(iter(swaths), "")
+    layers = {name: "coverage" if name == first else f"coverage_{name.lower()}" for name in swaths}
     if not swaths:
-        if read_provenance(path)[1]:
-            path.unlink()
+        if path.exists() and replacing.may_replace(path):
+            replacing.remove(path)
         return {}
-    layers = {name: f"coverage_{name.lower()}" for name in swaths} | {
-        next(iter(swaths)): "coverage"
-    }
+    if not overwrite and not replacing.may_replace(path):
+        warn(f"{path}: was edited or is not ours, so it was kept. Pass `overwrite` to renew it.")
+        kept = read_provenance(path)[0]
+        stored = kept.layers if kept and kept.target == first else {}
+        return {name: layer for name, layer in layers.items() if layer in stored}
     with creating(path, None) as geopackage:
         for name, outputs in swaths.items():
-            geopackage.body = body = BODIES[name]
-            provenances = [output.provenance for output in outputs]
-            ppd = np.array([provenance.ppd for provenance in provenances], float)
-            columns = {
-                "product_id": np.array([provenance.product_id for provenance in provenances]),
-                "kind": np.array([provenance.kind for provenance in provenances]),
-                "flyby": np.array([output.flyby or "" for output in outputs]),
-                "start_utc": parse_times(
-                    [provenance.start_time or "" for provenance in provenances]
-                ),
-                "stop_utc": parse_times([provenance.stop_time or "" for provenance in provenances]),
-                "ppd": ppd,
-                "pixel_m": body.metres_per_degree / ppd,
-                "look_direction": np.array(
-                    [provenance.look_direction or "" for provenance in provenances]
-                ),
-                "file": np.array([output.path.name for output in outputs]),
-                "simulated": np.array([provenance.simulated for provenance in provenances]),
-            }
-            shapes = shapely.from_wkb([provenance.outline for provenance in provenances])
-            geopackage.add(layers[name], "MultiPolygon", shapes, columns)
-        geopackage.finish(
-            Provenance(product_id=path.stem, kind="COVERAGE", target=next(iter(swaths))), styles.qml
-        )
+            body, shapes = BODIES[name], np.array([ground_of(each) for each in outputs], object)
+            geopackage.add(layers[name], "MultiPolygon", shapes, _fields(outputs, body), body=body)
+        provenance = Provenance(product_id=path.stem, kind="COVERAGE", target=first)
+        geopackage.finish(provenance, styles.qml)
     return layers
+
+
+def _fields(outputs: Sequence[Output], body: Body) -> Columns:
+    images = [output.provenance for output in outputs]
+    ppd = np.array([image.ppd for image in images], float)
+    return {
+        "product_id": np.array([image.product_id for image in images]),
+        "kind": np.array([image.kind for image in images]),
+        "flyby": np.array([output.flyby or "" for output in outputs]),
+        "start_utc": parse_times([image.start_time or "" for image in images]),
+        "stop_utc": parse_times([image.stop_time or "" for image in images]),
+        "ppd": ppd,
+        "pixel_m": body.metres_per_degree / ppd,
+        "look_direction": np.array([image.look_direction or "" for image in images]),
+        "file": np.array([output.path.name for output in outputs]),
+        "simulated": np.array([image.simulated for image in images]),
+    }

@@ -1,29 +1,141 @@
-"""A static STAC catalog. Its coordinates are the body's own, as the solar-system extension says."""
+"""A static STAC catalog. Its coordinates are the body's own, as the solar-system extension says.
+
+The documents are plain JSON, because importing pystac would add a tenth to a swath's conversion.
+"""
 
 import json
+import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pystac
 import shapely
-from pystac.extensions.projection import ProjectionExtension
-from pystac.extensions.sar import FrequencyBand, ObservationDirection, Polarization, SarExtension
-from shapely.geometry.base import BaseGeometry
 
 from bidr_geo import atomic
+from bidr_geo.catalog.ground import ground_of, narrowest_bounds
+from bidr_geo.catalog.stored_bands import StoredBand, stored_bands
+from bidr_geo.formats.provenance import BandInfo
 from bidr_geo.inputs.converted import Output
 from bidr_geo.pds3.files import listing
 from bidr_geo.projection.bodies import body_named
 from bidr_geo.projection.crs import crs_of
 
-_SOLAR_SYSTEM = "https://stac-extensions.github.io/ssys/v1.1.1/schema.json"
-_MARK = b'"bidr_geo:format"'
+Json = dict[str, Any]
+
+# By the prefix of their fields.
+_EXTENSIONS = {
+    "ssys": "ssys/v1.1.1",
+    "proj": "projection/v2.0.0",
+    "sar": "sar/v1.0.0",
+    "raster": "raster/v1.1.0",
+    "eo": "eo/v1.1.0",
+}
+_FORMAT_KEY = "bidr_geo:format"
+_MARK = f'"{_FORMAT_KEY}"'.encode()
+_COG = "image/tiff; application=geotiff; profile=cloud-optimized"
+_GEOPACKAGE = "application/geopackage+sqlite3"
 _FREQUENCY_GHZ = 13.78
-_LOOKS = {"LEFT": ObservationDirection.LEFT, "RIGHT": ObservationDirection.RIGHT}
+
+
+def write_stac(folder: Path, outputs: Sequence[Output], overwrite: bool) -> Path:
+    """Write an item for each output, then the catalog, whose path is returned.
+
+    Links are relative, so the folder can move. Our items for outputs that are gone are removed.
+    """
+
+    def write(path: Path, document: Json) -> None:
+        content = json.dumps({_FORMAT_KEY: 1, "stac_version": "1.1.0"} | document).encode()
+        atomic.write_if_ours(path, content, _MARK, overwrite)
+
+    items = {f"{output.provenance.product_id}.json": output for output in outputs}
+    for name, output in items.items():
+        write(folder / "items" / name, _item(output))
+    links = [_link("item", f"./items/{name}") for name in items]
+    catalog = {
+        "type": "Catalog",
+        "id": "bidr-geo",
+        "description": "Cassini RADAR layers converted by bidr-geo",
+        "links": [_link("root", "./catalog.json"), *links],
+    }
+    write(folder / "catalog.json", catalog)
+    for name in listing(folder / "items"):
+        if name not in items and atomic.is_marked(folder / "items" / name, _MARK):
+            (folder / "items" / name).unlink()
+    return folder / "catalog.json"
+
+
+def _link(relation: str, href: str) -> Json:
+    media_type = "application/geo+json" if relation == "item" else "application/json"
+    return {"rel": relation, "href": href, "type": media_type}
+
+
+def _item(output: Output) -> Json:
+    properties = _origin(output) | _times(output) | _projection(output) | _radar(output)
+    assets = _assets(output)
+    prefixes = {key.partition(":")[0] for key in (*properties, *assets["data"])}
+    return {
+        "type": "Feature",
+        "stac_extensions": [
+            f"https://stac-extensions.github.io/{version}/schema.json"
+            for prefix, version in _EXTENSIONS.items()
+            if prefix in prefixes
+        ],
+        "id": output.provenance.product_id,
+        **_geometry(output),
+        "properties": properties,
+        "links": [_link(relation, "../catalog.json") for relation in ("root", "parent")],
+        "assets": assets,
+    }
+
+
+def _geometry(output: Output) -> Json:
+    ground = shapely.orient_polygons(ground_of(output))
+    if ground.is_empty:
+        return {"geometry": None}
+    polygons = [
+        [shapely.get_coordinates(ring).tolist() for ring in shapely.get_rings(polygon)]
+        for polygon in shapely.get_parts(ground)
+    ]
+    return {
+        "geometry": {"type": "MultiPolygon", "coordinates": polygons},
+        "bbox": narrowest_bounds(ground),
+    }
+
+
+def _origin(output: Output) -> Json:
+    provenance = output.provenance
+    fields = {
+        "bidr_geo:kind": provenance.kind,
+        "bidr_geo:sources": provenance.sources,
+        "bidr_geo:simulated": provenance.simulated,
+    }
+    if output.flyby:
+        fields["bidr_geo:flyby"] = output.flyby
+    # A PSA geometry index may be of any mission.
+    if provenance.kind != "GEO":
+        fields |= {
+            "platform": "cassini-orbiter",
+            "instruments": ["radar"],
+            "mission": "cassini-huygens",
+        }
+    return fields
+
+
+def _times(output: Output) -> Json:
+    """The time of the observation, or else of the conversion, since STAC requires one."""
+    start, stop = output.provenance.start_time, output.provenance.stop_time
+    if start and stop:
+        first, last = (_utc(datetime.fromisoformat(time)) for time in (start, stop))
+        span = {"start_datetime": first, "end_datetime": last}
+        return {"datetime": first, **span, "bidr_geo:datetime_is": "observation"}
+    converted = datetime.fromtimestamp(int(output.path.stat().st_mtime), UTC)
+    return {"datetime": _utc(converted), "bidr_geo:datetime_is": "conversion"}
+
+
+def _utc(time: datetime) -> str:
+    return f"{time.replace(tzinfo=None).isoformat()}Z"
 
 
 @lru_cache(maxsize=32)
@@ -31,116 +143,67 @@ def _wkt2(definition: str) -> str:
     return crs_of(definition).to_wkt()
 
 
-def _bbox(geometry: BaseGeometry) -> list[float]:
-    """West is greater than east for ground across 180, as GeoJSON has it."""
-    west, south, east, north = geometry.bounds
-    spans = shapely.bounds(shapely.get_parts(geometry))[:, ::2]
-    spans = spans[np.argsort(spans[:, 0])]
-    reached = np.maximum.accumulate(spans[:, 1])
-    gaps = spans[1:, 0] - reached[:-1]
-    if len(gaps) and gaps.max() > 360 - (east - west):
-        west, east = spans[gaps.argmax() + 1, 0], reached[gaps.argmax()]
-    return [float(west), south, float(east), north]
-
-
-def _geometry(output: Output) -> BaseGeometry | None:
-    if output.provenance.outline:
-        return shapely.orient_polygons(shapely.from_wkb(output.provenance.outline))
-    boxes = [facts["bounds"] for facts in output.provenance.layers.values() if "bounds" in facts]
-    return shapely.MultiPoint(np.reshape(boxes, (-1, 2))).envelope if boxes else None
-
-
-def _times(output: Output) -> dict[str, Any]:
-    start, stop = output.provenance.start_time, output.provenance.stop_time
-    if start and stop:
-        first, last = datetime.fromisoformat(start), datetime.fromisoformat(stop)
-        return {"datetime": first, "start_datetime": first, "end_datetime": last}
-    return {"datetime": datetime.fromtimestamp(int(output.path.stat().st_mtime), UTC)}
-
-
-def _item(output: Output) -> pystac.Item:
-    provenance, geometry, times = output.provenance, _geometry(output), _times(output)
-    body = body_named(provenance.target)
-    own = {
-        "kind": provenance.kind,
-        "flyby": output.flyby,
-        "sources": provenance.sources,
-        "simulated": provenance.simulated,
+def _projection(output: Output) -> Json:
+    body, raster = body_named(output.provenance.target), output.provenance.raster
+    if body is None:
+        return {}
+    crs = raster.get("crs", body.code())
+    fields: Json = {
+        "ssys:targets": [body.name.title()],
+        "ssys:target_class": "planet" if body.naif_id % 100 == 99 else "satellite",
+        "proj:code": crs if crs.startswith("IAU_2015:") else None,
+        "proj:wkt2": _wkt2(crs),
     }
-    own["datetime_is"] = "observation" if "end_datetime" in times else "conversion"
-    properties: dict[str, Any] = {f"bidr_geo:{key}": v for key, v in own.items() if v is not None}
-    if provenance.kind != "GEO":
-        properties |= {
-            "platform": "cassini-orbiter",
-            "instruments": ["radar"],
-            "mission": "cassini-huygens",
+    if output.is_image:
+        fields |= {"proj:shape": raster["shape"], "proj:transform": raster["transform"]}
+    return fields
+
+
+def _radar(output: Output) -> Json:
+    """The SAR extension's fields. A grid is made from tables, and is no SAR image."""
+    if not output.is_image or output.provenance.kind == "GRID":
+        return {}
+    fields: Json = {
+        "sar:instrument_mode": "SAR",
+        "sar:frequency_band": "Ku",
+        "sar:polarizations": ["HH"],
+        "sar:product_type": "BIDR",
+        "sar:center_frequency": _FREQUENCY_GHZ,
+    }
+    if (look := (output.provenance.look_direction or "").lower()) in ("left", "right"):
+        fields["sar:observation_direction"] = look
+    return fields
+
+
+def _asset(name: str, media_type: str, role: str) -> Json:
+    return {"href": f"../../{name}", "type": media_type, "roles": [role]}
+
+
+def _assets(output: Output) -> dict[str, Json]:
+    if not output.is_image:
+        pictures = (name for name in output.provenance.companions if name.endswith(".png"))
+        return {"data": _asset(output.path.name, _GEOPACKAGE, "data")} | {
+            Path(name).stem: _asset(name, "image/png", "overview") for name in pictures
         }
-    item = pystac.Item(
-        id=provenance.product_id,
-        geometry=shapely.geometry.mapping(geometry) if geometry else None,
-        bbox=_bbox(geometry) if geometry else None,
-        properties=properties,
-        **times,
-    )
-    media_type = pystac.MediaType.COG if output.is_image else pystac.MediaType.GEOPACKAGE
-    item.add_asset(
-        "data", pystac.Asset(f"../../{output.path.name}", media_type=media_type, roles=["data"])
-    )
-    pictures = {Path(name).stem: name for name in provenance.companions if name.endswith(".png")}
-    if output.is_image:
-        pictures["thumbnail"] = f"previews/{output.preview.name}"
-    for key, name in pictures.items():
-        role = "thumbnail" if output.is_image else "overview"
-        item.add_asset(
-            key, pystac.Asset(f"../../{name}", media_type=pystac.MediaType.PNG, roles=[role])
-        )
-    if body:
-        item.stac_extensions.append(_SOLAR_SYSTEM)
-        item.properties["ssys:targets"] = [body.name.title()]
-        item.properties["ssys:target_class"] = "planet" if body.naif_id % 100 == 99 else "satellite"
-        crs = provenance.raster.get("crs", body.code())
-        ProjectionExtension.ext(item, add_if_missing=True).apply(
-            code=crs if crs.startswith("IAU_2015:") else None,
-            wkt2=_wkt2(crs),
-            shape=provenance.raster.get("shape"),
-            transform=provenance.raster.get("transform"),
-        )
-    if output.is_image:
-        SarExtension.ext(item, add_if_missing=True).apply(
-            instrument_mode="SAR",
-            frequency_band=FrequencyBand.KU,
-            polarizations=[Polarization.HH],
-            product_type="BIDR",
-            center_frequency=_FREQUENCY_GHZ,
-            observation_direction=_LOOKS.get((provenance.look_direction or "").upper()),
-        )
-    return item
+    bands = list(zip(output.provenance.raster["bands"], stored_bands(output.path), strict=False))
+    described = {
+        "raster:bands": [_raster_band(band, stored) for band, stored in bands],
+        # odc-stac and stackstac take the bands' names from here.
+        "eo:bands": [
+            {"name": band["name"], "description": stored.description or band["name"]}
+            for band, stored in bands
+        ],
+    }
+    return {
+        "data": _asset(output.path.name, _COG, "data") | described,
+        "thumbnail": _asset(f"previews/{output.preview.name}", "image/png", "thumbnail"),
+    }
 
 
-def write_stac(folder: Path, outputs: Sequence[Output], overwrite: bool) -> Path:
-    """Links are relative, so the folder can move. Items come first and the catalog last."""
-
-    def write(path: Path, document: dict[str, Any], links: list[tuple[str, str]]) -> None:
-        kinds = {"item": pystac.MediaType.GEOJSON.value}
-        document["links"] = [
-            {"rel": rel, "href": href, "type": kinds.get(rel, pystac.MediaType.JSON.value)}
-            for rel, href in links
-        ]
-        content = json.dumps({_MARK.decode().strip('"'): 1} | document).encode()
-        atomic.write_if_ours(path, content, _MARK, overwrite)
-
-    names = {f"{output.provenance.product_id}.json": output for output in outputs}
-    for name, output in names.items():
-        document = _item(output).to_dict(include_self_link=False, transform_hrefs=False)
-        write(
-            folder / "items" / name,
-            document,
-            [(rel, "../catalog.json") for rel in ("root", "parent")],
-        )
-    catalog = pystac.Catalog("bidr-geo", "Cassini RADAR layers converted by bidr-geo")
-    links = [("root", "./catalog.json"), *(("item", f"./items/{name}") for name in names)]
-    write(folder / "catalog.json", catalog.to_dict(False, False), links)
-    for name in listing(folder / "items"):
-        if name not in names and atomic.is_marked(folder / "items" / name, _MARK):
-            (folder / "items" / name).unlink()
-    return folder / "catalog.json"
+def _raster_band(band: BandInfo, stored: StoredBand) -> Json:
+    fields: Json = {"data_type": stored.dtype, "scale": stored.scale, "offset": stored.offset}
+    if band["units"]:
+        fields["unit"] = band["units"]
+    if stored.nodata is not None:
+        fields["nodata"] = "nan" if math.isnan(stored.nodata) else stored.nodata
+    return fields
