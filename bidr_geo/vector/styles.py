@@ -1,5 +1,7 @@
-"""How QGIS draws each kind of layer: stored in the GeoPackage, and repeated in the project."""
+"""How QGIS draws each kind of table layer: stored in the GeoPackage, and repeated in projects."""
 
+import math
+from collections.abc import Mapping
 from itertools import pairwise
 from xml.etree.ElementTree import Element, SubElement, tostring
 
@@ -10,83 +12,129 @@ from bidr_geo.colours import Colour
 from bidr_geo.formats.provenance import LayerInfo
 
 QGIS_VERSION = "3.22.0"
-_BY_MODE = ("active_footprints", "passive_footprints", "limb_points", "ground_track")
-_HEIGHT_CLASSES = 8
+FOOTPRINT_LAYERS = ("active_footprints", "passive_footprints")
+
+_BY_MODE = (*FOOTPRINT_LAYERS, "limb_points", "ground_track")
+_MOST_HEIGHT_CLASSES = 12
+# Beyond any height, in metres. The first and last classes reach this far.
+_NO_LIMIT = 1e7
 _PLAIN: Colour = (0, 150, 200)
+_SYMBOL_TYPES = {"SimpleFill": "fill", "SimpleLine": "line", "SimpleMarker": "marker"}
+# SARTopo's least reliable heights are drawn as crosses among the others' dots.
+_CATEGORY_3_CROSSES = {
+    "name": "if(\"category\" = 3, 'cross2', 'circle')",
+    "outlineStyle": "if(\"category\" = 3, 'solid', 'no')",
+}
 
 
-def _symbol(parent: Element, name: str, geometry: str, colour: Colour) -> None:
-    solid = ",".join(map(str, (*colour, 255)))
-    if "Polygon" in geometry:
-        kind, layer = "fill", "SimpleFill"
-        # Unfilled: thousands overlap, and the image beneath must show.
-        settings = {"style": "no", "outline_color": solid, "outline_width": "0.15", "color": solid}
-    elif "Line" in geometry:
-        kind, layer, settings = "line", "SimpleLine", {"line_color": solid, "line_width": "0.4"}
-    else:
-        kind, layer = "marker", "SimpleMarker"
-        settings = {"name": "circle", "color": solid, "size": "1.6", "outline_style": "no"}
-    symbol = SubElement(parent, "symbol", name=name, type=kind, alpha="1", clip_to_extent="1")
-    options = SubElement(
-        SubElement(symbol, "layer", {"class": layer, "enabled": "1"}), "Option", type="Map"
-    )
-    for key, value in settings.items():
-        SubElement(options, "Option", name=key, type="QString", value=value)
+def rgba(colour: Colour, alpha: int = 255) -> str:
+    """A colour as QGIS's styles write it."""
+    return ",".join(map(str, (*colour, alpha)))
 
 
-def _renderer(layer: str, facts: LayerInfo) -> Element:
-    geometry, heights = facts["geometry"] or "", facts.get("heights")
-    root = Element("renderer-v2", type="singleSymbol")
-    symbols = SubElement(root, "symbols")
-    if layer in _BY_MODE:
-        root.attrib.update(type="categorizedSymbol", attr="mode")
-        categories = SubElement(root, "categories")
-        # QGIS draws every other value with the category whose value is empty.
-        for at, (mode, colour) in enumerate([*colours.MODES.items(), ("", (0, 0, 0))]):
-            SubElement(
-                categories,
-                "category",
-                value=mode,
-                label=mode or "other",
-                symbol=str(at),
-                render="true",
-            )
-            _symbol(symbols, str(at), geometry, colour)
-    elif heights and "Point" in geometry:
-        root.attrib.update(
-            type="graduatedSymbol", attr="height_m", graduatedMethod="GraduatedColor"
-        )
-        ranges = SubElement(root, "ranges")
-        edges = np.linspace(np.floor(heights[0]) - 1, np.ceil(heights[1]) + 1, _HEIGHT_CLASSES + 1)
-        shades = colours.shaded(
-            np.arange(_HEIGHT_CLASSES), 0, _HEIGHT_CLASSES - 1, colours.SEA_TO_SAND
-        )
-        for at, (low, high) in enumerate(pairwise(edges.tolist())):
-            label = f"{low:.0f} to {high:.0f} m"
-            SubElement(
-                ranges,
-                "range",
-                lower=str(low),
-                upper=str(high),
-                label=label,
-                symbol=str(at),
-                render="true",
-            )
-            _symbol(symbols, str(at), geometry, tuple(shades[at, :3].tolist()))
-    else:
-        _symbol(symbols, "0", geometry, colours.MODES["altimeter"] if heights else _PLAIN)
+def add_options(parent: Element, options: Mapping[str, object], **attributes: str) -> None:
+    """Add a map of settings, which may be nested, as QGIS's Option elements."""
+    element = SubElement(parent, "Option", attributes, type="Map")
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            add_options(element, value, name=name)
+        else:
+            SubElement(element, "Option", name=name, type="QString", value=str(value))
+
+
+def symbol(
+    name: str,
+    symbol_class: str,
+    settings: Mapping[str, object],
+    expressions: Mapping[str, str] | None = None,
+) -> Element:
+    """A symbol of one SimpleFill, SimpleLine or SimpleMarker. `expressions` override settings."""
+    root = Element("symbol", name=name, type=_SYMBOL_TYPES[symbol_class], clip_to_extent="1")
+    layer = SubElement(root, "layer", {"class": symbol_class, "enabled": "1"})
+    add_options(layer, settings)
+    if expressions:
+        properties = {
+            key: {"active": "true", "type": 3, "expression": expression}
+            for key, expression in expressions.items()
+        }
+        add_options(SubElement(layer, "data_defined_properties"), {"properties": properties})
     return root
 
 
-def elements(layer: str, facts: LayerInfo) -> list[Element]:
-    """`facts` is the layer's entry in its file's record."""
+def _coloured(name: str, layer: str, geometry: str, colour: Colour) -> Element:
+    solid = rgba(colour)
+    if "Polygon" in geometry:
+        # Unfilled: thousands overlap, and the image beneath must show.
+        width = 0.15 if layer in FOOTPRINT_LAYERS else 0.3
+        settings = {"style": "no", "outline_color": solid, "outline_width": width, "color": solid}
+        return symbol(name, "SimpleFill", settings)
+    if "Line" in geometry:
+        return symbol(name, "SimpleLine", {"line_color": solid, "line_width": 0.3})
+    marker = {"name": "circle", "size": 1, "color": solid}
+    marker |= {"outline_style": "no", "outline_color": solid}
+    crosses = _CATEGORY_3_CROSSES if layer == "sartopo_points" else None
+    return symbol(name, "SimpleMarker", marker, crosses)
+
+
+def _by_mode(layer: str, geometry: str) -> Element:
+    root = Element("renderer-v2", type="categorizedSymbol", attr="mode")
+    symbols, categories = SubElement(root, "symbols"), SubElement(root, "categories")
+    # QGIS draws every other value with the category whose value is empty.
+    for index, (mode, colour) in enumerate([*colours.MODES.items(), ("", (0, 0, 0))]):
+        entry = {"value": mode, "label": mode or "other", "render": "true"}
+        SubElement(categories, "category", entry, symbol=str(index))
+        symbols.append(_coloured(str(index), layer, geometry, colour))
+    return root
+
+
+def height_class_edges(low: float, high: float) -> list[int]:
+    """Round heights in metres, evenly spaced, that span a range in three classes or more."""
+    steps = (size * 10**power for power in range(8) for size in (1, 2, 5))
+    step = next(step for step in steps if (high - low) / step <= _MOST_HEIGHT_CLASSES - 1)
+    first = math.floor(low / step)
+    return [step * n for n in range(first, max(math.ceil(high / step), first + 3) + 1)]
+
+
+def _by_height(layer: str, geometry: str, heights: list[float]) -> Element:
+    """Classes of height. The first and the last are open-ended, so that every point is drawn."""
+    root = Element(
+        "renderer-v2", type="graduatedSymbol", attr="height_m", graduatedMethod="GraduatedColor"
+    )
+    symbols, ranges = SubElement(root, "symbols"), SubElement(root, "ranges")
+    edges = height_class_edges(*heights)
+    middles = np.add(edges[:-1], edges[1:]) / 2
+    shades = colours.shaded(middles, edges[0], edges[-1], colours.SEA_TO_SAND)[:, :3].tolist()
+    inner = edges[1:-1]
+    between = (f"{low} to {high} m" for low, high in pairwise(inner))
+    labels = [f"below {inner[0]} m", *between, f"above {inner[-1]} m"]
+    for index, (low, high) in enumerate(pairwise([-_NO_LIMIT, *inner, _NO_LIMIT])):
+        entry = {"lower": str(low), "upper": str(high), "label": labels[index], "render": "true"}
+        SubElement(ranges, "range", entry, symbol=str(index))
+        symbols.append(_coloured(str(index), layer, geometry, tuple(shades[index])))
+    return root
+
+
+def _renderer(layer: str, info: LayerInfo) -> Element:
+    geometry = info["geometry"] or ""
+    if layer in _BY_MODE:
+        return _by_mode(layer, geometry)
+    if "heights" in info:
+        return _by_height(layer, geometry, info["heights"])
+    root = Element("renderer-v2", type="singleSymbol")
+    SubElement(root, "symbols").append(_coloured("0", layer, geometry, _PLAIN))
+    return root
+
+
+def elements(layer: str, info: LayerInfo) -> list[Element]:
+    """The renderer and opacity of the layer with that name. `info["heights"]` sets its scale."""
     opacity = Element("layerOpacity")
     # Dense footprints merge into a solid band, which must still let the image through.
-    opacity.text = "0.45" if layer in _BY_MODE[:2] else "1"
-    return [_renderer(layer, facts), opacity]
+    opacity.text = "0.45" if layer in FOOTPRINT_LAYERS else "1"
+    return [_renderer(layer, info), opacity]
 
 
-def qml(layer: str, facts: LayerInfo) -> str:
+def qml(layer: str, info: LayerInfo) -> str:
+    """The layer's style as a QML document, which QGIS applies to a file opened on its own."""
     root = Element("qgis", version=QGIS_VERSION, styleCategories="Symbology|Rendering")
-    root.extend(elements(layer, facts))
+    root.extend(elements(layer, info))
     return tostring(root, "unicode")

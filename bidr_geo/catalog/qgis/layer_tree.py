@@ -1,99 +1,160 @@
-"""The project's layers: their groups, their order, and which are shown at first."""
+"""A project's layers: their groups by theme and flyby, their order, and which start ticked."""
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from bidr_geo.catalog.qgis.colour_scales import first_band
 from bidr_geo.figures.band_colours import is_backscatter
 from bidr_geo.inputs.converted import Output
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.kinds import TABLES
 
-# From the top of the map down.
-_TABLE_LAYERS = (
-    *("altimeter_points", "sartopo_points", "altimeter_tracks", "sartopo_tracks", "ground_track"),
-    *("limb_points", "active_footprints", "passive_footprints"),
-    *("index_tracks", "index_lines", "index_footprints", "transitions"),
-)
-_HIDDEN = ("limb_points", "index_lines")
-# The best source of each thing first: of heights, of footprints, and of the picture.
-_KINDS = (
-    *sorted(TABLES, key=lambda kind: TABLES[kind].rank),
-    "MOSAIC",
-    "F",
-    "B",
-    "S",
-    "U",
-    "STACK",
-)
+HEIGHTS, TRACKS, FOOTPRINTS = "Heights", "Ground tracks", "Footprints"
+_INDEX, _OTHER_TABLES, _GRIDS = "Geometry index", "Other tables", "Grids"
+BACKSCATTER, _MOSAICS = "Backscatter", "Mosaics"
+
+# Each table layer's theme, from the top of the map down.
+_TABLE_THEMES = {
+    **dict.fromkeys(["altimeter_points", "sartopo_points"], HEIGHTS),
+    **dict.fromkeys(["altimeter_tracks", "sartopo_tracks"], HEIGHTS),
+    "ground_track": TRACKS,
+    **dict.fromkeys(["limb_points", "active_footprints", "passive_footprints"], FOOTPRINTS),
+    **dict.fromkeys(["index_tracks", "index_lines", "index_footprints"], _INDEX),
+}
+_UNTICKED = ("limb_points", "index_lines")
+# By band name. Any other band is a theme under its own name.
+_BACKPLANE_THEMES = {
+    "incidence_deg": "Incidence angle",
+    "beam_mask": "Beams",
+    "looks": "Looks",
+    "lat": "Latitude",
+    "lon_west": "West longitude",
+}
+# Where several products hold the same thing, the earliest kind here is ticked.
+_KINDS = (*sorted(TABLES, key=lambda kind: TABLES[kind].rank), "F", "B", "S", "U", "STACK")
 
 
 @dataclass(frozen=True)
-class Item:
+class TreeLayer:
+    """An image, or one layer of a GeoPackage, at its place in the tree."""
+
     output: Output
-    # The table in a GeoPackage; None for an image.
-    layer: str | None
-    shown: bool
+    # The layer's name in its GeoPackage; None for an image.
+    table: str | None
+    theme: str
+    # Whether it shows when its theme does.
+    ticked: bool
+
+    @property
+    def name(self) -> str:
+        provenance = self.output.provenance
+        content = self.table or first_band(self.output)["name"]
+        if provenance.options.get("despeckle") and self.theme == BACKSCATTER:
+            content += " (despeckled)"
+        return f"{content}: {provenance.product_id}"
+
+    @property
+    def group(self) -> str:
+        """The group within the theme: as a rule the flyby, and empty for none."""
+        provenance = self.output.provenance
+        if provenance.kind == "MOSAIC":
+            return _MOSAICS
+        if provenance.kind == "GRID":
+            return ""
+        take = f"Data take {provenance.data_take}" if provenance.data_take else ""
+        return self.output.flyby or take
 
 
-def _group(output: Output) -> str:
-    provenance = output.provenance
-    if output.flyby:
-        return output.flyby
-    if provenance.data_take:
-        return f"Data take {provenance.data_take}"
-    return "Mosaics" if output.is_image else "Other tables"
-
-
-def _in_mission_order(group: str) -> tuple[object, ...]:
+def in_mission_order(group: str) -> tuple[object, ...]:
+    """A sort key for groups: mosaics, then flybys by body and time, then the rest."""
     flyby = re.fullmatch(r"([A-Z])(\d+|[A-Z])", group)
     if flyby:
         # TA, TB and TC came before T3.
-        return 0, flyby[1], int(flyby[2]) if flyby[2].isdigit() else 0, group
-    return 1, group
+        return 1, flyby[1], int(flyby[2]) if flyby[2].isdigit() else 0, group
+    return 0 if group in ("", _MOSAICS) else 2, len(group), group
+
+
+def tree_layers(outputs: Sequence[Output], on_top: Output | None) -> list[TreeLayer]:
+    """Every layer of the outputs, from the top of the map down. `on_top` leads its group.
+
+    Tables lie above all images, and backplanes above backscatter, so that ticking one shows it.
+    """
+    table_themes = [*dict.fromkeys(_TABLE_THEMES.values()), _OTHER_TABLES]
+    tables = list(_TABLE_THEMES)
+
+    def position(layer: TreeLayer) -> tuple[object, ...]:
+        theme = table_themes.index(layer.theme) if layer.table else len(table_themes)
+        return (
+            (theme, layer.theme == BACKSCATTER, layer.theme != _GRIDS, layer.theme),
+            in_mission_order(layer.group),
+            tables.index(layer.table) if layer.table in tables else 0,
+            layer.output is not on_top,
+        )
+
+    return sorted(_layers(outputs), key=position)
 
 
 def _preference(output: Output) -> tuple[object, ...]:
+    """A sort key that puts the best of several products of the same thing first."""
     provenance = output.provenance
     kind = _KINDS.index(provenance.kind) if provenance.kind in _KINDS else len(_KINDS)
+    version = provenance.product_version or 0
+    return -version * output.is_image, -(provenance.ppd or 0), kind, -version
+
+
+def _layers(outputs: Sequence[Output]) -> Iterator[TreeLayer]:
+    """Where products duplicate a layer, only the preferred one starts ticked."""
+    preferred: dict[object, object] = {}
+    for output in sorted(outputs, key=_preference):
+        provenance = output.provenance
+        # The parts of a split LBDR, and a segment's SARTopo profiles, are one edition.
+        edition = provenance.kind, provenance.product_version, provenance.ppd
+        for table in provenance.layers:
+            subject = table, provenance.data_take or provenance.product_id
+            redundant = table == "passive_footprints" and "active_footprints" in provenance.layers
+            is_best = preferred.setdefault(subject, edition) == edition
+            ticked = is_best and not redundant and table not in _UNTICKED
+            yield TreeLayer(output, table, _TABLE_THEMES.get(table, _OTHER_TABLES), ticked)
+        if output.is_image:
+            theme = _image_theme(output)
+            is_best = preferred.setdefault((theme, _swath_of(output)), edition) == edition
+            yield TreeLayer(output, None, theme, is_best)
+
+
+def _image_theme(image: Output) -> str:
+    band = first_band(image)
+    if image.provenance.kind == "GRID":
+        return _GRIDS
     return (
-        -(provenance.product_version or 0) * output.is_image,
-        -(provenance.ppd or 0),
-        kind,
-        -(provenance.product_version or 0),
+        BACKSCATTER if is_backscatter(band) else _BACKPLANE_THEMES.get(band["name"], band["name"])
     )
 
 
-def _items(outputs: Sequence[Output]) -> list[Item]:
-    """Each thing is shown once, though several products hold it."""
-    seen: dict[object, tuple[object, ...]] = {}
-    tables, pictures, backplanes = [], [], []
-    for output in sorted(outputs, key=_preference):
-        provenance = output.provenance
-        product = ProductId.parse(provenance.sources[0] if provenance.sources else "")
-        # The parts of a split LBDR are one edition.
-        edition = provenance.kind, provenance.product_version, provenance.ppd
-        for layer in provenance.layers:
-            thing = layer, provenance.data_take or provenance.product_id
-            redundant = layer == "passive_footprints" and "active_footprints" in provenance.layers
-            shown = seen.setdefault(thing, edition) == edition
-            tables.append(Item(output, layer, shown and not redundant and layer not in _HIDDEN))
-        if output.is_image and is_backscatter(provenance.raster["bands"][0]):
-            segment = (
-                provenance.product_id if provenance.kind == "MOSAIC" else product.segment_key[:3]
-            )
-            pictures.append(Item(output, None, seen.setdefault(segment, edition) == edition))
-        elif output.is_image:
-            backplanes.append(Item(output, None, False))
-    order = {layer: at for at, layer in enumerate(_TABLE_LAYERS)}
-    tables.sort(key=lambda item: order.get(item.layer or "", len(order)))
-    # A backplane lies over the picture, so that ticking it shows it.
-    return [*tables, *backplanes, *pictures]
+def _swath_of(image: Output) -> object:
+    """A key that is equal for all the images of one swath. A mosaic or grid has its own."""
+    provenance = image.provenance
+    if provenance.data_take is None or provenance.kind in ("MOSAIC", "GRID"):
+        return provenance.product_id
+    return ProductId.parse(provenance.sources[0]).swath_key
 
 
-def legend(outputs: Sequence[Output]) -> dict[str, list[Item]]:
-    groups = defaultdict(list)
-    for output in outputs:
-        groups[_group(output)].append(output)
-    return {name: _items(groups[name]) for name in sorted(groups, key=_in_mission_order)}
+def map_themes(layers: Sequence[TreeLayer]) -> dict[str, set[str]]:
+    """The project's map themes by name, each with the groups that it shows. The first opens.
+
+    The map opens on backscatter and heights. Without either, it opens on whatever there is.
+    """
+    present = list(dict.fromkeys(layer.theme for layer in layers if layer.theme != _OTHER_TABLES))
+    imagery = {BACKSCATTER} & set(present)
+    themes = {}
+    if HEIGHTS in present and imagery:
+        themes["Imagery and heights"] = {BACKSCATTER, HEIGHTS}
+    if imagery:
+        themes["Imagery"] = imagery
+    elif HEIGHTS in present:
+        themes[HEIGHTS] = {HEIGHTS, _GRIDS}
+    images = [layer.theme for layer in layers if layer.table is None]
+    for theme in sorted(present, key=lambda theme: (theme not in images, theme == TRACKS)):
+        if theme not in (BACKSCATTER, HEIGHTS):
+            themes[theme] = {theme, *imagery, *([TRACKS] if theme == FOOTPRINTS else [])}
+    return themes

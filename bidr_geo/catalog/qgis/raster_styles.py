@@ -1,55 +1,71 @@
 """How QGIS draws an image: backscatter in grey, beams by category, other planes in a ramp."""
 
+from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement
 
 from bidr_geo import colours
+from bidr_geo.catalog.qgis.colour_scales import Range
+from bidr_geo.catalog.qgis.xml import add_texts
 from bidr_geo.colours import Colour
 from bidr_geo.figures.band_colours import BEAM_MASK, is_backscatter, ramp_of
 from bidr_geo.formats.provenance import BandInfo
+
+# With this many steps, linear power comes within one grey level of the same power in dB.
+_GREY_STEPS = 17
+
+
+def renderer(band: BandInfo, limits: Range) -> Element:
+    """The renderer of an image's first band, between physical limits (dB for any backscatter)."""
+    if band["name"] == BEAM_MASK:
+        return _beams()
+    low, high = limits
+    if not is_backscatter(band):
+        ramp = ramp_of(band)
+        values = [low + (high - low) * index / (len(ramp) - 1) for index in range(len(ramp))]
+        return _ramp([(v, colour, f"{v:.4g}") for v, colour in zip(values, ramp, strict=True)])
+    if band["units"] == "dB":
+        return _grey(low, high)
+    # QGIS has no logarithmic stretch, so linear power gets greys at equal steps in dB.
+    levels = range(0, 256, 255 // _GREY_STEPS)
+    in_db = {grey: low + (high - low) * grey / 255 for grey in levels}
+    return _ramp([(10 ** (db / 10), (g, g, g), f"{db:.1f} dB") for g, db in in_db.items()])
+
+
+def _root(kind: str) -> Element:
+    return Element("rasterrenderer", type=kind, opacity="1", alphaBand="-1", band="1")
 
 
 def _hex(colour: Colour) -> str:
     return "#{:02x}{:02x}{:02x}".format(*colour)
 
 
-def renderer(band: BandInfo) -> Element:
-    """Of band 1. QGIS applies the scale and offset first, so the stretch is physical."""
-    low, high = band["stretch"]
-    root = Element("rasterrenderer", opacity="1", alphaBand="-1", band="1")
-    if is_backscatter(band):
-        root.attrib.update(type="singlebandgray", grayBand="1", gradient="BlackToWhite")
-        contrast = SubElement(root, "contrastEnhancement")
-        SubElement(contrast, "minValue").text = str(low)
-        SubElement(contrast, "maxValue").text = str(high)
-        SubElement(contrast, "algorithm").text = "StretchToMinimumMaximum"
-    elif band["name"] == BEAM_MASK:
-        root.set("type", "paletted")
-        palette = SubElement(root, "colorPalette")
-        for mask in sorted(range(1, 32), key=lambda mask: (mask.bit_count(), mask)):
-            label = "beam " + "+".join(map(str, colours.beams_of(mask)))
-            colour = _hex(colours.beam_colour(mask))
-            SubElement(
-                palette, "paletteEntry", value=str(mask), color=colour, alpha="255", label=label
-            )
-    else:
-        limits = {"classificationMin": str(low), "classificationMax": str(high)}
-        root.attrib.update(type="singlebandpseudocolor", **limits)
-        shader = SubElement(
-            SubElement(root, "rastershader"),
-            "colorrampshader",
-            colorRampType="INTERPOLATED",
-            minimumValue=str(low),
-            maximumValue=str(high),
-        )
-        ramp = ramp_of(band)
-        for at, shade in enumerate(ramp):
-            value = low + (high - low) * at / (len(ramp) - 1)
-            SubElement(
-                shader,
-                "item",
-                value=str(value),
-                color=_hex(shade),
-                alpha="255",
-                label=f"{value:.4g}",
-            )
+def _grey(low: float, high: float) -> Element:
+    root = _root("singlebandgray")
+    root.attrib.update(grayBand="1", gradient="BlackToWhite")
+    contrast = SubElement(root, "contrastEnhancement")
+    add_texts(contrast, minValue=low, maxValue=high, algorithm="StretchToMinimumMaximum")
+    return root
+
+
+def _beams() -> Element:
+    root = _root("paletted")
+    palette = SubElement(root, "colorPalette")
+    for mask in sorted(range(1, 32), key=lambda mask: (mask.bit_count(), mask)):
+        label = "beam " + "+".join(map(str, colours.beams_of(mask)))
+        colour = _hex(colours.beam_colour(mask))
+        SubElement(palette, "paletteEntry", value=str(mask), color=colour, alpha="255", label=label)
+    return root
+
+
+def _ramp(stops: Sequence[tuple[float, Colour, str]]) -> Element:
+    """Colours interpolated between stops, each a value, its colour and its label."""
+    low, high = str(stops[0][0]), str(stops[-1][0])
+    root = _root("singlebandpseudocolor")
+    root.attrib.update(classificationMin=low, classificationMax=high)
+    shader = SubElement(SubElement(root, "rastershader"), "colorrampshader")
+    shader.attrib.update(colorRampType="INTERPOLATED", minimumValue=low, maximumValue=high)
+    for value, colour, label in stops:
+        SubElement(shader, "item", value=str(value), color=_hex(colour), alpha="255", label=label)
+    legend = {"minimumLabel": stops[0][2], "maximumLabel": stops[-1][2]}
+    SubElement(shader, "rampLegendSettings", legend, useContinuousLegend="1", orientation="2")
     return root

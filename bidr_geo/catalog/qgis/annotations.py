@@ -1,0 +1,186 @@
+"""The layers that make a project a map: a graticule, flyby labels and feature names.
+
+Each is a small GeoJSON file in the view's own coordinates. Every feature has a `label`, and a
+`zoom`: the greatest width of the window, in degrees, at which it is drawn.
+"""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+import shapely
+
+from bidr_geo.catalog.qgis.views import View
+from bidr_geo.catalog.qgis.xml import proj_string
+from bidr_geo.colours import Colour
+from bidr_geo.geometry.places import Place
+from bidr_geo.inputs.converted import Output
+from bidr_geo.vector.styles import add_options, rgba, symbol
+
+Feature = dict[str, Any]
+
+_ALWAYS = 0
+# The `zoom` of graticule lines by their spacing in degrees.
+_LINES = {30: _ALWAYS, 10: 120, 5: 45, 1: 12}
+_POLAR_PARALLELS = {10: _ALWAYS, 5: 45, 1: 12}
+_POLAR_MERIDIANS = {30: _ALWAYS, 10: 45, 5: 12}
+# The latitude at which those meridians end, before they crowd together.
+_MERIDIAN_ENDS = {_ALWAYS: 90, 45: 80, 12: 80}
+# The `zoom` of names by the least diameter of their feature, in degrees.
+_NAMES = {6: _ALWAYS, 3: 240, 1: 120, 0: 40}
+
+_INK: Colour = (40, 52, 70)
+_WHITE: Colour = (255, 255, 255)
+_FLYBY_INK: Colour = (255, 214, 110)
+# QGIS's numbers for label placements.
+_AROUND_POINT, _OVER_POINT, _HORIZONTAL = "0", "1", "4"
+
+
+@dataclass(frozen=True)
+class Annotation:
+    """One of the layers: its name in the tree, its features, and its style's elements."""
+
+    name: str
+    features: list[Feature]
+    style: list[Element]
+
+    @property
+    def file_name(self) -> str:
+        return f"{self.name.lower().replace(' ', '_')}.geojson"
+
+    def geojson(self, view: View, mark: str) -> bytes:
+        """The file's content, with `mark` near its start."""
+        crs = {"type": "name", "properties": {"name": proj_string(view.crs)}}
+        collection = {"type": "FeatureCollection", "generator": mark, "crs": crs}
+        return json.dumps(collection | {"features": self.features}, separators=(",", ":")).encode()
+
+
+def annotations(view: View, swaths: Sequence[Output], places: Sequence[Place]) -> list[Annotation]:
+    """Those of the three layers that have anything to show, from the top down."""
+    layers = _feature_names(view, places), _flyby_labels(view, swaths), _graticule(view)
+    return [layer for layer in layers if layer.features]
+
+
+def _feature(kind: str, coordinates: object, label: str, zoom: int, **others: object) -> Feature:
+    return {
+        "type": "Feature",
+        "properties": {"label": label, "zoom": zoom, **others},
+        "geometry": {"type": kind, "coordinates": coordinates},
+    }
+
+
+def _zoom_of(degrees: int, zooms: Mapping[int, int]) -> int | None:
+    return next((zoom for spacing, zoom in zooms.items() if degrees % spacing == 0), None)
+
+
+def _meridians(view: View) -> Iterator[Feature]:
+    """Each starts at the end where its label goes."""
+    for east in range(-180, 180 if view.pole else 181):
+        zoom = _zoom_of(east, _POLAR_MERIDIANS if view.pole else _LINES)
+        if zoom is None:
+            continue
+        if view.pole:
+            ends = np.array([(east, 0), (east, _MERIDIAN_ENDS[zoom] * view.pole)], float)
+            line = view.to_map(ends)
+        else:
+            line = np.array([(east, -90), (east, 90)]) * view.units_per_degree
+        west = -(east + view.central_meridian) % 360
+        label = f"{west}°W" if west else "0°"
+        yield _feature("LineString", line.round(2).tolist(), label, zoom)
+
+
+def _parallels(view: View) -> Iterator[Feature]:
+    for lat in range(0, 90 * view.pole, view.pole) if view.pole else range(-90, 91):
+        zoom = _zoom_of(lat, _POLAR_PARALLELS if view.pole else _LINES)
+        if zoom is None or (view.pole and abs(lat) < 50 and lat % 5):
+            continue
+        if view.pole:
+            # From between two meridians, so that the labels stand clear of them.
+            lon = np.arange(15, 376, 2)
+            line = view.to_map(np.column_stack([lon, np.full(len(lon), lat)])).round().astype(int)
+        else:
+            line = (np.array([(-180, lat), (180, lat)]) * view.units_per_degree).round(2)
+        label = f"{abs(lat)}°{'N' if lat > 0 else 'S' if lat else ''}"
+        yield _feature("LineString", line.tolist(), label, zoom)
+
+
+def _graticule(view: View) -> Annotation:
+    features = [*_meridians(view), *_parallels(view)]
+    # Mid-grey with a tint, which shows on lakes, on bright ground and on the background.
+    line = {"line_color": rgba((84, 104, 130), 170), "line_width": 0.15}
+    at_visible_start = {
+        "lineAnchorPercent": "0.02",
+        "lineAnchorType": "0",
+        "lineAnchorClipping": "0",
+    }
+    labels = _labels(
+        8, _INK, _WHITE, {"placement": _HORIZONTAL, "priority": "8"} | at_visible_start
+    )
+    return Annotation("Graticule", features, [_by_zoom(view, features, "SimpleLine", line), labels])
+
+
+def _flyby_labels(view: View, swaths: Sequence[Output]) -> Annotation:
+    """Invisible outlines, so that a label stays on whatever part of its swath is in the window."""
+    features = []
+    for swath in swaths:
+        outline = shapely.simplify(view.outline(swath), 0.2 * view.units_per_degree)
+        if swath.flyby and not outline.is_empty:
+            parts = shapely.get_parts(outline)
+            rings = [[part.exterior.coords[:]] for part in parts]
+            features.append(_feature("MultiPolygon", rings, swath.flyby, _ALWAYS))
+    placement = {"placement": _OVER_POINT, "centroidInside": "1", "centroidWhole": "0"}
+    labels = _labels(9, _FLYBY_INK, _INK, placement | {"quadOffset": "4", "priority": "4"})
+    labels.findall("settings/text-style")[0].set("fontWeight", "75")
+    return Annotation("Flyby labels", features, [Element("renderer-v2", type="nullSymbol"), labels])
+
+
+def _feature_names(view: View, places: Sequence[Place]) -> Annotation:
+    features = []
+    for place in places:
+        if place.lat * view.pole >= 0:
+            degrees = math.degrees(2 * place.radius_km / view.body.radius_km)
+            zoom = next(zoom for least, zoom in _NAMES.items() if degrees >= least)
+            (point,) = view.to_map(np.array([(place.lon_east, place.lat)])).tolist()
+            details = {"type": place.feature_type, "diameter_km": 2 * place.radius_km}
+            features.append(_feature("Point", point, place.name, zoom, **details))
+    dot = {"name": "circle", "size": 1.2, "color": rgba(_WHITE), "outline_color": rgba(_INK)}
+    labels = _labels(9, _WHITE, _INK, {"placement": _AROUND_POINT, "dist": "1", "priority": "6"})
+    labels.findall("settings/text-style")[0].set("fontItalic", "1")
+    style = [_by_zoom(view, features, "SimpleMarker", dot), labels]
+    return Annotation("Feature names", features, style)
+
+
+def _by_zoom(
+    view: View, features: Sequence[Feature], symbol_class: str, settings: Mapping[str, object]
+) -> Element:
+    """A renderer that draws each feature only from its `zoom` inwards."""
+    root = Element("renderer-v2", type="RuleRenderer")
+    rules, symbols = SubElement(root, "rules", key="all"), SubElement(root, "symbols")
+    for zoom in sorted({feature["properties"]["zoom"] for feature in features}):
+        name = str(zoom)
+        rule = SubElement(rules, "rule", key=name, symbol=name, filter=f'"zoom" = {zoom}')
+        rule.set("label", "always" if zoom == _ALWAYS else f"in a view of under {zoom}°")
+        if zoom != _ALWAYS:
+            rule.set("scalemaxdenom", str(view.scale_denominator(zoom)))
+        symbols.append(symbol(name, symbol_class, settings))
+    return root
+
+
+def _labels(points: int, ink: Colour, halo: Colour, placement: dict[str, str]) -> Element:
+    """Labels from the field `label`, of that size, in `ink` with a `halo` around it."""
+    root = Element("labeling", type="simple")
+    settings = SubElement(root, "settings")
+    font = {"fontSize": str(points), "fontSizeUnit": "Point", "fontWeight": "50"}
+    text = SubElement(settings, "text-style", font, fieldName="label", textColor=rgba(ink))
+    text.set("textOpacity", "1")
+    buffer = {"bufferDraw": "1", "bufferSize": "0.6", "bufferSizeUnits": "MM"}
+    SubElement(text, "text-buffer", buffer, bufferColor=rgba(halo), bufferOpacity="0.75")
+    SubElement(settings, "text-format")
+    SubElement(settings, "placement", placement, distUnits="MM")
+    SubElement(settings, "rendering", drawLabels="1", obstacle="0", upsidedownLabels="0")
+    add_options(SubElement(settings, "dd_properties"), {"type": "collection"})
+    return root

@@ -1,0 +1,171 @@
+"""What the project of one view holds, and the helper files that its layers need."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from bidr_geo.catalog.ground import narrowest_bounds
+from bidr_geo.catalog.qgis import layer_tree, map_layers
+from bidr_geo.catalog.qgis.annotations import Annotation, annotations
+from bidr_geo.catalog.qgis.colour_scales import ColourScales, first_band
+from bidr_geo.catalog.qgis.layer_tree import TreeLayer
+from bidr_geo.catalog.qgis.project import Project, ProjectLayer
+from bidr_geo.catalog.qgis.project_files import HELPER_FOLDER, HELPER_MARK
+from bidr_geo.catalog.qgis.views import View, main_outputs
+from bidr_geo.catalog.qgis.virtual_rasters import OVERHANG, virtual_raster
+from bidr_geo.formats.provenance import LayerInfo
+from bidr_geo.geometry.bounds import Bounds
+from bidr_geo.geometry.places import Place
+from bidr_geo.inputs.converted import COVERAGE, Output
+
+_COVERAGE_THEME = "Coverage"
+# More heights than this are slow to draw, so their tracks stand in until the view is this narrow.
+_MOST_POINTS, _POINTS_VIEW_DEGREES = 20_000, 12
+_TITLES = {"north": ", north pole", "south": ", south pole", "180": ", longitude 180"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ViewContents:
+    """What goes into the project of one view. Paths are relative to the folder of outputs."""
+
+    view: View
+    # All of the body's, of which the view may show only some.
+    outputs: Sequence[Output]
+    scales: ColourScales
+    places: Sequence[Place]
+    # The body's layer in coverage.gpkg.
+    coverage: str | None
+    # The mosaic to open on, in place of all the data.
+    focus: Output | None
+
+    @cached_property
+    def _layers(self) -> list[TreeLayer]:
+        return layer_tree.tree_layers([*filter(self.view.shows, self.outputs)], self.focus)
+
+    @cached_property
+    def _annotations(self) -> dict[Path, Annotation]:
+        shown = (x for x in self._layers if x.ticked and x.theme == layer_tree.BACKSCATTER)
+        swaths = [layer.output for layer in shown]
+        swaths = swaths or main_outputs([*filter(self.view.shows, self.outputs)])
+        found = annotations(self.view, swaths, self.places)
+        return {helper_folder(self.view) / layer.file_name: layer for layer in found}
+
+    @cached_property
+    def _virtual_rasters(self) -> dict[Path, bytes]:
+        images = (layer.output for layer in self._layers if layer.table is None)
+        made = {
+            self._vrt_path(image): virtual_raster(
+                image, self.view, f"../../{image.path.name}", HELPER_MARK
+            )
+            for image in images
+        }
+        return {path: content for path, content in made.items() if content}
+
+    def _vrt_path(self, image: Output) -> Path:
+        return helper_folder(self.view) / f"{image.path.stem}.vrt"
+
+    def helper_files(self) -> dict[Path, bytes]:
+        """The content of each file that the project needs besides the outputs."""
+        geojson = {p: x.geojson(self.view, HELPER_MARK) for p, x in self._annotations.items()}
+        return geojson | self._virtual_rasters
+
+    def project(self) -> Project:
+        themes = layer_tree.map_themes(self._layers)
+        if self.coverage:
+            themes[_COVERAGE_THEME] = {_COVERAGE_THEME, layer_tree.BACKSCATTER}
+        view, focus = self.view, self.focus
+        shown = [*filter(view.shows, self.outputs)]
+        return Project(
+            title=self._title(),
+            view=view,
+            opening_extent=self._extent_of([focus]) if focus else view.opening_extent(shown),
+            layers=[*self._overlays(), *map(self._project_layer, self._layers)],
+            map_themes=themes,
+            bookmarks=self._bookmarks(),
+        )
+
+    def _title(self) -> str:
+        view, focus = self.view, self.focus
+        where = f", {focus.provenance.options['place']}" if focus else _TITLES.get(view.name, "")
+        is_simulated = any(output.provenance.simulated for output in self.outputs)
+        return f"{view.body.name.title()}{where}{' (simulated data)' if is_simulated else ''}"
+
+    def _overlays(self) -> Iterator[ProjectLayer]:
+        for path, annotation in self._annotations.items():
+            yield ProjectLayer(map_layers.annotation_layer(annotation, path.as_posix(), self.view))
+        if self.coverage:
+            info: LayerInfo = {"geometry": "MultiPolygon", "features": 0}
+            element = map_layers.table_layer("coverage", COVERAGE, self.coverage, self.view, info)
+            yield ProjectLayer(element, (_COVERAGE_THEME,))
+
+    def _project_layer(self, layer: TreeLayer) -> ProjectLayer:
+        element = self._table(layer, layer.table) if layer.table else self._image(layer)
+        groups = (layer.theme, layer.group) if layer.group else (layer.theme,)
+        return ProjectLayer(element, groups, layer.ticked)
+
+    def _image(self, layer: TreeLayer) -> Element:
+        vrt, band = self._vrt_path(layer.output), first_band(layer.output)
+        source = vrt.as_posix() if vrt in self._virtual_rasters else layer.output.path.name
+        limits = self.scales.range_of(band)
+        return map_layers.image_layer(layer.name, source, self.view, band, limits)
+
+    def _table(self, layer: TreeLayer, table: str) -> Element:
+        info = layer.output.provenance.layers[table].copy()
+        if "heights" in info:
+            info["heights"] = list(self.scales.heights_m)
+        element = map_layers.table_layer(layer.name, layer.output.path.name, table, self.view, info)
+        if _is_height_points(layer) and self._height_points > _MOST_POINTS:
+            map_layers.show_only_within(element, self.view.scale_denominator(_POINTS_VIEW_DEGREES))
+        return element
+
+    @cached_property
+    def _height_points(self) -> int:
+        """How many the project shows at first."""
+        return sum(
+            layer.output.provenance.layers[layer.table]["features"]
+            for layer in self._layers
+            if layer.table and layer.ticked and _is_height_points(layer)
+        )
+
+    def _bookmarks(self) -> dict[str, Bounds]:
+        """One for each flyby, and for each mosaic of a place."""
+        named = defaultdict(list)
+        for layer in self._layers:
+            if layer.output.provenance.kind != "MOSAIC":
+                named[layer.group].append(layer.output)
+            elif place := layer.output.provenance.options.get("place"):
+                named[str(place)].append(layer.output)
+        names = sorted(filter(None, named), key=layer_tree.in_mission_order)
+        placed = {name: found for name in names if (found := main_outputs(named[name]))}
+        return {name: self._extent_of(outputs) for name, outputs in placed.items()}
+
+    def _extent_of(self, outputs: Sequence[Output]) -> Bounds:
+        """The rectangle around outputs. It runs past the map's edge as far as images are drawn."""
+        view = self.view
+        outlines = shapely.get_parts([view.outline(output) for output in outputs])
+        if not len(outlines):
+            return view.opening_extent([])
+        area: BaseGeometry = shapely.MultiPolygon(list(outlines))
+        if not view.pole:
+            turn, limit = (degrees * view.units_per_degree for degrees in (360, 180 + OVERHANG))
+            left, bottom, right, top = narrowest_bounds(area, turn)
+            if left > right and right + turn <= limit:
+                area = shapely.box(left, bottom, right + turn, top)
+            elif left > right and left - turn >= -limit:
+                area = shapely.box(left - turn, bottom, right, top)
+        return view.framed(area)
+
+
+def _is_height_points(layer: TreeLayer) -> bool:
+    return layer.theme == layer_tree.HEIGHTS and (layer.table or "").endswith("_points")
+
+
+def helper_folder(view: View) -> Path:
+    """Where a view's helper files go, relative to the folder of outputs."""
+    return Path(HELPER_FOLDER, f"{view.body.name.lower()}-{view.name}")
