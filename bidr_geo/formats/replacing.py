@@ -181,9 +181,6 @@ def staged_output(path: Path, own_sidecar: bytes | None = None) -> Iterator[Path
         warn(warning)
 
 
-staged_image = staged_output
-
-
 def remove(path: Path) -> None:
     """Take an output that is no longer wanted out of its folder, with its sidecars."""
     with atomic.writing(path):

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import bidr_geo
-from benchmarks import batches, despeckle, rasters, tables
+from benchmarks import batches, despeckle, gridding, rasters, tables
 from benchmarks.measuring import Bench
 
 CASES = {
@@ -22,6 +22,7 @@ CASES = {
     "bursts-10x": tables.ten_times,
     "lbdr": tables.long_bursts,
     "index": tables.geometry_index,
+    "grid": gridding.million_bursts,
     "batch": batches.many_products,
     "help": batches.start_up,
     "moon": batches.whole_moon,

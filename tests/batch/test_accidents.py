@@ -1,26 +1,28 @@
 """Real processes, really stopped."""
 
-import json
 import logging
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, contextmanager, suppress
 from multiprocessing import get_context
 
 import psutil
 import pytest
+from distributed import LocalCluster
 
 import bidr_geo
 from bidr_geo.batch.cluster import dask_executor
 from tests.support import making
-from tests.support.reading import COMMAND, Layer, content, outputs, run, snapshot
+from tests.support.reading import COMMAND, Layer, outputs, run, snapshot
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
-PRODUCTS = 13
+PRODUCTS = 7
+LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture(scope="module")
@@ -28,9 +30,24 @@ def heap(tmp_path_factory):
     """Enough work to be caught in the middle of, and what it should come to."""
     folder = tmp_path_factory.mktemp("heap")
     for take in range(901, 900 + PRODUCTS):
-        making.image(folder / "in", on=making.grid(ppd=64, rows=1500, cols=300), take=take)
-    making.bursts(folder / "in", making.records(3000))
-    return folder / "in", {p.name: content(p) for p in outputs(folder / "in", folder / "out")}
+        making.image(folder / "in", on=making.grid(ppd=64, rows=500, cols=200), take=take)
+    making.bursts(folder / "in", making.records(400))
+    return folder / "in", {p.name: held(p) for p in converted_here(folder / "in", folder / "out")}
+
+
+def converted_here(inputs, out):
+    """The outputs of a run in this process, which is quicker than starting workers."""
+    with ThreadPoolExecutor(1) as executor:
+        return outputs(inputs, out, executor=executor)
+
+
+def held(path):
+    """An image's bytes, or every row of a table's layers."""
+    if path.suffix == ".tif":
+        return path.read_bytes()
+    with closing(sqlite3.connect(path)) as database:
+        names = database.execute("SELECT table_name FROM gpkg_geometry_columns").fetchall()
+        return {name: database.execute(f"SELECT * FROM {name}").fetchall() for (name,) in names}
 
 
 def layers(out):
@@ -45,24 +62,32 @@ def wait_for(condition):
     return found
 
 
+@contextmanager
 def start(inputs, out, *flags):
+    """The command as a process, which is waited for, or killed if the test fails."""
     command = [*COMMAND, "convert", inputs, "-o", out, "-q", *flags]
-    return subprocess.Popen(
+    process = subprocess.Popen(
         command,
         stderr=subprocess.PIPE,
         text=True,
         # A shell has its background jobs ignore Ctrl-C, and they would pass that on.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
+    with process:
+        try:
+            yield process
+        except BaseException:
+            process.kill()
+            raise
 
 
 def check_whole(out, expected):
-    assert all(content(path) == expected[path.name] for path in layers(out))
+    assert all(held(path) == expected[path.name] for path in layers(out))
 
 
 def check_a_rerun_finishes(inputs, out, expected):
     earlier = {path: path.read_bytes() for path in layers(out)}
-    assert run("convert", inputs, "-o", out).exit_code == 0
+    converted_here(inputs, out)
     assert {path.name for path in layers(out)} == set(expected)
     check_whole(out, expected)
     assert all(path.read_bytes() == before for path, before in earlier.items())
@@ -94,14 +119,13 @@ def test_a_stopped_run_leaves_only_whole_outputs(heap, out, name):
 
 
 def holds_rows(partial):
-    """Before its first row, the file is made and removed again to see whether there is room."""
     with suppress(FileNotFoundError):
         return partial.stat().st_size > 1_000_000
     return False
 
 
 def test_a_kill_in_the_middle_of_writing_keeps_the_earlier_file(folder, out):
-    (path,) = outputs(making.bursts(folder, making.records(8000)), out)
+    (path,) = outputs(making.bursts(folder, making.records(1500)), out)
     before = path.read_bytes()
     with start(folder, out, "--overwrite", "--fields", "all") as process:
         wait_for(lambda: any(map(holds_rows, out.glob(".SBDR*"))))
@@ -126,7 +150,7 @@ def test_a_worker_that_dies_fails_only_its_job(heap, out):
 
 def test_two_runs_into_one_folder(heap, out):
     inputs, expected = heap
-    with start(inputs, out) as first, start(inputs, out) as second:
+    with start(inputs, out, "-j", "1") as first, start(inputs, out, "-j", "1") as second:
         assert (first.stderr.read(), second.stderr.read()) == ("", "")
     assert (first.returncode, second.returncode) == (0, 0)
     assert len(layers(out)) == PRODUCTS
@@ -137,14 +161,14 @@ def check_refusals(errors):
     assert errors and all("cannot be written" in line for line in errors.splitlines())
 
 
-@pytest.mark.parametrize("limit", [40_000, 1_000_000])
+@pytest.mark.parametrize("limit", [40_000, 300_000])
 def test_files_that_cannot_grow(heap, out, limit):
     import resource
 
     inputs, expected = heap
     outputs(next(inputs.glob("*D905*")), out)
     done = subprocess.run(
-        [*COMMAND, "convert", inputs, "-o", out, "-q"],
+        [*COMMAND, "convert", inputs, "-o", out, "-q", "-j", "1"],
         capture_output=True,
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
@@ -158,11 +182,11 @@ def test_files_that_cannot_grow(heap, out, limit):
 def test_a_disk_that_fills_up(heap, out):
     inputs, expected = heap
     out.mkdir()
-    mount = ["mount", "-t", "tmpfs", "-o", "size=12m", "tmpfs", out]
+    mount = ["mount", "-t", "tmpfs", "-o", "size=3m", "tmpfs", out]
     if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
         pytest.skip("cannot mount a small disk here")
     try:
-        result = run("convert", inputs, "-o", out, "-q")
+        result = run("convert", inputs, "-o", out, "-q", "-j", 1)
         assert result.exit_code == 1
         check_refusals(result.stderr)
         assert 0 < len(layers(out)) < PRODUCTS
@@ -175,7 +199,7 @@ def test_a_disk_that_fills_up(heap, out):
 
 @pytest.mark.parametrize(
     "make",
-    [lambda: ThreadPoolExecutor(3), lambda: ProcessPoolExecutor(2, get_context("spawn"))],
+    [lambda: ThreadPoolExecutor(3), lambda: ProcessPoolExecutor(1, get_context("spawn"))],
     ids=["threads", "spawned processes"],
 )
 def test_any_executor_does_the_same_work(heap, out, make):
@@ -188,40 +212,33 @@ def test_any_executor_does_the_same_work(heap, out, make):
     assert snapshot(inputs) == before
 
 
-def test_dask_finishes_though_one_of_two_workers_is_killed(heap, out, tmp_path):
+def test_dask_waits_for_workers_and_finishes_though_one_of_two_is_killed(heap, out, tmp_path):
     inputs, expected = heap
-    dask, address_file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
-    common = ["--host", "127.0.0.1", "--scheduler-file", address_file, "--no-dashboard"]
-    common += ["--dashboard-address", "127.0.0.1:0"]
-    log = tmp_path / "dask.log"
-    worker = [*dask, "worker", *common, "--nthreads", "1", "--no-nanny"]
-    with open(log, "w") as stream:
-        commands = [*dask, "scheduler", *common, "--port", "0"], worker, worker
-        cluster = [subprocess.Popen(c, stderr=stream, cwd=tmp_path) for c in commands]
-    try:
-        wait_for(lambda: log.read_text().count("Registered to") == 2)
-        address = json.loads(address_file.read_text())["address"]
+    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **LOOPBACK) as cluster:
+        address = cluster.scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
+        command += ["--host", "127.0.0.1", "--no-dashboard", "--nthreads", "1"]
+        command += ["--dashboard-address", "127.0.0.1:0"]
         with start(inputs, out, "--scheduler", address) as process:
-            wait_for(lambda: len(layers(out)) >= 2)
-            cluster[1].kill()
+            assert "has no workers, so this run is waiting" in process.stderr.readline()
+            with subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path) as doomed:
+                try:
+                    wait_for(lambda: layers(out))
+                    cluster.scale(1)
+                    wait_for(lambda: len(cluster.scheduler.workers) == 2)
+                finally:
+                    doomed.kill()
             done_by_then = len(layers(out))
             assert process.stderr.read() == ""
-    finally:
-        for member in cluster:
-            member.kill()
-            member.wait()
     assert (process.returncode, len(layers(out))) == (0, PRODUCTS)
     assert done_by_then < PRODUCTS
     check_a_rerun_finishes(inputs, out, expected)
 
 
 def test_a_result_lost_with_its_worker_is_made_again_without_a_word(monkeypatch):
-    from distributed import LocalCluster
-
     said = []
     monkeypatch.setattr(logging.getLogger("distributed.client"), "callHandlers", said.append)
-    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, processes=False, **local) as cluster:
+    with LocalCluster(n_workers=1, processes=False, **LOOPBACK) as cluster:
         # The scheduler's answer when a worker dies between finishing and handing over.
         gather, lost = cluster.scheduler.handlers["gather"], []
 

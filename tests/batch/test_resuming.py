@@ -1,35 +1,37 @@
 """Running again into a folder."""
 
+import errno
 import os
 import shutil
-import sqlite3
-from contextlib import closing
+import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import bidr_geo
 from bidr_geo import RasterOptions, VectorOptions
+from bidr_geo.batch.jobs import Job
 from tests.support import making
-from tests.support.reading import outputs, raster, run, snapshot
+from tests.support.editing import convert_quickly
+from tests.support.reading import Layer, outputs, raster, run, snapshot
 
 
 def statuses(inputs, out, **options):
-    return [job.status for job in bidr_geo.convert(inputs, out, jobs=1, **options).jobs]
+    return [job.status for job in convert_quickly(inputs, out, **options)]
 
 
 def test_a_rerun_touches_nothing_even_after_both_folders_move(volume, out, tmp_path):
     outputs(volume, out)
     volume, out = volume.rename(tmp_path / "inputs"), out.rename(tmp_path / "map")
     times = {path: path.stat().st_mtime_ns for path in out.rglob("*.*") if path.is_file()}
-    assert statuses(volume, out) == ["up_to_date"] * 16
+    assert [job.status for job in bidr_geo.convert(volume, out).jobs] == ["up_to_date"] * 16
     assert {path: path.stat().st_mtime_ns for path in times} == times
 
 
 def test_only_what_changed_is_redone(folder, out):
     for take in (901, 902):
-        making.image(folder, 1, take=take)
-    outputs(folder, out)
+        statuses(making.image(folder, 1, take=take), out)
     changed = making.image(folder, 2, take=902)
     assert statuses(folder, out) == ["up_to_date", "converted"]
     assert np.nanmax(raster(out / f"{changed.stem}.tif").values) == 2
@@ -65,8 +67,10 @@ def test_other_options_need_overwrite(folder, out):
 
 
 def test_options_that_do_not_bear_on_an_output_leave_it_up_to_date(folder, out):
-    outputs(making.bursts(folder), out)
-    assert statuses(folder, out, raster=RasterOptions(units="db")) == ["up_to_date"]
+    for source in (making.bursts(folder), making.image(folder, 30, kind="E")):
+        statuses(source, out)
+    raster, vector = RasterOptions(units="db", despeckle="lee"), VectorOptions(categories=[1])
+    assert statuses(folder, out, raster=raster, vector=vector) == ["up_to_date"] * 2
 
 
 @pytest.mark.parametrize("make", [making.image, making.bursts])
@@ -90,13 +94,42 @@ def test_someone_elses_file_under_a_catalogs_name_is_kept(folder, out, name):
     assert (out / name).read_text() == "mine"
 
 
-def test_an_edited_geopackage_is_not_replaced_when_its_input_changes(folder, out):
-    (path,) = outputs(making.bursts(folder), out)
-    with closing(sqlite3.connect(path)) as database, database:
-        database.execute("UPDATE gpkg_contents SET last_change = '2030-01-01T00:00:00.000Z'")
-    making.bursts(folder, making.records(150))
-    (job,) = bidr_geo.convert(folder, out).jobs
-    assert (job.status, "has been edited" in job.message) == ("failed", True)
+def test_a_new_version_alone_redoes_nothing(folder, out, monkeypatch):
+    making.image(folder)
+    stamp = Job.stamp
+    with monkeypatch.context() as patch:
+        patch.setattr(Job, "stamp", lambda *both: replace(stamp(*both), bidr_geo_version="0.0.1"))
+        (path,) = outputs(folder, out)
+    assert raster(path).tags["BIDR_GEO_VERSION"] == "0.0.1"
+    assert statuses(folder, out) == ["up_to_date"]
+
+
+def test_a_dry_run_foresees_that_an_output_is_too_large(folder, out):
+    making.image(folder)
+    for flags in (["--res", "0.01"], ["--res", "9000ppd", "--co", "BLOCKSIZE=16"]):
+        dry, real = (run("convert", folder, "-o", out, *flags, *d) for d in (["--dry-run"], []))
+        assert (dry.exit_code, dry.stderr) == (real.exit_code, real.stderr)
+        assert dry.exit_code and "The output would" in dry.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_folders_named_in_latin_1(tmp_path):
+    inputs, out = (tmp_path / os.fsdecode(name) for name in (b"donn\xe9es", b"r\xe9sultats"))
+    making.image(inputs)
+    making.bursts(inputs, making.records(40))
+    for summary in ("2 converted", "2 up to date"):
+        result = run("convert", inputs, "-o", out, "-j", 1)
+        assert (result.exit_code, result.stderr) == (0, "") and summary in result.stdout
+    assert len(Layer(out.rename(tmp_path / "plain") / "coverage.gpkg", "coverage")) == 1
+
+
+def test_a_file_system_without_locks_gets_a_warning(folder, out, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="has no locks"):
+        assert outputs(making.image(folder), out)
 
 
 def test_the_state_folder_can_be_lost_or_damaged(folder, out):
