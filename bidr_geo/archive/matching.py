@@ -17,11 +17,10 @@ from bidr_geo.errors import warn
 from bidr_geo.geometry.places import Place
 from bidr_geo.options import IMAGE_KINDS, TABLE_KINDS, Selection
 from bidr_geo.pds3.times import parse_time
+from bidr_geo.products.flybys import FLYBY_OF_TAKE
 from bidr_geo.products.ids import ProductId
 from bidr_geo.projection.bodies import TITAN, Body, body_named
 
-# Titan flybys with radar data but no image, so that no file name ties them to their data take.
-_TAKES_WITHOUT_IMAGES = {"T4": 48, "T52": 186, "T53": 189, "T63": 209, "T80": 234}
 _NEAREST = 3
 
 
@@ -127,7 +126,8 @@ def _tables(index: Index, query: Query, segments: Sequence[IndexedSegment]) -> l
         if not selection.flybys:
             return tables
         flybys |= set(selection.flybys)
-        takes |= {_TAKES_WITHOUT_IMAGES.get(flyby) for flyby in flybys if flyby}
+        # A flyby without images has no file whose name gives its data take.
+        takes |= {take for take, flyby in FLYBY_OF_TAKE.items() if flyby in flybys}
     return [t for t in tables if (t.id.data_take or t.id.flyby) in takes | flybys]
 
 
@@ -196,7 +196,7 @@ def _nearest(rows: Sequence[Segment], query: Query) -> list[Segment]:
 def _warn_of_unknown_flybys(index: Index, flybys: Sequence[str]) -> None:
     known = {s.id.flyby for s in index.segments} | {table.id.flyby for table in index.tables}
     for flyby in flybys:
-        if flyby not in known and flyby not in _TAKES_WITHOUT_IMAGES:
+        if flyby not in known and flyby not in FLYBY_OF_TAKE.values():
             warn(f"No product in this archive is named after flyby {flyby}. Check `flybys`.")
 
 

@@ -1,0 +1,5 @@
+"""Run by every Python that has this folder on its path, as those that the tests start do."""
+
+import loopback_guard
+
+loopback_guard.install()
