@@ -2,9 +2,33 @@
 
 from pathlib import Path
 
-from bidr_geo.batch.folder_cache import FolderCache, locked
+from bidr_geo.archive.gazetteer import gazetteer_state
+from bidr_geo.batch.folder_cache import FolderCache, Projects, locked
 from bidr_geo.options import StrPath
 from bidr_geo.results import Progress, no_progress
+
+
+def updated_projects(
+    folder: Path, overwrite: bool, gazetteer: StrPath | None, progress: Progress
+) -> Projects | None:
+    """Rebuild the catalog if an output or the gazetteer has changed; None if there is no output.
+
+    This takes the folder's lock, so call it when the folder's outputs have been written.
+    """
+    with locked(folder, progress):
+        cache = FolderCache(folder)
+        if not overwrite and (projects := cache.current_projects(gazetteer_state(gazetteer))):
+            return projects
+        progress("the QGIS project", 1)
+        from bidr_geo.catalog.build import build_catalog  # Imports numpy and GDAL.
+
+        catalog = build_catalog(folder, overwrite=overwrite, gazetteer=gazetteer)
+        if catalog is None:
+            return None
+        projects = Projects(catalog.project, catalog.best_project)
+        cache.remember_catalog(projects, catalog.files, gazetteer_state(gazetteer))
+        cache.save()
+    return projects
 
 
 def update_catalog(
@@ -13,18 +37,6 @@ def update_catalog(
     gazetteer: StrPath | None = None,
     progress: Progress = no_progress,
 ) -> Path | None:
-    """Rebuild the catalog if an output has changed, and return the project to open, if any.
-
-    This takes the folder's lock, so call it when the folder's outputs have been written.
-    """
-    with locked(folder, progress):
-        cache = FolderCache(folder)
-        files = None if overwrite else cache.current_catalog()
-        if files is None:
-            from bidr_geo.catalog.build import rebuild
-
-            progress("the QGIS project", 1)
-            files = rebuild(folder, overwrite)
-            cache.remember_catalog(files)
-            cache.save()
-    return files[0] if files else None
+    """Bring the catalog up to date, and return the project that suits the data best, if any."""
+    projects = updated_projects(folder, overwrite, gazetteer, progress)
+    return projects.best if projects else None

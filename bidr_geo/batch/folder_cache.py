@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bidr_geo import atomic
 from bidr_geo.batch.jobs import Job
@@ -46,7 +46,15 @@ def locked(folder: Path, progress: Progress) -> Iterator[None]:
         lock.release()
 
 
+class Projects(NamedTuple):
+    """A folder's main QGIS project, and the one whose view suits its data best."""
+
+    main: Path
+    best: Path
+
+
 def _key(job: Job) -> list[Any]:
+    """All that decides whether a job has anything to write."""
     return [job.digest, job.options, REVISION]
 
 
@@ -75,23 +83,29 @@ class FolderCache:
         if result.status == "empty":
             self._empty[job.name] = [_key(job), result.message, result.left_out]
 
-    def _outputs_digest(self) -> str:
-        facts = [
-            (path.name, path.stat().st_size, path.stat().st_mtime_ns)
-            for path in layer_files(self._folder)
-            if path.exists()
-        ]
-        return hashlib.sha256(json.dumps([__version__, REVISION, facts]).encode()).hexdigest()
+    def _catalog_digest(self, gazetteer_state: str) -> str:
+        """A digest of all that the catalog is made from."""
+        stats = ((path.name, path.stat()) for path in layer_files(self._folder) if path.exists())
+        outputs = [(name, stat.st_size, stat.st_mtime_ns) for name, stat in stats]
+        sources = [__version__, REVISION, gazetteer_state, outputs]
+        return hashlib.sha256(json.dumps(sources).encode()).hexdigest()
 
-    def current_catalog(self) -> list[Path] | None:
-        """The catalog's files, if they are all there and no output has changed since."""
-        files = [self._folder / str(name) for name in self._catalog.get("files", [])]
-        unchanged = self._catalog.get("digest") == self._outputs_digest()
-        return files if unchanged and all(path.exists() for path in files) else None
+    def current_projects(self, gazetteer_state: str) -> Projects | None:
+        """The catalog's projects, if all its files are there and nothing has outdated them."""
+        if self._catalog.get("digest") != self._catalog_digest(gazetteer_state):
+            return None
+        with suppress(KeyError, TypeError):
+            if all((self._folder / name).exists() for name in self._catalog["files"]):
+                return Projects(*(self._folder / name for name in self._catalog["projects"]))
+        return None
 
-    def remember_catalog(self, files: list[Path]) -> None:
-        names = [path.relative_to(self._folder).as_posix() for path in files]
-        self._catalog = {"digest": self._outputs_digest(), "files": names}
+    def remember_catalog(self, projects: Projects, files: list[Path], gazetteer_state: str) -> None:
+        """Note the catalog that has just been built."""
+        self._catalog = {
+            "digest": self._catalog_digest(gazetteer_state),
+            "files": [path.relative_to(self._folder).as_posix() for path in files],
+            "projects": [path.name for path in projects],
+        }
 
     def save(self) -> None:
         """Write the cache, if it has changed."""

@@ -91,5 +91,5 @@ def _lines(report: ConvertResult, screen: Terminal) -> Iterator[str]:
     total = sum(job.estimated_bytes or 0 for job in report.jobs)
     summary = ", ".join(f"{count} {status}" for status, count in counts.items() if count)
     yield summary + (f"; about {size(total)} to write" if total else "") + "."
-    if report.project:
-        yield f"Open {report.project} in QGIS."
+    if report.best_project:
+        yield f"Open {report.best_project} in QGIS."

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from bidr_geo.batch.catalogs import update_catalog
+from bidr_geo.batch.catalogs import updated_projects
 from bidr_geo.batch.cluster import dask_executor
 from bidr_geo.batch.jobs import Job, Settings
 from bidr_geo.batch.planning import plan
@@ -80,9 +80,10 @@ def convert(
         return result
     try:
         gazetteer = selection.gazetteer if selection else None
-        return replace(result, project=update_catalog(folder, overwrite, gazetteer, progress))
+        main, best = updated_projects(folder, overwrite, gazetteer, progress) or (None, None)
     except BidrGeoError as error:
         return replace(result, errors=[*result.errors, str(error)])
+    return replace(result, project=main, best_project=best)
 
 
 def convert_layers(
