@@ -4,9 +4,11 @@ from contextlib import closing
 
 from bidr_geo.batch.collector import ResultCollector
 from bidr_geo.batch.jobs import Job, Settings, Task, estimated_bytes
+from bidr_geo.formats.cog.profile import CreationOptions
 from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.inputs import InputCache
 from bidr_geo.raster.output_grid import GridRequest
+from bidr_geo.raster.windows import check_tile_count
 from bidr_geo.results import JobResult
 
 
@@ -14,10 +16,10 @@ def _check_grid(job: Job, settings: Settings) -> None:
     """Refuse an image's output grid as the run would, taking the image to be full of data."""
     with closing(InputCache(job.output, 1)) as cache:
         source = cache.image(job.source).grid
-    area = settings.area
-    request = GridRequest(source.body, settings.raster, area.bounds, area.mask(source.body))
+    request = GridRequest.of(source.body, settings.raster, settings.area)
     request.check([source])
-    request.output_grid([RowSpans.whole(source)])
+    grid = request.output_grid([RowSpans.whole(source)]).grid
+    check_tile_count(grid, CreationOptions(settings.raster.co).side)
 
 
 def _forecast(job: Job, settings: Settings) -> JobResult:

@@ -97,6 +97,8 @@ def test_an_edited_image_is_not_made_again_merely_for_a_correction(old):
         ({"raster": {"shape": [9, 300]}, "options": {"co": {"BLOCKSIZE": "256"}}}, True),
         ({"options": {"like": "basemap.tif"}}, True),
         ({"kind": "DERIVED"}, True),
+        ({"kind": "STDR", "layers": {"points": {"bounds": [-70, 1, 0, 20]}}}, True),
+        ({"kind": "STDR", "layers": {"points": {"bounds": [-70, 9, -60, 20]}}}, False),
         ({"kind": "STACK", "options": {"bands": ["F", "E"]}}, False),
         ({"kind": "STACK", "options": {"bands": ["F", "azimuth"]}}, True),
     ],
