@@ -4,11 +4,9 @@ from contextlib import closing
 
 from bidr_geo.batch.collector import ResultCollector
 from bidr_geo.batch.jobs import Job, Settings, Task, estimated_bytes
-from bidr_geo.formats.cog.profile import CreationOptions
 from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.inputs import InputCache
 from bidr_geo.raster.output_grid import GridRequest
-from bidr_geo.raster.windows import check_tile_count
 from bidr_geo.results import JobResult
 
 
@@ -18,8 +16,7 @@ def _check_grid(job: Job, settings: Settings) -> None:
         source = cache.image(job.source).grid
     request = GridRequest.of(source.body, settings.raster, settings.area)
     request.check([source])
-    grid = request.output_grid([RowSpans.whole(source)]).grid
-    check_tile_count(grid, CreationOptions(settings.raster.co).side)
+    request.output_grid([RowSpans.whole(source)])
 
 
 def _forecast(job: Job, settings: Settings) -> JobResult:

@@ -27,6 +27,12 @@ class BandInfo(TypedDict):
     name: str
     units: str
     stretch: list[float]
+    # The first release stored none of the following.
+    description: NotRequired[str]
+    # A stored value times `scale`, plus `offset`, is in `units`. No data is NaN in floats, else 0.
+    dtype: NotRequired[str]
+    scale: NotRequired[float]
+    offset: NotRequired[float]
 
 
 class RasterInfo(TypedDict, total=False):
