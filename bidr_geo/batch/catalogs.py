@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
-from bidr_geo.archive.gazetteer import gazetteer_state
 from bidr_geo.batch.folder_cache import FolderCache, Projects, locked
 from bidr_geo.options import StrPath
 from bidr_geo.results import Progress, no_progress
+
+
+def gazetteer_state(gazetteer: StrPath | None) -> str:
+    return str(gazetteer)
 
 
 def updated_projects(
