@@ -165,13 +165,16 @@ def pixel_size(crs: str, res: float | str) -> float:
 
 @dataclass(frozen=True)
 class Grid:
-    """Where an output's pixels are. `native` is set when they are that BIDR's own."""
+    """Where an output's pixels are: a CRS, and the transform from column and row to x and y."""
 
     crs: str
     transform: Affine
     width: int
     height: int
+    # Set when the pixels are that BIDR's own.
     native: ObliqueGrid | None = None
+    # For another raster's grid, `crs` with that raster's names, which GDAL compares when stacking.
+    reference_crs: str | None = None
 
     def __post_init__(self) -> None:
         check_size(self.width, self.height)

@@ -9,18 +9,10 @@ from bidr_geo.array_types import Ints
 from bidr_geo.geometry.sphere import vectors
 from bidr_geo.products.bidr.incidence import IncidenceModel
 from bidr_geo.products.bursts.nearest_burst import BurstLocator
-from bidr_geo.products.kinds import DERIVED_PLANES, Blend, Plane
+from bidr_geo.products.kinds import DERIVED_PLANES, Blend, Plane, derived_plane
 from bidr_geo.raster.bands import Band, Pixels, Values
 from bidr_geo.raster.reader import PixelReader, WindowReader
 from bidr_geo.raster.warp import SourceCoordinates
-
-_DERIVED_COLUMNS = {
-    "azimuth": "ACT_AZIMUTH_ANGLE",
-    "polarization": "ACT_POL_ANGLE",
-    "time": "TIME_FROM_CLOSEST_APPROACH",
-    "range_res": "SAR_RANGE_RES",
-    "azimuth_res": "SAR_AZIMUTH_RES",
-}
 
 
 class BandSource(Protocol):
@@ -141,14 +133,10 @@ class BurstSource:
     @classmethod
     def of(cls, nearest: NearestBursts, name: str) -> "BurstSource":
         """`name` is one of the named derived planes, or a numeric column in lower case."""
-        column = _DERIVED_COLUMNS.get(name, name.upper())
-        exact = np.append(nearest.locator.bursts.measured(column), np.nan)
+        plane = derived_plane(name)
+        exact = np.append(nearest.locator.bursts.measured(plane.column), np.nan)
         single = exact.astype(np.float32)
-        if name in DERIVED_PLANES:
-            return cls(nearest, Band(DERIVED_PLANES[name]), single)
-        west = ", west-positive" * (column.endswith("_LON") and not column.startswith("SAR_"))
-        plane = Plane(name, "", f"{column} of the nearest burst, as archived{west}", "nearest")
-        if np.array_equal(single, exact, equal_nan=True):
+        if name in DERIVED_PLANES or np.array_equal(single, exact, equal_nan=True):
             return cls(nearest, Band(plane), single)
         # Clocks and ids need more digits than working values have, so those carry an index.
         indices = np.where(np.isnan(exact), np.nan, np.arange(len(exact))).astype(np.float32)

@@ -16,6 +16,7 @@ from bidr_geo.options import RasterOptions
 from bidr_geo.products.bidr.incidence import model_of
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.bursts.nearest_burst import BurstLocator, active_bursts
+from bidr_geo.products.bursts.quality import warn_of_hidden_values
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import PLANES
@@ -106,7 +107,10 @@ class InputCache:
         """The source of a burst attribute, for the valid pixels of the image `ref`."""
         if ref.id.text not in self._nearest:
             self._nearest[ref.id.text] = self._nearest_bursts(ref, ancillaries)
-        return BurstSource.of(self._nearest[ref.id.text], name)
+        source = BurstSource.of(self._nearest[ref.id.text], name)
+        hidden = source.nearest.locator.bursts.hidden_values([source.band.plane.column])
+        warn_of_hidden_values(ancillaries.tables[0].path, hidden)
+        return source
 
     def _nearest_bursts(self, ref: ProductRef, ancillaries: Ancillaries) -> NearestBursts:
         image = self.image(ref)

@@ -1,4 +1,4 @@
-"""From the options and the data to the output's grid."""
+"""Choosing an output's grid from the options, the selected area and the data."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,10 @@ from pathlib import Path
 import rasterio
 from rasterio.errors import RasterioError
 
+from bidr_geo import limits
 from bidr_geo.errors import InputError, OptionError
+from bidr_geo.formats.cog.profile import CreationOptions
+from bidr_geo.formats.gdal_paths import gdal_path
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.areas import Area
@@ -46,7 +49,7 @@ class GridRequest:
 
     @classmethod
     def of(cls, body: Body, options: RasterOptions, area: Area) -> "GridRequest":
-        return cls(body, options, area.bounds, area.mask(body), "place" in area.stored_options)
+        return cls(body, options, area.bounds, area.mask(body), area.place is not None)
 
     def _crs(self, extent: GroundExtent | None) -> str:
         """The CRS asked for. "auto" is the one that suits `extent`."""
@@ -62,7 +65,7 @@ class GridRequest:
         """Refuse impossible options from the labels alone, before any pixel is read."""
         options = self.options
         if options.like is not None:
-            like_grid(Path(options.like), self.body)
+            self._checked(like_grid(Path(options.like), self.body))
         elif options.dst_crs != "native":
             crs = self._crs(None)
             degree = map_projection(crs).units_per_degree
@@ -77,7 +80,9 @@ class GridRequest:
         """The grid for the valid pixels of `swaths`, at the finest resolution among them."""
         if self.options.dst_crs == "native":
             region = Region.of(self.bounds, self.clip)
-            return OutputGrid(Grid.from_native(swaths[0].grid), region, region is not None)
+            return OutputGrid(
+                self._checked(Grid.from_native(swaths[0].grid)), region, region is not None
+            )
         ppd = max(swath.grid.ppd for swath in swaths)
         return self.around_data(lambda: GroundExtent.of_swaths(swaths), ppd)
 
@@ -91,7 +96,7 @@ class GridRequest:
     def around_area(self, ppd: float) -> OutputGrid | None:
         """The grid over all of `like`, `bounds` or `clip`, whatever the data; None without any."""
         if self.options.like is not None:
-            grid = like_grid(Path(self.options.like), self.body)
+            grid = self._checked(like_grid(Path(self.options.like), self.body))
             return OutputGrid(grid, Region.of(self.bounds, self.clip), is_partial=True)
         if self.bounds is None:
             if self.clip is None:
@@ -109,13 +114,21 @@ class GridRequest:
 
     def _over(self, extents: Sequence[GroundExtent], ppd: float) -> Grid:
         """The grid over what `extents` share, in the CRS that suits the first."""
-        return Grid.from_extents(extents, self._crs(extents[0]), self.options.res or f"{ppd}ppd")
+        res = self.options.res or f"{ppd}ppd"
+        return self._checked(Grid.from_extents(extents, self._crs(extents[0]), res))
+
+    def _checked(self, grid: Grid) -> Grid:
+        side = CreationOptions(self.options.co).side
+        if grid.height * grid.width > limits.OUTPUT_TILES * side**2:
+            raise OptionError("The output would have too many tiles. Use a larger `co` BLOCKSIZE.")
+        return grid
 
 
 def like_grid(path: Path, body: Body) -> Grid:
+    """The grid of the raster at `path`, which must be a map of `body`."""
     Source.of_file(path)
     try:
-        with rasterio.open(path.absolute()) as dataset:
+        with gdal_path(path) as name, rasterio.open(name) as dataset:
             crs, grid = dataset.crs, (dataset.transform, dataset.width, dataset.height)
     except RasterioError as error:
         raise InputError(
@@ -128,4 +141,4 @@ def like_grid(path: Path, body: Body) -> Grid:
         require_on(definition, body)
     except OptionError as error:
         raise OptionError(f"`like` {path}: {error}") from None
-    return Grid(standard_code(definition, body), *grid)
+    return Grid(standard_code(definition, body), *grid, reference_crs=definition)

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo.formats.cog import ifd
-from bidr_geo.formats.cog.profile import CreationOptions, fits_in_geotiff, header_tags
+from bidr_geo.formats.cog.profile import CreationOptions, crs_sidecar, header_tags
 from bidr_geo.formats.cog.writer import CogWriter
-from bidr_geo.formats.provenance import Provenance
+from bidr_geo.formats.provenance import BandInfo, Provenance, RasterInfo
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.aggregate import WeightedSum
 from bidr_geo.raster.bands import DB_FLOOR, Band, Pixels, has_data
@@ -75,26 +75,21 @@ class Pyramid:
         self._overviews.add(key, sums)
 
     def finish(self, outline: str | None) -> Provenance | None:
-        """Give the file its name. Without any data, write nothing and return None."""
+        """Write the file's metadata and give it its name. Without any data, write nothing."""
         if self._cog.is_empty:
             return None
         grid, spec = self._grid, self.spec
         by_band = zip(*(tile for _, tile in sorted(self._statistics.items())), strict=True)
         bands = list(zip(spec.bands, map(Statistics.joined, by_band), strict=True))
+        raster = RasterInfo(
+            crs=grid.crs,
+            transform=list(grid.transform)[:6],
+            shape=[grid.height, grid.width],
+            sidecar=crs_sidecar(grid) is not None,
+            bands=[_band_info(band, statistics) for band, statistics in bands],
+        )
         provenance = replace(
-            spec.provenance,
-            outline=outline,
-            warnings=spec.warnings(),
-            raster={
-                "crs": grid.crs,
-                "transform": list(grid.transform)[:6],
-                "shape": [grid.height, grid.width],
-                "sidecar": not fits_in_geotiff(grid.crs),
-                "bands": [
-                    {"name": b.plane.name, "units": b.plane.units, "stretch": s.stretch(b)}
-                    for b, s in bands
-                ],
-            },
+            spec.provenance, outline=outline, warnings=spec.warnings(), raster=raster
         )
         shown = {name: spec.label[name] for name in _SHOWN_KEYWORDS if name in spec.label}
         metadata = {
@@ -106,8 +101,7 @@ class Pyramid:
             statistics.tags(grid.width * grid.height) | _band_tags(band)
             for band, statistics in bands
         ]
-        profile = self._cog.profile
-        self._cog.finish(header_tags(grid, spec.bands, profile, metadata, band_metadata))
+        self._cog.finish(header_tags(grid, spec.bands, self._cog.profile, metadata, band_metadata))
         return provenance
 
     def close(self) -> None:
@@ -115,12 +109,25 @@ class Pyramid:
 
 
 def _sums(band: Band, pixels: Pixels) -> WeightedSum:
+    """A tile of the image, ready to be summed into overviews."""
     blend = band.plane.blend
     if pixels.dtype != np.uint8:
         return WeightedSum.of(pixels, blend)
     if blend != "mean":
         return WeightedSum.of(band.byte_values.take(pixels), blend)
     return WeightedSum(blend, np.nan_to_num(band.byte_values).take(pixels, mode="wrap"), pixels > 0)
+
+
+def _band_info(band: Band, statistics: Statistics) -> BandInfo:
+    return BandInfo(
+        name=band.name,
+        units=band.units,
+        stretch=statistics.stretch(band),
+        description=band.plane.description,
+        dtype=band.dtype,
+        scale=band.scale,
+        offset=band.offset,
+    )
 
 
 def _band_tags(band: Band) -> dict[str, str]:

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo import limits
 from bidr_geo.array_types import Floats
-from bidr_geo.errors import OptionError
 from bidr_geo.geometry.region import Region
 from bidr_geo.geometry.sphere import length, vectors
 from bidr_geo.projection.grid import Grid
@@ -80,8 +78,6 @@ def _in_z_order(
 
     It is asked of ever smaller windows. Z order completes each overview tile in turn.
     """
-    if grid.height * grid.width > limits.OUTPUT_TILES * side**2:
-        raise OptionError("The output would have too many tiles. Use a larger `co` BLOCKSIZE.")
 
     def descend(
         window: TileWindow, size: int, near: list[int]

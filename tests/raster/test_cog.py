@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 import rasterio
+from PIL import Image
 from rio_cogeo.cogeo import cog_validate
 
 import bidr_geo
@@ -50,6 +51,17 @@ def test_it_is_sparse_has_overviews_and_needs_no_sidecar(folder, out):
             assert is_stored == np.isfinite(image.values[window.toslices()]).any()
         assert cog.overviews(1)[:3] == [2, 4, 8]
     assert not list(out.rglob("*.aux.xml"))
+
+
+@pytest.mark.parametrize("kind", "FB")
+def test_pillow_reads_a_file_that_is_not_sparse(folder, out, kind):
+    path = making.image(folder, None, ON, kind=kind)
+    image = converted(path, out, co={"BLOCKSIZE": 128, "SPARSE_OK": "FALSE"})
+    assert cog_validate(image.path, strict=True, quiet=True) == (True, [], [])
+    with Image.open(image.path) as picture:
+        assert np.array_equal(picture, image.stored, equal_nan=True)
+        picture.seek(1)
+        assert np.array_equal(picture, raster(image.path, overview_level=0).stored, equal_nan=True)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,14 @@
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
+import rasterio
+from rasterio.transform import Affine
 
 import bidr_geo
 from bidr_geo import OptionError, Selection
+from tests.conftest import require
 from tests.support import making
 from tests.support.making import grid
 from tests.support.reading import converted, outputs, raster, run
@@ -49,6 +55,49 @@ def test_like_takes_the_whole_grid(folder, out, tmp_path, crs):
     image = converted(making.image(folder), out, like=model.path)
     assert image.transform == model.transform
     assert np.array_equal(image.values, model.values, equal_nan=True)
+
+
+USGS_BASEMAP = (
+    'PROJCS["SimpleCylindrical Titan",GEOGCS["GCS_Titan",DATUM["D_Titan",SPHEROID["Titan",2575000,'
+    '0]],PRIMEM["Reference_Meridian",0],UNIT["degree",0.0174532925199433]],'
+    'PROJECTION["Equirectangular"],PARAMETER["central_meridian",180],UNIT["metre",1]]'
+)
+
+
+@pytest.mark.parametrize(
+    ("crs", "name", "corner", "size"),
+    [
+        (USGS_BASEMAP, "usgs.tif", (100 * DEGREE, 35 * DEGREE), DEGREE / 4),
+        ("+proj=longlat +R=2575000", "plain.tif", (-80, 35), 0.25),
+        ("IAU_2015:60630", "polar.png", (-4e6, -6e5), 15_000),
+        # GeoTIFF's keys would give this one back with its axes swapped.
+        ("+proj=longlat +R=2575000", "plain.png", (-80, 35), 0.25),
+    ],
+    ids=lambda value: value if str(value).endswith(("tif", "png")) else "",
+)
+def test_like_keeps_the_references_own_crs_so_that_the_two_stack(
+    folder, out, crs, name, corner, size
+):
+    transform = Affine(size, 0, corner[0], 0, -size, corner[1])
+    profile = {"width": 100, "height": 100, "count": 1, "dtype": "uint8", "transform": transform}
+    with rasterio.open(folder / name, "w", crs=crs, **profile) as reference:
+        reference.write(np.ones((1, 100, 100), np.uint8))
+    like = bidr_geo.RasterOptions(like=folder / name)
+    ours = bidr_geo.mosaic(making.image(folder, kind="B"), out / "m.tif", raster=like).output
+    with rasterio.open(folder / name) as reference, rasterio.open(ours) as image:
+        assert (image.crs, image.transform) == (reference.crs, reference.transform)
+    assert (out / "m.tif.aux.xml").exists() == (name == "plain.png")
+    require(shutil.which("gdalbuildvrt"), "gdalbuildvrt")
+    subprocess.run(["gdalbuildvrt", "-q", "-separate", out / "both.vrt", folder / name, ours])
+    with rasterio.open(out / "both.vrt") as both:
+        assert both.count == 2
+
+
+@pytest.mark.parametrize(("word", "lat", "code"), [("north", 40, 60630), ("SOUTH", -40, 60635)])
+def test_north_and_south_name_the_polar_maps(folder, out, word, lat, code):
+    options = bidr_geo.RasterOptions(dst_crs=word)
+    result = bidr_geo.mosaic(making.image(folder, 1, grid(10, lat)), out / "m.tif", raster=options)
+    assert result.crs == f"IAU_2015:{code}"
 
 
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "IAU_2015:49900"])

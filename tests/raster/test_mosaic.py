@@ -165,3 +165,34 @@ def test_an_existing_mosaic_is_kept_without_overwrite(folder, out):
     result = run("mosaic", path, "-o", out / "m.tif", "--units", "db")
     assert (result.exit_code, "--overwrite" in result.stderr) == (1, True)
     assert snapshot(out) == before
+
+
+def test_a_resumed_mosaic_is_made_again_only_when_an_input_changes(folder, out):
+    path = making.image(folder, 1)
+    first = bidr_geo.mosaic(path, out / "m.tif", resume=True)
+    written = first.output.stat().st_mtime_ns
+    assert bidr_geo.mosaic(path, out / "m.tif", resume=True) == first
+    assert first.output.stat().st_mtime_ns == written
+    with pytest.raises(bidr_geo.OutputError, match="other options"):
+        bidr_geo.mosaic(path, out / "m.tif", method="last", resume=True)
+    bidr_geo.mosaic(making.image(folder, 2), out / "m.tif", resume=True)
+    assert np.nanmax(raster(first.output).values) == 2
+
+
+def test_another_method_leaves_no_companion_of_the_earlier_one(folder, out):
+    for method in ("first", "mean"):
+        bidr_geo.mosaic(making.image(folder), out / "m.tif", method=method, overwrite=True)
+    assert sorted(path.name for path in out.iterdir()) == ["m.tif", "m_count.tif"]
+
+
+def test_bytes_of_two_resolutions_keep_their_values(folder, out):
+    paths = [
+        making.image(folder, power, grid(lon, 0, 0, ppd=ppd), kind="B", take=900 + ppd)
+        for power, lon, ppd in ((0.1, 0, 8), (1, 2, 16))
+    ]
+    for res in ("16ppd", "8ppd"):
+        image = raster(
+            bidr_geo.mosaic(paths, out / f"{res}.tif", raster=RasterOptions(res=res)).output
+        )
+        assert image.stored.dtype == np.uint8
+        assert np.unique(image.values[image.stored > 0]) == pytest.approx([-10, 0], abs=1e-4)

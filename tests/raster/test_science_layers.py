@@ -131,6 +131,24 @@ def test_derived_planes_come_from_the_nearest_sar_burst(volume, out, has_beams):
         )
 
 
+@pytest.mark.parametrize("stack", [False, True])
+def test_any_numeric_column_is_derived_without_losing_a_digit(folder, out, stack):
+    table = making.records()
+    making.bursts(folder, table)
+    names = ["burst_id", "t_et", "act_incidence_angle"]
+    options = RasterOptions(derive=names, stack=stack, co={"BLOCKSIZE": 64})
+    paths = outputs(making.image(folder), out, raster=options)
+    bands = [raster(paths[0], n) for n in (2, 3, 4)] if stack else [raster(p) for p in paths[1:]]
+    ids, times, angles = (band.values[np.isfinite(band.values)] for band in bands)
+    nearest = np.searchsorted(table["BURST_ID"], ids)
+    assert len(set(nearest)) > 20
+    assert np.array_equal(ids, table["BURST_ID"][nearest])
+    assert np.array_equal(times, table["T_ET"][nearest])
+    assert np.array_equal(angles, table["ACT_INCIDENCE_ANGLE"][nearest])
+    coarse = raster(bands[1].path, 3 if stack else 1, overview_level=0).values
+    assert np.isin(coarse[np.isfinite(coarse)], table["T_ET"]).all()
+
+
 def test_derived_planes_use_only_the_segments_time_span(volume, out):
     label = making.relabel(plane(volume, "F"), STOP_TIME="2005-046T07:00:00.000")
     _, times = outputs(label, out, raster=RasterOptions(derive="time"))

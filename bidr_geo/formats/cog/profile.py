@@ -97,11 +97,10 @@ def _gdal_crs(definition: str) -> CRS:
 
 
 @lru_cache(maxsize=32)
-def fits_in_geotiff(definition: str) -> bool:
-    if definition in _USUAL_CODES:
-        return True
+def _read_back(definition: str) -> CRS | None:
+    """What GDAL reads from a GeoTIFF that was given this CRS; None if that is another map."""
     if "ob_tran" in anonymous_wkt(definition):
-        return False
+        return None
     profile = {"driver": "GTiff", "width": 1, "height": 1, "count": 1, "dtype": "uint8"}
     with rasterio.Env(GDAL_PAM_ENABLED="NO"), MemoryFile() as memory:
         with memory.open(
@@ -111,12 +110,27 @@ def fits_in_geotiff(definition: str) -> bool:
         with memory.open() as dataset:
             stored = dataset.crs
     try:
-        return bool(stored) and same_map(stored.to_wkt(), definition)
+        return stored if stored and same_map(stored.to_wkt(), definition) else None
     except OptionError:
-        return False
+        return None
 
 
-def crs_sidecar(definition: str) -> bytes:
+def _internal_crs(grid: Grid) -> CRS | None:
+    """The CRS for the GeoTIFF's own keys; None if they cannot hold it."""
+    definition = grid.reference_crs or grid.crs
+    return _gdal_crs(definition) if definition in _USUAL_CODES or _read_back(definition) else None
+
+
+def crs_sidecar(grid: Grid) -> bytes | None:
+    """The .aux.xml that gives the grid's CRS; None if the GeoTIFF says it all.
+
+    A reference's CRS must come back to the letter, or GDAL would not stack the two rasters.
+    """
+    definition = grid.reference_crs or grid.crs
+    if _internal_crs(grid) and (
+        grid.reference_crs is None or _read_back(definition) == _gdal_crs(definition)
+    ):
+        return None
     wkt = escape(anonymous_wkt(definition))
     return f"<PAMDataset>\n  <SRS>{wkt}</SRS>\n</PAMDataset>\n".encode()
 
@@ -129,7 +143,7 @@ def header_tags(
     band_metadata: Sequence[Mapping[str, str]],
 ) -> ifd.Directory:
     """The tags of an empty one-tile GeoTIFF with all the real one's descriptions."""
-    crs = _gdal_crs(grid.crs) if fits_in_geotiff(grid.crs) else None
+    crs = _internal_crs(grid)
     profile = profile | {"transform": grid.transform, "crs": crs, "nodata": bands[0].nodata}
     with rasterio.Env(GDAL_PAM_ENABLED="NO"), MemoryFile() as memory:
         with memory.open(**profile, sparse_ok=True) as dataset:

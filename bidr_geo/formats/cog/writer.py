@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bidr_geo.formats import checksum, replacing
 from bidr_geo.formats.cog import ifd
 from bidr_geo.formats.cog.codec import Codec
-from bidr_geo.formats.cog.profile import BandFormat, CreationOptions, crs_sidecar, fits_in_geotiff
+from bidr_geo.formats.cog.profile import BandFormat, CreationOptions, crs_sidecar
 from bidr_geo.formats.scratch import ScratchFile
 from bidr_geo.projection.grid import Grid
 
@@ -118,8 +118,7 @@ class CogWriter:
         tiles = [place for level in self._tiles[::-1] for _, place in sorted(level.items())]
         big = self._creation.co.get("BIGTIFF") == "YES" or sum(s for _, s in tiles) > 4e9
         front = self._front(tags, len(self._front(tags, 0, big)), big)
-        crs = None if fits_in_geotiff(self._grid.crs) else crs_sidecar(self._grid.crs)
-        with replacing.staged_output(self.path, crs) as partial:
+        with replacing.staged_output(self.path, crs_sidecar(self._grid)) as partial:
             contents = (self._scratch.read(offset, size + 8) for offset, size in tiles)
             checksum.write(partial, front, contents)
 
