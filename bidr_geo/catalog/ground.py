@@ -1,6 +1,6 @@
 """The ground that an output covers, in east-positive degrees cut at 180."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -55,8 +55,13 @@ def _geometries(path: Path, layer: str) -> Iterator[NDArray[Any]]:
     with read_only(path) as database:
         cursor = database.execute(f"SELECT geom FROM {quoted(layer)} WHERE geom IS NOT NULL")
         while rows := cursor.fetchmany(_FEATURES_AT_ONCE):
-            bodies = [blob[_HEADER_BYTES[blob[3] >> 1 & 7] :] for (blob,) in rows]
-            yield shapely.from_wkb(np.array(bodies, object), on_invalid="ignore")
+            yield shapes_from_blobs([blob for (blob,) in rows])
+
+
+def shapes_from_blobs(blobs: Sequence[bytes]) -> NDArray[Any]:
+    """Geometries as a GeoPackage stores them, with None for any that cannot be read."""
+    bodies = [blob[_HEADER_BYTES[blob[3] >> 1 & 7] :] for blob in blobs]
+    return np.asarray(shapely.from_wkb(np.array(bodies, object), on_invalid="ignore"))
 
 
 def narrowest_bounds(geometry: BaseGeometry, period: float = 360) -> Bounds:

@@ -20,6 +20,13 @@ _MOST_HEIGHT_CLASSES = 12
 _NO_LIMIT = 1e7
 _PLAIN: Colour = (0, 150, 200)
 _SYMBOL_TYPES = {"SimpleFill": "fill", "SimpleLine": "line", "SimpleMarker": "marker"}
+# Points grow with the zoom from 0.8 to 2.4 mm, so that from afar they do not bury the swath.
+MARKER_DEGREES = 0.12
+_MARKER_SIZE = {
+    "size": MARKER_DEGREES,
+    "size_unit": "MapUnit",
+    "size_map_unit_scale": "3x:0,0,1,0.8,1,2.4",
+}
 # SARTopo's least reliable heights are drawn as crosses among the others' dots.
 _CATEGORY_3_CROSSES = {
     "name": "if(\"category\" = 3, 'cross2', 'circle')",
@@ -62,6 +69,7 @@ def symbol(
 
 
 def _coloured(name: str, layer: str, geometry: str, colour: Colour) -> Element:
+    """A symbol of that colour, for the layer's type of geometry."""
     solid = rgba(colour)
     if "Polygon" in geometry:
         # Unfilled: thousands overlap, and the image beneath must show.
@@ -70,8 +78,8 @@ def _coloured(name: str, layer: str, geometry: str, colour: Colour) -> Element:
         return symbol(name, "SimpleFill", settings)
     if "Line" in geometry:
         return symbol(name, "SimpleLine", {"line_color": solid, "line_width": 0.3})
-    marker = {"name": "circle", "size": 1, "color": solid}
-    marker |= {"outline_style": "no", "outline_color": solid}
+    marker = {"name": "circle", "color": solid, **_MARKER_SIZE}
+    marker |= {"outline_style": "no", "outline_color": solid, "outline_width": 0.3}
     crosses = _CATEGORY_3_CROSSES if layer == "sartopo_points" else None
     return symbol(name, "SimpleMarker", marker, crosses)
 
@@ -118,10 +126,11 @@ def _renderer(layer: str, info: LayerInfo) -> Element:
     geometry = info["geometry"] or ""
     if layer in _BY_MODE:
         return _by_mode(layer, geometry)
-    if "heights" in info:
+    if "heights" in info and "Point" in geometry:
         return _by_height(layer, geometry, info["heights"])
     root = Element("renderer-v2", type="singleSymbol")
-    SubElement(root, "symbols").append(_coloured("0", layer, geometry, _PLAIN))
+    colour = colours.MODES["altimeter"] if "heights" in info else _PLAIN
+    SubElement(root, "symbols").append(_coloured("0", layer, geometry, colour))
     return root
 
 

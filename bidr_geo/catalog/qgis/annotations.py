@@ -1,4 +1,4 @@
-"""The layers that make a project a map: a graticule, flyby labels and feature names.
+"""The layers that make a project a map: a graticule, labels, names, and heights from afar.
 
 Each is a small GeoJSON file in the view's own coordinates. Every feature has a `label`, and a
 `zoom`: the greatest width of the window, in degrees, at which it is drawn.
@@ -8,18 +8,23 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 import shapely
 
+from bidr_geo.catalog.qgis.colour_scales import Range
+from bidr_geo.catalog.qgis.height_sample import HeightSample
+from bidr_geo.catalog.qgis.map_layers import table_style
 from bidr_geo.catalog.qgis.views import View
 from bidr_geo.catalog.qgis.xml import proj_string
 from bidr_geo.colours import Colour
+from bidr_geo.formats.provenance import LayerInfo
 from bidr_geo.geometry.places import Place
 from bidr_geo.inputs.converted import Output
-from bidr_geo.vector.styles import add_options, rgba, symbol
+from bidr_geo.vector.styles import add_options, height_class_edges, rgba, symbol
 
 Feature = dict[str, Any]
 
@@ -42,7 +47,7 @@ _AROUND_POINT, _OVER_POINT, _HORIZONTAL = "0", "1", "4"
 
 @dataclass(frozen=True)
 class Annotation:
-    """One of the layers: its name in the tree, its features, and its style's elements."""
+    """A layer: its name in the tree, its features, and its style's elements."""
 
     name: str
     features: list[Feature]
@@ -60,7 +65,7 @@ class Annotation:
 
 
 def annotations(view: View, swaths: Sequence[Output], places: Sequence[Place]) -> list[Annotation]:
-    """Those of the three layers that have anything to show, from the top down."""
+    """The names, the flyby labels and the graticule, without any that has nothing to show."""
     layers = _feature_names(view, places), _flyby_labels(view, swaths), _graticule(view)
     return [layer for layer in layers if layer.features]
 
@@ -110,10 +115,10 @@ def _parallels(view: View) -> Iterator[Feature]:
 
 def _graticule(view: View) -> Annotation:
     features = [*_meridians(view), *_parallels(view)]
-    # Mid-grey with a tint, which shows on lakes, on bright ground and on the background.
-    line = {"line_color": rgba((84, 104, 130), 170), "line_width": 0.15}
+    # A tinted mid-tone, which shows on lakes, on bright ground and on the background.
+    line = {"line_color": rgba((90, 124, 168), 200), "line_width": 0.15}
     at_visible_start = {
-        "lineAnchorPercent": "0.02",
+        "lineAnchorPercent": "0.025",
         "lineAnchorType": "0",
         "lineAnchorClipping": "0",
     }
@@ -154,6 +159,22 @@ def _feature_names(view: View, places: Sequence[Place]) -> Annotation:
     return Annotation("Feature names", features, style)
 
 
+def sampled_heights(view: View, heights: HeightSample, limits: Range) -> Annotation:
+    """The sample in the heights' own style. Points that look alike are one feature, to be quick."""
+    edges = np.array(height_class_edges(*limits))
+    classes = np.searchsorted(edges[1:-1], heights.height_m)
+    in_view = heights.lonlat[:, 1] * view.pole >= 0
+    points = view.to_map(heights.lonlat[in_view]).round(3 if view.in_degrees else 0)
+    features = []
+    for category, (index, middle) in product((3, None), enumerate((edges[:-1] + edges[1:]) / 2)):
+        alike = ((classes == index) & (heights.is_category_3 == (category == 3)))[in_view]
+        if alike.any():
+            fields = {"height_m": middle, "category": category}
+            features.append(_feature("MultiPoint", points[alike].tolist(), "", _ALWAYS, **fields))
+    info: LayerInfo = {"geometry": "Point", "features": len(features), "heights": list(limits)}
+    return Annotation("Heights from afar", features, table_style("sartopo_points", view, info))
+
+
 def _by_zoom(
     view: View, features: Sequence[Feature], symbol_class: str, settings: Mapping[str, object]
 ) -> Element:
@@ -177,8 +198,8 @@ def _labels(points: int, ink: Colour, halo: Colour, placement: dict[str, str]) -
     font = {"fontSize": str(points), "fontSizeUnit": "Point", "fontWeight": "50"}
     text = SubElement(settings, "text-style", font, fieldName="label", textColor=rgba(ink))
     text.set("textOpacity", "1")
-    buffer = {"bufferDraw": "1", "bufferSize": "0.6", "bufferSizeUnits": "MM"}
-    SubElement(text, "text-buffer", buffer, bufferColor=rgba(halo), bufferOpacity="0.75")
+    buffer = {"bufferDraw": "1", "bufferSize": "0.7", "bufferSizeUnits": "MM"}
+    SubElement(text, "text-buffer", buffer, bufferColor=rgba(halo), bufferOpacity="0.9")
     SubElement(settings, "text-format")
     SubElement(settings, "placement", placement, distUnits="MM")
     SubElement(settings, "rendering", drawLabels="1", obstacle="0", upsidedownLabels="0")

@@ -14,15 +14,16 @@ HEIGHTS, TRACKS, FOOTPRINTS = "Heights", "Ground tracks", "Footprints"
 _INDEX, _OTHER_TABLES, _GRIDS = "Geometry index", "Other tables", "Grids"
 BACKSCATTER, _MOSAICS = "Backscatter", "Mosaics"
 
+_HEIGHT_POINTS = ("altimeter_points", "sartopo_points")
 # Each table layer's theme, from the top of the map down.
 _TABLE_THEMES = {
-    **dict.fromkeys(["altimeter_points", "sartopo_points"], HEIGHTS),
+    **dict.fromkeys(_HEIGHT_POINTS, HEIGHTS),
     **dict.fromkeys(["altimeter_tracks", "sartopo_tracks"], HEIGHTS),
     "ground_track": TRACKS,
     **dict.fromkeys(["limb_points", "active_footprints", "passive_footprints"], FOOTPRINTS),
     **dict.fromkeys(["index_tracks", "index_lines", "index_footprints"], _INDEX),
 }
-_UNTICKED = ("limb_points", "index_lines")
+_UNTICKED = ("altimeter_tracks", "sartopo_tracks", "limb_points", "index_lines")
 # By band name. Any other band is a theme under its own name.
 _BACKPLANE_THEMES = {
     "incidence_deg": "Incidence angle",
@@ -53,6 +54,10 @@ class TreeLayer:
         if provenance.options.get("despeckle") and self.theme == BACKSCATTER:
             content += " (despeckled)"
         return f"{content}: {provenance.product_id}"
+
+    @property
+    def is_height_points(self) -> bool:
+        return self.table in _HEIGHT_POINTS
 
     @property
     def group(self) -> str:
@@ -137,6 +142,12 @@ def _swath_of(image: Output) -> object:
     if provenance.data_take is None or provenance.kind in ("MOSAIC", "GRID"):
         return provenance.product_id
     return ProductId.parse(provenance.sources[0]).swath_key
+
+
+def shown_heights(outputs: Sequence[Output]) -> list[tuple[Output, str]]:
+    """The layers of height points that start ticked, each as its file and its name there."""
+    points = (layer for layer in _layers(outputs) if layer.is_height_points and layer.ticked)
+    return [(layer.output, layer.table or "") for layer in points]
 
 
 def map_themes(layers: Sequence[TreeLayer]) -> dict[str, set[str]]:

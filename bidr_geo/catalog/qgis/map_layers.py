@@ -4,7 +4,6 @@ import hashlib
 from xml.etree.ElementTree import Element, SubElement
 
 from bidr_geo.catalog.qgis import raster_styles
-from bidr_geo.catalog.qgis.annotations import Annotation
 from bidr_geo.catalog.qgis.colour_scales import Range
 from bidr_geo.catalog.qgis.views import View
 from bidr_geo.catalog.qgis.xml import add_extent, add_texts, crs_element
@@ -34,12 +33,13 @@ def image_layer(name: str, source: str, view: View, band: BandInfo, limits: Rang
     return layer
 
 
-def annotation_layer(annotation: Annotation, source: str, view: View) -> Element:
-    """The graticule or labels. They are read-only, since each run writes them again."""
-    layer = _map_layer(annotation.name, source, "ogr", view.crs)
-    layer.attrib.update(labelsEnabled="1", readOnly="1", simplifyDrawingHints="0")
+def helper_layer(name: str, source: str, view: View, style: list[Element]) -> Element:
+    """A layer from a helper file. It is read-only, since each run writes the file again."""
+    layer = _map_layer(name, source, "ogr", view.crs)
+    layer.attrib.update(readOnly="1", simplifyDrawingHints="0")
+    layer.set("labelsEnabled", str(int(any(element.tag == "labeling" for element in style))))
     add_texts(SubElement(layer, "flags"), Identifiable=0, Removable=1, Searchable=1)
-    layer.extend(annotation.style)
+    layer.extend(style)
     return layer
 
 
@@ -48,17 +48,25 @@ def table_layer(name: str, file: str, table: str, view: View, info: LayerInfo) -
     crs = view.body.code() if info["geometry"] else None
     layer = _map_layer(name, f"{file}|layername={table}", "ogr", crs)
     if crs:
-        layer.extend(styles.elements(table, info))
+        layer.extend(table_style(table, view, info))
         if cut := _cut_to_view(view, info):
             for symbol in layer.findall("renderer-v2/symbols/symbol"):
                 _draw_instead(symbol, cut)
     return layer
 
 
-def show_only_within(layer: Element, scale_denominator: int) -> None:
-    """Hide a layer while the map is zoomed out beyond that scale."""
-    layer.attrib.update(hasScaleBasedVisibilityFlag="1", minScale=str(scale_denominator))
-    layer.set("maxScale", "0")
+def table_style(table: str, view: View, info: LayerInfo) -> list[Element]:
+    """The style that the GeoPackage holds, with the size of points in the view's units."""
+    elements = styles.elements(table, info)
+    for size in elements[0].iterfind(".//Option[@name='size']"):
+        size.set("value", str(styles.MARKER_DEGREES * view.units_per_degree))
+    return elements
+
+
+def limit_scales(layer: Element, *, widest: int = 0, narrowest: int = 0) -> None:
+    """Draw a layer only between two scale denominators. 0 is no limit."""
+    layer.set("hasScaleBasedVisibilityFlag", "1")
+    layer.attrib.update(minScale=str(widest), maxScale=str(narrowest))
 
 
 def _cut_to_view(view: View, info: LayerInfo) -> str | None:

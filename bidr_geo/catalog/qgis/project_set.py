@@ -6,6 +6,8 @@ from pathlib import Path
 
 from bidr_geo.catalog.qgis import project_files
 from bidr_geo.catalog.qgis.colour_scales import ColourScales
+from bidr_geo.catalog.qgis.height_sample import HeightSample
+from bidr_geo.catalog.qgis.layer_tree import shown_heights
 from bidr_geo.catalog.qgis.view_contents import ViewContents, helper_folder
 from bidr_geo.catalog.qgis.views import View, all_views, place_mosaic, view_for, views_of
 from bidr_geo.geometry.places import Place
@@ -64,10 +66,12 @@ def _projects_of(mapped: BodyOutputs, name: str) -> dict[str, ViewContents]:
     The main one shows the whole body, unless there is a mosaic of a place for it to open on.
     """
     body, outputs = mapped.body, mapped.outputs
+    heights = HeightSample.of(shown_heights(outputs))
     whole = ViewContents(
         view=View(body, GEOGRAPHIC),
         outputs=outputs,
-        scales=ColourScales.of(outputs),
+        heights=heights,
+        scales=ColourScales.of(outputs, heights),
         places=mapped.places,
         coverage=mapped.coverage,
         focus=None,

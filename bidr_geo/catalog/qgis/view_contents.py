@@ -12,8 +12,9 @@ from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.catalog.ground import narrowest_bounds
 from bidr_geo.catalog.qgis import layer_tree, map_layers
-from bidr_geo.catalog.qgis.annotations import Annotation, annotations
+from bidr_geo.catalog.qgis.annotations import Annotation, annotations, sampled_heights
 from bidr_geo.catalog.qgis.colour_scales import ColourScales, first_band
+from bidr_geo.catalog.qgis.height_sample import HeightSample
 from bidr_geo.catalog.qgis.layer_tree import TreeLayer
 from bidr_geo.catalog.qgis.project import Project, ProjectLayer
 from bidr_geo.catalog.qgis.project_files import HELPER_FOLDER, HELPER_MARK
@@ -25,8 +26,8 @@ from bidr_geo.geometry.places import Place
 from bidr_geo.inputs.converted import COVERAGE, Output
 
 _COVERAGE_THEME = "Coverage"
-# More heights than this are slow to draw, so their tracks stand in until the view is this narrow.
-_MOST_POINTS, _POINTS_VIEW_DEGREES = 20_000, 12
+# Where there are too many heights to draw at once, a sample stands in down to this width of view.
+_EVERY_HEIGHT_DEGREES = 15
 _TITLES = {"north": ", north pole", "south": ", south pole", "180": ", longitude 180"}
 
 
@@ -37,6 +38,7 @@ class ViewContents:
     view: View
     # All of the body's, of which the view may show only some.
     outputs: Sequence[Output]
+    heights: HeightSample
     scales: ColourScales
     places: Sequence[Place]
     # The body's layer in coverage.gpkg.
@@ -45,16 +47,26 @@ class ViewContents:
     focus: Output | None
 
     @cached_property
-    def _layers(self) -> list[TreeLayer]:
-        return layer_tree.tree_layers([*filter(self.view.shows, self.outputs)], self.focus)
+    def _listed(self) -> list[Output]:
+        return [output for output in self.outputs if self.view.shows(output)]
 
     @cached_property
-    def _annotations(self) -> dict[Path, Annotation]:
+    def _layers(self) -> list[TreeLayer]:
+        return layer_tree.tree_layers(self._listed, self.focus)
+
+    @cached_property
+    def _annotations(self) -> list[Annotation]:
         shown = (x for x in self._layers if x.ticked and x.theme == layer_tree.BACKSCATTER)
-        swaths = [layer.output for layer in shown]
-        swaths = swaths or main_outputs([*filter(self.view.shows, self.outputs)])
-        found = annotations(self.view, swaths, self.places)
-        return {helper_folder(self.view) / layer.file_name: layer for layer in found}
+        swaths = [layer.output for layer in shown] or main_outputs(self._listed)
+        return annotations(self.view, swaths, self.places)
+
+    @cached_property
+    def _heights_from_afar(self) -> list[Annotation]:
+        """The layer that stands in for the heights, or none if they can all be drawn."""
+        if self.heights.step == 1:
+            return []
+        sample = sampled_heights(self.view, self.heights, self.scales.heights_m)
+        return [sample] if sample.features else []
 
     @cached_property
     def _virtual_rasters(self) -> dict[Path, bytes]:
@@ -72,19 +84,20 @@ class ViewContents:
 
     def helper_files(self) -> dict[Path, bytes]:
         """The content of each file that the project needs besides the outputs."""
-        geojson = {p: x.geojson(self.view, HELPER_MARK) for p, x in self._annotations.items()}
-        return geojson | self._virtual_rasters
+        return self._virtual_rasters | {
+            helper_folder(self.view) / layer.file_name: layer.geojson(self.view, HELPER_MARK)
+            for layer in (*self._annotations, *self._heights_from_afar)
+        }
 
     def project(self) -> Project:
         themes = layer_tree.map_themes(self._layers)
         if self.coverage:
             themes[_COVERAGE_THEME] = {_COVERAGE_THEME, layer_tree.BACKSCATTER}
         view, focus = self.view, self.focus
-        shown = [*filter(view.shows, self.outputs)]
         return Project(
             title=self._title(),
             view=view,
-            opening_extent=self._extent_of([focus]) if focus else view.opening_extent(shown),
+            opening_extent=self._extent_of([focus]) if focus else view.opening_extent(self._listed),
             layers=[*self._overlays(), *map(self._project_layer, self._layers)],
             map_themes=themes,
             bookmarks=self._bookmarks(),
@@ -97,12 +110,22 @@ class ViewContents:
         return f"{view.body.name.title()}{where}{' (simulated data)' if is_simulated else ''}"
 
     def _overlays(self) -> Iterator[ProjectLayer]:
-        for path, annotation in self._annotations.items():
-            yield ProjectLayer(map_layers.annotation_layer(annotation, path.as_posix(), self.view))
+        """The layers that lie above those of the outputs."""
+        for annotation in self._annotations:
+            yield ProjectLayer(self._helper_layer(annotation))
         if self.coverage:
             info: LayerInfo = {"geometry": "MultiPolygon", "features": 0}
             element = map_layers.table_layer("coverage", COVERAGE, self.coverage, self.view, info)
             yield ProjectLayer(element, (_COVERAGE_THEME,))
+        for sample in self._heights_from_afar:
+            element = self._helper_layer(sample)
+            limit = self.view.scale_denominator(_EVERY_HEIGHT_DEGREES)
+            map_layers.limit_scales(element, narrowest=limit)
+            yield ProjectLayer(element, (layer_tree.HEIGHTS,))
+
+    def _helper_layer(self, layer: Annotation) -> Element:
+        source = (helper_folder(self.view) / layer.file_name).as_posix()
+        return map_layers.helper_layer(layer.name, source, self.view, layer.style)
 
     def _project_layer(self, layer: TreeLayer) -> ProjectLayer:
         element = self._table(layer, layer.table) if layer.table else self._image(layer)
@@ -120,18 +143,10 @@ class ViewContents:
         if "heights" in info:
             info["heights"] = list(self.scales.heights_m)
         element = map_layers.table_layer(layer.name, layer.output.path.name, table, self.view, info)
-        if _is_height_points(layer) and self._height_points > _MOST_POINTS:
-            map_layers.show_only_within(element, self.view.scale_denominator(_POINTS_VIEW_DEGREES))
+        if layer.is_height_points and layer.ticked and self._heights_from_afar:
+            limit = self.view.scale_denominator(_EVERY_HEIGHT_DEGREES)
+            map_layers.limit_scales(element, widest=limit)
         return element
-
-    @cached_property
-    def _height_points(self) -> int:
-        """How many the project shows at first."""
-        return sum(
-            layer.output.provenance.layers[layer.table]["features"]
-            for layer in self._layers
-            if layer.table and layer.ticked and _is_height_points(layer)
-        )
 
     def _bookmarks(self) -> dict[str, Bounds]:
         """One for each flyby, and for each mosaic of a place."""
@@ -160,10 +175,6 @@ class ViewContents:
             elif left > right and left - turn >= -limit:
                 area = shapely.box(left - turn, bottom, right, top)
         return view.framed(area)
-
-
-def _is_height_points(layer: TreeLayer) -> bool:
-    return layer.theme == layer_tree.HEIGHTS and (layer.table or "").endswith("_points")
 
 
 def helper_folder(view: View) -> Path:
