@@ -64,9 +64,3 @@ def _previews(outputs: Sequence[Output]) -> Iterator[Path]:
         if not preview.exists() or preview.stat().st_mtime < image.path.stat().st_mtime:
             write_preview(image.path, image.provenance)
         yield preview
-
-
-def rebuild(folder: Path, overwrite: bool) -> list[Path]:
-    """The catalog's files, the main project first."""
-    catalog = build_catalog(folder, overwrite=overwrite)
-    return catalog.files if catalog else []

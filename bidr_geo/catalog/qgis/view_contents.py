@@ -18,7 +18,7 @@ from bidr_geo.catalog.qgis.height_sample import HeightSample
 from bidr_geo.catalog.qgis.layer_tree import TreeLayer
 from bidr_geo.catalog.qgis.project import Project, ProjectLayer
 from bidr_geo.catalog.qgis.project_files import HELPER_FOLDER, HELPER_MARK
-from bidr_geo.catalog.qgis.views import View, main_outputs
+from bidr_geo.catalog.qgis.views import View, main_outputs, place_of
 from bidr_geo.catalog.qgis.virtual_rasters import OVERHANG, virtual_raster
 from bidr_geo.formats.provenance import LayerInfo
 from bidr_geo.geometry.bounds import Bounds
@@ -97,7 +97,7 @@ class ViewContents:
         return Project(
             title=self._title(),
             view=view,
-            opening_extent=self._extent_of([focus]) if focus else view.opening_extent(self._listed),
+            opening_extent=view.image_extent(focus) if focus else view.opening_extent(self._listed),
             layers=[*self._overlays(), *map(self._project_layer, self._layers)],
             map_themes=themes,
             bookmarks=self._bookmarks(),
@@ -105,7 +105,7 @@ class ViewContents:
 
     def _title(self) -> str:
         view, focus = self.view, self.focus
-        where = f", {focus.provenance.options['place']}" if focus else _TITLES.get(view.name, "")
+        where = f", {place_of(focus)}" if focus else _TITLES.get(view.name, "")
         is_simulated = any(output.provenance.simulated for output in self.outputs)
         return f"{view.body.name.title()}{where}{' (simulated data)' if is_simulated else ''}"
 
@@ -152,10 +152,8 @@ class ViewContents:
         """One for each flyby, and for each mosaic of a place."""
         named = defaultdict(list)
         for layer in self._layers:
-            if layer.output.provenance.kind != "MOSAIC":
-                named[layer.group].append(layer.output)
-            elif place := layer.output.provenance.options.get("place"):
-                named[str(place)].append(layer.output)
+            is_mosaic = layer.output.provenance.kind == "MOSAIC"
+            named[(place_of(layer.output) or "") if is_mosaic else layer.group].append(layer.output)
         names = sorted(filter(None, named), key=layer_tree.in_mission_order)
         placed = {name: found for name in names if (found := main_outputs(named[name]))}
         return {name: self._extent_of(outputs) for name, outputs in placed.items()}

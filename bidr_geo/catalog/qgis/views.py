@@ -95,7 +95,7 @@ class View:
         if self.in_degrees:
             return lonlat
         lon = wrap(lonlat[:, 0] - self.central_meridian)
-        return np.column_stack([lon, lonlat[:, 1]]).astype(float) * self.units_per_degree
+        return np.column_stack([lon * self.units_per_degree, lonlat[:, 1] * self.units_per_degree])
 
     def shows(self, output: Output) -> bool:
         """Whether the view's project lists the output. A polar one lists its own hemisphere."""
@@ -122,6 +122,16 @@ class View:
         grounds = [_simplified(ground_of(output)) for output in main_outputs(outputs)]
         parts = [self.project(_clipped(ground, window)) for ground in grounds]
         return self.framed(shapely.GeometryCollection(parts) or self.project(window))
+
+    def image_extent(self, image: Output) -> Bounds:
+        """The rectangle that shows an image's whole grid, with or without data."""
+        raster = image.provenance.raster
+        down, across = np.meshgrid(*(np.linspace(0.5, size - 0.5, 9) for size in raster["shape"]))
+        a, b, c, d, e, f = raster["transform"]
+        x, y = a * across + b * down + c, d * across + e * down + f
+        lonlat = np.column_stack(map_projection(raster["crs"]).to_lonlat(x.ravel(), y.ravel()))
+        points = shapely.MultiPoint(self.to_map(lonlat[np.isfinite(lonlat[:, 0])]))
+        return self.framed(points) if points else self.opening_extent([image])
 
     def framed(self, area: BaseGeometry) -> Bounds:
         """The bounds of an area of the map, with a margin."""
@@ -215,15 +225,20 @@ def views_of(body: Body, outputs: Sequence[Output]) -> list[View]:
     return sorted((view for view in areas if view in found), key=lambda view: view != best)
 
 
+def place_of(output: Output) -> str | None:
+    """The name of the place that a mosaic is of, if it was cut to one or was made by `map`."""
+    provenance = output.provenance
+    if provenance.kind != "MOSAIC":
+        return None
+    if "place" in provenance.options:
+        return str(provenance.options["place"])
+    # `map` names its mosaic so when it is given a position or an area in place of a name.
+    return provenance.product_id if provenance.product_id.partition("_")[0] == "map" else None
+
+
 def place_mosaic(outputs: Sequence[Output]) -> Output | None:
-    """The newest mosaic of a named place, on which the main project opens."""
-    mosaics = [
-        output
-        for output in outputs
-        if output.provenance.kind == "MOSAIC"
-        and output.provenance.options.get("place")
-        and output.provenance.outline
-    ]
+    """The newest mosaic of a place, on which the main project opens."""
+    mosaics = filter(place_of, outputs)
     return max(mosaics, key=lambda output: output.path.stat().st_mtime_ns, default=None)
 
 
