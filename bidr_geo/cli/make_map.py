@@ -1,0 +1,62 @@
+"""The `map` command."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bidr_geo.cli import flags
+from bidr_geo.cli.fetch import announce, download_flags
+from bidr_geo.cli.search import place_or_position, query_arguments, query_flags
+from bidr_geo.cli.terminal import terminal
+from bidr_geo.options import RasterOptions
+
+if TYPE_CHECKING:
+    from bidr_geo.commands.map_job import MapResult
+
+
+@click.command("map")
+@place_or_position
+@flags.out_dir
+@query_flags
+@download_flags
+@flags.output_grid
+@flags.despeckle
+@flags.overwrite
+@flags.jobs
+@flags.reporting
+def make_map(place: str | None, out_dir: Path, **given: Any) -> None:
+    """Make a map of a place, such as "Ontario Lacus": a mosaic, a figure and a QGIS project.
+
+    It downloads and converts the swaths that cover the place. A rerun does only what is missing.
+    """
+    from bidr_geo.commands.make_map import make_map as run
+
+    with terminal(given) as screen:
+        result = run(
+            place,
+            out_dir,
+            raster=flags.gather(RasterOptions, given),
+            progress=screen.progress,
+            on_plan=announce(screen),
+            **{name: given[name] for name in ("dry_run", "yes", "overwrite", "jobs")},
+            **query_arguments(given),
+        )
+        screen.finish(result, _lines(result, screen.verbose, given["dry_run"]), result.errors)
+
+
+def _lines(result: "MapResult", verbose: bool, dry_run: bool) -> Iterator[str]:
+    for file in result.fetch.files if verbose or dry_run else ():
+        status = "would download" if file.status == "planned" else file.status.replace("_", " ")
+        yield f"{status} {file.path}"
+    for name, items in (("Files", result.fetch.files), ("Layers", result.jobs)):
+        if counts := Counter(item.status.replace("_", " ") for item in items):
+            yield f"{name}: {', '.join(f'{count} {status}' for status, count in counts.items())}."
+    for path in filter(None, (result.mosaic, result.figure)):
+        yield f"wrote {path}" if path in result.written else f"up to date: {path}"
+    if any(segment.simulated for segment in result.fetch.search.segments):
+        yield "These data are simulated."
+    if result.project:
+        yield f"Open {result.project} in QGIS."

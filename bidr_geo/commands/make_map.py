@@ -1,0 +1,151 @@
+"""`map`: from a place's name to its mosaic, figure and QGIS project."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from bidr_geo.archive.gazetteer import gazetteer_for
+from bidr_geo.archive.results import FetchResult
+from bidr_geo.batch.resources import cores
+from bidr_geo.batch.run import Batch
+from bidr_geo.commands.fetch import fetch
+from bidr_geo.commands.map_job import MapJob, MapResult
+from bidr_geo.errors import OptionError, OutputError
+from bidr_geo.geometry.bounds import Bounds
+from bidr_geo.geometry.sphere import east_of, wrap
+from bidr_geo.options import IMAGE_KINDS, RasterOptions, Selection, StrPath
+from bidr_geo.projection.bodies import TITAN
+from bidr_geo.raster.output_grid import GridRequest
+from bidr_geo.results import Progress, no_progress
+
+DOWNLOAD_FOLDER = "downloads"
+_POINT_RADIUS_KM = 200.0
+
+
+def make_map(
+    place: str | None,
+    out_dir: StrPath,
+    *,
+    lat: float | None = None,
+    lon_east: float | None = None,
+    lon_west: float | None = None,
+    radius: float | None = None,
+    start: datetime | str | None = None,
+    stop: datetime | str | None = None,
+    selection: Selection | None = None,
+    raster: RasterOptions | None = None,
+    archive: StrPath | None = None,
+    gazetteer: StrPath | None = None,
+    refresh: bool = False,
+    dry_run: bool = False,
+    yes: bool = False,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    progress: Progress = no_progress,
+    on_plan: Callable[[FetchResult], None] = lambda plan: None,
+) -> MapResult:
+    """Download and convert the swaths over a place, and make a mosaic, a figure and a project of it.
+
+    Swaths are converted while others still download. A second run does only what is missing, and
+    never erases an edit. What fails is listed in the result's `errors`, and the rest is still done.
+    If no swath covers the place, the result has the nearest ones instead.
+
+    Args:
+        place: The name of a feature on Titan, or None to give a position, `bounds` or `clip`.
+        out_dir: The folder to write to. The archive's files go into its folder "downloads".
+        lat: The latitude of a point to map instead, in degrees.
+        lon_east: Its longitude in east-positive degrees.
+        lon_west: Or its longitude in west-positive degrees.
+        radius: The radius to map, in km. Default: the feature's own, or 200 about a point.
+        start: Only segments that reach this UTC or later. Default: no limit.
+        stop: Only segments that begin by this UTC. Default: no limit.
+        selection: Limits as for `fetch`. Without a kind of image, kind B is added.
+        raster: How images are written. Its `dst_crs`, `res` and `like` are those of the mosaic
+            alone. Default: the projection that suits the place, at the finest resolution.
+        archive: "usgs", "jpl", an address or a folder. Default: as for `search`.
+        gazetteer: A URL or a file of names. Default: as for `search`.
+        refresh: Whether the cached index and gazetteer are renewed, and the downloads on disk are
+            checked. Default: False.
+        dry_run: Whether the files to download are only listed. Default: False.
+        yes: Whether more than 2 GB may be downloaded. Default: False.
+        overwrite: Whether every output is made again, though nothing is downloaded again. An
+            edited output is first moved to the folder bidr-geo-kept. Default: False.
+        jobs: The number of cores to use. Default: all.
+        progress: Called with what is being done and the fraction done. Default: nothing.
+        on_plan: Called once before anything is downloaded, with the files that will be.
+
+    Raises:
+        OptionError: An argument or the name is wrong, or the download needs `yes`.
+        InputError: The archive or the gazetteer cannot be reached.
+        OutputError: `out_dir` is a file, or its disk lacks the room.
+    """
+    folder, selection, raster = Path(out_dir), selection or Selection(), raster or RasterOptions()
+    place, radius = place or selection.place, selection.radius if radius is None else radius
+    _check_usage(folder, raster, any((place, selection.bounds, selection.clip, lat is not None)))
+    if lat is not None and radius is None:
+        radius = _POINT_RADIUS_KM
+    gazetteer = gazetteer_for(archive, gazetteer or selection.gazetteer)
+    job = MapJob(Batch(folder, cores(jobs), overwrite, progress=progress), raster)
+
+    def start_job(plan: FetchResult) -> None:
+        job.expect(plan)
+        on_plan(plan)
+
+    fetched = fetch(
+        place,
+        folder / DOWNLOAD_FOLDER,
+        lat=lat,
+        lon_east=lon_east,
+        lon_west=lon_west,
+        radius=radius,
+        start=start,
+        stop=stop,
+        selection=replace(selection, kinds=_kinds_to_fetch(selection, raster)),
+        archive=archive,
+        gazetteer=gazetteer,
+        refresh=refresh,
+        dry_run=dry_run,
+        yes=yes,
+        progress=job.report_download,
+        on_plan=start_job,
+        on_product=job.convert_when_ready,
+    )
+    ground = Selection(bounds=selection.bounds, clip=selection.clip, gazetteer=gazetteer)
+    if fetched.search.place:
+        name = fetched.search.place.name
+        return job.finish(fetched, replace(ground, place=name, radius=radius), name)
+    if lat is None or radius is None:
+        return job.finish(fetched, ground, "map")
+    lon = float(east_of(lon_west or 0)) if lon_east is None else lon_east
+    ground = replace(ground, bounds=_bounds_about(lon, lat, float(radius)))
+    return job.finish(fetched, ground, f"map {abs(lat):g}{'NS'[lat < 0]} {-lon % 360:g}W")
+
+
+def _check_usage(folder: Path, raster: RasterOptions, has_ground: bool) -> None:
+    """Refuse, before anything is downloaded, what would fail only after it."""
+    if not has_ground:
+        raise OptionError("A map needs a place. Give a name, `lat` and a longitude, or `bounds`.")
+    if raster.dst_crs == "native" or raster.stack or raster.derive:
+        raise OptionError("A map takes neither `dst_crs` native, `stack` nor `derive`.")
+    if folder.exists() and not folder.is_dir():
+        raise OutputError(folder, "is a file", "Give `out_dir` a folder")
+    GridRequest(TITAN, raster).check([])
+
+
+def _bounds_about(lon_east: float, lat: float, radius_km: float) -> Bounds:
+    """The box of longitude and latitude that just holds a circle."""
+    reach = math.degrees(radius_km / TITAN.radius_km)
+    if abs(lat) + reach >= 90:
+        return -180, max(lat - reach, -90), 180, min(lat + reach, 90)
+    half = math.degrees(math.asin(math.sin(math.radians(reach)) / math.cos(math.radians(lat))))
+    west = float(wrap(lon_east - half))
+    return west, lat - reach, west + 2 * half, lat + reach
+
+
+def _kinds_to_fetch(selection: Selection, raster: RasterOptions) -> list[str]:
+    """Those chosen, an image if none was, and the backplanes that `raster` draws on."""
+    has_image = any(kind in IMAGE_KINDS for kind in selection.kinds)
+    backplanes = "L" * bool(raster.despeckle) + "E" * bool(raster.incidence_correction)
+    return [*selection.kinds, *"B" * (not has_image), *backplanes]
