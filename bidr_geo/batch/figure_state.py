@@ -22,11 +22,8 @@ def update_figure(path: Path, recipe: str, draw: Callable[[Path], object], overw
 
     A file in its place that is not the one last drawn is first moved to the folder of kept files.
     """
-    note, wanted, known = (
-        path.parent / STATE_FOLDER / f"{path.name}.json",
-        _digest(recipe.encode()),
-        {},
-    )
+    note, wanted = path.parent / STATE_FOLDER / f"{path.name}.json", _digest(recipe.encode())
+    known: dict[str, object] = {}
     with suppress(OSError, ValueError, KeyError, TypeError):
         stored = json.loads(note.read_text())
         known = stored if stored["format"] == _FORMAT else {}

@@ -8,6 +8,7 @@ from PIL import Image
 
 from bidr_geo import atomic, colours
 from bidr_geo.figures.band_colours import BEAM_MASK, gamma_of, ramp_of
+from bidr_geo.formats.gdal_paths import gdal_path
 from bidr_geo.formats.png import PNG_MARK, encode_png
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.converted import preview_of
@@ -17,7 +18,7 @@ _SIDE = 512
 
 def write_preview(image: Path, provenance: Provenance) -> None:
     """Draw the first band of one of our COGs, transparent where it has no data."""
-    with rasterio.open(image.absolute(), GEOREF_SOURCES="INTERNAL") as dataset:
+    with gdal_path(image) as name, rasterio.open(name, GEOREF_SOURCES="INTERNAL") as dataset:
         shrink = max(max(dataset.shape) / _SIDE, 1)
         shape = tuple(max(round(size / shrink), 1) for size in dataset.shape)
         stored = dataset.read(1, out_shape=shape)
