@@ -46,7 +46,7 @@ def make_map(
     progress: Progress = no_progress,
     on_plan: Callable[[FetchResult], None] = lambda plan: None,
 ) -> MapResult:
-    """Download and convert the swaths over a place, and make a mosaic, a figure and a project of it.
+    """Download and convert a place's swaths, and make its mosaic, figure and QGIS project.
 
     Swaths are converted while others still download. A second run does only what is missing, and
     never erases an edit. What fails is listed in the result's `errors`, and the rest is still done.
