@@ -16,6 +16,7 @@ from bidr_geo.inputs.areas import Area
 from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.inputs.segments import by_segment, fetch_command
 from bidr_geo.library import arrays
+from bidr_geo.library.ground import region_of
 from bidr_geo.options import IMAGE_KINDS, Inputs, RasterOptions, Selection, StrPath, check_choice
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
@@ -179,9 +180,7 @@ def _measured(planes: dict[str, ProductRef]) -> list[str]:
 def _plan(steps: list[_Step], area: Area, options: RasterOptions) -> tuple[OutputGrid, list[_Step]]:
     """The grid, and the steps that may have data on it. Refuses what memory cannot hold."""
     body = steps[0].image.grid.body
-    request, region = GridRequest.of(body, options, area), area.region(body, quiet=False)
-    if region is not None and region.area.is_empty:
-        raise OptionError("`place`, `bounds` and `clip` share no ground. Give only one of them.")
+    request, region = GridRequest.of(body, options, area), region_of(area, body)
 
     def grid_at(ppd: float) -> OutputGrid:
         output_grid = request.around_area(ppd)

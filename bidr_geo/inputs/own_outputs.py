@@ -15,10 +15,9 @@ from rasterio.windows import Window
 
 from bidr_geo.array_types import Floats
 from bidr_geo.errors import WARNING_FILTERS, InputError, OptionError
-from bidr_geo.formats.cog import ifd
-from bidr_geo.formats.gpkg import metadata
 from bidr_geo.formats.layer import Layer
 from bidr_geo.formats.provenance import Provenance
+from bidr_geo.formats.replacing import read_provenance
 from bidr_geo.pds3.source import Source
 from bidr_geo.projection.bodies import Body, body_named
 from bidr_geo.projection.crs import standard_code
@@ -40,19 +39,21 @@ def has_output_suffix(path: Path) -> bool:
 
 def stored_provenance(path: Path) -> Provenance | None:
     """The provenance inside a GeoTIFF or GeoPackage; None if bidr-geo did not write the file."""
-    return (ifd if path.suffix.lower() in _IMAGE_SUFFIXES else metadata).read_provenance(path)[0]
+    return read_provenance(path)[0]
 
 
 def open_output(path: Path) -> "CogReader | GeoPackageReader":
     """Open one of our outputs. Any other file raises an InputError."""
     Source.of_file(path)
-    provenance = stored_provenance(path)
+    provenance, is_whole = read_provenance(path)
     if provenance is None:
         raise InputError(
             path,
             "was not written by bidr-geo, or is damaged",
             "Pass an archive product or an output of bidr-geo; open other files with GDAL",
         )
+    if not is_whole:
+        raise InputError(path, "is cut short", _CONVERT_AGAIN)
     return (CogReader if provenance.raster else GeoPackageReader)(path, provenance)
 
 

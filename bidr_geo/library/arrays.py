@@ -1,5 +1,6 @@
 """Images as arrays on a map grid, and those as xarray objects that rioxarray understands."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.areas import Area
 from bidr_geo.inputs.own_outputs import CogReader
+from bidr_geo.library.ground import region_of
 from bidr_geo.options import RasterOptions
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.projection.crs import anonymous_wkt
@@ -52,6 +54,7 @@ def check_memory(grid: Grid, planes: int, remedy: str) -> None:
 def grid_for(image: BidrReader, options: RasterOptions, area: Area) -> OutputGrid:
     """The grid that `convert` would choose. The image is read only if its extent matters."""
     image.ref.require_name()
+    region_of(area, image.grid.body)
     request = GridRequest.of(image.grid.body, options, area)
     request.check([image.grid])
     if options.dst_crs == "native":
@@ -70,9 +73,14 @@ def resample(image: BidrReader, output_grid: OutputGrid, options: RasterOptions)
     check_memory(output_grid.grid, 1, "Use a coarser `res`, such as 32ppd, or smaller `bounds`")
     finder = AncillaryFinder([image.ref])
     (plane,) = resample_planes([image.ref], finder, output_grid, options, threads=cores(None))
-    if not has_data(plane.values):
-        warn(f"{image.path}: has no valid pixel on the ground asked for.")
+    warn_if_empty(plane.values, image.path)
     return plane
+
+
+def warn_if_empty(values: Values, path: Path) -> None:
+    """Say so if the part of an image that was asked for is all NaN."""
+    if not has_data(values):
+        warn(f"{path}: has no valid pixel on the ground asked for.")
 
 
 def has_data(values: Values) -> bool:
@@ -80,7 +88,7 @@ def has_data(values: Values) -> bool:
     return not np.isnan(np.fmax.reduce(values, axis=None))
 
 
-def part_of(image: CogReader, region: Region | None) -> tuple[Window, Grid]:
+def _part_of(image: CogReader, region: Region | None) -> tuple[Window, Grid]:
     """The window of one of our images that holds a region, and that window's grid."""
     grid = image.grid
     window = Window(0, 0, grid.width, grid.height)
@@ -114,10 +122,11 @@ def _rim_within(grid: Grid, region: Region) -> tuple[Floats, Floats]:
 
 def read_part(image: CogReader, band: int, region: Region | None) -> tuple[Values, Grid]:
     """A band of one of our images, cut to a region and NaN outside it."""
-    window, grid = part_of(image, region)
+    window, grid = _part_of(image, region)
     check_memory(grid, 1, "Name some ground with `bounds` or `place`")
     values = image.read(band, window)
     keep_inside(values, grid, region)
+    warn_if_empty(values, image.path)
     return values, grid
 
 

@@ -17,7 +17,7 @@ from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.own_outputs import CogReader, GeoPackageReader
 from bidr_geo.library import arrays
 from bidr_geo.library.base import BaseProduct, BaseTable
-from bidr_geo.library.ground import Ground, area_of
+from bidr_geo.library.ground import Ground, area_of, region_of
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import crs_of
 
@@ -91,7 +91,7 @@ class ConvertedImage(BaseProduct):
         """
         notebook_extra.require("to_xarray", "xarray", "rioxarray")
         image, at = self._reader, self._reader.band_index(band)
-        values, grid = arrays.read_part(image, at, area_of(ground).region(image.body, quiet=False))
+        values, grid = arrays.read_part(image, at, region_of(area_of(ground), image.body))
         attributes = arrays.band_attributes(image.bands[at], image.units[at])
         return arrays.data_array(values, grid, attributes, self._provenance)
 
@@ -109,13 +109,14 @@ class ConvertedImage(BaseProduct):
             ax: The matplotlib axes to draw on. Default: those of a new figure.
             band: One of `bands`. Default: the first.
             crs: The CRS of the axes' x and y. Default: that of the product drawn there before,
-                else the file's own.
+                else one that suits its ground.
             ground: `place`, `radius`, `gazetteer`, `bounds` and `clip`, as in `Selection`. Only
                 that ground is drawn. Default: all.
         """
-        from bidr_geo.library.plotting import plot_cog
+        from bidr_geo.library.plotting import band_of, plot_image
 
-        return plot_cog(ax, self._reader, self._reader.band_index(band), crs, area_of(ground))
+        chosen = band_of(self._reader, self._provenance, self._reader.band_index(band))
+        return plot_image(ax, chosen, self._reader.body, crs, area_of(ground))
 
 
 class ConvertedTable(BaseTable):

@@ -2,9 +2,12 @@
 
 from typing import TypedDict
 
+from bidr_geo.errors import OptionError
 from bidr_geo.geometry.bounds import Bounds
+from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.areas import Area
 from bidr_geo.options import Selection, StrPath, check_choice
+from bidr_geo.projection.bodies import Body
 
 
 class Ground(TypedDict, total=False):
@@ -22,3 +25,11 @@ def area_of(ground: Ground) -> Area:
     for name in ground:
         check_choice("An argument that names ground", name, list(Ground.__annotations__))
     return Area.of(Selection(**ground))
+
+
+def region_of(area: Area, body: Body) -> Region | None:
+    """An area's ground, or None for all. Warns of a doubtful clip file; refuses an empty area."""
+    region = area.region(body, quiet=False)
+    if region is not None and region.area.is_empty:
+        raise OptionError("`place`, `bounds` and `clip` share no ground. Give only one of them.")
+    return region

@@ -11,29 +11,34 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 from mpl_toolkits.axes_grid1 import make_axes_locatable  # type: ignore[import-untyped]
-from rasterio.transform import Affine
 
-from bidr_geo.array_types import Floats, Geometries
-from bidr_geo.errors import OptionError
+from bidr_geo import colours
+from bidr_geo.array_types import Geometries
+from bidr_geo.batch.resources import cores
+from bidr_geo.errors import InputError, OptionError
 from bidr_geo.figures import map_layers
 from bidr_geo.figures.graticule import draw_graticule
+from bidr_geo.figures.image_sources import ImageBand
 from bidr_geo.figures.page import mark_simulated
+from bidr_geo.figures.sources import Source
+from bidr_geo.figures.view import View, extent_of_points
 from bidr_geo.formats.geodataframes import crs_named
 from bidr_geo.formats.layer import Layer
-from bidr_geo.geometry.region import Region
+from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.areas import Area
 from bidr_geo.inputs.own_outputs import CogReader
 from bidr_geo.library import arrays
-from bidr_geo.options import RasterOptions
-from bidr_geo.products.bidr.reader import BidrReader
+from bidr_geo.library.ground import region_of
+from bidr_geo.products.identify import ProductRef
+from bidr_geo.products.ids import ProductId
+from bidr_geo.products.kinds import PLANES
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import map_projection, same_map
-from bidr_geo.projection.grid import Grid, GroundExtent
-from bidr_geo.raster.bands import Values
-from bidr_geo.raster.output_grid import GridRequest, OutputGrid
+from bidr_geo.projection.grid import GroundExtent
 
 # More than a screen shows, and little enough for matplotlib to draw at once.
-_LONGEST_SIDE = 2000
+_DOTS_PER_INCH = 300
+_BACKGROUND = map_layers.hex_colour(colours.BACKGROUND)
 _ATTRIBUTE = "bidr_geo_map"
 
 
@@ -74,7 +79,7 @@ class _Map:
         ax, view = self.ax, Bbox.union(self.images or self.tables)
         for artist in self.decorations:
             artist.remove()
-        ax.set(xlim=view.intervalx, ylim=view.intervaly, aspect="equal", facecolor="#e4ebf2")
+        ax.set(xlim=view.intervalx, ylim=view.intervaly, aspect="equal", facecolor=_BACKGROUND)
         before = set(ax.get_children())
         draw_graticule(ax, self.crs)
         if self.simulated:
@@ -82,7 +87,7 @@ class _Map:
         self.decorations = [artist for artist in ax.get_children() if artist not in before]
 
 
-def crs_for(ax: Axes | None, body: Body, asked: object) -> str | None:
+def _crs_for(ax: Axes | None, body: Body, asked: object) -> str | None:
     """The CRS in which a product must be drawn on these axes; None if it may choose its own."""
     crs = None if asked is None or asked == "auto" else crs_named(asked, body)
     if (drawn := _map_on(ax)) is None:
@@ -114,76 +119,37 @@ def _drawing(ax: Axes | None, body: Body, crs: str, simulated: bool) -> Iterator
     drawn.decorate()
 
 
-def _coarsened(grid: Grid) -> Grid:
-    """The same ground in pixels a whole number of times larger, if there are too many to show."""
-    step = -(-max(grid.height, grid.width) // _LONGEST_SIDE)
-    transform = grid.transform * Affine.scale(step)
-    return Grid(grid.crs, transform, -(-grid.width // step), -(-grid.height // step))
-
-
-def _draw_image(drawn: _Map, values: Values, grid: Grid, name: str, units: str) -> None:
-    image = map_layers.draw_image(drawn.ax, values, grid.transform, name, units)
-    left, right, bottom, top = image.get_extent()
-    drawn.images.append(Bbox.from_extents(left, bottom, right, top))
-    drawn.add_colour_bar(image)
-
-
-def plot_bidr(ax: Axes | None, image: BidrReader, crs: object, area: Area) -> Axes:
-    """Draw an archive image, averaged down to the size of a screen."""
-    body = image.grid.body
-    options = RasterOptions(dst_crs=crs_for(ax, body, crs) or "auto")
-    full = arrays.grid_for(image, options, area)
-    grid = _coarsened(full.grid)
-    plane = arrays.resample(image, OutputGrid(grid, full.region, full.is_partial), options)
-    with _drawing(ax, body, grid.crs, image.ref.simulated) as drawn:
-        _draw_image(drawn, plane.values, grid, plane.band.name, plane.band.units)
-    return drawn.ax
-
-
-def plot_cog(ax: Axes | None, image: CogReader, band: int, crs: object, area: Area) -> Axes:
-    """Draw a band of one of our images from its overviews, in any CRS."""
-    asked, region = crs_for(ax, image.body, crs), area.region(image.body, quiet=False)
-    window, part = arrays.part_of(image, region)
-    coarse = _coarsened(part)
-    values = image.read(band, window, (coarse.height, coarse.width))
-    scale = Affine.scale(part.width / coarse.width, part.height / coarse.height)
-    grid = Grid(part.crs, part.transform * scale, coarse.width, coarse.height)
-    is_upright = grid.transform.b == grid.transform.d == 0
-    if not is_upright or (asked is not None and not same_map(asked, grid.crs)):
-        values, grid = _warped(values, grid, image.body, asked or "auto")
+def plot_image(ax: Axes | None, image: ImageBand, body: Body, crs: object, area: Area) -> Axes:
+    """Draw a band of an archive image or of one of our own, at the size of a screen."""
+    region = region_of(area, body)
+    extent = GroundExtent.of_region(region) if region else image.extent
+    if extent is None:
+        raise InputError(image.source.path, "has no valid pixel", "Check it with validate")
+    view = View.of(extent, body, _crs_for(ax, body, crs) or extent.best_crs(body))
+    grid = view.grid(min(image.ppd, view.ppd(_DOTS_PER_INCH)))
+    values = image.read(grid, np.ones((grid.height, grid.width), bool), cores(None))
     arrays.keep_inside(values, grid, region)
-    with _drawing(ax, image.body, grid.crs, image.provenance.simulated) as drawn:
-        _draw_image(drawn, values, grid, image.bands[band], image.units[band])
+    arrays.warn_if_empty(values, image.source.path)
+    with _drawing(ax, body, grid.crs, image.source.simulated) as drawn:
+        picture = map_layers.draw_image(
+            drawn.ax, values, grid.transform, image.name, image.working_units
+        )
+        left, right, bottom, top = picture.get_extent()
+        drawn.images.append(Bbox.from_extents(left, bottom, right, top))
+        drawn.add_colour_bar(picture)
     return drawn.ax
 
 
-def _warped(values: Values, grid: Grid, body: Body, crs: str) -> tuple[Values, Grid]:
-    """A small image in another CRS, by nearest pixel."""
-
-    def centres(of: Grid) -> tuple[Floats, Floats]:
-        return of.to_lonlat(np.arange(of.height) + 0.5, np.arange(of.width) + 0.5)
-
-    lon, lat = centres(grid)
-    valid = ~np.isnan(values) & ~np.isnan(lon)
-    extent = _extent_of(lon[valid], lat[valid]) if valid.any() else _extent_of(lon, lat)
-    request = GridRequest(body, RasterOptions(dst_crs=crs))
-    target = _coarsened(request.around_data(lambda: extent, grid.ppd).grid)
-    rows, cols = grid.to_pixel(*centres(target))
-    shown = (rows >= 0) & (rows < grid.height) & (cols >= 0) & (cols < grid.width)
-    warped = np.full(shown.shape, np.nan, np.float32)
-    warped[shown] = values[rows[shown].astype(np.intp), cols[shown].astype(np.intp)]
-    return warped, target
-
-
-def _extent_of(lon: Floats, lat: Floats) -> GroundExtent:
-    """The ground of scattered points, taken as the cells of one degree that they fall in."""
-    known = np.isfinite(lon) & np.isfinite(lat)
-    cells = np.zeros((360, 180), bool)
-    across, up = (lon[known] + 180) % 360, np.minimum(lat[known] + 90, 179)
-    cells[across.astype(np.intp) % 360, up.astype(np.intp)] = True
-    west, south = np.nonzero(cells) - np.array([[180], [90]])
-    area = shapely.coverage_union_all(shapely.box(west, south, west + 1, south + 1))
-    return GroundExtent.of_region(Region(area))
+def band_of(data: ProductRef | CogReader, stored: Provenance, index: int = 0) -> ImageBand:
+    """One band of an image, as the code for figures takes it."""
+    id = ProductId.parse(stored.product_id)
+    source = Source(
+        data.path, id, stored.kind, stored.target, stored.flyby, stored.simulated, True, data
+    )
+    if isinstance(data, CogReader):
+        return ImageBand(source, data.bands[index], data.units[index], index)
+    data.require_name()
+    return ImageBand(source, PLANES[data.kind].name, PLANES[data.kind].units)
 
 
 def plot_layer(ax: Axes | None, layer: Layer, body: Body, crs: object, *, simulated: bool) -> Axes:
@@ -193,18 +159,26 @@ def plot_layer(ax: Axes | None, layer: Layer, body: Body, crs: object, *, simula
         raise OptionError("There is no feature to draw. Check `layer` and the ground asked for.")
     # SAR bursts are where the image is, so they choose the map that suits it too.
     leading = shapes[modes == "sar"] if modes is not None and "sar" in modes else shapes
-    crs = crs_for(ax, body, crs) or _extent_of(*shapely.get_coordinates(leading).T).best_crs(body)
+    extent = extent_of_points(*shapely.get_coordinates(leading).T)
+    crs = _crs_for(ax, body, crs) or extent.best_crs(body)
     with _drawing(ax, body, crs, simulated) as drawn:
         drawn.tables.append(_view_of(shapes, crs))
         if "Point" in (layer.geometry or ""):
             _draw_points(drawn, layer, shapes)
         elif modes is not None:
             map_layers.draw_footprints(drawn.ax, shapes, modes, crs)
-            handles = dict(zip(*drawn.ax.get_legend_handles_labels()[::-1], strict=True))
-            drawn.ax.legend(handles.values(), handles.keys(), loc="lower left", fontsize="x-small")
+            _add_legend(drawn.ax)
         else:
             map_layers.draw_shapes(drawn.ax, shapes, crs, linewidth=1)
     return drawn.ax
+
+
+def _add_legend(ax: Axes) -> None:
+    """Name each radar mode once, below the map and the labels of its meridians."""
+    handles, labels = ax.get_legend_handles_labels()
+    by_label = dict(zip(labels, handles, strict=True))
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 2}
+    ax.legend(by_label.values(), by_label.keys(), ncols=5, fontsize="small", frameon=False, **below)
 
 
 def _draw_points(drawn: _Map, layer: Layer, shapes: Geometries) -> None:

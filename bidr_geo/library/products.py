@@ -136,9 +136,10 @@ class Bidr(BaseProduct):
             ground: `place`, `radius`, `gazetteer`, `bounds` and `clip`, as in `Selection`. Only
                 that ground is drawn. Default: all.
         """
-        from bidr_geo.library.plotting import plot_bidr
+        from bidr_geo.library.plotting import band_of, plot_image
 
-        return plot_bidr(ax, self._reader, crs, area_of(ground))
+        band = band_of(self._reader.ref, self._provenance)
+        return plot_image(ax, band, self._reader.grid.body, crs, area_of(ground))
 
 
 class _ArchiveTable(BaseTable, Generic[_Reader]):
