@@ -15,6 +15,7 @@ from rasterio.windows import Window
 
 from bidr_geo.array_types import Floats
 from bidr_geo.errors import WARNING_FILTERS, InputError, OptionError
+from bidr_geo.formats.gdal_paths import gdal_path
 from bidr_geo.formats.layer import Layer
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.formats.replacing import read_provenance
@@ -84,7 +85,7 @@ class CogReader:
     @contextmanager
     def _dataset(self) -> Iterator[Any]:
         try:
-            with rasterio.open(self.path.absolute(), driver="GTiff") as dataset:
+            with gdal_path(self.path) as name, rasterio.open(name, driver="GTiff") as dataset:
                 yield dataset
         except RasterioError as error:
             raise InputError(self.path, "is cut short or damaged", _CONVERT_AGAIN) from error
@@ -146,24 +147,24 @@ class GeoPackageReader:
         self.path, self.provenance = path, provenance
         self.body = body_named(provenance.target)
         self.layers: dict[str, int] = {}
-        with self._reading():
-            present = fiona.listlayers(path.absolute())
+        with self._file_for_gdal() as file:
+            present = fiona.listlayers(file)
             for name in (name for name in provenance.layers if name in present):
-                with fiona.open(path.absolute(), layer=name) as layer:
+                with fiona.open(file, layer=name) as layer:
                     self.layers[name] = len(layer)
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def _file_for_gdal(self) -> Iterator[Path]:
         try:
             # GDAL would otherwise leave a sidecar beside a GeoPackage that it has only read.
-            with fiona.Env(GDAL_PAM_ENABLED="NO"):
-                yield
+            with fiona.Env(GDAL_PAM_ENABLED="NO"), gdal_path(self.path) as file:
+                yield file
         except (FionaError, CPLE_BaseError) as error:
             raise InputError(self.path, "is cut short or damaged", _CONVERT_AGAIN) from error
 
     def read(self, name: str) -> Layer:
         """Read all the features of one of `layers`."""
-        with self._reading(), fiona.open(self.path.absolute(), layer=name) as layer:
+        with self._file_for_gdal() as file, fiona.open(file, layer=name) as layer:
             types, features = layer.schema["properties"], list(layer)
         rows = [list(feature.properties.values()) for feature in features]
         columns = {

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+from rasterio import windows
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
@@ -103,8 +104,9 @@ def _part_of(image: CogReader, region: Region | None) -> tuple[Window, Grid]:
             raise InputError(image.path, "lies outside the ground asked for", "Check the ground")
         top, left = int(rows.min()), int(cols.min())
         window = Window(left, top, int(cols.max()) + 1 - left, int(rows.max()) + 1 - top)
-    transform = grid.transform * Affine.translation(window.col_off, window.row_off)
-    return window, Grid(grid.crs, transform, window.width, window.height)
+    return window, Grid(
+        grid.crs, windows.transform(window, grid.transform), window.width, window.height
+    )
 
 
 def _rim_within(grid: Grid, region: Region) -> tuple[Floats, Floats]:

@@ -18,9 +18,6 @@ from tests.support import making
 from tests.support.reading import converted, raster, snapshot
 from tests.support.spec import SpecLabel, arc, to_lonlat, xyz
 
-# netCDF4 is built against an older numpy, and says so on import.
-pytestmark = pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
-
 GRID = making.grid()
 BOUNDS = (-70, 20, -66, 24)
 

@@ -81,7 +81,9 @@ def test_bounds_take_the_same_pixels_from_an_output_as_from_the_whole(folder, ou
     lon, lat = to_lonlat(whole.rio.crs).transform(*np.meshgrid(whole.x, whole.y))
     west, south, east, north = bounds
     inside = ((lon - west) % 360 <= ((east - west) % 360 or 360)) & (lat >= south) & (lat <= north)
-    np.testing.assert_array_equal(part.reindex_like(whole, "nearest", 1), whole.where(inside))
+    np.testing.assert_array_equal(
+        part.reindex_like(whole, method="nearest", tolerance=1), whole.where(inside)
+    )
     assert 0 < part.count() <= part.size < whole.size
 
 
