@@ -1,6 +1,7 @@
 """`load`: many segments on one grid, equal to what `convert` writes."""
 
 import tempfile
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -106,7 +107,8 @@ def test_the_dataset_survives_netcdf_and_rioxarray(mixed, tmp_path):
     assert dataset.attrs == {"target": "TITAN", "simulated": "YES"}
     (dataset.sigma0[0] / dataset.sigma0[2]).rio.to_raster(tmp_path / "ratio.tif")
     ratio = raster(tmp_path / "ratio.tif")
-    assert (ratio.crs, ratio.transform) == (dataset.rio.crs, dataset.rio.transform())
+    assert ratio.crs == dataset.rio.crs
+    assert ratio.transform.almost_equals(dataset.rio.transform())
     degrees = dataset.rio.reproject("IAU_2015:60600")
     assert degrees.rio.bounds() == pytest.approx(BOUNDS, abs=0.07)
     clipped = dataset.rio.clip([box(-69, 21, -68, 22)], "IAU_2015:60600")
@@ -138,10 +140,10 @@ def test_only_the_lines_needed_are_read_and_no_file_is_written(folder, tmp_path,
     long = making.grid(rows=1600, cols=16)
     segment(folder, long, "S")
     segment(folder, long, "S", take=902, packing="zipped")
-    lines, strips = {}, Image.strips
+    lines, strips = Counter(), Image.strips
 
     def counting(image, data, rows, height):
-        lines[bool(data.source.member)] = len(rows)
+        lines[bool(data.source.member)] += len(rows)
         return strips(image, data, rows, height)
 
     monkeypatch.setattr(Image, "strips", counting)

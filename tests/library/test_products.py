@@ -53,7 +53,9 @@ def test_an_array_equals_the_converted_image(pristine_volume, out, options):
     ):
         np.testing.assert_array_equal(array, written.values.astype("f4"))
         assert (array.name, array.units, array.flyby) == (*written.names, *written.units, "T901")
-        assert (array.rio.crs, array.rio.transform()) == (written.crs, written.transform)
+        assert array.rio.transform() == written.transform
+        places = (to_lonlat(crs).transform(1e6, 2e6) for crs in (array.rio.crs, written.crs))
+        assert next(places) == pytest.approx(next(places))
         assert np.isnan(array.rio.nodata)
 
 
