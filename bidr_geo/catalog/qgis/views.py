@@ -231,7 +231,7 @@ def place_of(output: Output) -> str | None:
     if provenance.kind != "MOSAIC":
         return None
     if "place" in provenance.options:
-        return str(provenance.options["place"])
+        return str(provenance.options["place"][0])
     # `map` names its mosaic so when it is given a position or an area in place of a name.
     return provenance.product_id if provenance.product_id.partition("_")[0] == "map" else None
 

@@ -86,12 +86,11 @@ def _rescaled(image: Output, view: View) -> _Grid | None:
 def _repeated(own: _Grid, view: View) -> tuple[_Grid, list[int]]:
     """A grid over each turn of longitude that has the image on the map, and its first columns."""
     edge, slack = 180 * view.units_per_degree, own.pixel_width / 2
-    shifts = [
-        shift
-        for shift in (turn * 2 * edge for turn in range(-2, 3))
-        if own.left + shift < edge - slack and own.right + shift > slack - edge
-    ] or [0]
     limit = edge + OVERHANG * view.units_per_degree
+    # An image as wide as the map crosses its edge too, though its grid ends there.
+    reach = limit if own.right - own.left > 2 * (edge - slack) else edge - slack
+    turns = (turn * 2 * edge for turn in range(-2, 3))
+    shifts = [shift for shift in turns if -reach - own.right < shift < reach - own.left] or [0]
     # Columns are counted from the image's own first, in its leftmost turn.
     origin, offsets = own.left + shifts[0], [shift - shifts[0] for shift in shifts]
     starts = [round(offset / own.pixel_width) for offset in offsets]
