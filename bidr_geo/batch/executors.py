@@ -6,18 +6,13 @@ from contextlib import closing
 
 from bidr_geo.batch.cluster import DaskExecutor
 from bidr_geo.batch.jobs import Task
-from bidr_geo.batch.pool import Event, in_processes
+from bidr_geo.batch.pool import Event, in_processes, load_and_do
+from bidr_geo.batch.processes import Workers
 from bidr_geo.batch.resources import workers_that_fit
 from bidr_geo.errors import printable
 from bidr_geo.results import JobResult, Progress
 
 _SECONDS_BETWEEN_CHECKS = 0.5
-
-
-def _do(task: Task) -> list[JobResult]:
-    from bidr_geo.batch.tasks import do_task  # Imports numpy and GDAL.
-
-    return do_task(task)
 
 
 def _lost(task: Task, error: BaseException) -> list[JobResult]:
@@ -31,7 +26,7 @@ def _on_executor(tasks: Sequence[Task], executor: Executor) -> Generator[Event, 
     try:
         for task in tasks:
             try:
-                futures[executor.submit(_do, task)] = task
+                futures[executor.submit(load_and_do, task)] = task
             except RuntimeError as error:
                 yield task, _lost(task, error)
         pending = set(futures)
@@ -51,23 +46,20 @@ def _on_executor(tasks: Sequence[Task], executor: Executor) -> Generator[Event, 
 
 
 def run_tasks(
-    tasks: Sequence[Task], cores: int, executor: Executor | None, progress: Progress
+    tasks: Sequence[Task], cores: int, executor: Executor | Workers, progress: Progress
 ) -> list[JobResult]:
-    """Do the tasks on `executor`, or else on `cores` cores, and return every job's result."""
-    if executor is None and len(tasks) == 1:
-        from bidr_geo.batch.tasks import do_task
-
+    """Do the tasks, and return every job's result. Our own workers use `cores` cores in all."""
+    if isinstance(executor, Workers) and len(tasks) == 1:
         name = tasks[0].jobs[0].name
-        return do_task(tasks[0], cores, lambda share: progress(name, share))
+        return load_and_do(tasks[0], cores, lambda share: progress(name, share))
     # The largest first, so that no core is left with a long one at the end.
     weights = {task.jobs[0].name: task.weight for task in tasks}
     tasks = sorted(tasks, key=lambda task: -weights[task.jobs[0].name])
-    workers = min(cores, len(tasks), workers_that_fit() or cores)
-    events = (
-        _on_executor(tasks, executor)
-        if executor
-        else in_processes(tasks, workers, cores // max(workers, 1))
-    )
+    if isinstance(executor, Workers):
+        count = min(cores, len(tasks), workers_that_fit() or cores)
+        events = in_processes(tasks, executor, count, cores // count)
+    else:
+        events = _on_executor(tasks, executor)
     results: list[JobResult] = []
     total, done, shares = sum(weights.values()), 0.0, dict.fromkeys(weights, 0.0)
     with closing(events):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from bidr_geo import atomic
 from bidr_geo.batch.executors import run_tasks
 from bidr_geo.batch.folder_cache import STATE_FOLDER, FolderCache, locked
 from bidr_geo.batch.jobs import Job, Settings
+from bidr_geo.batch.processes import Workers
 from bidr_geo.batch.resume import split_up_to_date
 from bidr_geo.formats.gpkg.repair import repair_indexes
 from bidr_geo.pds3.files import listing
@@ -24,7 +26,8 @@ class Batch:
     cores: int = 1
     overwrite: bool = False
     dry_run: bool = False
-    executor: Executor | None = None
+    # By default, worker processes that last for one run.
+    executor: Executor | Workers | None = None
     progress: Progress = no_progress
 
     def run(self, groups: Sequence[Sequence[Job]], settings: Settings) -> list[JobResult]:
@@ -47,7 +50,9 @@ class Batch:
     def _run_outdated(self, groups: Sequence[Sequence[Job]], settings: Settings) -> list[JobResult]:
         cache = FolderCache(self.folder)
         tasks, settled = split_up_to_date(groups, settings, cache, self.overwrite)
-        results = run_tasks(tasks, self.cores, self.executor, self.progress) if tasks else []
+        with closing(Workers()) as own:
+            executor = self.executor or own
+            results = run_tasks(tasks, self.cores, executor, self.progress) if tasks else []
         jobs = {job.name: job for task in tasks for job in task.jobs}
         for result in results:
             cache.remember(jobs[result.product_id or ""], result)

@@ -1,4 +1,4 @@
-"""A worker process: it reads pickled tasks, and replies with progress and results."""
+"""A worker process: it calls pickled functions, and replies with their progress and results."""
 
 import os
 import pickle
@@ -11,20 +11,21 @@ from threading import Thread
 from typing import Any, BinaryIO
 
 _SECONDS_BETWEEN_REPORTS = 0.1
-# Tasks import these only when they need them, which on Windows would be too late: see `serve`.
+_MODULES = ("bidr_geo.batch.tasks",)
+# These are otherwise imported when needed, which on Windows would be too late: see `serve`.
 _OCCASIONAL_MODULES = (
-    "bidr_geo.figures.previews",
+    "bidr_geo.catalog.build",
     "bidr_geo.figures.radargram",
     "bidr_geo.inputs.vectors",
     "bidr_geo.vector.convert",
 )
 
 
-def _listen(requests: BinaryIO, tasks: Queue[Any]) -> None:
-    """Queue the parent's tasks, and end the process as soon as the parent is gone."""
+def _listen(requests: BinaryIO, functions: Queue[Any]) -> None:
+    """Queue the parent's functions, and end the process as soon as the parent is gone."""
     try:
         while True:
-            tasks.put(pickle.load(requests))
+            functions.put(pickle.load(requests))
     finally:
         # An orphan must not go on writing to the folder.
         os._exit(0)
@@ -38,9 +39,9 @@ class _Replies:
         # Whatever a library prints must not reach the parent as a reply.
         os.dup2(2, 1)
 
-    def send(self, message: object) -> None:
+    def send(self, is_result: bool, message: object) -> None:
         try:
-            pickle.dump(message, self._stream)
+            pickle.dump((is_result, message), self._stream)
             self._stream.flush()
         except OSError:
             os._exit(0)
@@ -49,23 +50,20 @@ class _Replies:
         """Send the share of the task that is done, but not so often as to busy the parent."""
         if time.monotonic() >= self._next_report:
             self._next_report = time.monotonic() + _SECONDS_BETWEEN_REPORTS
-            self.send(share)
+            self.send(False, share)
 
 
 def serve(requests: BinaryIO) -> None:
-    """Do the tasks that arrive on `requests`, a duplicate of standard input, until it closes."""
+    """Call the functions that arrive on `requests`, a copy of standard input, until it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     replies = _Replies()
     # On Windows, a library that looks at standard input as it loads hangs while a thread is
     # blocked reading that. So the libraries come first, and any later one finds a null device.
     with open(os.devnull, "rb") as null:
         os.dup2(null.fileno(), 0)
-    from bidr_geo.batch.tasks import do_task
-
-    for name in _OCCASIONAL_MODULES if sys.platform == "win32" else ():
+    for name in _MODULES + _OCCASIONAL_MODULES * (sys.platform == "win32"):
         import_module(name)
-    tasks: Queue[Any] = Queue()
-    Thread(target=_listen, args=[requests, tasks], daemon=True).start()
+    functions: Queue[Any] = Queue()
+    Thread(target=_listen, args=[requests, functions], daemon=True).start()
     while True:
-        task, threads = tasks.get()
-        replies.send(do_task(task, threads, replies.report))
+        replies.send(True, functions.get()(replies.report))

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
-from bidr_geo.batch.catalogs import updated_projects
+from bidr_geo.batch.catalogs import CatalogRequest, updated_projects
 from bidr_geo.batch.cluster import dask_executor
 from bidr_geo.batch.jobs import Job, Settings
 from bidr_geo.batch.planning import plan
+from bidr_geo.batch.processes import Workers
 from bidr_geo.batch.resources import cores
 from bidr_geo.batch.run import Batch
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, OutputError, warn
@@ -72,17 +73,19 @@ def convert(
         paths, folder = [path.absolute() for path in paths], folder.absolute()
     if folder.exists() and not folder.is_dir():
         raise OutputError(folder, "is a file", "Give `out_dir` a folder")
-    workers = dask_executor(scheduler) if scheduler and not dry_run else nullcontext(executor)
-    with workers as executor:
-        batch = Batch(folder, core_count, overwrite, dry_run, executor, progress)
+    with ExitStack() as stack:
+        workers = stack.enter_context(closing(Workers()))
+        if scheduler and not dry_run:
+            executor = stack.enter_context(dask_executor(scheduler))
+        batch = Batch(folder, core_count, overwrite, dry_run, executor or workers, progress)
         result = convert_layers(paths, batch, raster=raster, vector=vector, selection=selection)
-    if dry_run or not any(job.product_id for job in result.jobs):
-        return result
-    try:
-        gazetteer = selection.gazetteer if selection else None
-        main, best = updated_projects(folder, overwrite, gazetteer, progress) or (None, None)
-    except BidrGeoError as error:
-        return replace(result, errors=[*result.errors, str(error)])
+        if dry_run or not any(job.product_id for job in result.jobs):
+            return result
+        try:
+            request = CatalogRequest(folder, overwrite, selection.gazetteer if selection else None)
+            main, best = updated_projects(request, progress, workers) or (None, None)
+        except BidrGeoError as error:
+            return replace(result, errors=[*result.errors, str(error)])
     return replace(result, project=main, best_project=best)
 
 
@@ -97,7 +100,7 @@ def convert_layers(
     """Do the work of `convert`, but leave the folder's projects and catalog as they are."""
     with resolve_inputs(inputs, selection or Selection()) as resolved:
         settings = Settings(raster or RasterOptions(), vector or VectorOptions(), resolved.area)
-        if batch.executor:
+        if batch.executor and not isinstance(batch.executor, Workers):
             settings = _absolute(settings)
         finder = AncillaryFinder(resolved.products)
         groups, failures = plan(resolved.selected, batch.folder, settings, finder)

@@ -11,7 +11,7 @@ from pathlib import Path
 try:
     from isal.isal_zlib import crc32
 except ImportError:
-    from zlib import crc32  # type: ignore[assignment]
+    from zlib import crc32
 
 _PREFIX = "bidr-geo-crc32-"
 BLANK = f"{_PREFIX}00000000"

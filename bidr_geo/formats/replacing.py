@@ -44,7 +44,7 @@ def _is_image(path: Path) -> bool:
 
 def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
     """The provenance in a COG or GeoPackage, if it is ours, and whether the file is whole."""
-    return (ifd if _is_image(path) else metadata).read_provenance(path)
+    return ifd.read_provenance(path) if _is_image(path) else metadata.read_provenance(path)
 
 
 def _is_cut_short(path: Path) -> bool:
@@ -126,6 +126,18 @@ def _move_aside(path: Path, suffixes: tuple[str, ...]) -> Path:
     return kept
 
 
+def _keep(path: Path, reason: str) -> str:
+    """Move a file and its sidecars to the kept folder, and return the warning that says so."""
+    kept = _move_aside(path, ("", *_SIDECAR_SUFFIXES))
+    return f"{path}: the earlier file {reason}, so it was kept as {kept}."
+
+
+def keep_aside(path: Path, reason: str) -> None:
+    """Move any file to the kept folder, with a warning. `reason` is such as "has been edited"."""
+    with atomic.writing(path):
+        warn(_keep(path, reason))
+
+
 def _reason_to_keep(path: Path) -> str | None:
     """Why the file at `path` may not simply be deleted; None if it may."""
     condition = condition_of(path)
@@ -135,7 +147,7 @@ def _reason_to_keep(path: Path) -> str | None:
     # A foreign file is replaced only when the user has asked for just that.
     if condition in (Condition.MISSING, Condition.FOREIGN) or not path.stat().st_size:
         return None
-    return condition.value
+    return str(condition.value)
 
 
 def _make_way(path: Path, successor: Provenance | None) -> tuple[Element | None, str | None]:
@@ -150,8 +162,7 @@ def _make_way(path: Path, successor: Provenance | None) -> tuple[Element | None,
     is_alike = old is not None and successor is not None and old.options == successor.options
     inherited = additions if is_alike and not sidecars.gives_a_position(additions) else None
     if reason:
-        kept = _move_aside(path, ("", *_SIDECAR_SUFFIXES))
-        warning = f"{path}: the earlier file {reason}, so it was kept as {kept}."
+        warning = _keep(path, reason)
     elif additions is not inherited or os.path.exists(f"{path}.msk"):
         kept = _move_aside(path, (".aux.xml", ".msk"))
         warning = f"{path}: the sidecars of the earlier file were kept in {kept.parent}."

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import bidr_geo
-from benchmarks import batches, despeckle, gridding, rasters, tables
+from benchmarks import batches, despeckle, gridding, rasters, regions, tables
 from benchmarks.measuring import Bench
 
 CASES = {
@@ -23,6 +23,7 @@ CASES = {
     "lbdr": tables.long_bursts,
     "index": tables.geometry_index,
     "grid": gridding.million_bursts,
+    "regions": regions.ten_times,
     "batch": batches.many_products,
     "help": batches.start_up,
     "moon": batches.whole_moon,
