@@ -84,6 +84,15 @@ def gazetteer_for(archive: StrPath | None, gazetteer: StrPath | None) -> StrPath
     return own if os.path.isfile(own) else None
 
 
+def gazetteer_state(gazetteer: StrPath | None = None) -> str:
+    """Text that changes whenever `known_places` would give other features. Reads no gazetteer."""
+    source = _source(gazetteer)
+    try:
+        return _file_state(_cached_copy(source) if _is_url(source) else Path(source).expanduser())
+    except InputError:
+        return source
+
+
 def refresh_gazetteer(gazetteer: StrPath | None = None) -> None:
     """Read a gazetteer again, in place of the cached copy."""
     _read(_source(gazetteer), download=True, refresh=True)
@@ -93,10 +102,17 @@ def _source(gazetteer: StrPath | None) -> str:
     return os.fspath(gazetteer or os.environ.get("BIDR_GEO_GAZETTEER") or USGS_GAZETTEER)
 
 
+def _is_url(source: str) -> bool:
+    return source.lower().startswith(("http://", "https://"))
+
+
+def _cached_copy(key: str) -> Path:
+    return cache_path("gazetteers", key).with_suffix(".json")
+
+
 def _read(source: str, *, download: bool, refresh: bool = False) -> list["Place"]:
-    is_url = source.lower().startswith(("http://", "https://"))
-    path = Path(source).expanduser()
-    cached = cache_path("gazetteers", source if is_url else _file_state(path)).with_suffix(".json")
+    is_url, path = _is_url(source), Path(source).expanduser()
+    cached = _cached_copy(source if is_url else _file_state(path))
     rows = None if refresh else read_cached(cached)
     if rows is not None:
         from bidr_geo.geometry.places import Place

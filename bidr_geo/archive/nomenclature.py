@@ -10,6 +10,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from bidr_geo.errors import WARNING_FILTERS, InputError
+from bidr_geo.formats.gdal_paths import gdal_path
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.places import Place
 from bidr_geo.geometry.sphere import wrap
@@ -47,7 +48,8 @@ def read_features(path: Path) -> list[Place]:
     neither a `diameter` nor a box gets a `radius_km` of 0.
     """
     try:
-        rows = list(_rows(path))
+        with gdal_path(path) as readable:
+            rows = list(_rows(readable))
     except (FionaError, CPLE_BaseError, zipfile.BadZipFile, UnicodeError, OSError) as error:
         raise InputError(path, "is not a gazetteer that can be read", _REMEDY) from error
     places = [
@@ -64,7 +66,7 @@ def read_features(path: Path) -> list[Place]:
 
 
 def _rows(path: Path) -> Iterator[dict[str, Any]]:
-    name = str(path.absolute())
+    name = str(path)
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as packed:
             members = [m for m in packed.namelist() if re.search(r"(^|/)[^./][^/]*\.shp$", m, re.I)]

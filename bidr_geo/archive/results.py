@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from bidr_geo.errors import warn
 from bidr_geo.results import counted
 
 if TYPE_CHECKING:
+    import geopandas
     from shapely.geometry.base import BaseGeometry
 
     from bidr_geo.geometry.places import Place
@@ -114,6 +116,25 @@ class SearchResult:
             f"No swath covers {self.place.name if self.place else 'that ground'}. The nearest: "
             f"{', '.join(swaths)}."
         )
+
+    def to_geodataframe(self, crs: object = None) -> "geopandas.GeoDataFrame":
+        """Give the segments with their outlines, and the CSV's columns. Needs the extra `notebook`.
+
+        Args:
+            crs: "north", "south", or any CRS on the body's sphere. Default: east-positive degrees.
+        """
+        from bidr_geo.archive.segment_columns import layers_by_body
+        from bidr_geo.formats import notebook_extra
+        from bidr_geo.formats.geodataframes import geodataframe
+
+        notebook_extra.require("to_geodataframe", "geopandas")
+        (body, layer), *others = layers_by_body(self.segments).items()
+        if others:
+            warn(
+                f"A GeoDataFrame has one CRS, so only the segments on {body.name.title()} are in "
+                "this one. Choose others with `flybys`."
+            )
+        return geodataframe(layer, body, crs)
 
     def __repr__(self) -> str:
         of = f" of {self.place.name}" if self.place else ""

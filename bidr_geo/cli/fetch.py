@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+import bidr_geo
 from bidr_geo.archive.results import FetchResult
 from bidr_geo.cli import flags
 from bidr_geo.cli.search import place_line, place_or_position, query_arguments, query_flags
@@ -32,10 +33,8 @@ def fetch(place: str | None, out_dir: Path, **given: Any) -> None:
 
     The default is kind B at 128 px/deg, or the finest below that which a segment has.
     """
-    from bidr_geo.commands.fetch import fetch as fetch_files
-
     with terminal(given) as screen:
-        result = fetch_files(
+        result = bidr_geo.fetch(
             place,
             out_dir,
             progress=screen.progress,

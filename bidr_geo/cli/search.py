@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+import bidr_geo
 from bidr_geo.archive.results import SearchResult, Segment
 from bidr_geo.cli import flags
 from bidr_geo.cli.terminal import size, terminal
@@ -58,10 +59,8 @@ def search(place: str | None, output: Path | None, overwrite: bool, **given: Any
 
     Tables are found through the data takes of the covering images, or by --flyby.
     """
-    from bidr_geo.commands.search import search as search_archive
-
     with terminal(given) as screen:
-        result = search_archive(
+        result = bidr_geo.search(
             place,
             output=output,
             overwrite=overwrite,
