@@ -16,7 +16,8 @@ from tests.conftest import system_python_with
 
 def in_qgis(edits):
     """Do each (function of qgis_edits.py, path, layer) in one start of QGIS."""
-    command = [system_python_with("qgis.core"), Path(__file__).with_name("qgis_edits.py")]
+    # -I keeps the modules beside the script from hiding QGIS's own.
+    command = [system_python_with("qgis.core"), "-I", Path(__file__).with_name("qgis_edits.py")]
     text = json.dumps(edits, default=str)
     done = subprocess.run(command, input=text, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
