@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from bidr_geo.commands.info import info, proj
     from bidr_geo.commands.load import load
     from bidr_geo.commands.locate import locate
+    from bidr_geo.commands.make_map import make_map
+    from bidr_geo.commands.map_job import MapResult
     from bidr_geo.commands.mosaic import mosaic
     from bidr_geo.commands.plot import plot
     from bidr_geo.commands.search import search
@@ -78,6 +80,7 @@ __all__ = [
     "JobResult",
     "LocateResult",
     "Location",
+    "MapResult",
     "MosaicResult",
     "OptionError",
     "OutputError",
@@ -103,6 +106,7 @@ __all__ = [
     "info",
     "load",
     "locate",
+    "make_map",
     "mosaic",
     "open",
     "plot",
@@ -122,6 +126,8 @@ _NAMES_BY_MODULE = {
     "commands.info": "info proj",
     "commands.load": "load",
     "commands.locate": "locate",
+    "commands.make_map": "make_map",
+    "commands.map_job": "MapResult",
     "commands.mosaic": "mosaic",
     "commands.plot": "plot",
     "commands.search": "search",

@@ -10,7 +10,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from os import PathLike
+from pathlib import Path
 from threading import RLock
+
+from bidr_geo.unpacked_paths import original_path
 
 
 def printable(text: str) -> str:
@@ -37,6 +40,7 @@ class FileError(BidrGeoError):
     """An error about one file: its `path`, the `cause`, and the `remedy`."""
 
     def __init__(self, path: str | PathLike[str], cause: str, remedy: str) -> None:
+        path = original_path(path) if isinstance(path, Path) else path
         super().__init__(path, cause, remedy)
         self.path, self.cause, self.remedy = path, cause, remedy
 

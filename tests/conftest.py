@@ -103,6 +103,11 @@ def private_cache(tmp_path_factory):
     """No test reads or writes the user's own cache, archive or gazetteer."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BIDR_GEO_CACHE", str(tmp_path_factory.mktemp("cache")))
-        patch.delenv("BIDR_GEO_ARCHIVE", raising=False)
-        patch.delenv("BIDR_GEO_GAZETTEER", raising=False)
+        for name in (
+            "BIDR_GEO_ARCHIVE",
+            "BIDR_GEO_GAZETTEER",
+            "AWS_ENDPOINT_URL",
+            "AWS_ENDPOINT_URL_S3",
+        ):
+            patch.delenv(name, raising=False)
         yield

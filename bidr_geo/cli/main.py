@@ -16,6 +16,7 @@ from bidr_geo.cli.geometry_index import geometry_index
 from bidr_geo.cli.grid import grid
 from bidr_geo.cli.info import info, proj
 from bidr_geo.cli.locate import locate
+from bidr_geo.cli.make_map import make_map
 from bidr_geo.cli.mosaic import mosaic
 from bidr_geo.cli.plot import plot
 from bidr_geo.cli.search import search
@@ -24,21 +25,30 @@ from bidr_geo.cli.validate import validate
 from bidr_geo.version import __version__
 
 
+class _InGivenOrder(click.Group):
+    """A group whose help lists its commands as they were given, the commonest first."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
 @click.group(
     "bidr-geo",
+    cls=_InGivenOrder,
     commands=[
+        make_map,
         search,
         fetch,
-        plot,
-        grid,
-        stats,
         convert,
         mosaic,
+        grid,
+        plot,
+        stats,
         locate,
-        geometry_index,
         info,
         proj,
         validate,
+        geometry_index,
         demo,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
@@ -47,7 +57,10 @@ from bidr_geo.version import __version__
 def cli() -> None:
     """Turn the Cassini RADAR archive of Titan into layers that open correctly in QGIS.
 
-    Start with: bidr-geo convert FOLDER -o layers
+    \b
+    From a name:         bidr-geo map Selk -o selk
+    From your downloads: bidr-geo convert FOLDER -o layers
+    Without either:      bidr-geo demo out
     """
 
 

@@ -64,7 +64,8 @@ class RowMaker:
             ancillaries = Ancillaries.of(ref, self._finder, "", bursts=True)
             tables = ancillaries.bursts(ref, "its geometry")
         bursts = self._bursts(tables)
-        if ref.kind in BURST_KINDS and bursts is None:
+        # The viewing geometry assumes a sphere, which is degrees wrong on a giant planet.
+        if ref.kind in BURST_KINDS and (bursts is None or bursts.body.is_giant_planet):
             return [], None
         lacking = InputError(
             tables[0].path,
