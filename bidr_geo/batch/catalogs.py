@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from bidr_geo.archive.gazetteer import gazetteer_state
 from bidr_geo.batch.folder_cache import FolderCache, Projects, locked
 from bidr_geo.batch.processes import WorkerLost, Workers
 from bidr_geo.errors import warn, warnings_to
 from bidr_geo.options import StrPath
 from bidr_geo.results import Advance, Progress, no_progress
-
-gazetteer_state = str
 
 
 @dataclass(frozen=True)

@@ -65,8 +65,11 @@ def current_provenance(path: Path, options: Mapping[str, Any], digest: str) -> P
     """
     provenance, is_whole = read_provenance(path)
     if provenance is None:
-        if condition_of(path) in (Condition.MISSING, Condition.CUT_SHORT):
+        condition = condition_of(path)
+        if condition in (Condition.MISSING, Condition.CUT_SHORT):
             return None
+        if condition is Condition.LOCKED:
+            raise OutputError(path, condition.value, "Open and close it in QGIS, then run again")
         raise OutputError(path, "exists, and is not an output of this bidr-geo", _REMEDY)
     _check_options(path, provenance.options, options)
     if not is_whole:

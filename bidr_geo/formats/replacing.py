@@ -33,6 +33,7 @@ class Condition(Enum):
     MISSING = "does not exist"
     FOREIGN = "is not an output of this bidr-geo"
     CUT_SHORT = "was cut short"
+    LOCKED = "is being changed by another program, or was when that stopped"
     UNCHANGED = "is as bidr-geo wrote it"
     EDITED = "has been edited"
     UNVERIFIED = "has no checksum to show whether it was edited"
@@ -92,6 +93,8 @@ def condition_of(path: Path) -> Condition:
     """Examine a COG or GeoPackage, which means reading all of it."""
     try:
         provenance, is_whole = read_provenance(path)
+        if provenance is None and database.is_locked(path):
+            return Condition.LOCKED
         if provenance is None:
             return Condition.CUT_SHORT if _is_cut_short(path) else Condition.FOREIGN
         if not is_whole:
@@ -107,7 +110,7 @@ def condition_of(path: Path) -> Condition:
 
 def may_replace(path: Path) -> bool:
     """Whether a run may put a new file at `path` without being told to overwrite."""
-    return condition_of(path) not in (Condition.EDITED, Condition.FOREIGN)
+    return condition_of(path) not in (Condition.EDITED, Condition.FOREIGN, Condition.LOCKED)
 
 
 def _move_aside(path: Path, suffixes: tuple[str, ...]) -> Path:

@@ -104,6 +104,22 @@ def test_a_new_version_alone_redoes_nothing(folder, out, monkeypatch):
     assert statuses(folder, out) == ["up_to_date"]
 
 
+def test_the_projects_are_renewed_when_the_gazetteer_changes(folder, out, monkeypatch):
+    outputs(making.image(folder), out)
+    for state, is_rebuilt in (("newly cached", True), ("newly cached", False)):
+        monkeypatch.setattr("bidr_geo.batch.catalogs.gazetteer_state", lambda _, s=state: s)
+        steps = {}
+        bidr_geo.convert(folder, out, progress=steps.__setitem__)
+        assert ("the QGIS project" in steps) == is_rebuilt
+
+
+def test_a_run_names_the_project_that_suits_its_data(folder, out):
+    making.image(folder, on=making.grid(lat=85))
+    for _ in ("converted", "up to date"):
+        assert f"Open {out / 'bidr-geo-north.qgz'} in" in run("convert", folder, "-o", out).stdout
+    assert bidr_geo.convert(folder, out).project == out / "bidr-geo.qgz"
+
+
 def test_a_dry_run_foresees_that_an_output_is_too_large(folder, out):
     making.image(folder)
     for flags in (["--res", "0.01"], ["--res", "9000ppd", "--co", "BLOCKSIZE=16"]):

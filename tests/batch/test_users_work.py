@@ -146,6 +146,19 @@ def test_a_file_that_is_open_for_editing_is_moved_and_not_deleted(outdated):
     assert content(case.kept) == content(case.path)
 
 
+def test_a_file_whose_editor_crashed_is_kept_with_its_journal(outdated):
+    open_one, crashed = outdated("table"), outdated("table")
+    with sql(open_one.path) as database:
+        database.executescript("PRAGMA cache_size = 1; CREATE TABLE mine (note)")
+        database.execute("INSERT INTO mine VALUES (zeroblob(1e6))")
+        for suffix in ("", "-journal"):
+            shutil.copy(f"{open_one.path}{suffix}", f"{crashed.path}{suffix}")
+    assert "another program" in crashed.rerun().message
+    assert crashed.rerun(overwrite=True).status == "converted"
+    with sql(crashed.kept) as database:
+        assert database.execute("SELECT * FROM mine").fetchall() == []
+
+
 @pytest.mark.parametrize("name", ["image", "native"])
 def test_notes_in_a_sidecar_pass_to_the_new_image(handled, outdated, name):
     case = handled["annotate_image", name]

@@ -39,7 +39,7 @@ def read_only(path: Path) -> closing[sqlite3.Connection]:
     # A reader would otherwise leave an empty log beside a file that QGIS has put in WAL mode.
     is_at_rest = _header(path)[18:20] == _WAL_MODE and not _has_log(path)
     mode = "immutable=1" if is_at_rest else "mode=ro"
-    return closing(sqlite3.connect(f"{file_uri(path.absolute())}?{mode}", uri=True))
+    return closing(sqlite3.connect(f"{file_uri(path.absolute())}?{mode}", timeout=1, uri=True))
 
 
 def is_cut_short(path: Path) -> bool:
@@ -61,6 +61,11 @@ def _is_readable(path: Path) -> bool:
     except sqlite3.Error:
         return False
     return True
+
+
+def is_locked(path: Path) -> bool:
+    """Whether the file cannot be read because a program is, or died while, changing it."""
+    return _header(path).startswith(_MAGIC) and _has_log(path) and not _is_readable(path)
 
 
 def is_in_use(path: Path) -> bool:

@@ -83,14 +83,16 @@ class GeoPackage:
         columns: Columns,
         *,
         body: Body | None = None,
+        keep_empty: bool = False,
     ) -> None:
         """Append features to a layer.
 
         `geometry` is fiona's name for their type, such as "3D Point", or None for a plain table.
-        `body` gives the layer another body's CRS than the file's.
+        `body` gives the layer another body's CRS than the file's. `keep_empty` makes the layer
+        even if there is no feature.
         """
         count = len(next(iter(columns.values())))
-        if count and layer not in self.layers:
+        if (count or keep_empty) and layer not in self.layers:
             self._define(layer, geometry, columns, body or self.body)
         for start in range(0, count, _ROWS_AT_ONCE):
             part, info = slice(start, start + _ROWS_AT_ONCE), self.layers[layer]
