@@ -144,6 +144,6 @@ def test_a_hostile_column_name_is_only_a_name(tmp_path):
 @pytest.mark.parametrize("suffix", ["-wal", "-shm", "-journal", ".aux.xml"])
 def test_what_readers_left_beside_a_replaced_file_goes_with_it(tmp_path, suffix):
     write_boxes(tmp_path / "a.gpkg", 2)
-    (tmp_path / f"a.gpkg{suffix}").write_text("<PAMDataset/>")
+    (tmp_path / f"a.gpkg{suffix}").write_text("<PAMDataset/>" * (suffix == ".aux.xml"))
     write_boxes(tmp_path / "a.gpkg", 3)
     assert [path.name for path in tmp_path.iterdir()] == ["a.gpkg"]
