@@ -1,5 +1,6 @@
 """Which of an index's segments and tables a query selects."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -62,7 +63,9 @@ def match(source: Source, index: Index, query: Query) -> Matches:
     rows = [(segment, _row(source, index, query, segment)) for segment in candidates]
     covering = [(segment, row) for segment, row in rows if row.coverage != 0]
     covering.sort(key=lambda pair: -(pair[1].coverage or 0))
-    _warn_of_gaps(covering, query)
+    _warn_of_poor_outlines(segment for segment, _ in covering)
+    if query.ground is not None or query.selection.flybys:
+        _warn_of_missing_kinds([row for _, row in covering], query.selection)
     tables = _tables(index, query, [segment for segment, _ in covering])
     images = [image for segment, _ in covering for image in _images(segment, query)]
     result = SearchResult(
@@ -200,22 +203,29 @@ def _warn_of_unknown_flybys(index: Index, flybys: Sequence[str]) -> None:
             warn(f"No product in this archive is named after flyby {flyby}. Check `flybys`.")
 
 
-def _warn_of_gaps(rows: Sequence[tuple[IndexedSegment, Segment]], query: Query) -> None:
-    selection = query.selection
-    asked = () if set(IMAGE_KINDS) <= set(selection.kinds) else selection.kinds
-    lacking: dict[str, list[str]] = {}
-    for segment, row in rows:
-        if segment.facts.problem:
-            outline = "only a label's rectangle" if segment.facts.outline else "no outline"
-            warn(f"{segment.name} has {outline}: {segment.facts.problem}. `refresh` tries again.")
-        missing = [kind for kind in asked if kind not in row.kinds]
-        if selection.ppd and not asked and not row.files:
-            missing = ["image"]
-        if missing and (query.ground is not None or selection.flybys):
-            lacking.setdefault(" or ".join(missing), []).append(segment.name)
+def _warn_of_poor_outlines(segments: Iterable[IndexedSegment]) -> None:
+    for segment in (segment for segment in segments if segment.facts.problem):
+        outline = "only a label's rectangle" if segment.facts.outline else "no outline"
+        warn(f"{segment.name} has {outline}: {segment.facts.problem}. `refresh` tries again.")
+
+
+def _warn_of_missing_kinds(rows: Sequence[Segment], selection: Selection) -> None:
+    """Name the segments that lack a kind of image that was asked for, and the flybys a table."""
+    every_image = set(IMAGE_KINDS) <= set(selection.kinds or IMAGE_KINDS)
     at = f" at {' or '.join(f'{ppd:g}' for ppd in selection.ppd)} px/deg" if selection.ppd else ""
-    for kinds, names in lacking.items():
-        warn(f"The archive has no {kinds}{at} for {', '.join(names)}.")
+    lacking: dict[str, list[str]] = defaultdict(list)
+    for row in rows:
+        name = f"{row.flyby} segment {row.segment}"
+        if every_image and not row.files:
+            lacking[f"image{at}"].append(name)
+        of_flyby = {kind for other in rows if other.flyby == row.flyby for kind in other.kinds}
+        for kind in selection.kinds:
+            if kind in TABLE_KINDS and kind not in of_flyby:
+                lacking[kind].append(row.flyby)
+            elif kind in IMAGE_KINDS and kind not in row.kinds and not every_image:
+                lacking[f"kind {kind}{at}"].append(name)
+    for what, names in lacking.items():
+        warn(f"The archive has no {what} for {', '.join(dict.fromkeys(names))}.")
 
 
 def body_of(index: Index, flybys: Sequence[str]) -> Body:

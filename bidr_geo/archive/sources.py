@@ -50,17 +50,7 @@ class Source(ABC):
 
     def volumes(self, client: Client) -> tuple["Source", list[str]]:
         """The source at which the volumes were found, and the folders of those."""
-        return self._volumes_among(client, self.children(client, ""))
-
-    def _volumes_among(
-        self, client: Client, children: list[ListedFile]
-    ) -> tuple["Source", list[str]]:
-        paths = sorted(child.path for child in children)
-        if volumes := list(filter(VOLUME.fullmatch, paths)):
-            return self, volumes
-        if "RADAR/" in paths and not self.url.endswith("/RADAR/"):
-            return replace(self, url=f"{self.url}RADAR/").volumes(client)
-        raise InputError(self.name, "holds no CORADR volume", f"Give `archive` {_CHOICES}")
+        return _volumes_among(self, client, self.children(client, ""))
 
     def _descendants(self, client: Client, folder: str) -> Iterator[ListedFile]:
         for child in self.children(client, folder):
@@ -161,9 +151,21 @@ class WebFolder(Source):
                     return S3Bucket(self.url, bucket[0]).volumes(client)
             raise
         url = urljoin(url, ".")
-        if s3_listing(page, "") is not None:
+        if b"<ListBucketResult" in page:
             return S3Bucket(url, url).volumes(client)
-        return WebFolder(url)._volumes_among(client, web_listing(page, url, "") or [])  # noqa: SLF001
+        return _volumes_among(WebFolder(url), client, web_listing(page, url, "") or [])
+
+
+def _volumes_among(
+    source: Source, client: Client, children: list[ListedFile]
+) -> tuple[Source, list[str]]:
+    """The volumes among a source's children, or else in its RADAR folder, as in the USGS's."""
+    paths = sorted(child.path for child in children)
+    if volumes := list(filter(VOLUME.fullmatch, paths)):
+        return source, volumes
+    if "RADAR/" in paths and not source.url.endswith("/RADAR/"):
+        return replace(source, url=f"{source.url}RADAR/").volumes(client)
+    raise InputError(source.name, "holds no CORADR volume", f"Give `archive` {_CHOICES}")
 
 
 def source_named(archive: StrPath | None) -> Source:

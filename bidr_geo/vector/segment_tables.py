@@ -23,7 +23,9 @@ def write_segments(path: Path, segments: Sequence[Segment]) -> None:
     with creating(path, first) as geopackage:
         for body, layer in layers.items():
             name = "segments" if body == first else f"segments_{body.name.lower()}"
-            geopackage.add(name, layer.geometry, layer.shapes, layer.columns, body=body)
+            geopackage.add(
+                name, layer.geometry, layer.shapes, layer.columns, body=body, keep_empty=True
+            )
         geopackage.finish(
             Provenance(product_id=path.stem, kind="SEARCH", target=first.name, simulated=simulated),
             styles.qml,

@@ -1,0 +1,166 @@
+import csv
+import json
+import math
+import subprocess
+import sys
+import zipfile
+
+import pytest
+import shapely
+
+from bidr_geo import BidrGeoWarning, InputError, OptionError
+from bidr_geo.archive.gazetteer import find_place, gazetteer_state, known_places
+from bidr_geo.synthetic.gazetteer import feature, write_gazetteer
+from tests.support.faulty_server import serving, spoil
+
+
+def boxed(name, lon, lat, diameter, *box):
+    names = ("min_lon", "max_lon", "min_lat", "max_lat")
+    return feature(name, lon, lat, diameter) | dict(zip(names, box, strict=True))
+
+
+FEATURES = [
+    feature("Selk", 161, 7, 80) | {"type": "Crater, craters"},
+    feature("Ontario Lacus", 177, -72, 235),
+    feature("Müggel Lacus", 156.5, 84.4, 170),
+    feature("Shangri-La", 195, -10, None),
+    feature("Hotei Arcus", 281, -28, 600),
+    feature("Hotei Regio", 282, -26, 500),
+    feature("Gone Macula", 10, 10, 10) | {"approval": "Dropped"},
+    boxed("Kraken Mare", 50, 68, 1170, 25, 86, 55, 81),
+    boxed("Long Flumen", 100, 0, 400, 96, 104, -0.2, 0.2),
+    boxed("Punga Mare", 20.3, 85.1, 0, 288, 73, 82.2, 89),
+    boxed("Sorted Mare", 20.3, 85.1, 0, 73, 288, 82.2, 89),
+    boxed("Okahu Sinus", 78, 73.7, 0, 72.2, 74.1, 74.5, 72.7),
+]
+
+
+def zipped(path, features, without=""):
+    shapefile = write_gazetteer(path.parent / "parts" / "TITAN_names.shp", features)
+    with zipfile.ZipFile(path, "w") as packed:
+        for part in (p for p in shapefile.parent.iterdir() if p.suffix != without):
+            packed.write(part, part.name)
+    return path
+
+
+@pytest.fixture(scope="module")
+def names(tmp_path_factory):
+    return zipped(tmp_path_factory.mktemp("names") / "names.zip", FEATURES)
+
+
+def test_a_name_is_matched_without_case_accents_or_its_second_word(names):
+    for typed, name in {
+        "SELK ": "Selk",
+        "kraken": "Kraken Mare",
+        "muggel  lacus": "Müggel Lacus",
+        "Mu\u0308ggel": "Müggel Lacus",
+        "hotei_regio": "Hotei Regio",
+        "shangri la": "Shangri-La",
+        "shangrila": "Shangri-La",
+        "huygens": "Huygens Landing Site",
+    }.items():
+        assert find_place(typed, radius_km=5, gazetteer=names).name == name
+
+
+def test_a_wrong_name_lists_the_candidates(names):
+    for typed, message in {
+        "hotei": "could be Hotei Arcus or Hotei Regio",
+        "Ontaryo Lake": r"Did you mean Ontario Lacus\?",
+        "crakken": r"Did you mean Kraken Mare\?",
+        "lacus": "Ontario Lacus or Müggel Lacus",
+        "Gone Macula": "named 'Gone Macula'",
+        "": "anything like it",
+    }.items():
+        with pytest.raises(OptionError, match=message):
+            find_place(typed, gazetteer=names)
+
+
+def test_a_feature_is_its_circle_or_its_box_whichever_is_larger(names):
+    def ground(name, **how):
+        place = find_place(name, gazetteer=names, **how)
+        return place.box or (place.lon_east, place.lat, place.radius_km)
+
+    assert ground("selk") == (161, 7, 40)
+    assert find_place("selk", gazetteer=names).feature_type == "Crater"
+    assert ground("hotei regio") == (-78, -26, 250)
+    assert ground("long") == (100, 0, 200)
+    # Kraken's box has 1.19 million square km, and its circle 1.07.
+    assert ground("kraken") == (25, 55, 86, 81)
+    kraken = find_place("kraken", gazetteer=names)
+    assert math.pi * kraken.radius_km**2 == pytest.approx(1.19e6, rel=0.01)
+    assert ground("kraken", radius_km=30) == (50, 68, 30)
+    assert ground("punga") == ground("sorted") == (-72, 82.2, 73, 89)
+    # As in the real gazetteer, this one's centre is outside its box, and its latitudes reversed.
+    assert ground("okahu") == (72.2, 72.7, 74.1, 74.5)
+    with pytest.warns(BidrGeoWarning, match="no size for Shangri-La, so a radius of 50 km"):
+        assert ground("shangri-la") == (-165, -10, 50)
+    with pytest.warns(BidrGeoWarning, match="50 km"):
+        assert ground("huygens") == (pytest.approx(360 - 192.4), -10.6, 50)
+
+
+@pytest.mark.parametrize(
+    "wrong", [feature("Selk", 199, 7, 80), feature("Ontario Lacus", 183, -72, 0)]
+)
+def test_a_file_that_counts_west_is_refused(tmp_path, wrong):
+    with pytest.raises(InputError, match="seem to count west"):
+        find_place("x", gazetteer=write_gazetteer(tmp_path / "west.shp", [wrong]))
+
+
+def test_accents_survive_a_shapefile_that_does_not_name_its_encoding(tmp_path):
+    path = zipped(tmp_path / "bare.zip", FEATURES, without=".cpg")
+    assert find_place("muggel", gazetteer=path).name == "Müggel Lacus"
+
+
+def test_a_csv_of_ones_own_sites_serves_and_a_change_to_it_is_seen(tmp_path):
+    path = tmp_path / "sites.csv"
+    path.write_text("Name,center_lon,center_lat,diameter\nCamp,10,20,30\n")
+    state = gazetteer_state(path)
+    assert [(p.name, p.radius_km) for p in known_places(path)] == [("Camp", 15)]
+    path.write_text("Name,center_lon,center_lat,diameter\nCamp,10,20,300\n")
+    assert find_place("camp", gazetteer=path).radius_km == 150
+    assert gazetteer_state(path) != state
+    path.write_text("Name,lon,lat\nCamp,10,20\n")
+    with pytest.raises(InputError, match="gives Camp no center_lon"):
+        known_places(path)
+
+
+def test_a_url_is_read_once_and_only_when_asked(names, cache, monkeypatch):
+    with serving(names.parent) as server:
+        monkeypatch.setenv("BIDR_GEO_GAZETTEER", server.url + names.name)
+        assert known_places() == [] and server.requests == []
+        server.faults[".zip"] = [spoil(body=b"<html>Sign in</html>"), spoil(cut_at=100)]
+        with pytest.raises(InputError, match=r"names\.zip: is not a gazetteer"):
+            find_place("selk")
+        assert find_place("selk") == find_place("Selk") and len(known_places()) == 12
+        assert len(server.requests) == 3
+        (stored,) = cache.glob("gazetteers/*.json")
+        stored.write_text(json.dumps(json.loads(stored.read_text()) | {"format": 2}))
+        assert find_place("selk").lat == 7 and len(server.requests) == 4
+
+
+def test_having_no_gazetteer_costs_no_heavy_import(monkeypatch):
+    monkeypatch.delenv("BIDR_GEO_GAZETTEER")
+    script = (
+        "import sys; from bidr_geo.archive.gazetteer import known_places; "
+        "print(known_places(), {'numpy', 'requests', 'fiona'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[] set()\n"
+
+
+def test_every_real_name_is_found_about_its_own_centre(archive, tmp_path):
+    with open(archive / "feature_name_details.csv", encoding="utf-8") as stream:
+        rows = [row for row in list(csv.reader(stream))[1:] if "Huygens" not in row[0]]
+    features = []
+    for name, *numbers in (row[:7] for row in rows):
+        north, south, eastmost, westmost, lat, lon = map(float, numbers)
+        limits = sorted([-eastmost % 360, -westmost % 360])
+        features.append(boxed(name, -lon, lat, 0, *limits, south, north))
+    path = zipped(tmp_path / "real.zip", features)
+    places = known_places(path)
+    assert len(places) == len(rows) + 1 > 300
+    for place in places[:-1]:
+        centre = shapely.Point(place.lon_east, place.lat)
+        assert place.box is None or place.area(2575).distance(centre) < 4, place
+    assert max(p.box[2] - p.box[0] for p in places if p.box) == 145  # Punga Mare, across 0.
+    for name in ("Selk", "Vänern Lacus", "Ching-tu", "Doom Mons", "Mývatn Lacus"):
+        assert find_place(name.split()[0].upper(), radius_km=1, gazetteer=path).name == name
