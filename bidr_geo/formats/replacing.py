@@ -81,7 +81,7 @@ def _holds_first_directory(path: Path, size: int) -> bool:
 def _is_edited(path: Path, provenance: Provenance) -> bool:
     if not _is_image(path):
         return edits.is_edited(path, provenance)
-    additions = sidecars.users_additions(path, provenance.raster.get("crs"))
+    additions = sidecars.users_additions(path, provenance.raster)
     if sidecars.gives_a_position(additions) or os.path.exists(f"{path}.msk"):
         return True
     if provenance.checksum:
@@ -161,7 +161,7 @@ def _make_way(path: Path, successor: Provenance | None) -> tuple[Element | None,
     """
     old, reason, warning = read_provenance(path)[0], _reason_to_keep(path), None
     known = old or successor
-    additions = sidecars.users_additions(path, known.raster.get("crs") if known else None)
+    additions = sidecars.users_additions(path, known.raster if known else {})
     is_alike = old is not None and successor is not None and old.options == successor.options
     inherited = additions if is_alike and not sidecars.gives_a_position(additions) else None
     if reason:

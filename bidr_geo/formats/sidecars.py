@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from bidr_geo.errors import OptionError
+from bidr_geo.formats.provenance import RasterInfo
 
 _POSITION_TAGS = ("SRS", "GeoTransform", "GCPList")
 # GDAL copies these from the dataset when it saves the statistics.
@@ -20,7 +21,12 @@ def sidecar_of(path: Path) -> Path:
     return path.with_name(f"{path.name}.aux.xml")
 
 
-def _is_derived(element: Element) -> bool:
+def _is_derived(element: Element, ours: RasterInfo) -> bool:
+    """Whether an element says only what we wrote, or what can be computed from the pixels."""
+    if element.tag == "SRS":
+        return "crs" in ours and _is_same_crs(element.text or "", ours["crs"])
+    if element.tag == "Description":
+        return any(element.text == band["name"] for band in ours.get("bands", []))
     if element.tag == "MDI":
         return element.get("key", "").startswith("STATISTICS_")
     if element.tag in ("Metadata", "PAMRasterBand"):
@@ -28,10 +34,10 @@ def _is_derived(element: Element) -> bool:
     return element.tag == "Histograms"
 
 
-def _remove_derived(parent: Element) -> None:
+def _remove_derived(parent: Element, ours: RasterInfo) -> None:
     for child in list(parent):
-        _remove_derived(child)
-        if _is_derived(child):
+        _remove_derived(child, ours)
+        if _is_derived(child, ours):
             parent.remove(child)
 
 
@@ -45,10 +51,10 @@ def _is_same_crs(first: str, second: str) -> bool:
         return False
 
 
-def users_additions(path: Path, our_crs: str | None) -> Element | None:
+def users_additions(path: Path, ours: RasterInfo) -> Element | None:
     """What the user added to the sidecar of `path`, as a document; None if nothing.
 
-    `our_crs` is the CRS that we gave the dataset. A sidecar that cannot be read counts as one
+    `ours` describes the dataset as we wrote it. A sidecar that cannot be read counts as one
     that gives it another position.
     """
     try:
@@ -57,10 +63,7 @@ def users_additions(path: Path, our_crs: str | None) -> Element | None:
         return None
     except (OSError, ElementTree.ParseError, ValueError, LookupError):
         return ElementTree.fromstring("<PAMDataset><GeoTransform/></PAMDataset>")
-    _remove_derived(root)
-    crs = root.find("SRS")
-    if our_crs and crs is not None and _is_same_crs(crs.text or "", our_crs):
-        root.remove(crs)
+    _remove_derived(root, ours)
     return root if len(root) else None
 
 

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import bidr_geo
-from benchmarks import batches, despeckle, gridding, rasters, regions, tables
+from benchmarks import batches, despeckle, gridding, qgis, rasters, regions, tables
 from benchmarks.measuring import Bench
 
 CASES = {
@@ -24,6 +24,7 @@ CASES = {
     "index": tables.geometry_index,
     "grid": gridding.million_bursts,
     "regions": regions.ten_times,
+    "qgis": qgis.many_segments,
     "batch": batches.many_products,
     "help": batches.start_up,
     "moon": batches.whole_moon,

@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 from types import SimpleNamespace
+from xml.etree.ElementTree import parse
 
 import pytest
 import rasterio
@@ -88,7 +89,9 @@ def test_an_edit_in_qgis_or_gdal_is_kept(handled, action):
 def test_looking_is_no_edit(handled, key):
     case = handled[key]
     check_replaced_quietly(case)
-    assert not any("Histogram" in path.read_text() for path in case.out.glob("*.aux.xml"))
+    assert [[each.tag for each in parse(path).getroot()] for path in case.out.glob("*.xml")] == (
+        [["SRS"]] if key[1] == "native" else []
+    )
 
 
 @pytest.mark.parametrize(
