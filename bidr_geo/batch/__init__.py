@@ -1,1 +1,1 @@
-"""Find, plan, run and resume conversions."""
+"""Planning, running and resuming many conversions into one folder."""

@@ -69,7 +69,7 @@ class Job:
     def done(self, status: Status, provenance: Provenance, **more: Any) -> JobResult:
         """The result of a job whose output exists, and has this provenance."""
         outputs = files_of(self.output, provenance)
-        features = {layer: facts["features"] for layer, facts in provenance.layers.items()}
+        features = {layer: info["features"] for layer, info in provenance.layers.items()}
         warnings = list(provenance.warnings)
         return self.result(status, outputs=outputs, features=features, warnings=warnings, **more)
 

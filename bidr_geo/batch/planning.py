@@ -57,7 +57,7 @@ def _segment_jobs(
     """The jobs for the planes of one segment at one resolution."""
     options = settings.raster
     planes = sorted(planes, key=lambda plane: IMAGE_KINDS.index(plane.kind))
-    ground, stem = planes[0], planes[0].id.segment_name
+    first, stem = planes[0], planes[0].id.segment_name
 
     def job(
         name: str, source: ProductRef, members: Sequence[ProductRef], derived: Sequence[str]
@@ -67,9 +67,9 @@ def _segment_jobs(
         return Job(folder / f"{name}.tif", source, tuple(members), tuple(derived), ancillaries)
 
     if options.stack:
-        return [job(f"{stem}_stack", ground, planes, options.derive)]
+        return [job(f"{stem}_stack", first, planes, options.derive)]
     jobs = [job(plane.id.text, plane, [plane], ()) for plane in planes]
-    return jobs + [job(f"{stem}_{name}", ground, (), [name]) for name in options.derive]
+    return jobs + [job(f"{stem}_{name}", first, (), [name]) for name in options.derive]
 
 
 def plan(

@@ -55,7 +55,7 @@ def convert(inputs: tuple[Path, ...], out_dir: Path, **given: Any) -> None:
 @flags.jobs
 @flags.reporting
 def demo(out_dir: Path, overwrite: bool, jobs: int | None, **given: Any) -> None:
-    """Simulate three flybys in the archive's format, and convert them."""
+    """Simulate a few flybys in the archive's format, and convert them."""
     with terminal(given) as screen:
         report = bidr_geo.demo(out_dir, overwrite=overwrite, jobs=jobs, progress=screen.progress)
         note = (
@@ -65,6 +65,7 @@ def demo(out_dir: Path, overwrite: bool, jobs: int | None, **given: Any) -> None
 
 
 def _job_lines(job: JobResult, verbose: bool) -> Iterator[str]:
+    """What is printed about one job. A failure is printed with the errors instead."""
     if job.status == "planned":
         yield f"would write {job.outputs[0]} (about {size(job.estimated_bytes or 0)})"
     elif job.status == "empty":
@@ -83,6 +84,7 @@ def _job_lines(job: JobResult, verbose: bool) -> Iterator[str]:
 
 
 def _lines(report: ConvertResult, screen: Terminal) -> Iterator[str]:
+    """What is printed about a whole run."""
     yield from screen.passed_over(report.passed_over)
     for job in report.jobs:
         yield from _job_lines(job, screen.verbose)

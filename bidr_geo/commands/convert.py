@@ -17,7 +17,7 @@ from bidr_geo.errors import BidrGeoError, InputError, OptionError, OutputError, 
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
-from bidr_geo.projection.bodies import body_named
+from bidr_geo.projection.bodies import TITAN, Body, body_named
 from bidr_geo.results import ConvertResult, JobResult, Progress, no_progress
 
 
@@ -132,27 +132,31 @@ def _check_options(jobs: Sequence[Job], settings: Settings) -> None:
         from bidr_geo.products.bursts.fields import check_field_names
 
         check_field_names(settings.vector.fields)
-    options = settings.raster
-    named = ((body_named(job.source.target), job.source.is_image) for job in jobs)
-    bodies = {(body, is_image) for body, is_image in named if body}
-    faults: list[BidrGeoError] = []
-    for body, is_image in sorted(bodies, key=lambda pair: pair[0].name != "TITAN"):
+    images = [job for job in jobs if job.source.is_image]
+    bodies = set(filter(None, (body_named(job.source.target) for job in images or jobs)))
+    faults = []
+    # A CRS or a clip file that suits one of the bodies fails only the jobs of the others.
+    for body in sorted(bodies, key=lambda body: (body != TITAN, body.name)):
         try:
-            settings.area.mask(body, quiet=False)
-            if is_image and (
-                options.dst_crs not in ("auto", "native") or options.like or options.res
-            ):
-                from bidr_geo.raster.output_grid import GridRequest
-
-                GridRequest(body, options).check([])
+            _check_ground(body, settings, has_images=bool(images))
         except BidrGeoError as error:
             faults.append(error)
         else:
-            if is_image or not any(image for _, image in bodies):
-                return
+            return
     if faults:
         raise faults[0]
 
 
+def _check_ground(body: Body, settings: Settings, *, has_images: bool) -> None:
+    """Raise if the area or the grid that was asked for cannot lie on `body`."""
+    settings.area.mask(body, quiet=False)
+    options = settings.raster
+    if has_images and (options.dst_crs not in ("auto", "native") or options.like or options.res):
+        from bidr_geo.raster.output_grid import GridRequest  # Imports numpy and GDAL.
+
+        GridRequest(body, options).check([])
+
+
 def _failed(error: InputError) -> JobResult:
+    """The result of an input that could not be given a job."""
     return JobResult(product_id=None, source=Path(error.path), status="failed", message=str(error))

@@ -26,6 +26,10 @@ class Output:
         return self.path.suffix == ".tif"
 
     @property
+    def has_geometry(self) -> bool:
+        return self.is_image or any(each["geometry"] for each in self.provenance.layers.values())
+
+    @property
     def preview(self) -> Path:
         return preview_of(self.path)
 
@@ -50,23 +54,24 @@ def layer_files(folder: Path) -> list[Path]:
 
 def outputs_in(folder: Path) -> list[Output]:
     """Our whole outputs in a folder, edited or not, in order of name."""
-    found = [(path, *read_provenance(path)) for path in layer_files(folder)]
-    provenances = [(path, stored) for path, stored, is_whole in found if stored and is_whole]
-    flybys = {r.data_take: r.flyby for _, r in provenances if r.flyby and r.data_take}
-    return [Output(path, r, r.flyby or flybys.get(r.data_take or 0)) for path, r in provenances]
+    read = ((path, *read_provenance(path)) for path in layer_files(folder))
+    found = {path: stored for path, stored, is_whole in read if stored and is_whole}
+    flybys = {
+        each.data_take: each.flyby for each in found.values() if each.flyby and each.data_take
+    }
+    return [
+        Output(path, stored, stored.flyby or flybys.get(stored.data_take or 0))
+        for path, stored in found.items()
+    ]
 
 
 def by_body(outputs: list[Output]) -> dict[str, list[Output]]:
     """Group outputs by body, Titan first. Tables without geometry join the first group."""
-    mapped = [
-        o for o in outputs if o.is_image or any(f["geometry"] for f in o.provenance.layers.values())
-    ]
-    names = sorted({o.provenance.target for o in mapped}, key=lambda name: (name != "TITAN", name))
-    groups = {
-        name: [o for o in mapped if o.provenance.target == name] for name in names or ["TITAN"]
-    }
-    paths = {output.path for output in mapped}
-    next(iter(groups.values())).extend(o for o in outputs if o.path not in paths)
+    mapped = [output for output in outputs if output.has_geometry]
+    targets = {output.provenance.target for output in mapped} or {"TITAN"}
+    names = sorted(targets, key=lambda name: (name != "TITAN", name))
+    groups = {name: [each for each in mapped if each.provenance.target == name] for name in names}
+    groups[names[0]] += [output for output in outputs if not output.has_geometry]
     return groups
 
 
@@ -75,9 +80,5 @@ def swaths_among(outputs: Sequence[Output]) -> list[Output]:
 
     Latitude and longitude planes fill their whole rectangle, and derived planes repeat another's.
     """
-    others = (*COORDINATE_KINDS, "DERIVED")
-    return [
-        o
-        for o in outputs
-        if o.is_image and o.provenance.outline and o.provenance.kind not in others
-    ]
+    images = (output for output in outputs if output.is_image and output.provenance.outline)
+    return [each for each in images if each.provenance.kind not in (*COORDINATE_KINDS, "DERIVED")]

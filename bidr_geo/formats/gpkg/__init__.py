@@ -1,1 +1,1 @@
-"""GeoPackage."""
+"""Writing GeoPackages, and checking and repairing those already written."""
