@@ -36,7 +36,7 @@ _NARROW_BEAM = math.radians(0.37)
 
 
 def timeline(flyby: Flyby) -> list[tuple[int, float, float, float]]:
-    """Each run's mode, its start and stop from closest approach, and its burst period."""
+    """List each run of one mode: the mode, then its start, stop and burst period in seconds."""
     sar = flyby.sar_seconds
     return [
         (RADIOMETER, -sar - 1900, -sar - 1100, 8),
@@ -49,19 +49,20 @@ def timeline(flyby: Flyby) -> list[tuple[int, float, float, float]]:
 
 
 def _intercept(position: Floats, look: Floats) -> Floats:
-    """Unit vectors; NaN where the look misses Titan."""
+    """The unit vectors of the points at which looks meet Titan; NaN where one misses."""
     nearest = -dot(position, look)
     inside = RADIUS**2 - dot(position, position) + nearest**2
     reach = nearest - np.sqrt(np.where(inside > 0, inside, np.nan))
     return np.asarray((position + reach[:, None] * look) / RADIUS)
 
 
-def _put(records: Records, name: str, vectors: Floats) -> None:
+def _put_vectors(records: Records, name: str, vectors: Floats) -> None:
     for at, axis in enumerate("XYZ"):
         records[f"{name}_{axis}"] = vectors[..., at]
 
 
 def _fill_clock_and_state(records: Records, flyby: Flyby, seconds: Floats) -> None:
+    """Fill in the bursts' times, Titan's orientation, and the spacecraft's state in both frames."""
     epoch = (flyby.closest_approach - _J2000_UTC).total_seconds()
     times = [flyby.utc(round(second, 3)) for second in seconds.tolist()]
     records["T_UTC_YMD"] = [f"{time.isoformat(timespec='milliseconds'):<24}" for time in times]
@@ -86,16 +87,16 @@ def _fill_clock_and_state(records: Records, flyby: Flyby, seconds: Floats) -> No
         records[name] = value
     position, frames = flyby.position(seconds), pole_frame(*_POLE, spin + rate * seconds)
     inertial_velocity = flyby.velocity + np.cross([0, 0, math.radians(rate)], position)
-    _put(records, "SC_POS_TARGET", position)
-    _put(records, "SC_VEL_TARGET", flyby.velocity)
-    _put(records, "SC_POS_J2000", np.einsum("nji,nj->ni", frames, position))
-    _put(records, "SC_VEL_J2000", np.einsum("nji,nj->ni", frames, inertial_velocity))
+    _put_vectors(records, "SC_POS_TARGET", position)
+    _put_vectors(records, "SC_VEL_TARGET", flyby.velocity)
+    _put_vectors(records, "SC_POS_J2000", np.einsum("nji,nj->ni", frames, position))
+    _put_vectors(records, "SC_VEL_J2000", np.einsum("nji,nj->ni", frames, inertial_velocity))
 
 
 def _pointing(
     flyby: Flyby, seconds: Floats, mode: NDArray[np.int64], beam: NDArray[np.int64]
 ) -> tuple[Floats, Floats, Floats]:
-    """The look, and the directions across and along the track that are square to it."""
+    """Each burst's boresight, and the directions square to it across and along the track."""
     position = flyby.position(seconds)
     distance, nadir, side = length(position), -unit(position), flyby.side * flyby.axes[2]
     # The radiometer's sweep runs off the limb; the scatterometer's stays on the disc.
@@ -114,7 +115,11 @@ def _fill_geometry(
     pointing: tuple[Floats, Floats, Floats],
     widths: Floats,
 ) -> tuple[Floats, Floats, NDArray[np.int64]]:
-    """Returns the boresights, their incidence, and 1 if off the limb or 2 if the outline is."""
+    """Fill in the footprint fields of one `side`, "ACT" or "PASS", for beam `widths` in radians.
+
+    Returns each centroid, its incidence, and two quality bits: 1 if the centroid is off the limb,
+    and 2 if any of the outline is.
+    """
     look, across, along = pointing
     centre = _intercept(position, look)
     spokes = [
@@ -145,7 +150,7 @@ def _fill_geometry(
 
 
 def simulate_bursts(flyby: Flyby, count: int | None = None) -> Records:
-    """`count` shortens every burst period alike, to give that many bursts."""
+    """Simulate a flyby's SBDR records. A `count` scales every burst period to give that many."""
     runs = timeline(flyby)
     quicker = (
         1

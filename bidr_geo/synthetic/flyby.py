@@ -13,14 +13,28 @@ from bidr_geo.projection.oblique import ObliqueGrid
 
 RADIUS = TITAN.radius_km
 BEAM_SPACING, BEAM_WIDTH = math.radians(2.0), math.radians(2.3)
-_SPEED, _CLOSEST = 6.0, RADIUS + 1000
+_SPEED_KM_S = 6.0
+# From Titan's centre.
+_CLOSEST_KM = RADIUS + 1000
 
 
 @dataclass(frozen=True)
 class Flyby:
+    """One pass. Vectors are in km, in Titan's own frame.
+
+    Attributes:
+        number: Serves as the flyby's number and as its data take.
+        closest_approach: Its UTC.
+        lon: The east longitude beneath the spacecraft at that time, in degrees.
+        lat: The latitude there.
+        heading: The direction of flight there, in degrees clockwise from north.
+        look: "LEFT" or "RIGHT" of the track.
+        sar_seconds: How long it images, either side of closest approach.
+        incidence: The central beam's incidence angle in degrees, which is kept steady.
+    """
+
     number: int
     closest_approach: datetime
-    # Beneath the spacecraft at closest approach: east longitude, latitude, heading from north.
     lon: float
     lat: float
     heading: float
@@ -30,46 +44,53 @@ class Flyby:
 
     @property
     def name(self) -> str:
+        """As a product id spells it."""
         return f"T{self.number:03d}"
 
     @property
     def side(self) -> int:
+        """1 if it looks left, which is towards positive oblique latitude; otherwise -1."""
         return 1 if self.look == "LEFT" else -1
 
     def utc(self, seconds: float) -> datetime:
+        """The time so many seconds after closest approach."""
         return self.closest_approach + timedelta(seconds=seconds)
 
     @property
     def axes(self) -> Floats:
-        """Up at closest approach, forward, and left: the image's oblique frame."""
+        """The image's oblique frame, one axis to a row: up at closest approach, forward, left."""
         up = vectors(self.lon, self.lat)
         east, north = east_and_north(up)
-        forward = north * math.cos(math.radians(self.heading)) + east * math.sin(
-            math.radians(self.heading)
-        )
+        heading = math.radians(self.heading)
+        forward = north * math.cos(heading) + east * math.sin(heading)
         return np.array([up, forward, np.cross(up, forward)])
 
     @property
     def velocity(self) -> Floats:
-        return np.asarray(_SPEED * self.axes[1])
+        """The spacecraft's velocity in km/s."""
+        return np.asarray(_SPEED_KM_S * self.axes[1])
 
     def position(self, seconds: Floats) -> Floats:
-        return np.asarray(_CLOSEST * self.axes[0] + seconds[:, None] * self.velocity)
+        """The spacecraft's position at each time from closest approach."""
+        return np.asarray(_CLOSEST_KM * self.axes[0] + seconds[:, None] * self.velocity)
 
     @staticmethod
     def distance(along: Floats) -> Floats:
-        """From Titan's centre, when above this oblique longitude in radians."""
-        return np.asarray(_CLOSEST / np.cos(along))
+        """The spacecraft's distance from Titan's centre, at an oblique longitude in radians."""
+        return np.asarray(_CLOSEST_KM / np.cos(along))
 
     def beam_angle(self, distance: Floats, beam: Floats | float) -> Floats:
-        """From nadir, in radians. The central beam keeps a steady incidence."""
+        """The angle from nadir of a beam, numbered 1 to 5, in radians."""
         central = np.arcsin(RADIUS / distance * math.sin(math.radians(self.incidence)))
         return np.asarray(central + (beam - 3) * BEAM_SPACING)
 
     def grid(self, ppd: int) -> ObliqueGrid:
+        """The pixels of an image that holds the whole swath, at `ppd` pixels per degree."""
         pole_lon, pole_lat = (round(float(angle), 6) for angle in lonlat(self.axes[2]))
         x, y, _ = pole_frame(pole_lon, pole_lat, 0) @ self.axes[0]
-        half = math.floor(math.degrees(math.atan(_SPEED * self.sar_seconds / _CLOSEST)) * ppd)
+        half = math.floor(
+            math.degrees(math.atan(_SPEED_KM_S * self.sar_seconds / _CLOSEST_KM)) * ppd
+        )
         distance = self.distance(np.radians([0, half / ppd]))[:, None]
         angles = self.beam_angle(distance, np.array([0.2, 5.8]))
         across = (

@@ -1,4 +1,8 @@
-"""BIDR files. Their labels follow the specification's matrices and never pass through PROJ."""
+"""Writing BIDR files.
+
+Their labels follow the specification's matrices and never pass through PROJ, so that they can
+test the readers, which use it.
+"""
 
 import math
 from collections.abc import Iterable
@@ -20,6 +24,7 @@ _BYTE_KINDS = "BML"
 
 
 def ground(grid: ObliqueGrid, rows: Floats, cols: Floats) -> Floats:
+    """The unit vectors, in the body's frame, of positions on a grid."""
     return vectors(*grid.oblique(rows, cols)) @ pole_frame(
         grid.pole_lon, grid.pole_lat, grid.rotation
     )
@@ -28,6 +33,7 @@ def ground(grid: ObliqueGrid, rows: Floats, cols: Floats) -> Floats:
 def image_id(
     kind: str, grid: ObliqueGrid, take: int, flyby: str, segment: int = 1, version: int = 3
 ) -> str:
+    """The PRODUCT_ID of an image on that grid."""
     lon, lat = lonlat(ground(grid, np.array(grid.rows / 2), np.array(grid.cols / 2)))
     west = round(float(west_of(lon))) % 360
     centre = f"{abs(round(float(lat))):02d}{'S' if lat < 0 else 'N'}{west:03d}"
@@ -36,7 +42,7 @@ def image_id(
 
 
 def stored(kind: str, values: Floats) -> NDArray[Any]:
-    """From physical values with NaN for missing; for B, those are linear too."""
+    """Encode physical values, with NaN for missing, as a file stores them. B's are linear too."""
     if kind not in _BYTE_KINDS:
         return np.where(np.isnan(values), MISSING, values).astype("<f4")
     if kind == "B":
@@ -45,7 +51,7 @@ def stored(kind: str, values: Floats) -> NDArray[Any]:
 
 
 def label_bounds(grid: ObliqueGrid) -> tuple[float, float, float, float]:
-    """South, north, westernmost and easternmost, west-positive as in a label."""
+    """The extremes of the pixel centres: south, north, and west-positive west and east."""
     down, across = np.arange(grid.rows) + 0.5, np.arange(grid.cols) + 0.5
     edges = [ground(grid, down, np.array(col)) for col in across[[0, -1]]]
     lon, lat = lonlat(
@@ -72,6 +78,7 @@ def label_bounds(grid: ObliqueGrid) -> tuple[float, float, float, float]:
 
 
 def _projection(grid: ObliqueGrid, look: str) -> Entries:
+    """The keywords of the label's IMAGE_MAP_PROJECTION object."""
     south, north, west, east = label_bounds(grid)
     axes = pole_frame(grid.pole_lon, grid.pole_lat, grid.rotation)
     return [
@@ -115,7 +122,10 @@ def write_image(
     look: str = "RIGHT",
     packing: Packing = "zipped",
 ) -> Path:
-    """`pixels` are stored values: whole, or in strips, which then get no checksum."""
+    """Write an image into `folder`, and return the file that has its label.
+
+    `pixels` are values as `stored` gives them: one array, or strips, which get no checksum.
+    """
     kind = identity.product_id[2]
     is_byte, whole = kind in _BYTE_KINDS, isinstance(pixels, np.ndarray)
     image: Entries = [

@@ -27,11 +27,14 @@ _CLOCK_START = datetime(1958, 1, 1)
 
 
 def day_of_year(time: datetime) -> str:
+    """A time as the archive writes it: 2005-046T06:58:00.000."""
     return f"{time:%Y-%jT%H:%M:%S.%f}"[:-3]
 
 
 @dataclass(frozen=True)
 class Identity:
+    """What any label says of its product. `data_set` is "BIDR" or a kind of table."""
+
     product_id: str
     data_set: str
     start: datetime
@@ -40,9 +43,11 @@ class Identity:
 
     @property
     def data_set_id(self) -> str:
+        """The label's DATA_SET_ID."""
         return _DATA_SETS[self.data_set]
 
     def entries(self) -> Entries:
+        """The label's keywords, which mark the product as simulated."""
         return [
             ("DATA_SET_ID", Text(self.data_set_id)),
             ("DATA_SET_NAME", Text(f"{SIMULATED_MARK} CASSINI RADAR {self.data_set}")),
@@ -60,6 +65,7 @@ class Identity:
 
 
 def write_zip(path: Path, member: str, pieces: Iterable[bytes]) -> None:
+    """Write a ZIP that holds one file."""
     with (
         atomic.staged(path) as partial,
         zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
@@ -77,7 +83,11 @@ def write_records(
     pieces: Iterable[bytes],
     packing: Packing,
 ) -> Path:
-    """`shape` is the number of records and their bytes. Returns the file that has the label."""
+    """Write a product of fixed-length records, and return the file that has its label.
+
+    `objects` are the label's objects, of which the first describes the data in `pieces`. `shape`
+    is the number of records and the bytes in each.
+    """
     count, size = shape
     pointer = f"^{objects[0][0]}"
 

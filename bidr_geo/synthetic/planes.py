@@ -14,7 +14,7 @@ _NOISE_FLOOR = 0.004
 
 
 def simulate_planes(flyby: Flyby, grid: ObliqueGrid) -> dict[str, Floats]:
-    """All eleven kinds in physical units, with NaN where they are missing. B is linear here."""
+    """Simulate all eleven kinds of image in physical units, with NaN for missing. B is linear."""
     rows, cols = np.arange(grid.rows)[:, None] + 0.5, np.arange(grid.cols) + 0.5
     along, across = map(np.radians, grid.oblique(rows, cols))
     distance, aside = flyby.distance(along), across * flyby.side

@@ -1,4 +1,4 @@
-"""Burst tables and the CSV products, as files."""
+"""Writing burst tables and the CSV products."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -22,6 +22,7 @@ _PULSES, _BINS, _BIN_KM = 4, 300, 0.03
 def identity_of(
     product_id: str, data_set: str, records: Records, target: str = "TITAN"
 ) -> Identity:
+    """The identity of a table that spans these bursts."""
     start, stop = (
         datetime.fromisoformat(text.decode().strip()) for text in records["T_UTC_YMD"][[0, -1]]
     )
@@ -29,7 +30,7 @@ def identity_of(
 
 
 def with_profiles(records: Records) -> tuple[Records, NDArray[np.float32]]:
-    """Altimeter bursts with their range windows filled in, and an echo from each surface."""
+    """Fill in altimeter bursts' range windows, and simulate a profile for each."""
     records, random = records.copy(), np.random.default_rng(0)
     position = np.column_stack([records[f"SC_POS_TARGET_{axis}"] for axis in "XYZ"])
     surface = length(position) - records["SURFACE_HEIGHT"]
@@ -53,7 +54,10 @@ def write_bursts(
     *,
     packing: Packing = "attached",
 ) -> Path:
-    """`arrays` holds the start of each LBDR echo or ABDR profile; the rest is zeros."""
+    """Write an SBDR, LBDR or ABDR into `folder`, and return the file that has its label.
+
+    `arrays` holds the start of each burst's echo or profile; the rest is zeros.
+    """
     kind = identity.data_set
     size = FORMATS[f"{kind}.FMT"][-1].stop
 
@@ -77,7 +81,10 @@ def write_bursts(
 
 
 def write_spreadsheet(folder: Path, identity: Identity, columns: dict[str, Any]) -> Path:
-    """`columns` has the names of the layer's fields; those it lacks are 0."""
+    """Write an altimeter summary or SARTopo table into `folder`, and return its label.
+
+    `columns` are keyed by the names of the converted layer's fields. Those it lacks are 0.
+    """
     fields = FIELDS[identity.data_set]
     formats = {"ASCII_INTEGER": "{:.0f}", "ASCII_REAL": "{:.3f}", "TIME": "{}"}
     count = len(columns["lat"])
@@ -90,7 +97,7 @@ def write_spreadsheet(folder: Path, identity: Identity, columns: dict[str, Any])
     ]
     lines = [",".join(row) + "\r\n" for row in zip(*cells, strict=True)]
     path = folder / f"{identity.product_id}.CSV"
-    sheet: list[tuple[str, object]] = [
+    spreadsheet: list[tuple[str, object]] = [
         ("ROWS", count),
         ("ROW_BYTES", max(map(len, lines))),
         ("FIELDS", len(fields)),
@@ -98,13 +105,14 @@ def write_spreadsheet(folder: Path, identity: Identity, columns: dict[str, Any])
     ]
     for number, (field, texts) in enumerate(zip(fields, cells, strict=True), 1):
         about = [("NAME", Text(field.archived_name)), ("DATA_TYPE", field.data_type)]
-        sheet.append(("FIELD", [*about, ("FIELD_NUMBER", number), ("BYTES", max(map(len, texts)))]))
+        position = [("FIELD_NUMBER", number), ("BYTES", max(map(len, texts)))]
+        spreadsheet.append(("FIELD", [*about, *position]))
     atomic.write_bytes(path, "".join(lines).encode())
     label = [
         ("RECORD_TYPE", "STREAM"),
         ("^SPREADSHEET", Text(path.name)),
         *identity.entries(),
-        ("SPREADSHEET", sheet),
+        ("SPREADSHEET", spreadsheet),
     ]
     atomic.write_bytes(path.with_suffix(".LBL"), label_bytes(label))
     return path.with_suffix(".LBL")

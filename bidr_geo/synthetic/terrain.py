@@ -10,7 +10,7 @@ _CRATERS = ((-66.0, 20.8, 1.3), (168.0, -31.0, 1.0))  # East longitude, latitude
 
 
 def _noise(points: Floats, seed: int, finest: float) -> Floats:
-    """Smooth, about -1 to 1: plane waves in 3D, from 24 degrees long down to `finest`."""
+    """Smooth noise of about -1 to 1: a sum of plane waves, 24 to `finest` degrees long."""
     random = np.random.default_rng(seed)
     waves = np.geomspace(15, 360 / finest, 24)
     directions = (unit(random.normal(size=(len(waves), 3))) * waves[:, None]).astype(np.float32)
@@ -24,18 +24,19 @@ def _noise(points: Floats, seed: int, finest: float) -> Floats:
 
 
 def _relief(points: Floats) -> tuple[Floats, np.typing.NDArray[np.bool_]]:
-    """The lie of the land, and where liquid covers it."""
+    """The relief at unit vectors, from about -1 to 1, and whether a lake covers each."""
     land = _noise(points, 1, 0.5)
     return land, (np.abs(points[..., 2]) > 0.88) & (land < -0.1)
 
 
 def height_m(points: Floats) -> Floats:
+    """The height above Titan's sphere at unit vectors."""
     land, is_lake = _relief(points)
     return np.asarray(350 * np.where(is_lake, -0.1, land) - 600 * points[..., 2] ** 2)
 
 
 def sigma0(points: Floats) -> Floats:
-    """Linear, corrected for incidence, and without speckle."""
+    """The backscatter at unit vectors: linear, corrected for incidence, and without speckle."""
     land, is_lake = _relief(points)
     texture = _noise(points, 2, 0.15)
     ground = 0.16 * np.exp(0.5 * land + 0.25 * texture + 0.9 * np.clip(4 * land - 2.6, 0, 1))

@@ -24,6 +24,7 @@ DEMO_FLYBYS = (
     (Flyby(903, datetime(2009, 8, 8, 14), 178, -22, 70), "B"),
     (Flyby(904, datetime(2011, 6, 20, 18), -53.6, 16.2, 20, "LEFT", 170, incidence=40), "FBSEML"),
 )
+# Each mode's code and tag in a CRT file.
 _TAGS = {
     bursts.RADIOMETER: (2, "RadOnly"),
     bursts.SCATTEROMETER: (4, "Scat"),
@@ -35,6 +36,7 @@ WrittenProducts = list[tuple[Path, Identity]]
 
 
 def _altimetry(data: Path, flyby: Flyby, records: Records) -> WrittenProducts:
+    """Write the ABDR and its summary."""
     records, profiles = tables.with_profiles(records[records["RADAR_MODE"] == bursts.ALTIMETER])
     abdr = tables.identity_of(f"ABDR_04_D{flyby.number}_V03", "ABDR", records)
     summary = tables.identity_of(f"ABDR_SUMMARY_04_D{flyby.number}_V03", "ASUM", records)
@@ -63,6 +65,7 @@ def _altimetry(data: Path, flyby: Flyby, records: Records) -> WrittenProducts:
 
 
 def _sartopo(data: Path, flyby: Flyby, records: Records) -> WrittenProducts:
+    """Write the heights along the overlap of beams 3 and 4."""
     records = records[(records["RADAR_MODE"] == bursts.SAR) & (records["BEAM_NUMBER"] == 3)]
     identity = tables.identity_of(f"SARTOPO_{flyby.name}S01_B34_V01_200101", "STDR", records)
     # The outer end of the central beam is where it overlaps the next.
@@ -86,6 +89,7 @@ def _sartopo(data: Path, flyby: Flyby, records: Records) -> WrittenProducts:
 
 
 def _transitions(flyby: Flyby, records: Records) -> bytes:
+    """The content of the CRT file."""
     lines = []
     for mode, start, stop, _ in bursts.timeline(flyby):
         code, tag = _TAGS[mode]
@@ -97,6 +101,7 @@ def _transitions(flyby: Flyby, records: Records) -> bytes:
 
 
 def _index(root: Path, flyby: Flyby, written: WrittenProducts) -> bytes:
+    """The content of INDEX.TAB."""
     lines = []
     for path, identity in written:
         start, stop = day_of_year(identity.start), day_of_year(identity.stop)
@@ -116,6 +121,7 @@ def _index(root: Path, flyby: Flyby, written: WrittenProducts) -> bytes:
 
 
 def _images(data: Path, flyby: Flyby, kinds: Sequence[str], ppd: int) -> WrittenProducts:
+    """Write the images of `kinds`, zipped as the archive's are."""
     grid = flyby.grid(ppd)
     planes = simulate_planes(flyby, grid)
     span = flyby.utc(-flyby.sar_seconds), flyby.utc(flyby.sar_seconds)

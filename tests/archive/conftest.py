@@ -9,12 +9,19 @@ from tests.support import faulty_server
 from tests.support.mirror import write_jpl_mirror
 
 
+@pytest.fixture(scope="session")
+def one_name(tmp_path_factory):
+    path = tmp_path_factory.mktemp("names") / "names.csv"
+    path.write_text("name,center_lon,center_lat\nSimulated Site,0,0\n")
+    return path
+
+
 @pytest.fixture(autouse=True)
-def cache(tmp_path, monkeypatch):
+def cache(tmp_path, monkeypatch, one_name):
     """An empty cache for each test, no way to the default hosts, and no waits to speak of."""
     monkeypatch.setenv("BIDR_GEO_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("BIDR_GEO_ARCHIVE", str(tmp_path / "no archive"))
-    monkeypatch.setenv("BIDR_GEO_GAZETTEER", str(tmp_path / "no gazetteer"))
+    monkeypatch.setenv("BIDR_GEO_GAZETTEER", str(one_name))
     monkeypatch.setattr(connection, "BACK_OFF_SECONDS", (0.001,) * 4)
     return tmp_path / "cache"
 
