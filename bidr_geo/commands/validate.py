@@ -1,48 +1,65 @@
-"""`validate`: is what was downloaded whole?"""
+"""`validate`: check that downloads are whole and agree with themselves."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 from bidr_geo.errors import InputError, LabelMismatch, warnings_to
-from bidr_geo.inputs.discovery import find
+from bidr_geo.inputs.bundles import Unpacker
+from bidr_geo.inputs.discovery import discover
 from bidr_geo.options import Inputs, paths_of
 from bidr_geo.products.validation import Finding, check_product, check_volume
 from bidr_geo.products.volume import Volume, volumes_under
 from bidr_geo.results import Progress, ValidationResult, no_progress
+from bidr_geo.unpacked_paths import original_path
 
 
 def validate(inputs: Inputs, *, progress: Progress = no_progress) -> list[ValidationResult]:
-    """Read every product to its end, and check each volume's index against the disk."""
+    """Read every product to its end, and check each volume's index against the disk.
+
+    Args:
+        inputs: One path or several: files of products, packed downloads, folders or volumes.
+        progress: Called with a file's name and the share of the work done, from 0 to 1. Default:
+            no report.
+
+    Returns:
+        One result for each product, each volume, and each file that could not be read. A sound one
+        has no `errors`.
+    """
     paths = paths_of(inputs)
-    found = find(path for path in paths if path.is_dir() or Volume.at(path) is None)
-    results = [
-        ValidationResult(path=Path(error.path), errors=[str(error)]) for error in found.failures
-    ]
-    for done, ref in enumerate(found.refs):
-        progress(ref.path.name, done / len(found.refs))
-        results.append(_collected(ref.path, ref.id.text or None, check_product(ref)))
-    for volume in (volume for path in paths for volume in volumes_under(path)):
-        results.append(
-            _collected(volume.root, None, check_volume(volume, find([volume.root]).refs))
-        )
+    with closing(Unpacker()) as unpacker:
+        found = discover((p for p in paths if p.is_dir() or Volume.at(p) is None), unpacker)
+        results = [ValidationResult(path=Path(e.path), errors=[str(e)]) for e in found.failures]
+        for done, ref in enumerate(found.products):
+            progress(ref.path.name, done / len(found.products))
+            results.append(_collected(ref.path, ref.id.text or None, check_product(ref)))
+        for volume in [each for top in paths + unpacker.folders for each in volumes_under(top)]:
+            findings = check_volume(volume, discover([volume.root], unpacker).products)
+            results.append(_collected(original_path(volume.root), None, findings))
     return results
 
 
 def _collected(path: Path, product_id: str | None, findings: Iterator[Finding]) -> ValidationResult:
-    result = ValidationResult(path=path, product_id=product_id)
-    causes = []
-    with warnings_to(result.warnings.append):
+    """Run the checks, and sort what they find into passes, errors and warnings."""
+    passed: list[str] = []
+    faults: list[InputError] = []
+    warnings: list[str] = []
+    with warnings_to(warnings.append):
         try:
             for finding in findings:
                 if isinstance(finding, InputError):
-                    result.errors.append(str(finding))
-                    causes.append(finding.cause)
-                elif finding not in result.passed:
-                    result.passed.append(finding)
+                    faults.append(finding)
+                elif finding not in passed:
+                    passed.append(finding)
         except InputError as error:
-            result.errors.append(str(error))
-    result.errors.extend(str(w) for w in result.warnings if isinstance(w, LabelMismatch))
-    result.warnings[:] = [
-        w for w in result.warnings if w not in result.errors and not any(c in w for c in causes)
-    ]
-    return result
+            faults.append(error)
+    mismatches = [str(each) for each in warnings if isinstance(each, LabelMismatch)]
+    # Opening a product warns of what its check then reports as an error.
+    repeats = [*mismatches, *(fault.cause for fault in faults)]
+    return ValidationResult(
+        path=path,
+        product_id=product_id,
+        passed=passed,
+        errors=[*map(str, faults), *mismatches],
+        warnings=[each for each in warnings if not any(text in each for text in repeats)],
+    )

@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from bidr_geo.errors import InputError
-from bidr_geo.inputs.discovery import Found, products_in
+from bidr_geo.inputs.discovery import products_in
 from bidr_geo.options import RasterOptions
 from bidr_geo.pds3.files import find_entry, listing, volume_root
 from bidr_geo.products.identify import ProductRef
@@ -14,6 +14,7 @@ from bidr_geo.products.kinds import PLANES, WHOLE_TAKE_KINDS
 
 
 def _span(ref: ProductRef) -> tuple[datetime | None, datetime | None]:
+    """The label's start and stop times; one stands in for the other if that is unknown."""
     from bidr_geo.pds3.times import parse_time  # Planning does not otherwise need numpy.
 
     start, stop = (parse_time(ref.keyword(f"{end}_TIME")) for end in ("START", "STOP"))
@@ -21,7 +22,7 @@ def _span(ref: ProductRef) -> tuple[datetime | None, datetime | None]:
 
 
 class AncillaryFinder:
-    """Looks among the inputs, then beside the product, then in its volume."""
+    """Finds a product's ancillaries: among the inputs, then beside it, then in its volume."""
 
     def __init__(self, inputs: Sequence[ProductRef]) -> None:
         self._inputs = inputs
@@ -29,15 +30,16 @@ class AncillaryFinder:
 
     def _places(self, ref: ProductRef, folder_name: str) -> Iterator[Sequence[ProductRef]]:
         yield self._inputs
-        here = ref.path.parent
-        for folder in (here, find_entry(volume_root(here), "DATA", folder_name)):
+        here = ref.file.parent
+        beside_download = next((each for each in ref.path.parents if each.is_dir()), None)
+        for folder in (here, find_entry(volume_root(here), "DATA", folder_name), beside_download):
             if folder is not None:
                 if folder not in self._folders:
-                    self._folders[folder] = list(products_in(folder, listing(folder), Found()))
+                    self._folders[folder] = products_in(folder, listing(folder))
                 yield self._folders[folder]
 
     def plane(self, ref: ProductRef, kind: str) -> ProductRef | None:
-        """Of the same segment and version: at the same resolution if possible, else the finest."""
+        """Find the segment's plane of that version: at the same resolution, else the finest."""
         matches = [
             other
             for place in self._places(ref, "BIDR")
@@ -47,7 +49,7 @@ class AncillaryFinder:
         return min(matches, key=lambda m: (m.id.ppd != ref.id.ppd, -(m.id.ppd or 0)), default=None)
 
     def _take(self, ref: ProductRef) -> int | None:
-        """SARTopo names only its flyby. A table of its time, or an image, tells the data take."""
+        """The product's data take. SARTopo's comes from a table of its time, or from an image."""
         if ref.id.data_take is not None:
             return ref.id.data_take
         start, stop = _span(ref)
@@ -60,7 +62,7 @@ class AncillaryFinder:
         return next((e.id.data_take for e in images if e.id.flyby == ref.id.flyby), None)
 
     def bursts(self, ref: ProductRef) -> list[ProductRef]:
-        """The data take's SBDR, else its LBDR's parts: the same version if possible."""
+        """Find the data take's SBDR, else its LBDR's parts, of the same version if possible."""
         take = self._take(ref)
         for kind in WHOLE_TAKE_KINDS:
             for place in self._places(ref, kind):
@@ -73,7 +75,7 @@ class AncillaryFinder:
 
 
 def needs_correction(kind: str, correction: str | None) -> bool:
-    """Whether `--incidence-correction` has anything to do to a plane of this kind."""
+    """Whether `incidence_correction` has anything to do to a plane of this kind."""
     return kind in {"apply": tuple("SUDX"), "remove": tuple("FB")}.get(correction or "", ())
 
 
@@ -90,7 +92,7 @@ def backplanes_needed(planes: Sequence[ProductRef], options: RasterOptions) -> s
 
 @dataclass(frozen=True)
 class Ancillaries:
-    """The companions found for one piece of work. Asking for a missing one names the file."""
+    """The backplanes and burst tables that were found for one product."""
 
     planes: Mapping[str, ProductRef] = field(default_factory=dict)
     tables: Sequence[ProductRef] = ()
@@ -99,6 +101,7 @@ class Ancillaries:
     def of(
         cls, ref: ProductRef, finder: AncillaryFinder, kinds: str, *, bursts: bool = False
     ) -> "Ancillaries":
+        """Find the planes whose letters are in `kinds`, and the burst tables if asked."""
         planes = {kind: found for kind in kinds if (found := finder.plane(ref, kind))}
         return cls(planes, finder.bursts(ref) if bursts else ())
 
@@ -107,6 +110,7 @@ class Ancillaries:
         return [*self.planes.values(), *self.tables]
 
     def plane(self, ref: ProductRef, kind: str, purpose: str) -> ProductRef:
+        """The plane of that kind, or an InputError that says which file `purpose` needs."""
         if kind not in self.planes:
             raise InputError(
                 ref.path,
@@ -117,6 +121,7 @@ class Ancillaries:
         return self.planes[kind]
 
     def bursts(self, ref: ProductRef, purpose: str) -> Sequence[ProductRef]:
+        """The burst tables, or an InputError that says which file `purpose` needs."""
         if not self.tables:
             take = f"{ref.id.data_take:03d}" if ref.id.data_take else "zzz"
             also = "" if ref.id.data_take else " with an image of that flyby"

@@ -2,12 +2,21 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from bidr_geo.errors import InputError, os_cause
-from bidr_geo.pds3.labelled_file import DATA_SUFFIXES, LabelledFile, NoLabelError
+from bidr_geo.inputs.bundles import BUNDLE_SUFFIXES, Unpacker, is_bundle
+from bidr_geo.pds3.files import is_unfinished, plain_name
+from bidr_geo.pds3.labelled_file import (
+    DATA_SUFFIXES,
+    LabelledFile,
+    NoLabelError,
+    suffix_of,
+    unfinished_download,
+)
 from bidr_geo.pds3.source import is_clutter
 from bidr_geo.products.identify import (
     ForeignError,
@@ -18,112 +27,205 @@ from bidr_geo.products.identify import (
 )
 from bidr_geo.products.ids import ProductId
 from bidr_geo.results import SkippedFile
+from bidr_geo.unpacked_paths import original_path
 
+_PRODUCT_SUFFIXES = (".LBL", *DATA_SUFFIXES)
 _NEVER_PRODUCTS = (
-    *(".CAT", ".FMT", ".TXT", ".HTM", ".HTML", ".PDF", ".DOC", ".XML", ".JSON", ".MD5"),
-    *(".JPG", ".JPEG", ".PNG", ".TIF", ".TIFF", ".GPKG", ".QGZ"),
-    # Downloads still under way.
-    *(".PART", ".CRDOWNLOAD"),
+    *(".CAT", ".FMT", ".HTM", ".HTML", ".PDF", ".DOC", ".XML", ".JSON", ".MD5"),
+    *(".JPG", ".JPEG", ".PNG", ".TIF", ".TIFF", ".GPKG", ".QGZ", ".XLSX", ".DOCX", ".PPTX"),
 )
 
 
-@dataclass
-class Found:
-    refs: list[ProductRef] = field(default_factory=list)
-    # The products that were named one by one, which no rule of version passes over.
-    named: set[str] = field(default_factory=set)
-    passed_over: list[SkippedFile] = field(default_factory=list)
-    failures: list[InputError] = field(default_factory=list)
-
-    def pass_over(self, ref: ProductRef, reason: str) -> None:
-        self.passed_over.append(SkippedFile(path=ref.path, reason=reason))
+class EmptyFolderError(InputError):
+    """A folder or bundle that was named holds no product."""
 
 
-def find(paths: Iterable[Path]) -> Found:
-    """Each product once, in the order named, however many of its files were among `paths`."""
-    found = Found()
-    copies: dict[str, list[ProductRef]] = defaultdict(list)
+@dataclass(frozen=True)
+class _Unfinished:
+    """A download that is not whole yet. It is a failure unless its product is found anyway."""
+
+    file: Path
+
+
+@dataclass(frozen=True)
+class _Bundle:
+    file: Path
+
+
+Finding = ProductRef | SkippedFile | InputError | _Unfinished
+
+
+@dataclass(frozen=True)
+class Discovery:
+    """The products among some paths, and the files that gave none."""
+
+    products: tuple[ProductRef, ...]
+    # The ids of the products that were named one by one.
+    named: frozenset[str]
+    skipped: tuple[SkippedFile, ...]
+    failures: tuple[InputError, ...]
+
+
+def discover(paths: Iterable[Path], unpacker: Unpacker) -> Discovery:
+    """Find each product once, in the order named, however many of its files `paths` hold."""
+    findings: list[Finding] = []
+    named: set[str] = set()
     for path in dict.fromkeys(paths):
-        failed_before = len(found.failures)
-        if path.is_dir():
-            refs = [e for folder in _walk(path, found) for e in products_in(*folder, found)]
-            if not refs and len(found.failures) == failed_before:
-                remedy = "Name the folder that holds your .LBL, .ZIP, .IMG or .TAB files"
-                found.failures.append(InputError(path, "holds no Cassini RADAR product", remedy))
-        else:
-            try:
-                refs = [identify(path)]
-                found.named.add(refs[0].id.text)
-            except InputError as error:
-                refs = []
-                found.failures.append(error)
-        for ref in refs:
-            copies[ref.id.text or str(ref.path)].append(ref)
-    found.refs = [_best_copy(same, found) for same in copies.values()]
-    return found
+        found = _in_named(path, unpacker)
+        findings += found
+        ids = {each.id.text for each in found if isinstance(each, ProductRef)}
+        named |= ids if len(ids) == 1 and not path.is_dir() else set()
+    copies: dict[str, list[ProductRef]] = defaultdict(list)
+    for ref in (each for each in findings if isinstance(each, ProductRef)):
+        copies[ref.id.text or str(ref.file)].append(ref)
+    best = {name: min(same, key=_rank) if same[1:] else same[0] for name, same in copies.items()}
+    findings += [note for name in copies for note in _other_copies(copies[name], best[name])]
+    settled = [_settled(f, best) if isinstance(f, _Unfinished) else f for f in findings]
+    return Discovery(
+        products=tuple(best.values()),
+        named=frozenset(named),
+        skipped=tuple(each for each in settled if isinstance(each, SkippedFile)),
+        failures=tuple(each for each in settled if isinstance(each, InputError)),
+    )
 
 
-def _walk(top: Path, found: Found) -> Iterator[tuple[Path, list[str]]]:
-    def refused(error: OSError) -> None:
-        cause = f"cannot be listed ({os_cause(error)})"
-        found.failures.append(InputError(error.filename, cause, "Check its permissions"))
+def products_in(folder: Path, names: Iterable[str]) -> list[ProductRef]:
+    """The products among the files `names` of one folder. Bundles are not unpacked."""
+    return [each for each in _in_folder(folder, names) if isinstance(each, ProductRef)]
 
+
+def _in_named(path: Path, unpacker: Unpacker) -> list[Finding]:
+    if path.is_dir():
+        found = list(_in_tree(path, unpacker))
+    elif is_bundle(path):
+        found = list(_in_bundle(path, unpacker, named=True))
+    else:
+        try:
+            return [identify(path)]
+        except InputError as error:
+            return [error]
+    if any(isinstance(each, ProductRef | InputError) for each in found):
+        return found
+    notes = [_settled(each, {}) if isinstance(each, _Unfinished) else each for each in found]
+    if any(isinstance(each, InputError) for each in notes):
+        return found
+    first = next((each for each in notes if isinstance(each, SkippedFile)), None)
+    cause = "holds no Cassini RADAR product"
+    remedy = "Name the folder that holds your .LBL, .ZIP, .IMG or .TAB files"
+    detail = f" to map: {first.path.name} {first.reason}" if first else ""
+    return [*found, EmptyFolderError(path, cause + detail, remedy)]
+
+
+def _in_bundle(file: Path, unpacker: Unpacker, *, named: bool) -> Iterator[Finding]:
+    try:
+        unpacked = unpacker.unpack(file, named=named)
+    except InputError as error:
+        yield error
+        return
+    found = list(_in_tree(unpacked.folder, unpacker))
+    if named and not found:
+        # As for a file that is named, a table may be known only by its rows.
+        for table in sorted(unpacked.folder.rglob("*.*")):
+            with suppress(InputError):
+                found.append(identify(table))
+    yield from found
+    if unpacked.fault:
+        yield unpacked.fault
+    elif not found and not named:
+        yield SkippedFile(path=original_path(file), reason="holds no Cassini RADAR product")
+
+
+def _in_tree(top: Path, unpacker: Unpacker) -> Iterator[Finding]:
+    """Search a folder, the folders below it, and the bundles in them."""
+    refusals: list[OSError] = []
     seen = set()
     # People link volumes from other disks into one folder.
-    for folder, subfolders, names in os.walk(top, onerror=refused, followlinks=True):
+    for folder, subfolders, names in os.walk(top, onerror=refusals.append, followlinks=True):
         real = os.path.realpath(folder)
         if real in seen:
             subfolders.clear()
             continue
         seen.add(real)
         subfolders[:] = sorted((name for name in subfolders if not is_clutter(name)), key=str.upper)
-        yield Path(folder), names
-
-
-def products_in(folder: Path, names: Iterable[str], found: Found) -> Iterator[ProductRef]:
-    """Labels come first and claim their data, so that no ZIP with a label is opened."""
-    claimed: set[Path] = set()
-    for name in sorted(names, key=lambda name: (not name.upper().endswith(".LBL"), name.upper())):
-        path, suffix = folder / name, os.path.splitext(name)[1].upper()
-        if path in claimed or is_clutter(name) or suffix in _NEVER_PRODUCTS or path.is_dir():
-            continue
-        expected = suffix in (".LBL", *DATA_SUFFIXES) and ProductId.within(name) is not None
-        try:
-            if suffix == ".LBL":
-                labelled = LabelledFile.within(path)
-                claimed.update(labelled.named_files())
-                yield of_labelled_file(labelled)
+        for found in _in_folder(Path(folder), names):
+            if isinstance(found, _Bundle):
+                yield from _in_bundle(found.file, unpacker, named=False)
             else:
-                yield identify(path, named=False)
-        except NotAProductError as error:
-            if expected:
-                found.failures.append(error)
-        except (ForeignError, NoLabelError) as error:
-            if expected or (suffix == ".IMG" and isinstance(error, NoLabelError)):
-                found.failures.append(error)
-            elif isinstance(error, ForeignError) or suffix in (".ZIP", ".LBL"):
-                found.passed_over.append(SkippedFile(path=path, reason=error.cause))
-        except InputError as error:
-            if suffix in (".LBL", *DATA_SUFFIXES):
-                found.failures.append(error)
+                yield found
+    for error in refusals:
+        cause = f"cannot be listed ({os_cause(error)})"
+        yield InputError(Path(error.filename), cause, "Check its permissions")
 
 
-def _best_copy(copies: list[ProductRef], found: Found) -> ProductRef:
-    """One whose data are whole: a second download often lies beside a cut-off first."""
+def _in_folder(folder: Path, names: Iterable[str]) -> Iterator[Finding | _Bundle]:
+    """Search one folder. Labels come first, and the data files that they name are not opened."""
+    claimed: set[Path] = set()
+    for name in sorted(names, key=lambda name: (suffix_of(name) != ".LBL", name.upper())):
+        path, suffix = folder / name, suffix_of(name)
+        # A browser may have changed a table's suffix to .txt, but notes on it have longer names.
+        is_text = suffix == ".TXT" and not ProductId.parse(os.path.splitext(name)[0]).kind
+        is_document = is_text or suffix in _NEVER_PRODUCTS
+        if is_clutter(name) or is_document or path.is_dir():
+            continue
+        if is_unfinished(name):
+            yield _Unfinished(path)
+        elif (suffix in BUNDLE_SUFFIXES or ProductId.within(name)) and is_bundle(path):
+            yield _Bundle(path)
+        elif path not in claimed:
+            try:
+                labelled = LabelledFile.within(path) if suffix == ".LBL" else None
+                claimed.update(labelled.named_files() if labelled else ())
+                yield of_labelled_file(labelled) if labelled else identify(path, named=False)
+            except InputError as error:
+                yield from _account_of(path, error)
 
-    def rank(ref: ProductRef) -> tuple[bool, int, bool]:
-        labelled = ref.labelled
-        if labelled is None:
-            return False, 0, True
-        try:
-            size = labelled.data().size if labelled.named_files() else None
-        except InputError:
-            size = None
-        return size is None, -(size or 0), labelled.is_attached
 
-    best = min(copies, key=rank) if len(copies) > 1 else copies[0]
+def _account_of(path: Path, error: InputError) -> Iterator[InputError | SkippedFile]:
+    """Report a file in a folder that gave no product, if its name promised one."""
+    suffix, has_id = suffix_of(path.name), ProductId.within(path.name) is not None
+    is_packed = suffix in BUNDLE_SUFFIXES or (has_id and suffix in (".7Z", ".RAR", ".BZ2", ".XZ"))
+    if not isinstance(error, NotAProductError | ForeignError | NoLabelError):
+        is_failure = is_packed or suffix in _PRODUCT_SUFFIXES
+    else:
+        is_failure = has_id and (is_packed or suffix in _PRODUCT_SUFFIXES)
+    if is_failure or (suffix == ".IMG" and isinstance(error, NoLabelError)):
+        yield error
+    elif isinstance(error, ForeignError) or (
+        isinstance(error, NoLabelError) and (is_packed or suffix == ".LBL")
+    ):
+        yield SkippedFile(path=original_path(path), reason=error.cause)
+
+
+def _settled(download: _Unfinished, found: dict[str, ProductRef]) -> InputError | SkippedFile:
+    """A failure if a product may be missing because of `download`; otherwise only a note."""
+    error, name = unfinished_download(download.file), download.file.stem
+    product = ProductId.within(name)
+    if product:
+        # A label without its data reports the unfinished download itself.
+        is_missed = product.text not in found
+    else:
+        is_missed = name.upper().startswith("CORADR") or suffix_of(name) in (".IMG", ".TAB")
+    return error if is_missed else SkippedFile(path=Path(error.path), reason=error.cause)
+
+
+def _rank(ref: ProductRef) -> tuple[bool, int, bool]:
+    """Sorts a whole copy first: a second download often lies beside a first that was cut off."""
+    labelled = ref.labelled
+    if labelled is None:
+        return False, 0, True
+    try:
+        size = labelled.data().size if labelled.named_files() else None
+    except InputError:
+        size = None
+    return size is None, -(size or 0), labelled.is_attached
+
+
+def _other_copies(copies: Sequence[ProductRef], best: ProductRef) -> Iterator[SkippedFile]:
+    """Note each copy but `best`, unless it is one of the same files."""
+
+    def stem(ref: ProductRef) -> Path:
+        return ref.file.with_name(plain_name(ref.file.name)).with_suffix("")
+
     for other in copies:
-        same_files = other.path.parent == best.path.parent and other.path.stem == best.path.stem
-        if not same_files and not os.path.samefile(other.path, best.path):
-            found.pass_over(other, f"is another copy of {best.path}")
-    return best
+        if stem(other) != stem(best) and not os.path.samefile(other.file, best.file):
+            yield SkippedFile(path=other.path, reason=f"is another copy of {best.path}")

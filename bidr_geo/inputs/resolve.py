@@ -1,15 +1,18 @@
 """The one way from what a user names to the products that a command works on."""
 
+import atexit
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 from bidr_geo.errors import InputError
 from bidr_geo.inputs.areas import Area
-from bidr_geo.inputs.discovery import find
+from bidr_geo.inputs.bundles import Unpacker, is_bundle
+from bidr_geo.inputs.discovery import discover
 from bidr_geo.inputs.selection import select
 from bidr_geo.options import Inputs, Selection, paths_of
-from bidr_geo.products.identify import ProductRef
+from bidr_geo.products.identify import ProductRef, identify
 from bidr_geo.results import SkippedFile
 
 
@@ -28,20 +31,40 @@ class ResolvedInputs:
 
 
 @contextmanager
-def resolve_inputs(inputs: Inputs, selection: Selection | None = None) -> Iterator[ResolvedInputs]:
+def resolve_inputs(
+    inputs: Inputs, selection: Selection | None = None, *, scratch: Path | None = None
+) -> Iterator[ResolvedInputs]:
     """Find the products in `inputs`, and choose among them. They can be read inside the block.
 
-    Without a `selection`, every version of every product is selected.
+    Without a `selection`, every version of every product is selected. Tar files and ZIPs of many
+    files are unpacked, for the length of the block, into a hidden folder in `scratch` or else in
+    the system's temporary folder. Workers on other machines need a `scratch` that they share.
     """
     selection = selection or Selection(all_versions=True)
     area = Area.of(selection)
-    found = find(paths_of(inputs))
-    selected = select(found, selection)
-    yield ResolvedInputs(
-        products=tuple(found.refs),
-        selected=tuple(selected),
-        named=frozenset(found.named),
-        skipped=tuple(found.passed_over),
-        failures=tuple(found.failures),
-        area=area,
-    )
+    with closing(Unpacker(scratch)) as unpacker:
+        found = discover(paths_of(inputs), unpacker)
+        choice = select(found, selection, area)
+        yield ResolvedInputs(
+            products=found.products,
+            selected=choice.selected,
+            named=found.named,
+            skipped=found.skipped + choice.skipped,
+            failures=found.failures,
+            area=area,
+        )
+
+
+def resolve_product(path: Path) -> ProductRef:
+    """The one product in a file. If it must be unpacked, it stays readable until Python exits."""
+    if not is_bundle(path):
+        return identify(path)
+    with ExitStack() as stack:
+        found = discover([path], stack.enter_context(closing(Unpacker())))
+        if found.failures:
+            raise found.failures[0]
+        if len(found.products) > 1:
+            cause = f"holds several products ({len(found.products)})"
+            raise InputError(path, cause, "Unpack it and pass one of them, or convert it whole")
+        atexit.register(stack.pop_all().close)
+    return found.products[0]

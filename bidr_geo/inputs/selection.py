@@ -1,70 +1,97 @@
-"""Which of the products found are wanted."""
+"""Which of the products that were found are wanted."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 
+from bidr_geo.errors import BidrGeoError
 from bidr_geo.geometry.bounds import Bounds
-from bidr_geo.inputs.discovery import Found
+from bidr_geo.inputs.areas import Area
+from bidr_geo.inputs.discovery import Discovery
 from bidr_geo.options import Selection
+from bidr_geo.pds3.files import find_entry, listing, volume_root
+from bidr_geo.products.bidr.reach import may_reach
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.ids import newest_versions
+from bidr_geo.products.ids import ProductId, newest_versions
+from bidr_geo.projection.bodies import body_named
+from bidr_geo.results import SkippedFile
+
+# A clip file with more polygons than this is judged by the one box around them all.
+_MOST_BOXES = 64
 
 
-def flybys_by_take(refs: Iterable[ProductRef]) -> dict[int, str]:
-    """Burst tables name only their data take; the images beside them tell its flyby."""
-    return {e.id.data_take: e.id.flyby for e in refs if e.id.data_take and e.id.flyby}
+@dataclass(frozen=True)
+class Choice:
+    """The wanted products, and the others with their reasons."""
+
+    selected: tuple[ProductRef, ...]
+    skipped: tuple[SkippedFile, ...]
 
 
-def select(found: Found, selection: Selection) -> list[ProductRef]:
-    """The wanted products. The rest join `found.passed_over`, each with its reason."""
-    flybys = flybys_by_take(found.refs)
-    newest = newest_versions(ref.id for ref in found.refs)
-    chosen = []
-    for ref in found.refs:
-        latest = newest[ref.id]
-        superseded = latest.edition > ref.id.edition and ref.id.text not in found.named
-        if superseded and not selection.all_versions:
-            found.pass_over(ref, f"is superseded by {latest.text}")
-        elif reason := _unwanted(ref, selection, flybys):
-            found.pass_over(ref, reason)
-        else:
-            chosen.append(ref)
-    return chosen
+def select(found: Discovery, selection: Selection, area: Area) -> Choice:
+    """Choose by version, by name, and for images by the ground that their labels give."""
+    newest = newest_versions(ref.id for ref in found.products)
+    takes = {ref.id.data_take: ref.id.flyby for ref in found.products if ref.id.flyby}
+    takes.pop(None, None)
+    mask_boxes = cache(lambda target: _mask_boxes(area, target))
+
+    def reason_against(ref: ProductRef) -> str | None:
+        is_pinned = selection.all_versions or ref.id.text in found.named
+        if newest[ref.id].edition > ref.id.edition and not is_pinned:
+            return f"is superseded by {newest[ref.id].text}"
+        flyby = ref.id.flyby or takes.get(ref.id.data_take) or ref.flyby
+        if selection.flybys and not flyby:
+            flyby = _flyby_nearby(ref.file.parent, ref.id.data_take)
+        if reason := unwanted_by_name(ref.id, ref.kind, flyby, selection):
+            return reason
+        if not (ref.is_image and ref.labelled):
+            return None
+        if area.bounds and not may_reach(ref.labelled.text, [area.bounds]):
+            return "lies outside `bounds`"
+        if (boxes := mask_boxes(ref.target)) and not may_reach(ref.labelled.text, boxes):
+            return "lies outside `place`" if area.place else "lies outside `clip`"
+        return None
+
+    reasons = [(ref, reason_against(ref)) for ref in found.products]
+    return Choice(
+        selected=tuple(ref for ref, reason in reasons if reason is None),
+        skipped=tuple(SkippedFile(path=ref.path, reason=why) for ref, why in reasons if why),
+    )
 
 
-def _unwanted(ref: ProductRef, selection: Selection, flybys: dict[int, str]) -> str | None:
-    flyby = ref.id.flyby or flybys.get(ref.id.data_take or -1)
-    if selection.kinds and ref.kind not in selection.kinds:
+def unwanted_by_name(
+    product_id: ProductId, kind: str | None, flyby: str | None, selection: Selection
+) -> str | None:
+    """Why a product is not of the selection's kinds, flybys, segments or resolutions, if so."""
+    if selection.kinds and kind not in selection.kinds:
         return "is not of a chosen `kinds`"
     if selection.flybys and flyby not in selection.flybys:
-        return "is not of a chosen `flybys`" if flyby else "has no image to tell its `flybys`"
+        return "is not of a chosen `flybys`" if flyby else "is of no known flyby, for `flybys`"
     # Burst tables and altimeter summaries span the whole data take, and so every segment.
-    if selection.segments and ref.id.segment not in (None, *selection.segments):
+    if selection.segments and product_id.segment not in (None, *selection.segments):
         return "is not of a chosen `segments`"
-    if selection.ppd and ref.is_image and ref.id.ppd not in selection.ppd:
+    if selection.ppd and product_id.ppd not in (None, *selection.ppd):
         return "is not at a chosen `ppd`"
-    if selection.bounds and ref.is_image and _is_outside(ref, selection.bounds):
-        return "lies outside `bounds`"
     return None
 
 
-def _is_outside(ref: ProductRef, bounds: Bounds) -> bool:
-    """By the label's own bounds, generously. The conversion makes the exact test."""
-    names = ("MINIMUM_LATITUDE", "MAXIMUM_LATITUDE", "WESTERNMOST_LONGITUDE")
+def _flyby_nearby(folder: Path, data_take: int | None) -> str | None:
+    """The flyby in the name of an image of that data take, in `folder` or in its volume."""
+    folders = filter(None, (folder, find_entry(volume_root(folder), "DATA", "BIDR")))
+    ids = filter(None, (ProductId.within(name) for each in folders for name in listing(each)))
+    same_take = (each for each in ids if data_take and each.data_take == data_take)
+    return next((each.flyby for each in same_take if each.flyby), None)
+
+
+def _mask_boxes(area: Area, target: str) -> Sequence[Bounds]:
+    """Boxes that hold the area's place and clip polygons; none if those rule nothing out."""
+    body = body_named(target)
     try:
-        south, north, west, east = (
-            float((ref.keyword(name) or "").partition("<")[0])
-            for name in (*names, "EASTERNMOST_LONGITUDE")
-        )
-    except ValueError:
-        return False
-    margin = 1 + 2 / (ref.id.ppd or 1)
-    if south - margin > bounds[3] or north + margin < bounds[1]:
-        return True
-    reach = max(abs(south), abs(north)) + margin
-    width = (west - east) % 360
-    if not reach < 89 or not width > 0:
-        return False
-    margin /= math.cos(math.radians(reach))
-    starts_past_bounds = (-west - margin - bounds[0]) % 360
-    return bounds[2] - bounds[0] < starts_past_bounds < 360 - width - 2 * margin
+        mask = area.mask(body) if body else None
+    except BidrGeoError:
+        return ()  # The command meets the same fault, and reports it.
+    if mask is None or mask.area.is_empty:
+        return ()
+    parts = getattr(mask.area, "geoms", [mask.area])
+    return [part.bounds for part in parts] if len(parts) <= _MOST_BOXES else [mask.area.bounds]

@@ -1,5 +1,6 @@
 """A table's columns, from its label and the format files that it includes."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,14 +30,19 @@ _ABSENT_KEYS = (
 
 @dataclass(frozen=True)
 class Column:
+    """A column of a table. `start` counts bytes from 0, and `size` is that of one item."""
+
     name: str
     data_type: str
     start: int = 0
     size: int = 0
     items: int = 1
+    # The values that stand for none.
     absent: tuple[str, ...] = ()
     # Another name that a header row may give it.
     alias: str = ""
+    # The lowest and highest number that it can hold.
+    possible: tuple[float, float] = (-math.inf, math.inf)
 
     @classmethod
     def of(cls, block: Label) -> "Column":
@@ -55,12 +61,20 @@ class Column:
         )
 
     @property
+    def is_numeric(self) -> bool:
+        return "REAL" in self.data_type or "INTEGER" in self.data_type
+
+    @property
+    def is_time(self) -> bool:
+        return self.data_type in ("TIME", "DATE")
+
+    @property
     def stop(self) -> int:
         return self.start + self.size * self.items
 
 
 def read_columns(table: Label, built_in: Mapping[str, Sequence[Column]]) -> list[Column]:
-    """Expand includes; `built_in` stands in for format files that are not on disk."""
+    """Read a table's columns. `built_in` stands in for format files that are not on disk."""
     included: list[Path] = []
 
     def expand(block: Label) -> Iterator[Column]:
@@ -100,7 +114,7 @@ def _include(path: Path, included: list[Path]) -> Label:
 
 
 def record_dtype(table: Label, columns: Sequence[Column], row_bytes: int) -> np.dtype[Any]:
-    """One binary row. Columns must be distinct, inside the row, and clear of each other."""
+    """The dtype of a binary row, whose columns must be distinct, inside it, and not overlap."""
     formats: list[Any] = []
     reached = 0
     for column in sorted(columns, key=lambda column: column.start):

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from bidr_geo.errors import InputError, warn
 from bidr_geo.pds3.times import NOT_A_TIME, has_seconds, parse_times, readings
+from bidr_geo.unpacked_paths import original_path
 
 RESTORE_TABLE = "Correct that line, or restore the original file"
 _BLANKS = ("", "N/A", "NA", "NAN", "NULL", "UNK", "#N/A", "-", "INF", "-INF")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([,. '])\d{3})(?:\1\d{3})*")
-_OPPOSITES = (({"lat", "latitude"}, {"lon", "long", "longitude"}), ({"east"}, {"west"}))
 _QUOTED = re.compile(r'(?<![^\t;|, ])"[^"]*"')
 # A number, or an angle with its signs and hemisphere.
 _FIGURE = re.compile(r"[-+\u2212NSEW ]*\d[-+\d\s.,:'\"°º\u2032\u2033eNSEW]*")
@@ -30,11 +30,12 @@ Row = tuple[int, list[str]]
 
 
 def name_key(name: str) -> str:
+    """A column's title in lower case, with underscores for its spaces and punctuation."""
     return re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
 
 
 def is_blank(cell: str) -> bool:
-    # Fortran fills a field with asterisks when the value does not fit.
+    """Whether a cell stands for no value. Fortran writes asterisks for one that does not fit."""
     return cell.upper() in _BLANKS or not cell.strip("*")
 
 
@@ -116,68 +117,14 @@ def _open_quote(path: Path, number: int) -> InputError:
     )
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
+    """Whether a cell looks like a number, with any decimal mark and grouping of thousands."""
     return bool(re.fullmatch(r"[-+\u2212]?[\d.,' \xa0\u202f]*\d[.,]?(?:[eE][-+]?\d+)?", cell))
-
-
-def _contradicts(title: str, spellings: set[str]) -> bool:
-    """Whether a column's title names the other coordinate, or the other direction."""
-    said, meant = title.split("_"), "_".join(spellings).split("_")
-    return any(
-        any(word in one for word in said)
-        and not any(word in other for word in said)
-        and any(word in other for word in meant)
-        for pair in _OPPOSITES
-        for one, other in (pair, pair[::-1])
-    )
-
-
-def _check_partial_header(number: int, header: list[str], keys: list[set[str]], path: Path) -> None:
-    """Without every name the columns are read by position, so no title may say otherwise."""
-    known = set().union(*keys)
-    for title, own in zip(header, keys, strict=False):
-        if title in known - own or _contradicts(title, own):
-            raise InputError(
-                path,
-                f"line {number} names only some of its columns, and has {title[:40]!r} where "
-                f"{min(own, key=len)} belongs",
-                "Keep the archive's columns in their order, or name every one as the label does",
-            )
-
-
-def data_rows(rows: Iterable[Row], names: Sequence[Sequence[str]], path: Path) -> Iterator[Row]:
-    """Drop titles and headers, and order the cells as `names`, which holds each one's spellings."""
-    keys = [set(map(name_key, spellings)) for spellings in names]
-    order: list[int] | None = None
-    started = False
-    for number, cells in rows:
-        filled = [cell for cell in cells if cell]
-        if not any(map(_is_number, filled)) or (not started and len(filled) < 3):
-            header = [name_key(cell) for cell in cells]
-            if all(own.intersection(header) for own in keys):
-                order = [min(map(header.index, own.intersection(header))) for own in keys]
-                continue
-            if not started:
-                if len(filled) > 1:
-                    _check_partial_header(number, header, keys, path)
-                continue
-        started = True
-        if order is not None and len(cells) > max(order):
-            yield number, [cells[at] for at in order]
-        elif order is None and len(cells) >= len(names) and not any(cells[len(names) :]):
-            yield number, cells[: len(names)]
-        else:
-            raise InputError(
-                path,
-                f"line {number} has {len(cells)} fields instead of {len(names)}, so the file "
-                "is truncated or was edited",
-                RESTORE_TABLE,
-            )
 
 
 @dataclass(frozen=True)
 class TextColumn:
-    """One column of text, which knows how to complain about itself."""
+    """One column's cells as text, with their line numbers for error messages."""
 
     path: Path
     name: str
@@ -185,13 +132,14 @@ class TextColumn:
     texts: Sequence[str]
 
     def fault(self, at: int, problem: str, remedy: str = RESTORE_TABLE) -> InputError:
+        """The error for the cell at index `at`."""
         value = self.texts[at][:40]
         return InputError(
             self.path, f"line {self.lines[at]}: {self.name} is {value!r}, {problem}", remedy
         )
 
     def numbers(self, decimal: str) -> NDArray[np.float64]:
-        """NaN for blanks. `decimal` is the file's decimal mark."""
+        """Parse the cells, with NaN for blanks. `decimal` is the file's decimal mark."""
         if decimal == ".":
             try:
                 values = np.array([float(text) for text in self.texts], dtype=float)
@@ -216,15 +164,15 @@ class TextColumn:
         return number if math.isfinite(number) else math.nan
 
     def times(self, near: datetime | None) -> NDArray[np.datetime64]:
-        """`near`, a time from the label, settles whether 01/02 is in January or February."""
+        """Parse the cells as UTC. `near`, a time from the label, settles what 01/02 means."""
         times = parse_times(self.texts)
         for at in np.flatnonzero(np.isnat(times)).tolist():
             times[at] = self._time(at, near)
         known = [text for text in self.texts[:50] if not is_blank(text)]
         if known and not any(map(has_seconds, known)):
             warn(
-                f"{self.path}: {self.name} has lost its seconds, as in {known[0]!r}. "
-                "Use the archive's file if you need exact times."
+                f"{original_path(self.path)}: {self.name} has lost its seconds, as in "
+                f"{known[0]!r}. Use the archive's file if you need exact times."
             )
         return times
 
@@ -243,7 +191,7 @@ class TextColumn:
 
 
 def decimal_mark(columns: Iterable[TextColumn], delimiter: str) -> str:
-    """Judge by numbers that can be read only one way; refuse a file that has none such."""
+    """Find the decimal mark from the numbers that can be read only one way, or else raise."""
     votes: Counter[str] = Counter()
     doubtful: tuple[TextColumn, int] | None = None
     for cells in columns:
@@ -251,7 +199,7 @@ def decimal_mark(columns: Iterable[TextColumn], delimiter: str) -> str:
         is_small = bool(re.search("LAT|LON", cells.name.upper()))
         for at, text in enumerate(cells.texts[:500]):
             marks = [char for char in text if char in ".,"]
-            if not marks or not _is_number(text):
+            if not marks or not is_number(text):
                 continue
             if is_small or not _GROUPED.fullmatch(text):
                 votes[marks[-1]] += 1

@@ -14,9 +14,21 @@ from bidr_geo.errors import InputError
 
 _TOP_FOLDERS = ("DATA", "INDEX", "LABEL", "EXTRAS")
 _VOLUME_DEPTH = 4
+_ADDED_SUFFIX = re.compile(r"(?:(\.(?:LBL|IMG|TAB|CSV|DAT|FMT|CAT))\.TXT(?:\.GZ)?|\.GZ)$", re.I)
+
+
+def plain_name(name: str) -> str:
+    """A file's name in the archive: without .gz, or the .txt that a browser adds to X.TAB."""
+    return _ADDED_SUFFIX.sub(r"\1", name)
+
+
+def is_unfinished(name: str) -> bool:
+    """Whether a browser or download manager gives such a name to a file that is not whole yet."""
+    return name.upper().endswith((".PART", ".CRDOWNLOAD", ".PARTIAL", ".DOWNLOAD", ".FILEPART"))
 
 
 def listing(folder: Path) -> list[str]:
+    """The names in `folder`, sorted; none if it cannot be listed."""
     try:
         return sorted(os.listdir(folder))
     except OSError:
@@ -28,7 +40,10 @@ def find_entry(folder: Path | None, *names: str) -> Path | None:
     for name in names:
         if folder is None:
             break
-        matches = [entry for entry in listing(folder) if entry.upper() == name.upper()]
+        alike = (entry for entry in listing(folder) if entry.upper().startswith(name.upper()))
+        matches = [
+            entry for entry in alike if name.upper() in (entry.upper(), plain_name(entry).upper())
+        ]
         folder = folder / (name if name in matches else matches[0]) if matches else None
     return folder
 

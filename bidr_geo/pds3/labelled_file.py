@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError
-from bidr_geo.pds3.files import listing, pointer_folders, split_pointer
+from bidr_geo.pds3.files import is_unfinished, listing, plain_name, pointer_folders, split_pointer
 from bidr_geo.pds3.label_text import HEAD_BYTES, find_keyword, read_label_text, starts_label
 from bidr_geo.pds3.source import Source, is_clutter, is_zip, zip_members
 from bidr_geo.pds3.text import decode
@@ -23,8 +24,12 @@ class NoLabelError(InputError):
     """The file is intact as far as one can tell, but no PDS3 label describes it."""
 
 
+class Pds4LabelError(NoLabelError):
+    """The file is a PDS4 label, which mirrors keep beside the PDS3 one."""
+
+
 def refuse_non_data(path: Path, head: bytes) -> None:
-    """Name the things that downloads leave in place of a product."""
+    """Raise if `head` starts an empty file, a web page or a PDS4 label in place of a product."""
     if not head:
         raise InputError(path, "is empty (0 bytes)", DOWNLOAD_AGAIN)
     start = decode(head[:2048]).lstrip().lower()
@@ -32,11 +37,16 @@ def refuse_non_data(path: Path, head: bytes) -> None:
         twins = [p for p in _same_stem(path) if p.suffix.upper() in (".LBL", *DATA_SUFFIXES)]
         twins.sort(key=lambda twin: twin.suffix.upper() != ".LBL")
         twin = twins[0].name if twins else f"{path.stem}.LBL"
-        raise NoLabelError(path, "is a PDS4 label", f"Pass the PDS3 one beside it, {twin}")
+        raise Pds4LabelError(path, "is a PDS4 label", f"Pass the PDS3 one beside it, {twin}")
     if start.startswith(("<!doctype html", "<html", "<head", "<body")) or (
         start.startswith("<") and "<html" in start
     ):
         raise InputError(path, "is an HTML page, such as a server's error page", DOWNLOAD_AGAIN)
+
+
+def suffix_of(name: str) -> str:
+    """The suffix of a file's name in the archive, in capitals: .IMG for x.img.gz."""
+    return os.path.splitext(plain_name(name))[1].upper()
 
 
 def _same_stem(path: Path) -> list[Path]:
@@ -46,6 +56,12 @@ def _same_stem(path: Path) -> list[Path]:
         for name in listing(path.parent)
         if name.upper().rpartition(".")[0] == stem and name != path.name
     ]
+
+
+def unfinished_download(path: Path) -> InputError:
+    """The error for a file such as X.ZIP.part."""
+    remedy = "Let it finish, or download it again; rename it if you know that it is whole"
+    return InputError(path, "is an unfinished download", remedy)
 
 
 def _labelled(source: Source) -> bool:
@@ -58,6 +74,8 @@ def _product_id(text: str) -> str | None:
 
 @dataclass(frozen=True)
 class LabelledFile:
+    """A label's unparsed `text`, the bytes that it was read from, and the way to its data."""
+
     label_source: Source
     text: str
 
@@ -67,17 +85,22 @@ class LabelledFile:
         source = Source.of_file(path)
         if not path.is_file():
             raise InputError(path, "is not a file", "Name a label, ZIP or data file")
+        if is_unfinished(path.name):
+            raise unfinished_download(path)
         head = source.read(0, HEAD_BYTES)
         refuse_non_data(path, head)
         if is_zip(head):
             members = [m for m in zip_members(path) if not m.name.upper().endswith(_NOT_DATA[1:])]
-            packages = [cls(m, read_label_text(m)) for m in members[:64] if _labelled(m)]
-            if len({labelled.product_id for labelled in packages}) > 1:
+            inside = [cls(m, read_label_text(m)) for m in members[:64] if _labelled(m)]
+            if len({labelled.product_id for labelled in inside}) > 1:
                 raise InputError(path, "holds several products", "Unzip it and pass the folder")
-            if packages:
-                return min(packages, key=lambda labelled: labelled.is_attached)
+            if inside:
+                return min(inside, key=lambda labelled: labelled.is_attached)
         elif starts_label(head):
             return cls(source, read_label_text(source))
+        if head.startswith((b"7z\xbc\xaf", b"Rar!", b"BZh", b"\xfd7zXZ")):
+            cause = "is packed as 7z, RAR, bzip2 or xz"
+            raise NoLabelError(path, cause, "Unpack it yourself, and pass the result")
         if head.startswith((b"II*\0", b"II+\0", b"MM\0*", b"SQLite format 3")):
             raise NoLabelError(
                 path,
@@ -95,10 +118,10 @@ class LabelledFile:
         """The label in `path`, else the detached label beside it that describes it."""
         try:
             return cls.within(path)
-        except NoLabelError as error:
-            if "PDS4" in error.cause:
-                raise
-            labels = [path.parent / n for n in listing(path.parent) if n.upper().endswith(".LBL")]
+        except Pds4LabelError:
+            raise
+        except NoLabelError:
+            labels = [path.parent / n for n in listing(path.parent) if suffix_of(n) == ".LBL"]
             labels.sort(key=lambda label: label.stem.upper() != path.stem.upper())
             for label in labels:
                 with suppress(InputError):
@@ -125,15 +148,20 @@ class LabelledFile:
 
     @property
     def is_attached(self) -> bool:
+        """Whether the data follow the label in its own file."""
         name = (self._target or self.label_source.name).upper()
         return name == self.label_source.name.upper()
 
+    @property
+    def _is_in_zip(self) -> bool:
+        return bool(self.label_source.member) and self.label_source.stated_size is not None
+
     def named_files(self) -> list[Path]:
         """Files that may hold the data, likeliest first: as named, then as the label is."""
-        if self._target is None or self.is_attached or self.label_source.member:
+        if self._target is None or self.is_attached or self._is_in_zip:
             return [self.path]
         folders, name = split_pointer(self.path, self._target)
-        stems = (name.rpartition(".")[0] or name, self.path.stem)
+        stems = (name.rpartition(".")[0] or name, Path(self.label_source.name).stem)
         wanted = [name, *(stem + suffix for stem in stems for suffix in DATA_SUFFIXES)]
         wanted += [
             zipped for zipped in find_keyword(self.text, "FILE_NAME") if zipped.endswith(".ZIP")
@@ -141,11 +169,14 @@ class LabelledFile:
         order = list(dict.fromkeys(map(str.upper, wanted)))
         found = []
         for folder in pointer_folders(self.path, folders):
-            present = [entry for entry in listing(folder) if entry.upper() in order]
-            found += [folder / e for e in sorted(present, key=lambda e: order.index(e.upper()))]
+            starts = tuple(order)
+            alike = (entry for entry in listing(folder) if entry.upper().startswith(starts))
+            plain = [(plain_name(entry).upper(), entry) for entry in alike]
+            found += [folder / entry for each in order for name, entry in plain if name == each]
         return [path for path in dict.fromkeys(found) if path != self.path and path.is_file()]
 
     def _renamed_files(self) -> Iterator[Path]:
+        """The files beside the label whose own label has the same PRODUCT_ID."""
         for name in listing(self.path.parent):
             path = self.path.parent / name
             if path == self.path or is_clutter(name) or not self.product_id:
@@ -156,6 +187,7 @@ class LabelledFile:
                     yield path
 
     def data_files(self) -> list[Path]:
+        """The files that may hold the data, found by name or else by their content."""
         return self.named_files() or list(self._renamed_files())
 
     def data(self, needed: int = 0) -> Source:
@@ -163,6 +195,10 @@ class LabelledFile:
         candidates = self.data_files()
         if not candidates:
             name = split_pointer(self.path, self._target or "")[1]
+            stem = f"{Path(name).stem.upper()}."
+            for entry in filter(is_unfinished, listing(self.path.parent)):
+                if entry.upper().startswith(stem):
+                    raise unfinished_download(self.path.parent / entry)
             raise InputError(
                 self.path,
                 f"is a label without its data: neither {name} nor its ZIP is beside it",
@@ -177,6 +213,7 @@ class LabelledFile:
         raise faults[0]
 
     def data_in(self, path: Path, needed: int) -> Source:
+        """The data in `path`, one of `data_files`, if they are this label's and long enough."""
         source = self.label_source if self.is_attached else Source.of_file(path)
         head = source.read(0, 2048)
         if not head and needed:
@@ -197,7 +234,7 @@ class LabelledFile:
         return source
 
     def disagreements_with(self, data: Source, keywords: Iterable[str]) -> list[str]:
-        """Which numbers of a detached label differ in the one that is attached to its data."""
+        """Describe each of `keywords` whose number differs in the label attached to `data`."""
         if self.is_attached or not _labelled(data):
             return []
         attached, found = decode(data.read(0, HEAD_BYTES)), []

@@ -10,14 +10,16 @@ from bidr_geo.pds3.label import Label, as_number, as_text
 from bidr_geo.pds3.label_text import starts_label
 from bidr_geo.pds3.labelled_file import LabelledFile, leading_mark_bytes
 from bidr_geo.pds3.source import Source
+from bidr_geo.unpacked_paths import original_path
 
 
 def file_block(label: Label) -> Label:
-    """The level that holds the pointers and objects: detached labels nest it."""
+    """The level of `label` that holds the pointers and objects, which detached labels nest."""
     return label.child("UNCOMPRESSED_FILE") or label.child("FILE") or label
 
 
 def pointer_offset(block: Label, name: str) -> int:
+    """How many bytes lie before the object `name` in its file."""
     value = block.get(f"^{name}")
     if value is None:
         # Some geometry indexes point to INDEX_TABLE but name the object GEO_INDEX_TABLE.
@@ -48,6 +50,7 @@ class DataLocation:
 
     @classmethod
     def of(cls, labelled: LabelledFile, block: Label, name: str, length: int) -> "DataLocation":
+        """Find the `length` bytes of the object `name`, and warn if the file has more."""
         offset = pointer_offset(block, name)
         source = labelled.data(offset + length)
         if starts_label(source.read(0, 2048)) and (
@@ -68,8 +71,8 @@ class DataLocation:
                 )
         if surplus > 0:
             warn(
-                f"{source.path}: is {surplus} bytes longer than its label says, so the values "
-                f"may be misplaced. {DOWNLOAD_AGAIN}, as binary.",
+                f"{original_path(source.path)}: is {surplus} bytes longer than its label says, so "
+                f"the values may be misplaced. {DOWNLOAD_AGAIN}, as binary.",
                 mismatch=True,
             )
         return cls(source, offset)

@@ -1,22 +1,24 @@
-"""A run of bytes: a file, or one member of a ZIP."""
+"""A run of bytes to read: a file, the content of a gzip file, or one member of a ZIP."""
 
-import lzma
 import os
+import stat
 import struct
 import zipfile
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import IO
 
 from bidr_geo import limits
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, os_cause
+from bidr_geo.pds3.files import plain_name
+from bidr_geo.pds3.inflate import GZIP_MAGIC, INFLATE_ERRORS, gunzipped, unzipped
 
 # zipfile signals encryption with RuntimeError and an unknown method with its subclass.
-_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError)
-_PIECE = 1 << 22
+_ZIP_ERRORS = (*INFLATE_ERRORS, zipfile.BadZipFile, EOFError, RuntimeError, ValueError)
+PIECE_BYTES = 1 << 22
 
 
 @contextmanager
@@ -34,15 +36,26 @@ def reading(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _unzipping(path: Path) -> Iterator[None]:
-    try:
-        with reading(path):
+    with reading(path):
+        try:
             yield
-    except _ZIP_ERRORS as error:
-        raise InputError(path, _zip_fault(path, error), DOWNLOAD_AGAIN) from error
+        except _ZIP_ERRORS as error:
+            raise InputError(path, _zip_fault(path, error), DOWNLOAD_AGAIN) from error
+
+
+@contextmanager
+def _gunzipping(path: Path) -> Iterator[None]:
+    with reading(path):
+        try:
+            yield
+        except EOFError as error:
+            raise InputError(path, "the gzip file is truncated", DOWNLOAD_AGAIN) from error
+        except INFLATE_ERRORS as error:
+            raise InputError(path, f"the gzip file is corrupt ({error})", DOWNLOAD_AGAIN) from error
 
 
 def _zip_fault(path: Path, error: Exception) -> str:
-    """A cut-off ZIP loses its directory, but its first header still gives the packed size."""
+    """Say what is wrong with a ZIP. One that is cut off still has its first member's size."""
     with open(path, "rb") as stream:
         header = stream.read(30)
     if len(header) == 30 and not zipfile.is_zipfile(path):
@@ -56,35 +69,53 @@ def _zip_fault(path: Path, error: Exception) -> str:
 
 @dataclass(frozen=True)
 class Source:
+    """Bytes that can be opened again and again, in any process."""
+
     path: Path
-    size: int
+    # None for a gzip file, which does not reliably state it.
+    stated_size: int | None
+    # The name of the packed file inside `path`; None if the bytes are those of `path` itself.
     member: str | None = None
 
     @classmethod
     def of_file(cls, path: Path) -> "Source":
+        """The content of `path`, which is inflated on the way if it is a gzip file."""
         with reading(path):
-            return cls(path, path.stat().st_size)
+            facts = path.stat()
+            if stat.S_ISREG(facts.st_mode):
+                with open(path, "rb") as stream:
+                    if stream.read(3) == GZIP_MAGIC:
+                        return cls(path, None, plain_name(path.name))
+        return cls(path, facts.st_size)
+
+    @property
+    def size(self) -> int:
+        """The number of bytes. A gzip file is read through once to count them."""
+        if self.stated_size is not None:
+            return self.stated_size
+        with reading(self.path):
+            facts = self.path.stat()
+        return _counted_size(self, facts.st_size, facts.st_mtime_ns)
 
     @property
     def name(self) -> str:
-        return PurePosixPath(self.member).name if self.member else self.path.name
+        """The file's name as a label would give it."""
+        return plain_name(PurePosixPath(self.member).name if self.member else self.path.name)
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        if self.member is None:
-            with reading(self.path), open(self.path, "rb") as stream:
-                yield stream
-        else:
-            with _unzipping(self.path):
-                archive = zipfile.ZipFile(self.path)
-            with archive:
-                with _unzipping(self.path):
-                    member = archive.open(self.member)
-                with member:
-                    yield member
+        """Open the bytes as a stream. Wrap each read of it in `guard`."""
+        with ExitStack() as stack:
+            with self.guard():
+                stream: IO[bytes] = stack.enter_context(open(self.path, "rb"))
+                if self.stated_size is None:
+                    stream = stack.enter_context(gunzipped(stream))
+                elif self.member:
+                    stream = stack.enter_context(_open_member(stream, self.member))
+            yield stream
 
     def read(self, offset: int, count: int) -> bytes:
-        """Up to `count` bytes. In a ZIP this costs as much as unpacking all before them."""
+        """Up to `count` bytes. In a packed file this costs as much as unpacking all before them."""
         with self.open() as stream, self.guard():
             stream.seek(offset)
             return stream.read(count)
@@ -92,11 +123,14 @@ class Source:
     @contextmanager
     def guard(self) -> Iterator[None]:
         """Wrap reads of an open stream, and nothing else, to have their errors explained."""
-        with _unzipping(self.path) if self.member else reading(self.path):
+        explain = (
+            _gunzipping if self.stated_size is None else _unzipping if self.member else reading
+        )
+        with explain(self.path):
             yield
 
     def pieces(self, offset: int, total: int, piece: int, *, verify: bool) -> Iterator[bytes]:
-        """`total` bytes, `piece` at a time. `verify` reads a ZIP member out, to check its CRC."""
+        """Read `total` bytes, `piece` at a time. `verify` reads on to check a packed file's CRC."""
         with self.open() as stream:
             with self.guard():
                 stream.seek(offset)
@@ -109,37 +143,62 @@ class Source:
                 total -= wanted
                 yield content
             with self.guard():
-                while verify and self.member and stream.read(_PIECE):
+                while verify and self.member and stream.read(PIECE_BYTES):
                     continue
 
     def truncated(self, missing: int) -> InputError:
+        """The error for a file that is `missing` bytes too short."""
         return InputError(self.path, f"is truncated: {missing} bytes are missing", DOWNLOAD_AGAIN)
 
 
+def _open_member(stream: IO[bytes], name: str) -> IO[bytes]:
+    archive = zipfile.ZipFile(stream)
+    # This checks the member's header, and that it is not encrypted.
+    member, entry = archive.open(name), archive.getinfo(name)
+    return unzipped(stream, entry) if entry.compress_type == zipfile.ZIP_DEFLATED else member
+
+
+@lru_cache(maxsize=256)
+def _counted_size(source: Source, *file_state: int) -> int:
+    """Count a gzip file's bytes. `file_state` only keeps the cache from outliving a change."""
+    size = 0
+    with source.open() as stream, source.guard():
+        while size <= limits.UNPACKED_BYTES and (piece := stream.read(PIECE_BYTES)):
+            size += len(piece)
+    check_expansion(source.path, source.path.stat().st_size, size)
+    return size
+
+
+def check_expansion(path: Path, packed: int, unpacked: int) -> None:
+    """Refuse to unpack `packed` bytes of `path` into more than the limits allow."""
+    packed = max(packed, 1024)
+    if unpacked > min(limits.UNPACKED_BYTES, packed * limits.UNPACKED_RATIO):
+        raise InputError(
+            path,
+            f"would expand {packed} bytes to {unpacked}, beyond the limit of "
+            f"{limits.UNPACKED_BYTES >> 30} GiB or {limits.UNPACKED_RATIO} to 1",
+            "No archive product does; download it again, or unpack it yourself",
+        )
+
+
 def is_zip(head: bytes) -> bool:
+    """Whether a file's first bytes are those of a ZIP."""
     return head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
 def is_clutter(name: str) -> bool:
-    """Files that macOS and Windows add to folders and ZIPs."""
+    """Whether it is hidden, or one of the files that macOS and Windows add to folders."""
     parts = name.replace("\\", "/").split("/")
     return "__MACOSX" in parts or parts[-1].startswith(".") or parts[-1].lower() == "thumbs.db"
 
 
 def zip_members(path: Path) -> list[Source]:
-    """The ZIP's real files. They are only ever streamed, so their names reach no file system."""
+    """The files in a ZIP, without its folders and clutter."""
     with _unzipping(path), zipfile.ZipFile(path) as archive:
         entries = [e for e in archive.infolist() if e.filename and not e.is_dir()]
     size = os.path.getsize(path)
     for entry in entries:
-        packed = max(min(entry.compress_size, size), 1024)
-        if entry.file_size > min(limits.ZIP_MEMBER_BYTES, packed * limits.ZIP_RATIO):
-            raise InputError(
-                path,
-                f"the ZIP would expand {packed} bytes to {entry.file_size}, beyond the limit of "
-                f"{limits.ZIP_MEMBER_BYTES >> 30} GiB or {limits.ZIP_RATIO} to 1",
-                "No archive product does; download it again, or unzip it yourself",
-            )
+        check_expansion(path, min(entry.compress_size, size), entry.file_size)
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(
                 path, "the ZIP uses a method other than DEFLATE", "Unzip it and pass the result"

@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 from bidr_geo import limits
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, warn
+from bidr_geo.pds3.column_order import data_rows
 from bidr_geo.pds3.columns import Column
-from bidr_geo.pds3.delimited import RESTORE_TABLE, TextColumn, data_rows, decimal_mark, split_rows
+from bidr_geo.pds3.delimited import RESTORE_TABLE, TextColumn, decimal_mark, split_rows
 from bidr_geo.pds3.label import as_number
 from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text import decode, encoding_of
+from bidr_geo.unpacked_paths import original_path
 
 _CHUNK_ROWS = 10_000
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -26,6 +28,7 @@ Chunk = dict[str, NDArray[Any]]
 
 
 def text_lines(source: Source, offset: int = 0) -> Iterator[str]:
+    """Read lines of text in any usual encoding, and warn if that has to be guessed."""
     encoding, is_guessing = encoding_of(source.read(offset, 8)), False
     with source.open() as stream:
         with source.guard():
@@ -44,20 +47,19 @@ def text_lines(source: Source, offset: int = 0) -> Iterator[str]:
                     line = decode(line.encode("utf-8", "surrogateescape"))
                     if not is_guessing:
                         warn(
-                            f"{source.path}: is not UTF-8, so its letters were read as Western "
-                            "European. If names look wrong, save it as UTF-8."
+                            f"{original_path(source.path)}: is not UTF-8, so its letters were read "
+                            "as Western European. If names look wrong, save it as UTF-8."
                         )
                     is_guessing = True
                 yield line
 
 
-def _is_numeric(column: Column) -> bool:
-    return "REAL" in column.data_type or "INTEGER" in column.data_type
-
-
 @dataclass(frozen=True)
 class TextTable:
-    """Numbers come as floats with NaN, times with NaT, and the rest as trimmed text."""
+    """A table in text. Numbers come as floats with NaN, times with NaT, and the rest as text.
+
+    `rows` and `row_bytes` are as its label states them, and `near` is a time within its span.
+    """
 
     source: Source
     columns: Sequence[Column]
@@ -67,6 +69,7 @@ class TextTable:
     near: datetime | None = None
 
     def chunks(self) -> Iterator[Chunk]:
+        """Read the table some rows at a time, and check their number at the end."""
         lines = text_lines(self.source, self.offset)
         head = list(islice(lines, 3))
         reader = self._fixed if self._is_fixed(head) else self._delimited
@@ -85,12 +88,13 @@ class TextTable:
             )
         if self.rows and count > self.rows:
             warn(
-                f"{self.source.path}: has {count} rows but its label says {self.rows}; all were "
-                "read. Check that the label belongs to this file.",
+                f"{original_path(self.source.path)}: has {count} rows but its label says "
+                f"{self.rows}; all were read. Check that the label belongs to this file.",
                 mismatch=True,
             )
 
     def read(self) -> Chunk:
+        """Read the whole table, by column name."""
         if self.source.size > limits.TEXT_TABLE_BYTES:
             raise InputError(
                 self.source.path,
@@ -140,14 +144,14 @@ class TextTable:
 
     def _fixed_column(self, column: Column, matrix: NDArray[Any], lines: list[int]) -> NDArray[Any]:
         cut = np.ascontiguousarray(matrix[:, column.start : column.stop])
-        if _is_numeric(column):
+        if column.is_numeric:
             try:
                 numbers = cut.view(f"S{cut.shape[1]}")[:, 0].astype(float)
                 return _without_absent(column, np.where(np.isfinite(numbers), numbers, np.nan))
             except ValueError:
                 pass  # Blanks or damage: the slow way names the line.
         texts = np.strings.strip(cut.astype("<u4").view(f"<U{cut.shape[1]}")[:, 0], ' "')
-        if _is_numeric(column):
+        if column.is_numeric:
             texts = np.strings.replace(texts, ",", ".")  # Fixed widths never group thousands.
         return self._typed(
             column, TextColumn(self.source.path, column.name, lines, texts.tolist()), "."
@@ -156,7 +160,7 @@ class TextTable:
     def _delimited(self, lines: Iterator[str]) -> Iterator[Chunk]:
         path = self.source.path
         delimiter, rows = split_rows(lines, path)
-        data = data_rows(rows, [(c.name, c.alias or c.name) for c in self.columns], path)
+        data = data_rows(rows, self.columns, path)
         decimal = ""
         while batch := list(islice(data, _CHUNK_ROWS)):
             numbers = [number for number, _ in batch]
@@ -165,14 +169,14 @@ class TextTable:
                 (column, TextColumn(path, column.name, numbers, cells))
                 for column, cells in zip(self.columns, texts, strict=True)
             ]
-            numeric = (cells for column, cells in table if _is_numeric(column))
+            numeric = (cells for column, cells in table if column.is_numeric)
             decimal = decimal or decimal_mark(numeric, delimiter)
             yield {column.name: self._typed(column, cells, decimal) for column, cells in table}
 
     def _typed(self, column: Column, cells: TextColumn, decimal: str) -> NDArray[Any]:
-        if _is_numeric(column):
+        if column.is_numeric:
             return _without_absent(column, cells.numbers(decimal))
-        if column.data_type in ("TIME", "DATE"):
+        if column.is_time:
             return cells.times(self.near)
         texts = np.array(cells.texts, dtype=str)
         return np.where(np.isin(texts, column.absent), "", texts) if column.absent else texts

@@ -1,4 +1,4 @@
-"""Recognising a product by its content, at a glance: planning thousands must not parse each."""
+"""Recognising a product from keywords of its label, which is much quicker than parsing it."""
 
 import re
 from dataclasses import dataclass
@@ -6,20 +6,20 @@ from functools import cached_property
 from pathlib import Path
 
 from bidr_geo.errors import InputError
-from bidr_geo.pds3.label_text import HEAD_BYTES, find_keyword
-from bidr_geo.pds3.labelled_file import LabelledFile, NoLabelError
-from bidr_geo.pds3.source import Source
-from bidr_geo.pds3.text import decode
+from bidr_geo.pds3.files import plain_name
+from bidr_geo.pds3.label_text import find_keyword
+from bidr_geo.pds3.labelled_file import LabelledFile, NoLabelError, Pds4LabelError
+from bidr_geo.products.flybys import FLYBY_OF_TAKE
 from bidr_geo.products.ids import ProductId
-from bidr_geo.products.kinds import BURST_KINDS, PLANES
+from bidr_geo.products.kinds import PLANES, TABLES
+from bidr_geo.unpacked_paths import original_path
 
 SIMULATED_MARK = "SIMULATED"
-_TRANSITION = re.compile(r"\d\d:\d\d.*\b(Scan|RadOnly|Scat|Alt|LoResSAR|HiResSAR)(Start|End)\b")
 _PRODUCTS = "Pass a BIDR, SBDR, LBDR, ABDR, altimeter summary, SARTopo or geometry index"
 
 
 class ForeignError(InputError):
-    """A sound PDS3 product, but of another mission or instrument."""
+    """A sound PDS3 product, but of another mission, instrument or data set."""
 
 
 class NotAProductError(InputError):
@@ -28,26 +28,39 @@ class NotAProductError(InputError):
 
 @dataclass(frozen=True)
 class ProductRef:
-    """One product on disk. `kind` is "BIDR" for an image whose id does not say what it holds."""
+    """A product that has been recognised but not read. It can be sent to a worker."""
 
-    path: Path
+    # The file with the label, or the table that has none. Show `path` to users instead.
+    file: Path
+    # A key of `PLANES` or `TABLES`, or "BIDR" for an image whose id does not say what it holds.
     kind: str
     id: ProductId
     labelled: LabelledFile | None = None
+
+    @cached_property
+    def path(self) -> Path:
+        """`file` as its user knows it. An unpacked one is volume.tar/X.LBL, not on disk."""
+        return original_path(self.file)
 
     @property
     def is_image(self) -> bool:
         return self.kind in PLANES or self.kind == "BIDR"
 
     def keyword(self, name: str) -> str | None:
+        """The first value of a keyword in the label, as text."""
         return next(iter(find_keyword(self.labelled.text, name)), None) if self.labelled else None
 
     @property
     def target(self) -> str:
+        """What was observed, in capitals; empty if that is not known."""
         reference = self.keyword("REFERENCE_TARGET_NAME") if self.kind == "GEO" else None
-        # Only Titan has altimeter summaries and SARTopo, which may come without their label.
-        unnamed = "TITAN" if self.kind in ("ASUM", "STDR") else ""
-        return (reference or self.keyword("TARGET_NAME") or unnamed).upper()
+        default = "" if self.is_image else TABLES[self.kind].default_target
+        return (reference or self.keyword("TARGET_NAME") or default).upper()
+
+    @property
+    def flyby(self) -> str | None:
+        """The flyby that the id names, or else the published one of its data take."""
+        return self.id.flyby or FLYBY_OF_TAKE.get(self.id.data_take or 0)
 
     @property
     def simulated(self) -> bool:
@@ -55,9 +68,11 @@ class ProductRef:
 
     @cached_property
     def data_files(self) -> list[Path]:
-        return self.labelled.data_files() if self.labelled else [self.path]
+        """The files on disk that may hold its data, likeliest first."""
+        return self.labelled.data_files() if self.labelled else [self.file]
 
     def require_name(self) -> None:
+        """Raise unless the id can name an output, and says what an image holds."""
         if not self.id.text:
             cause = "its label has no PRODUCT_ID"
         elif not self.id.is_file_name or self.kind == "BIDR":
@@ -68,18 +83,25 @@ class ProductRef:
 
 
 def identify(path: Path, *, named: bool = True) -> ProductRef:
-    """`named` is for a file that the user picked out, which deserves a harder look."""
+    """Recognise the product that the file `path` is part of, or raise an InputError.
+
+    For a file that the user `named`, also search for a detached label, and judge a table without
+    a label by its rows.
+    """
     try:
         labelled = LabelledFile.of(path) if named else LabelledFile.within(path)
-    except NoLabelError as error:
-        bare = None if "PDS4" in error.cause else _bare_table(path, named)
-        if bare is None:
+    except Pds4LabelError:
+        raise
+    except NoLabelError:
+        table = _unlabelled_table(path, named)
+        if table is None:
             raise
-        return bare
+        return table
     return of_labelled_file(labelled)
 
 
 def of_labelled_file(labelled: LabelledFile) -> ProductRef:
+    """Recognise the product that a label describes, or raise an InputError."""
     text, path = labelled.text, labelled.path
     product = ProductId.parse(labelled.product_id or "")
     pointers = set(re.findall(r"^[ \t]*\^(\w+)\s*=", text.upper(), re.MULTILINE))
@@ -94,17 +116,34 @@ def of_labelled_file(labelled: LabelledFile) -> ProductRef:
     if not (tables or "IMAGE" in pointers or product.kind):
         raise NotAProductError(path, "its label describes no image or table", _PRODUCTS)
     _refuse_foreign(labelled)
-    burst_kind = next((kind for kind in BURST_KINDS if f"{kind}_TABLE" in tables), None)
+    data_sets = " ".join(find_keyword(text, "DATA_SET_ID")).upper()
+    if "IMAGE" in pointers and product.kind not in PLANES:
+        _refuse_other_maps(path, product, data_sets)
+    by_pointer = next((kind for kind in TABLES if f"{kind}_TABLE" in tables), None)
+    by_data_set = next(
+        (k for k, t in TABLES.items() if t.data_set and t.data_set in data_sets), None
+    )
     if "IMAGE" in pointers and (product.kind in PLANES or "OBLIQUE_PROJ_POLE" in text.upper()):
         kind = product.kind if product.kind in PLANES else "BIDR"
-    elif known := burst_kind or product.kind or _spreadsheet_kind(text):
+    elif known := by_pointer or product.kind or by_data_set:
         kind = known
     else:
         raise ForeignError(path, "is not a kind of product that can be mapped", _PRODUCTS)
     return ProductRef(path, kind, product, labelled)
 
 
+def _refuse_other_maps(path: Path, product: ProductId, data_sets: str) -> None:
+    """Name an image of another RADAR data set, whose label looks much like a BIDR's."""
+    data_set = re.search(r"RADAR-\d-(?!BIDR)([A-Z]{3,6})-", data_sets)
+    name = "GTDR" if re.match(r"GT\w{3}\d\d[NS]\d{3}_", product.text) else data_set and data_set[1]
+    if name:
+        meaning = " (a topographic map of Titan)" * (name == "GTDR")
+        remedy = "It is in an ordinary map projection, so open it in QGIS or GDAL as it is"
+        raise ForeignError(path, f"is a {name} map{meaning}, not a BIDR", remedy)
+
+
 def _refuse_foreign(labelled: LabelledFile) -> None:
+    """Raise if the label names a spacecraft or instrument other than Cassini's RADAR."""
     hosts = find_keyword(
         labelled.text, "(?:INSTRUMENT_HOST_(?:NAME|ID)|SPACECRAFT_NAME|MISSION_NAME)"
     )
@@ -120,28 +159,20 @@ def _refuse_foreign(labelled: LabelledFile) -> None:
         )
 
 
-def _spreadsheet_kind(text: str) -> str | None:
-    data_sets = " ".join(find_keyword(text, "DATA_SET_ID")).upper()
-    return "ASUM" if "ABDR-SUMMARY" in data_sets else "STDR" if "-STDR-" in data_sets else None
-
-
 def _id_from_name(path: Path) -> ProductId:
-    return ProductId(re.sub(r"[^A-Z0-9]+", "_", path.stem.upper()).strip("_")[:80] or "TABLE")
+    """An id for a product that states none, made of its file's name."""
+    stem = Path(plain_name(path.name)).stem.upper()
+    return ProductId(re.sub(r"[^A-Z0-9]+", "_", stem).strip("_")[:80] or "TABLE")
 
 
-def _bare_table(path: Path, named: bool) -> ProductRef | None:
-    """CRT files have no label, and CSVs often travel without theirs."""
+def _unlabelled_table(path: Path, named: bool) -> ProductRef | None:
+    """Recognise a CRT file, which has no label, or a CSV that was passed on without its own."""
     product = ProductId.within(path.stem)
-    if product and product.kind in ("ASUM", "STDR", "CRT"):
+    if product and product.kind in TABLES and TABLES[product.kind].may_lack_label:
         return ProductRef(path, product.kind, product)
     if product or not named:
         return None
-    head = decode(Source.of_file(path).read(0, HEAD_BYTES))
-    if "\0" in head:
-        return None
-    if _TRANSITION.search(head):
-        return ProductRef(path, "CRT", _id_from_name(path))
-    from bidr_geo.products.heights import kind_of_text  # Needs numpy, which planning avoids.
+    from bidr_geo.products.unlabelled import kind_by_rows  # Needs numpy, which planning avoids.
 
-    kind = kind_of_text(head, path)
+    kind = kind_by_rows(path)
     return ProductRef(path, kind, _id_from_name(path)) if kind else None

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo.pds3.columns import Column
-from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.text_table import TextTable
 from bidr_geo.products.heights import structured
 from bidr_geo.products.reader import ProductReader
@@ -36,9 +35,7 @@ class TransitionReader(ProductReader):
 
     def read(self) -> NDArray[np.void]:
         """A structured array: time_utc, code, transition, record_id, mode and event."""
-        labelled = self.ref.labelled
-        source = labelled.data() if labelled else Source.of_file(self.path)
-        table = TextTable(source, _COLUMNS, near=self.start_time).read()
+        table = TextTable(self.text_source(), _COLUMNS, near=self.start_time).read()
         parts = [
             re.fullmatch(r"(.*?)(start|end)?", tag.lower(), re.S) for tag in table["transition"]
         ]

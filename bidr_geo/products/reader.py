@@ -1,4 +1,4 @@
-"""What every product has."""
+"""The base class of the product readers, and what can be said of any product."""
 
 import pkgutil
 from abc import ABC, abstractmethod
@@ -13,6 +13,7 @@ from bidr_geo.errors import InputError
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.label import Label
 from bidr_geo.pds3.pointer import file_block
+from bidr_geo.pds3.source import Source
 from bidr_geo.pds3.times import iso, parse_time
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import PLANES, TABLES
@@ -25,7 +26,7 @@ class ProductReader(ABC):
     def __init__(self, ref: ProductRef) -> None:
         self.ref = ref
         labelled = ref.labelled
-        self.root_block = Label.parse(labelled.text, ref.path) if labelled else Label(ref.path, ())
+        self.root_block = Label.parse(labelled.text, ref.file) if labelled else Label(ref.file, ())
         self.data_block = file_block(self.root_block)
 
     def __repr__(self) -> str:
@@ -62,8 +63,13 @@ class ProductReader(ABC):
 
     @property
     def body(self) -> Body | None:
-        """The solid body that the product observes; None if it is on no surface."""
+        """The body that the product observes; None if it is on no surface."""
         return target_body(self)
+
+    def text_source(self) -> Source:
+        """The bytes of a text table, which may have no label."""
+        labelled = self.ref.labelled
+        return labelled.data() if labelled else Source.of_file(self.ref.file)
 
     @abstractmethod
     def read(self) -> NDArray[Any]:
@@ -82,27 +88,25 @@ def open_reader(ref: ProductRef) -> ProductReader:
 
 
 def target_body(product: ProductReader) -> Body:
+    """The body that the label names, or an InputError if it cannot be mapped."""
     body = body_named(product.target)
     if body is None:
         raise InputError(
             product.path,
-            f"its target {product.target[:40]!r} is not a solid body with an IAU 2015 CRS",
+            f"its target {product.target[:40]!r} is not a body with an IAU 2015 CRS",
             f"Check the label's target, which must be one of {', '.join(BODIES)}",
         )
     return body
 
 
 def summary(product: ProductReader) -> dict[str, Any]:
+    """The details that `info` gives of a product of any kind."""
     ref = product.ref
-    plane = PLANES.get(ref.kind)
+    kind = PLANES.get(ref.kind) or TABLES.get(ref.kind)
     return {
-        "content": plane.description
-        if plane
-        else TABLES[ref.kind].description
-        if ref.kind in TABLES
-        else "image",
+        "content": kind.description if kind else "image",
         "target": product.target,
-        "flyby": ref.id.flyby,
+        "flyby": ref.flyby,
         "segment": ref.id.segment,
         "data_take": ref.id.data_take,
         "version": ref.id.version,
@@ -113,7 +117,7 @@ def summary(product: ProductReader) -> dict[str, Any]:
 
 
 def provenance_of(product: ProductReader) -> Provenance:
-    """The part of an output's record that comes from its source."""
+    """The part of an output's provenance that comes from its source."""
     ref = product.ref
     return Provenance(
         product_id=ref.id.text,
@@ -121,7 +125,7 @@ def provenance_of(product: ProductReader) -> Provenance:
         target=product.target,
         product_version=ref.id.version,
         sources=[ref.id.text],
-        flyby=ref.id.flyby,
+        flyby=ref.flyby,
         data_take=ref.id.data_take,
         start_time=iso(product.start_time),
         stop_time=iso(product.stop_time),

@@ -17,9 +17,10 @@ from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.bidr.scan import scan_image
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.kinds import COORDINATE_KINDS
+from bidr_geo.products.kinds import COORDINATE_KINDS, TABLES
 from bidr_geo.products.reader import open_reader
 from bidr_geo.products.volume import Volume
+from bidr_geo.unpacked_paths import original_path
 
 Finding = str | InputError
 """The name of a check that passed, or a fault."""
@@ -29,6 +30,7 @@ _COORDINATE_TOLERANCE_PIXELS = 0.3
 
 
 def check_product(ref: ProductRef) -> Iterator[Finding]:
+    """Check one product. A fault that stops the reading is raised instead of yielded."""
     product = open_reader(ref)
     yield "label"
     if isinstance(product, BidrReader):
@@ -43,14 +45,16 @@ def check_product(ref: ProductRef) -> Iterator[Finding]:
 
 
 def _check_zips(labelled: LabelledFile, files: Sequence[Path]) -> Iterator[Finding]:
-    """The data in use have been read out; a ZIP kept beside its unzipped file has not."""
+    """Check the CRC of each ZIP. The data in use have been read out already, a spare ZIP not."""
     used = labelled.data()
     for path in files:
         if path != used.path and path.suffix.upper() == ".ZIP":
             spare = labelled.data_in(path, 0)
             for _ in spare.pieces(0, spare.size, 1 << 22, verify=True):
                 continue
-        if path.suffix.upper() == ".ZIP" or (path == used.path and used.member):
+        if path == used.path and used.stated_size is None:
+            yield "gzip CRC"
+        elif path.suffix.upper() == ".ZIP" or (path == used.path and used.member):
             yield "ZIP CRC"
 
 
@@ -84,7 +88,7 @@ def _check_image(image: BidrReader) -> Iterator[Finding]:
 
 
 def _coordinate_error(image: BidrReader, top: int, left: int, stored: NDArray[Any]) -> float:
-    """In pixels, over every eighth line and sample of a strip."""
+    """How many pixels a strip of a T or N plane is from the projection, at every eighth one."""
     grid, values = image.grid, image.image.physical(stored[::8, ::8])
     rows, cols = np.indices(values.shape) * 8 + 0.5
     lon, lat = grid.to_lonlat(rows + top, cols + left)
@@ -100,12 +104,13 @@ def _coordinate_error(image: BidrReader, top: int, left: int, stored: NDArray[An
 
 
 def check_volume(volume: Volume, refs: Sequence[ProductRef]) -> Iterator[Finding]:
-    """`entries` are the products found in it."""
+    """Check a volume's description, and its index against `refs`, the products found in it."""
     if volume.description():
         yield "VOLDESC.CAT"
     index = volume.index()
     if index is None or volume.index_file is None:
-        warn(f"{volume.root}: has no INDEX/INDEX.TAB, so missing products cannot be noticed.")
+        root = original_path(volume.root)
+        warn(f"{root}: has no INDEX/INDEX.TAB, so missing products cannot be noticed.")
         return
     stems = {ref.id.text: ref for ref in refs}
     missing = []
@@ -120,7 +125,7 @@ def check_volume(volume: Volume, refs: Sequence[ProductRef]) -> Iterator[Finding
             volume.index_file, f"lists {name[:60]}, which is not in the volume", "Download it"
         )
     for ref in stems.values():
-        if ref.kind not in ("CRT", "GEO"):
+        if ref.is_image or TABLES[ref.kind].is_indexed:
             warn(
                 f"{ref.path}: is not in {volume.index_file.name}; the archive's indexes do miss "
                 "some."

@@ -182,4 +182,5 @@ def test_an_outputs_name_stays_text_in_the_project(folder, out):
     outputs(folder, out)
     with zipfile.ZipFile(out / "bidr-geo.qgz") as project:
         tree = ElementTree.fromstring(project.read("bidr-geo.qgs"))
-    assert f"./{name}.tif" in [source.text for source in tree.iter("datasource")]
+    sources = [source.text for source in tree.iter("datasource") if name in source.text]
+    assert sources and all((out / source).is_file() for source in sources)

@@ -28,7 +28,7 @@ class IncidenceModel:
     diffuse_power: float = 1.9782
 
     def factor(self, incidence_deg: Floats) -> Floats:
-        """NaN outside 0 to 90 degrees."""
+        """Corrected over uncorrected backscatter; NaN outside 0 to 90 degrees."""
         angle = np.radians(np.where(np.abs(incidence_deg - 45) <= 45, incidence_deg, np.nan))
         cos, sin_squared = np.abs(np.cos(angle)), np.sin(angle) ** 2
         cos_fourth = (cos * cos) ** 2
@@ -39,14 +39,22 @@ class IncidenceModel:
 
 
 def incidence_factor(incidence_deg: ArrayLike, *, target: str = "TITAN") -> Floats:
-    """The factor that takes uncorrected backscatter (S) to corrected (F)."""
+    """Give the factor that takes uncorrected backscatter (kind S) to corrected (kind F).
+
+    Args:
+        incidence_deg: Incidence angles in degrees: a number or an array, which may be masked.
+        target: The body observed. Only the model of "TITAN", the default, is known.
+
+    Returns:
+        The factor at each angle: 1 at 32 degrees, and NaN where masked or outside 0 to 90.
+    """
     if target.upper() != "TITAN":
         raise OptionError(f"The incidence model of {target.title()} is unknown; only Titan's is.")
     return IncidenceModel().factor(np.ma.asarray(incidence_deg, dtype=float).filled(np.nan))
 
 
 def model_of(bidr: BidrReader) -> IncidenceModel:
-    """With the constants of the label's NOTE, where it has them."""
+    """The image's incidence model, with the constants of its label's NOTE where it has them."""
     if bidr.target != "TITAN":
         raise InputError(
             bidr.path,

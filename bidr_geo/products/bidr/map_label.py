@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bidr_geo import limits
+from bidr_geo.array_types import Floats
 from bidr_geo.geometry.sphere import wrap
 from bidr_geo.pds3.label import Label, as_number
 from bidr_geo.projection.bodies import BODIES, Body, body_named
@@ -15,7 +16,7 @@ _AXIS_TOLERANCE_DEGREES = 1e-3
 
 
 def read_grid(block: Label, target: str, lines: int, samples: int) -> ObliqueGrid:
-    """West longitude and 1-based pixels end here."""
+    """Build the image's grid, converting to east longitude and 0-based pixels."""
     kind = block.text("MAP_PROJECTION_TYPE")
     if kind.upper().replace("_", " ") != "OBLIQUE CYLINDRICAL":
         raise block.fault(f"MAP_PROJECTION_TYPE is {kind[:40]}, not OBLIQUE CYLINDRICAL")
@@ -44,6 +45,7 @@ def read_grid(block: Label, target: str, lines: int, samples: int) -> ObliqueGri
 
 
 def _sphere(block: Label, target: str, ppd: float) -> tuple[Body, float]:
+    """The body, and the radius in metres of the sphere that the map's scale implies."""
     scale_km = block.number("MAP_SCALE", 1e-6, 1e6)
     if (block.unit("MAP_SCALE") or "KM").startswith("M"):
         scale_km /= 1000
@@ -97,15 +99,22 @@ def bounds_error_degrees(block: Label, grid: ObliqueGrid) -> float | None:
         abs(south - (-90 if has_south else lat.min())),
         abs(north - (90 if has_north else lat.max())),
     ]
-    width = (west - east) % 360
-    if width > 1e-3 and width < 359 and not (has_south or has_north):
-        from_middle = wrap(lon + east + width / 2)
-        for at, edge in ((from_middle.argmin(), -width / 2), (from_middle.argmax(), width / 2)):
-            errors.append(abs(from_middle[at] - edge) * math.cos(math.radians(lat[at])))
+    if 1e-3 < (west - east) % 360 < 359 and not (has_south or has_north):
+        # Some sound labels across longitude 0 state their two longitudes in the other order.
+        errors.append(min(_span_error(lon, lat, *pair) for pair in ((west, east), (east, west))))
     return float(max(errors))
 
 
+def _span_error(lon: Floats, lat: Floats, westernmost: float, easternmost: float) -> float:
+    """How far two west longitudes are from the extremes of east longitudes `lon`, as an arc."""
+    width = (westernmost - easternmost) % 360
+    from_middle = wrap(lon + easternmost + width / 2)
+    edges = ((from_middle.argmin(), -width / 2), (from_middle.argmax(), width / 2))
+    return float(max(abs(from_middle[at] - x) * math.cos(math.radians(lat[at])) for at, x in edges))
+
+
 def disagreements(block: Label, grid: ObliqueGrid) -> list[str]:
+    """Describe each way in which the label's other statements contradict `grid`."""
     found = []
     axis_error = axis_error_degrees(block, grid)
     if axis_error is not None and axis_error > _AXIS_TOLERANCE_DEGREES:

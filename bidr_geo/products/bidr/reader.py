@@ -18,6 +18,7 @@ from bidr_geo.products.bidr import map_label
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import COORDINATE_KINDS, PLANES
 from bidr_geo.products.reader import ProductReader, summary
+from bidr_geo.unpacked_paths import original_path
 
 STRIP_LINES = 64
 _DECISIVE_KEYWORDS = (
@@ -104,8 +105,9 @@ class BidrReader(ProductReader):
             )
         if differences := labelled.disagreements_with(data.source, _DECISIVE_KEYWORDS):
             warn(
-                f"{data.source.path}: inside it, {differences[0]}. {self.path.name} was used; "
-                "restore it from the archive, or remove it to use the label inside.",
+                f"{original_path(data.source.path)}: inside it, {differences[0]}. "
+                f"{self.path.name} was used; restore it from the archive, or remove it to use the "
+                "label inside.",
                 mismatch=True,
             )
         return data
