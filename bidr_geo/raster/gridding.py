@@ -6,13 +6,13 @@ the footprint's area. All of this is worked out with unit vectors, so neither th
 longitude 180 is a special case.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bidr_geo.array_types import Bools, Floats, Ints
-from bidr_geo.geometry.beam_patterns import gains
+from bidr_geo.geometry.beam_patterns import NOWHERE, Singles, gains, may_cover
 from bidr_geo.geometry.caps import Cap
 from bidr_geo.geometry.sphere import length, lonlat, vectors
 from bidr_geo.projection.crs import map_projection
@@ -23,8 +23,10 @@ from bidr_geo.raster.windows import TileWindow
 
 # Pairs of a footprint and a cell that are worked on at once: their arrays then stay in the cache.
 _PAIRS = 1 << 15
-# Smaller blocks than this would save fewer pairs than they cost to sort footprints into.
-_SMALLEST_BLOCK = 16
+# A tile is cut into ever smaller blocks, until that would save fewer pairs than it costs.
+_BLOCK_SIDES, _FEW_PAIRS, _MOSTLY_COVERED = (128, 32, 8), 1 << 16, 0.7
+# More than single precision loses in a unit vector.
+_ROUNDING = 1e-6
 # In pixels. A position on an edge goes to the right or below, whichever way it was rounded.
 _EDGE = 1e-7
 
@@ -71,8 +73,8 @@ class CellSums:
         return [band.astype(np.float32) for band in (mean, count, spread)]
 
 
-def _cells_of(grid: Grid, positions: Floats) -> tuple[Ints, Ints]:
-    """The row and column of the cell that holds each unit vector; -1 for those off the grid."""
+def _cells_of(grid: Grid, tile: TileWindow, positions: Floats) -> tuple[Ints, Ints]:
+    """The row and column that hold each unit vector, from a tile's corner; negative if none."""
     projection, inverse = map_projection(grid.crs), ~grid.transform
     x, y = projection.to_map(*lonlat(positions))
     if projection.period is not None:
@@ -85,11 +87,11 @@ def _cells_of(grid: Grid, positions: Floats) -> tuple[Ints, Ints]:
     pixels = np.stack([rows, cols])
     is_on = ((pixels >= -_EDGE) & (pixels <= shape + _EDGE)).all(axis=0)
     row, col = np.where(is_on, np.minimum(np.floor(pixels + _EDGE), shape - 1), -1).astype(np.intp)
-    return row, col
+    return row - tile.top, col - tile.left
 
 
 def _in_window(window: TileWindow, row: Ints, col: Ints) -> tuple[Bools, Ints]:
-    """Which cells of the grid are in a window, and the flat index there of those that are."""
+    """Which cells are in a window, and the flat index there of those that are."""
     row, col = row - window.top, col - window.left
     is_in = (row >= 0) & (row < window.height) & (col >= 0) & (col < window.width)
     return is_in, row[is_in] * window.width + col[is_in]
@@ -103,52 +105,65 @@ def window_cap(grid: Grid, window: TileWindow) -> Cap:
     return Cap.around(nodes.reshape(-1, 3), step) if step < 1 else Cap.everything()
 
 
+def _balls(centres: Singles, side: int) -> Singles:
+    """For each block of that side, a ball that holds its cells: x, y, z, 1 and the radius."""
+    rows, cols = (np.arange(0, size, side) for size in centres.shape[1:])
+
+    def of_blocks(extreme: np.ufunc, values: Singles) -> Singles:
+        return np.asarray(extreme.reduceat(extreme.reduceat(values, rows, -2), cols, -1))
+
+    middles = (of_blocks(np.fmin, centres) + of_blocks(np.fmax, centres)) / 2
+    _, height, width = centres.shape
+    offsets = centres - middles.repeat(side, 1).repeat(side, 2)[:, :height, :width]
+    radii = np.sqrt(of_blocks(np.fmax, np.square(offsets).sum(axis=0))) + _ROUNDING
+    return np.concatenate([middles, radii[None]])
+
+
 class _FootprintSpreader:
     """Adds footprints to the cells of one tile, which it splits into blocks to find those near."""
 
     def __init__(self, grid: Grid, tile: TileWindow, sums: CellSums) -> None:
         self._grid, self._tile, self._sums = grid, tile, sums
-        self._centres = vectors(*grid.to_lonlat(*tile.samples()))
-
-    def _slices(self, block: TileWindow) -> tuple[slice, slice]:
-        top, left = block.top - self._tile.top, block.left - self._tile.left
-        return slice(top, top + block.height), slice(left, left + block.width)
+        # The cells' centres as x, y, z and 1. They are NaN off the map.
+        centres = np.ones((4, *tile.shape), np.float32)
+        centres[:3] = np.moveaxis(vectors(*grid.to_lonlat(*tile.samples())), -1, 0)
+        self._balls = {side: _balls(centres, side) for side in _BLOCK_SIDES}
+        self._centres = np.where(np.isnan(centres[0]), NOWHERE[:, None, None], centres)
 
     def _blocks(
-        self, block: TileWindow, positions: Floats, reach: Floats, near: Ints
+        self, block: TileWindow, sides: Sequence[int], patterns: Singles, near: Ints
     ) -> Iterator[tuple[TileWindow, Ints]]:
-        """Small blocks, each with those of the footprints `near` that may cover a cell of it."""
-        centres = self._centres[self._slices(block)].reshape(-1, 3)
-        centres = centres[~np.isnan(centres[:, 0])]
-        if not len(centres):
-            return
-        near = near[Cap.around(centres).is_reached(positions.take(near, axis=0), reach[near])]
-        if not len(near):
-            return
-        if max(block.shape) <= _SMALLEST_BLOCK or len(near) * len(centres) <= _PAIRS:
+        """Cut a block into parts, each with those of the patterns `near` that may cover it."""
+        if not sides or len(near) * block.height * block.width <= _FEW_PAIRS:
             yield block, near
             return
-        for quarter in block.quarters(-(-max(block.shape) // 2)):
-            yield from self._blocks(quarter, positions, reach, near)
+        side = sides[0]
+        down, across = (slice(s.start // side, -(-s.stop // side)) for s in block.slices)
+        covers = may_cover(patterns.take(near, axis=0), self._balls[side][:, down, across].reshape(5, -1))
+        if covers.mean() > _MOSTLY_COVERED and block.height * block.width <= _PAIRS:
+            yield block, near
+            return
+        for part, is_near in zip(block.quarters(side), covers.T, strict=True):
+            if is_near.any():
+                yield from self._blocks(part, sides[1:], patterns, near[is_near])
 
     def add(self, rows: Rows) -> None:
         """Spread footprints over the tile, but for the cells that hold their boresights."""
-        positions, reach = rows["position"].copy(), rows["reach"].copy()
         patterns, terms = rows["pattern"].copy(), self._sums.terms(rows)
-        home_row, home_col = _cells_of(self._grid, positions)
-        for block, near in self._blocks(self._tile, positions, reach, np.arange(len(rows))):
-            down, across = self._slices(block)
-            centres = self._centres[down, across].reshape(-1, 3).T.astype(np.float32, order="C")
+        home_row, home_col = _cells_of(self._grid, self._tile, rows["position"])
+        whole = TileWindow(0, 0, *self._tile.shape)
+        for block, near in self._blocks(whole, _BLOCK_SIDES, patterns, np.arange(len(rows))):
+            centres = self._centres[:, *block.slices].reshape(4, -1)
             at_once = max(_PAIRS // centres.shape[1], 1)
             for start in range(0, len(near), at_once):
                 some = near[start : start + at_once]
-                gain = gains(patterns.take(some), centres)
+                gain = gains(patterns.take(some, axis=0), centres)
                 is_home, home = _in_window(block, home_row[some], home_col[some])
                 gain[is_home, home] = 0
                 sums = terms[:, some] @ gain.astype(float)
-                self._sums.sums[:, down, across] += sums.reshape(3, *block.shape)
+                self._sums.sums[:, *block.slices] += sums.reshape(3, *block.shape)
                 counts = np.ones(len(some), np.float32) @ np.ceil(gain)
-                self._sums.counts[down, across] += counts.reshape(block.shape)
+                self._sums.counts[block.slices] += counts.reshape(block.shape)
 
 
 def render_tile(
@@ -156,8 +171,9 @@ def render_tile(
 ) -> list[Values] | None:
     """The mean, count and spread in each cell of a tile; None if no measurement reaches it."""
     cap, sums, spreader = window_cap(grid, tile), CellSums(tile.shape, angle), None
+    whole = TileWindow(0, 0, *tile.shape)
     for rows in store.points.near(cap):
-        is_in, cells = _in_window(tile, *_cells_of(grid, rows["position"]))
+        is_in, cells = _in_window(whole, *_cells_of(grid, tile, rows["position"]))
         np.add.at(sums.counts.reshape(-1), cells, 1.0)
         for total, terms in zip(sums.sums, sums.terms(rows), strict=True):
             np.add.at(total.reshape(-1), cells, terms[is_in])

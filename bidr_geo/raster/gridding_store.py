@@ -20,8 +20,8 @@ Rows = NDArray[np.void]
 
 # `position` is a unit vector, and `reach` is how far from it a row counts, in radians.
 _POINT = [("position", "f8", 3), ("reach", "f8"), ("value", "f8"), ("weight", "f8")]
-_FOOTPRINT = [*_POINT, ("pattern", beam_patterns.PATTERN)]
-_CHUNK_ROWS, _BATCH_ROWS = 2048, 1 << 17
+_FOOTPRINT = [*_POINT, ("pattern", "f4", beam_patterns.PATTERN_SHAPE)]
+_CHUNK_ROWS, _BATCH_ROWS = 2048, 1 << 16
 _EXTENT_DEGREES = 0.25
 
 
