@@ -220,7 +220,7 @@ def write_grid(task: GridTask, resolved: ResolvedInputs, progress: Progress) -> 
         )
     if provenance is None:
         raise BidrGeoError(
-            f"{task.path}: none of the {tables.measurements} measurements is on that grid. Check "
+            f"{task.path}: none of the measurements is on that grid. Check "
             "`bounds`, `clip`, `place` and `like`."
         )
     return GridOutcome(

@@ -6,14 +6,14 @@ from typing import Any
 
 import click
 
+import bidr_geo
 from bidr_geo.cli import flags
 from bidr_geo.cli.terminal import Terminal, terminal
-from bidr_geo.commands import grid as command
 from bidr_geo.options import RasterOptions, Selection, VectorOptions
 from bidr_geo.results import counted
 
 
-def _summary(result: command.GridResult, screen: Terminal) -> Iterator[str]:
+def _summary(result: "bidr_geo.GridResult", screen: Terminal) -> Iterator[str]:
     yield from screen.passed_over(result.passed_over)
     yield from (f"source: {name}" for name in result.sources if screen.verbose)
     yield from (f"left out {count:,}: {reason}" for reason, count in result.left_out.items())
@@ -58,7 +58,7 @@ def _summary(result: command.GridResult, screen: Terminal) -> Iterator[str]:
 def grid(inputs: tuple[Path, ...], output: Path, **given: Any) -> None:
     """Make a map of radiometry, scatterometry or heights from tables."""
     with terminal(given) as screen:
-        result = command.grid(
+        result = bidr_geo.grid(
             inputs,
             output,
             raster=flags.gather(RasterOptions, given),

@@ -82,26 +82,28 @@ def _divisors(boresights: Floats, reach: Floats) -> Floats:
 
 
 def _products(matrices: Singles, columns: Singles) -> Singles:
-    """Each matrix times `columns`, arranged by the matrices' row, then matrix, then column."""
-    rows = matrices.swapaxes(0, 1).reshape(-1, len(columns))
-    return (rows @ columns).reshape(matrices.shape[1], len(matrices), -1)
+    """Matrices times `columns`. They and the result are indexed by row, matrix and column."""
+    return (matrices.reshape(-1, len(columns)) @ columns).reshape(*matrices.shape[:2], -1)
 
 
 def may_cover(patterns: Singles, balls: Singles) -> Bools:
     """For each pattern (row) and ball (column), False only if it has no gain in the ball.
 
-    `balls` is 5 by N: x, y, z, 1 and the radius. The test is the box about a footprint's axes.
+    `patterns` is 6 by M by 4, and `balls` is 5 by N: x, y, z, 1 and the radius.
     """
-    # Planes, each of which is positive outside the box or on the far side of the body.
-    planes = np.empty((len(patterns), 5, 5), np.float32)
-    planes[..., :4] = patterns[:, :5] - patterns[:, 5:]
-    planes[:, 4, :4] = np.array([0, 0, 0, _LEAST_DIVISOR], np.float32) - patterns[:, 5]
+    # Planes that are positive outside the box about the axes, or on the far side of the body.
+    planes = np.empty((5, patterns.shape[1], 5), np.float32)
+    planes[..., :4] = patterns[:5] - patterns[5]
+    planes[4, :, :4] = np.array([0, 0, 0, _LEAST_DIVISOR], np.float32) - patterns[5]
     planes[..., 4] = -np.sqrt(np.einsum("ijk,ijk->ij", planes[..., :3], planes[..., :3]))
     return np.asarray(_products(planes, balls).max(axis=0) <= 0)
 
 
 def gains(patterns: Singles, points: Singles) -> Singles:
-    """The gain of each pattern (row) at each point (column). `points` is 4 by N: x, y, z and 1."""
+    """The gain of each pattern (row) at each point (column).
+
+    `patterns` is 6 by M by 4, and `points` is 4 by N: x, y, z and 1.
+    """
     # In place where it can be, since nearly all of gridding's time is spent here.
     products = _products(patterns, points)
     shares, shift, divisor = products[:2], products[4], products[5]

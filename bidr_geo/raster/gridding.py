@@ -15,7 +15,6 @@ from bidr_geo.array_types import Bools, Floats, Ints
 from bidr_geo.geometry.beam_patterns import NOWHERE, Singles, gains, may_cover
 from bidr_geo.geometry.caps import Cap
 from bidr_geo.geometry.sphere import length, lonlat, vectors
-from bidr_geo.projection.crs import map_projection
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.bands import Values
 from bidr_geo.raster.gridding_store import MeasurementStore, Rows
@@ -27,8 +26,8 @@ _PAIRS = 1 << 15
 _BLOCK_SIDES, _FEW_PAIRS, _MOSTLY_COVERED = (128, 32, 8), 1 << 16, 0.7
 # More than single precision loses in a unit vector.
 _ROUNDING = 1e-6
-# In pixels. A position on an edge goes to the right or below, whichever way it was rounded.
-_EDGE = 1e-7
+# In degrees. A position on a cell's edge goes east or south, whichever way it was rounded.
+_NUDGE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -75,18 +74,10 @@ class CellSums:
 
 def _cells_of(grid: Grid, tile: TileWindow, positions: Floats) -> tuple[Ints, Ints]:
     """The row and column that hold each unit vector, from a tile's corner; negative if none."""
-    projection, inverse = map_projection(grid.crs), ~grid.transform
-    x, y = projection.to_map(*lonlat(positions))
-    if projection.period is not None:
-        left = min(grid.transform.c, grid.transform.c + grid.transform.a * grid.width)
-        left -= _EDGE * abs(grid.transform.a)
-        x = left + (x - left) % projection.period
-    with np.errstate(invalid="ignore"):
-        cols, rows = inverse * (x, y)
-    shape = np.array([[grid.height], [grid.width]])
-    pixels = np.stack([rows, cols])
-    is_on = ((pixels >= -_EDGE) & (pixels <= shape + _EDGE)).all(axis=0)
-    row, col = np.where(is_on, np.minimum(np.floor(pixels + _EDGE), shape - 1), -1).astype(np.intp)
+    lon, lat = lonlat(positions)
+    pixels = np.stack(grid.to_pixel(lon + _NUDGE, np.maximum(lat - _NUDGE, _NUDGE - 90)))
+    is_on = ((pixels >= 0) & (pixels < [[grid.height], [grid.width]])).all(axis=0)
+    row, col = np.where(is_on, pixels, -1).astype(np.intp)
     return row - tile.top, col - tile.left
 
 
@@ -139,7 +130,9 @@ class _FootprintSpreader:
             return
         side = sides[0]
         down, across = (slice(s.start // side, -(-s.stop // side)) for s in block.slices)
-        covers = may_cover(patterns.take(near, axis=0), self._balls[side][:, down, across].reshape(5, -1))
+        covers = may_cover(
+            patterns.take(near, axis=1), self._balls[side][:, down, across].reshape(5, -1)
+        )
         if covers.mean() > _MOSTLY_COVERED and block.height * block.width <= _PAIRS:
             yield block, near
             return
@@ -149,7 +142,7 @@ class _FootprintSpreader:
 
     def add(self, rows: Rows) -> None:
         """Spread footprints over the tile, but for the cells that hold their boresights."""
-        patterns, terms = rows["pattern"].copy(), self._sums.terms(rows)
+        patterns, terms = rows["pattern"].swapaxes(0, 1).copy(), self._sums.terms(rows)
         home_row, home_col = _cells_of(self._grid, self._tile, rows["position"])
         whole = TileWindow(0, 0, *self._tile.shape)
         for block, near in self._blocks(whole, _BLOCK_SIDES, patterns, np.arange(len(rows))):
@@ -157,12 +150,12 @@ class _FootprintSpreader:
             at_once = max(_PAIRS // centres.shape[1], 1)
             for start in range(0, len(near), at_once):
                 some = near[start : start + at_once]
-                gain = gains(patterns.take(some, axis=0), centres)
+                gain = gains(patterns.take(some, axis=1), centres)
                 is_home, home = _in_window(block, home_row[some], home_col[some])
                 gain[is_home, home] = 0
-                sums = terms[:, some] @ gain.astype(float)
+                sums = terms.take(some, axis=1) @ gain.astype(float)
                 self._sums.sums[:, *block.slices] += sums.reshape(3, *block.shape)
-                counts = np.ones(len(some), np.float32) @ np.ceil(gain)
+                counts = np.ones(len(some), np.float32) @ (gain > 0).astype(np.float32)
                 self._sums.counts[block.slices] += counts.reshape(block.shape)
 
 
