@@ -1,9 +1,9 @@
 """Points on the unit sphere, as arrays whose last axis is x, y, z."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from bidr_geo.array_types import Floats
+from bidr_geo.array_types import Floats, Ints
 
 
 def wrap(degrees: ArrayLike, centre: float = 0.0) -> Floats:
@@ -81,33 +81,37 @@ def pole_frame(pole_lon: ArrayLike, pole_lat: ArrayLike, turn: ArrayLike) -> Flo
     return rotation(2, turn) @ rotation(1, 90 - np.asarray(pole_lat)) @ rotation(2, pole_lon)
 
 
-def distance_to_arc(points: Floats, start: Floats, stop: Floats) -> Floats:
-    """The angle from each point to the short great-circle arc between two others."""
-    to_ends = np.minimum(angle(points, start), angle(points, stop))
-    normal = np.cross(start, stop)
-    if length(normal) < 1e-12:
-        return to_ends
-    normal = unit(normal)
-    beside = (points @ np.cross(normal, start) >= 0) & (points @ np.cross(stop, normal) >= 0)
-    return np.where(beside, np.abs(np.arcsin(np.clip(points @ normal, -1, 1))), to_ends)
+def _distances_to_arcs(points: Floats, starts: Floats, stops: Floats, arc: Ints) -> Floats:
+    """The angle from each point to its `arc`, the short great circle from a start to a stop."""
+    normals = np.cross(starts, stops)
+    normals = unit(normals) * (length(normals) > 1e-12)[:, None]
+    past_start, before_stop = np.cross(normals, starts), np.cross(stops, normals)
+    is_beside = (dot(points, past_start[arc]) > 0) & (dot(points, before_stop[arc]) > 0)
+    chord = np.minimum(length(points - starts[arc]), length(points - stops[arc]))
+    sine = np.where(is_beside, np.abs(dot(points, normals[arc])), chord / 2)
+    return np.asarray(np.arcsin(np.minimum(sine, 1)) * np.where(is_beside, 1, 2))
 
 
-def simplify(paths: list[Floats], tolerance: float) -> NDArray[np.intp]:
-    """The vertices to keep so that each of several paths moves by `tolerance` radians at most."""
-    last = len(paths[0]) - 1
-    kept, spans = {0, last}, [(0, last)]
-    while spans:
-        first, stop = spans.pop()
-        if stop - first < 2:
-            continue
-        errors = [distance_to_arc(p[first + 1 : stop], p[first], p[stop]) for p in paths]
-        error = np.max(errors, axis=0)
-        worst = first + 1 + int(error.argmax())
-        if error.max() <= tolerance:
-            # A long arc is ambiguous, and says little about the time along it.
-            if angle(paths[0][first], paths[0][stop]) < np.radians(10):
-                continue
-            worst = (first + stop) // 2
-        kept.add(worst)
-        spans += [(first, worst), (worst, stop)]
-    return np.array(sorted(kept))
+def simplify(paths: list[Floats], tolerance: float) -> Ints:
+    """The vertices to keep so that each of several paths moves by `tolerance` radians at most.
+
+    This is Douglas and Peucker's method, with all the spans of one depth taken at once.
+    """
+    kept = [np.array([0, len(paths[0]) - 1])]
+    first, last = kept[0][:1], kept[0][1:]
+    while (has_inside := last - first > 1).any():
+        first, last = first[has_inside], last[has_inside]
+        counts = last - first - 1
+        span, offsets = np.repeat(np.arange(len(first)), counts), np.cumsum(counts) - counts
+        inside = np.arange(len(span)) + (first + 1 - offsets)[span]
+        errors = [_distances_to_arcs(p[inside], p[first], p[last], span) for p in paths]
+        error = np.nan_to_num(np.max(errors, axis=0), nan=np.pi)
+        largest = np.maximum.reduceat(error, offsets)
+        worst = np.minimum.reduceat(np.where(error == largest[span], inside, last[span]), offsets)
+        # A long arc is ambiguous, and says little about the time along it.
+        is_long = angle(paths[0][first], paths[0][last]) >= np.radians(10)
+        is_split = (largest > tolerance) | is_long
+        split = np.where(largest > tolerance, worst, (first + last) // 2)[is_split]
+        kept.append(split)
+        first, last = np.append(first[is_split], split), np.append(split, last[is_split])
+    return np.unique(np.concatenate(kept))
