@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from bidr_geo.array_types import Floats, Geometries
+from bidr_geo.array_types import Geometries
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.antimeridian import polygons_of
 from bidr_geo.geometry.sphere import wrap
@@ -48,10 +48,10 @@ def plain_column(values: NDArray[Any]) -> NDArray[Any]:
     """A field without a mask, in which a missing value is NaN, NaT or None."""
     kind = values.dtype.kind
     if kind == "U":
-        return np.where(values == "", None, values.astype(object))  # type: ignore[call-overload, no-any-return]
+        return np.array([text or None for text in values.tolist()], object)
     if kind == "f" or np.ma.is_masked(values):
         return np.ma.filled(values.astype(float), np.nan)
-    return np.asarray(values, {"M": "datetime64[ms]", "i": np.int64, "u": np.int64}.get(kind))
+    return np.asarray(values, {"M": "datetime64[ms]", "i": "int64", "u": "int64"}.get(kind))
 
 
 def projected(shapes: Geometries, crs: str) -> Geometries:
@@ -67,15 +67,13 @@ def projected(shapes: Geometries, crs: str) -> Geometries:
         crossing = shapely.intersects(shapes, cut) & (shapely.get_dimensions(shapes) > 0)
         shapes[crossing] = shapely.difference(shapes[crossing], cut)
     at_180 = np.abs(shapely.bounds(shapes)[:, ::2]).max(axis=1) == 180
-
-    def to_map(lon: Floats, lat: Floats, *height: Floats) -> tuple[Floats, ...]:
+    points, owners = shapely.get_coordinates(shapes, include_z=True, return_index=True)
+    if joins_at_180:
         # Both edges of the cut at 180 must land on the very same line, to be joined.
-        lon = np.where(lon == -180, 180, lon) if joins_at_180 else lon
-        return *projection.to_map(lon, lat), *height
-
-    shapes = shapely.transform(shapes, to_map, include_z=None, interleaved=False)
-    coordinates, owners = shapely.get_coordinates(shapes, return_index=True)
-    shapes[owners[~np.isfinite(coordinates).all(axis=1)]] = None
+        points[points[:, 0] == -180, 0] = 180
+    points[:, 0], points[:, 1] = projection.to_map(points[:, 0], points[:, 1])
+    shapes = shapely.set_coordinates(shapes, points)
+    shapes[owners[~np.isfinite(points[:, :2]).all(axis=1)]] = None
     for at in np.flatnonzero(at_180 & joins_at_180 & (shapely.get_dimensions(shapes) == 2)):
         parts = shapely.make_valid(shapely.get_parts(shapes[at]), method="structure")
         shapes[at] = polygons_of(shapely.union_all(parts))

@@ -109,12 +109,8 @@ class CogReader:
         with self._dataset() as dataset:
             return _physical(dataset, band, window, shape)
 
-    def to_pixel(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
-        """Rows and columns of places in east-positive degrees, whole at pixel edges."""
-        return self.grid.to_pixel(lon, lat)
-
     def values_at(self, rows: Floats, cols: Floats) -> NDArray[np.float32]:
-        """Each band's value at each place from `to_pixel`, a band to a row; NaN off the data."""
+        """Each band's values at places from `grid.to_pixel`, a band to a row; NaN for none."""
         values = np.full((len(self.bands), len(rows)), np.nan, np.float32)
         inside = (rows >= 0) & (rows < self.grid.height) & (cols >= 0) & (cols < self.grid.width)
         with self._dataset() as dataset:

@@ -17,7 +17,7 @@ from bidr_geo import BidrGeoWarning, InputError, OptionError
 from bidr_geo.formats.geodataframes import projected
 from bidr_geo.synthetic.volumes import write_volume
 from tests.library import scenes
-from tests.support import making
+from tests.support import making, released
 from tests.support.reading import converted, layer_names, outputs, raster, run
 from tests.support.spec import SpecLabel, arc, to_lonlat, xyz
 
@@ -232,6 +232,28 @@ def test_info_describes_our_outputs(layers):
     assert image["pixel_m"] == pytest.approx(np.radians(2575e3) / 8)
     count = len(geopandas.read_file(found["STDR"].path, layer="sartopo_points"))
     assert f"sartopo_points {count}" in run("info", found["STDR"].path).stdout
+
+
+def test_outputs_of_the_first_release_open(tmp_path_factory):
+    old = released.folder(tmp_path_factory)
+    assert [(each.kind, each.error) for each in bidr_geo.info(sorted(old.glob("[BS]*")))] == [
+        ("F", None),
+        ("F", None),
+        ("SBDR", None),
+    ]
+    image, table = one(old, "*D901*.tif"), one(old, "SBDR*.gpkg")
+    np.testing.assert_array_equal(bidr_geo.open(image).to_xarray(), raster(image).values)
+    assert len(bidr_geo.open(image).plot(new_axes()).images) == 1
+    expected = geopandas.read_file(table, layer="altimeter_points")
+    assert_geodataframe_equal(bidr_geo.open(table).to_geodataframe("altimeter_points"), expected)
+
+
+def test_a_search_becomes_a_geodataframe(demo):
+    archive = demo / "simulated_archive"
+    segments = bidr_geo.search("Simulated Regio", archive=archive).to_geodataframe("IAU_2015:60615")
+    assert segments.flyby.tolist() == ["T903"]
+    assert segments.contains(shapely.Point(0, -30.5 * np.radians(2575e3))).all()
+    assert bidr_geo.search("Simulated Planitia", archive=archive).to_geodataframe().empty
 
 
 WITHOUT_EXTRA = """

@@ -101,6 +101,37 @@ def test_areas_are_true_across_180_and_at_the_poles(folder, tmp_path, centre, sh
     assert total(rows, "area_km2") == pytest.approx(area, rel=2e-3)
 
 
+@pytest.mark.parametrize("packing", ["attached", "zipped"])
+@pytest.mark.parametrize("centre", [(180, 20), (50, 89.4)])
+def test_small_regions_far_apart_hold_just_their_pixels(folder, tmp_path, centre, packing):
+    grid = making.grid(*centre, rows=700)
+    values = making.numbered(grid)
+    label = SpecLabel(segment(folder, grid, incidence=30.0, sigma0=values, packing=packing)["S"])
+    lon, lat = label.centres()
+    # One pixel wide: at the image's two ends, and all along the middle, by 180 or the pole.
+    pixels = [
+        (3, 5),
+        *((row, col) for row in range(335, 365, 3) for col in range(2, 48, 5)),
+        (690, 9),
+    ]
+    shapes = [Point(lon[pixel], lat[pixel]).buffer(0.01, 1) for pixel in pixels]
+    regions = polygons(tmp_path / "r.gpkg", [(shape, {"unit": 1}) for shape in shapes])
+    rows = bidr_geo.stats(folder, regions=regions).rows
+    assert [row.sigma0_uncorrected for row in rows] == [values[pixel] for pixel in pixels]
+
+
+def test_the_correction_has_the_constants_of_the_labels_note(folder):
+    planes = segment(folder, GRID, "FE", incidence=20.0, sigma0=0.3, packing="zipped")
+    note = (
+        '"f(I) = 0.5814/(f1+f2+f3), f1(I) = 2.8126*(cos(I)^4+893.9677*sin(I)^2)^(-1.5), '
+        'f2(I) = 0.5824*(cos(I)^4+34.1366*sin(I)^2)^(-1.5), f3(I) = 0.3767*cos(I)^1.9782"'
+    )
+    text = re.sub(r'NOTE *= *"[^"]*"', f"NOTE = {note}", planes["F"].read_text())
+    planes["F"].write_text(text)
+    (row,) = bidr_geo.stats(folder, selection=NEARBY).rows
+    assert row.sigma0_uncorrected == pytest.approx(0.15)
+
+
 def test_a_mean_below_zero_is_kept_and_has_no_db(folder, tmp_path):
     segment(folder, GRID, incidence=30.0, sigma0=np.resize([-0.03, 0.01], (GRID.rows, 1)))
     table, figure = tmp_path / "c.csv", tmp_path / "c.svg"
@@ -119,11 +150,13 @@ def test_an_angle_on_an_edge_is_in_the_bin_above(folder):
 
 
 def test_a_byte_image_gives_its_clipped_share(folder):
-    segment(folder, GRID, "BE", incidence=32.0, sigma0=np.resize([-0.01, 1, 1, 1], (GRID.rows, 1)))
+    # The floor is -20 dB, so the second value is the darkest that is not clipped.
+    scenes.plane(folder, GRID, "B", np.resize([-0.01, 10**-1.99, 1, 1], (GRID.rows, 1)))
+    scenes.plane(folder, GRID, "E", np.resize([20, 32, 32, 32], (GRID.rows, 1)))
     with pytest.warns(BidrGeoWarning, match=r"dark ground.* 25\.0% .*--kind S"):
-        (row,) = bidr_geo.stats(folder, selection=NEARBY).rows
-    assert row.clipped_share == pytest.approx(0.25)
-    assert row.sigma0_uncorrected == pytest.approx(0.75 + 0.25 * 0.01, rel=1e-3)
+        dark, bright = bidr_geo.stats(folder, selection=NEARBY).rows
+    assert (dark.clipped_share, bright.clipped_share) == (1, 0)
+    assert bright.sigma0_uncorrected == pytest.approx((2 + 10**-1.99) / 3, rel=1e-3)
 
 
 def test_each_segment_gives_its_best_kind_at_the_finest_resolution(folder):
@@ -167,7 +200,7 @@ def test_incidence_comes_from_a_plane_of_another_resolution(folder, image_ppd, a
 
 def test_pixels_without_an_incidence_are_counted_in_a_warning(folder):
     scenes.plane(folder, GRID, "S", 0.2)
-    scenes.plane(folder, GRID, "E", np.resize([np.nan, 30], GRID.cols))
+    scenes.plane(folder, GRID, "E", np.resize([np.nan, 30, 95, 30], GRID.cols))
     with pytest.warns(BidrGeoWarning, match=f"no incidence for {160 * 24} pixels"):
         assert total(bidr_geo.stats(folder, selection=NEARBY).rows, "pixels") == 160 * 24
 
