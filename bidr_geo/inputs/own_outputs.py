@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -185,5 +185,8 @@ def _column(cells: list[Any], type: str) -> NDArray[Any]:
 
 
 def _utc(text: str | None) -> datetime | None:
-    time = datetime.fromisoformat(text) if text else None
-    return time.astimezone(UTC).replace(tzinfo=None) if time and time.tzinfo else time
+    """A time that is right once cut to milliseconds: fiona gives 14.8 s as 14.799999."""
+    if not text:
+        return None
+    time = datetime.fromisoformat(text) + timedelta(microseconds=500)
+    return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time

@@ -16,7 +16,7 @@ from bidr_geo.synthetic.gazetteer import feature, write_gazetteer
 from tests.library import scenes
 from tests.library.scenes import segment
 from tests.support import making
-from tests.support.reading import converted, raster, snapshot
+from tests.support.reading import outputs, raster, snapshot
 from tests.support.spec import SpecLabel, arc, to_lonlat, xyz
 
 GRID = making.grid()
@@ -45,9 +45,11 @@ def test_each_step_equals_convert_like(folder, tmp_path, centre, bounds, options
     dataset = bidr_geo.load(folder, bounds=bounds, kinds=["S", "B", "E"], **options)
     dataset.incidence_deg[0].rio.to_raster(tmp_path / "like.tif")
     same = {name: value for name, value in options.items() if name != "res"}
+    like = bidr_geo.RasterOptions(like=tmp_path / "like.tif", **same)
+    outputs(folder, tmp_path / "out", raster=like, selection=bidr_geo.Selection(kinds="S,B,E"))
     for step, planes in enumerate(labels):
         for kind, name in zip("SBE", dataset.data_vars, strict=True):
-            written = converted(planes[kind], tmp_path / "out", like=tmp_path / "like.tif", **same)
+            written = raster(tmp_path / "out" / f"{planes[kind].stem}.tif")
             assert written.names == (name,)
             assert np.isfinite(written.values).mean() > 0.3
             np.testing.assert_array_equal(dataset[name][step], written.values.astype("f4"))

@@ -33,19 +33,31 @@ def new_axes():
 
 
 @pytest.fixture(scope="module")
-def layers(pristine_volume, tmp_path_factory):
-    """The small volume's tables and byte image, converted."""
+def products(pristine_volume, tmp_path_factory):
+    """The small volume's images and text tables, with a shorter SBDR."""
+    folder = tmp_path_factory.mktemp("products")
+    for pattern in ("BI[BFSE]*", "*.CSV", "CRT*"):
+        for path in pristine_volume.rglob(pattern):
+            if path.is_file():
+                shutil.copy(path, folder)
+    making.bursts(folder, making.records(100))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def layers(products, tmp_path_factory):
+    """Their tables and byte image, converted."""
     out = tmp_path_factory.mktemp("layers")
     kinds = ["B", "SBDR", "ASUM", "STDR", "CRT"]
-    outputs(pristine_volume, out, selection=bidr_geo.Selection(kinds=kinds))
+    outputs(products, out, selection=bidr_geo.Selection(kinds=kinds))
     return out
 
 
 @pytest.mark.parametrize(
     "options", [{}, {"units": "linear", "res": "4ppd"}, {"dst_crs": "north"}], ids=str
 )
-def test_an_array_equals_the_converted_image(pristine_volume, out, options):
-    label = one(pristine_volume, "BIB*.LBL")
+def test_an_array_equals_the_converted_image(products, out, options):
+    label = one(products, "BIB*.LBL")
     written = converted(label, out, **options)
     for array in (
         bidr_geo.open(label).to_xarray(**options),
@@ -105,8 +117,8 @@ def test_ground_without_data_and_misspelt_arguments_are_reported(folder, out):
 
 
 @pytest.mark.parametrize("pattern", ["SBDR*.TAB", "ABDR_SUMMARY*.CSV", "SARTOPO*.CSV"])
-def test_a_geodataframe_equals_the_geopackage(pristine_volume, layers, pattern):
-    source = one(pristine_volume, pattern)
+def test_a_geodataframe_equals_the_geopackage(products, layers, pattern):
+    source = one(products, pattern)
     path = layers / f"{source.stem}.gpkg"
     assert set(bidr_geo.open(path).layers) == layer_names(path)
     for layer in layer_names(path):
@@ -116,8 +128,8 @@ def test_a_geodataframe_equals_the_geopackage(pristine_volume, layers, pattern):
 
 
 @pytest.mark.parametrize("converted_first", [False, True])
-def test_layers_are_chosen_by_name_and_limited_to_ground(pristine_volume, layers, converted_first):
-    path = one(layers, "SBDR*.gpkg") if converted_first else one(pristine_volume, "SBDR*.TAB")
+def test_layers_are_chosen_by_name_and_limited_to_ground(products, layers, converted_first):
+    path = one(layers, "SBDR*.gpkg") if converted_first else one(products, "SBDR*.TAB")
     table = bidr_geo.open(path)
     every, some = table.to_geodataframe(), table.to_geodataframe(bounds=(-70, 15, -60, 25))
     touching = every[every.intersects(shapely.box(-70, 15, -60, 25))]
@@ -185,10 +197,10 @@ def test_an_image_and_its_footprints_line_up_in_either_order(folder, lon, lat, h
         )
 
 
-def test_axes_keep_their_crs_and_colour_bars_until_cleared(pristine_volume, layers):
+def test_axes_keep_their_crs_and_colour_bars_until_cleared(products, layers):
     ax = bidr_geo.open(one(layers, "SARTOPO*.gpkg")).plot(new_axes(), crs="north")
     for name in ("BIF*.LBL", "BIB*.LBL"):
-        bidr_geo.open(one(pristine_volume, name)).plot(ax)
+        bidr_geo.open(one(products, name)).plot(ax)
     assert ax.images[0].get_clim() == ax.images[1].get_clim()
     assert len(ax.figure.axes) == 3
     swath = bidr_geo.open(one(layers, "BIB*.tif"))
@@ -201,8 +213,8 @@ def test_axes_keep_their_crs_and_colour_bars_until_cleared(pristine_volume, laye
         bidr_geo.open(one(layers, "CRT*.gpkg")).plot()
 
 
-def test_our_outputs_open_under_any_name_and_other_files_do_not(pristine_volume, layers, folder):
-    source = bidr_geo.open(one(pristine_volume, "BIB*.LBL"))
+def test_our_outputs_open_under_any_name_and_other_files_do_not(products, layers, folder):
+    source = bidr_geo.open(one(products, "BIB*.LBL"))
     path = shutil.copy(one(layers, "BIB*.tif"), folder / "mine.TIFF")
     image, written = bidr_geo.open(path), raster(path)
     for name in ("product_id", "kind", "target", "start_time", "stop_time", "units"):
@@ -212,7 +224,7 @@ def test_our_outputs_open_under_any_name_and_other_files_do_not(pristine_volume,
     np.testing.assert_array_equal(part, written.values[20:40, 100:400].astype("f4"))
     assert repr(image).startswith(f"<ConvertedImage {source.product_id}: {image.shape[0]} x ")
     heights = bidr_geo.open(one(layers, "SARTOPO*.gpkg")).read()["height_m"]
-    archived = bidr_geo.open(one(pristine_volume, "SARTOPO*.CSV")).read()["height_m"]
+    archived = bidr_geo.open(one(products, "SARTOPO*.CSV")).read()["height_m"]
     assert sorted(heights) == pytest.approx(sorted(archived))
     foreign = scenes.polygons(folder / "drawn.gpkg", [(shapely.box(0, 0, 1, 1), {"name": "a"})])
     with pytest.raises(InputError, match="not written by bidr-geo"):
@@ -272,8 +284,8 @@ for call in (*calls, lambda: bidr_geo.load(volume, bounds=ground.bounds)):
 """
 
 
-def test_without_the_extra_stats_works_and_the_other_calls_say_what_to_install(pristine_volume):
-    paths = [pristine_volume, *(one(pristine_volume, name) for name in ("BIB*.LBL", "SBDR*.TAB"))]
+def test_without_the_extra_stats_works_and_the_other_calls_say_what_to_install(products):
+    paths = [products, *(one(products, name) for name in ("BIB*.LBL", "SBDR*.TAB"))]
     done = subprocess.run(
         [sys.executable, "-c", WITHOUT_EXTRA, *paths], capture_output=True, text=True, check=True
     )

@@ -114,6 +114,7 @@ def test_small_regions_far_apart_hold_just_their_pixels(folder, tmp_path, centre
         *((row, col) for row in range(335, 365, 3) for col in range(2, 48, 5)),
         (690, 9),
     ]
+    pixels += zip(*np.unravel_index(lat.argsort(axis=None)[-20:], lat.shape), strict=True)
     shapes = [Point(lon[pixel], lat[pixel]).buffer(0.01, 1) for pixel in pixels]
     regions = polygons(tmp_path / "r.gpkg", [(shape, {"unit": 1}) for shape in shapes])
     rows = bidr_geo.stats(folder, regions=regions).rows
