@@ -25,11 +25,11 @@ _REMEDY = "Pass `overwrite` to replace it, or choose another folder"
 
 
 def _input_files(ref: ProductRef) -> Iterator[Path]:
-    yield ref.path
+    yield ref.file
     yield from ref.data_files[:1]
     formats = find_keyword(ref.labelled.text, r"\^\w*STRUCTURE") if ref.labelled else []
     for name in [*formats, "SBDR.FMT"] if ref.kind in BURST_KINDS else formats:
-        if found := find_format(ref.path, name):
+        if found := find_format(ref.file, name):
             yield found
 
 

@@ -98,9 +98,12 @@ def convert_layers(
     selection: Selection | None = None,
 ) -> ConvertResult:
     """Do the work of `convert`, but leave the folder's projects and catalog as they are."""
-    with resolve_inputs(inputs, selection or Selection()) as resolved:
+    is_remote = isinstance(batch.executor, Executor) and not batch.dry_run
+    # Workers on other machines see the output folder, but not this one's temporary folder.
+    scratch = batch.folder if is_remote else None
+    with resolve_inputs(inputs, selection or Selection(), scratch=scratch) as resolved:
         settings = Settings(raster or RasterOptions(), vector or VectorOptions(), resolved.area)
-        if batch.executor and not isinstance(batch.executor, Workers):
+        if is_remote:
             settings = _absolute(settings)
         finder = AncillaryFinder(resolved.products)
         groups, failures = plan(resolved.selected, batch.folder, settings, finder)

@@ -29,6 +29,12 @@ def test_a_rerun_touches_nothing_even_after_both_folders_move(volume, out, tmp_p
     assert {path: path.stat().st_mtime_ns for path in times} == times
 
 
+def test_a_rerun_of_a_tar_file_finds_it_up_to_date(folder, out, tmp_path):
+    making.image(folder)
+    packed = shutil.make_archive(tmp_path / "download", "gztar", folder)
+    assert [statuses(packed, out) for _ in range(2)] == [["converted"], ["up_to_date"]]
+
+
 def test_only_what_changed_is_redone(folder, out):
     for take in (901, 902):
         statuses(making.image(folder, 1, take=take), out)
