@@ -15,10 +15,10 @@ from bidr_geo.inputs.own_outputs import (
     open_output,
     stored_provenance,
 )
-from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.inputs.resolve import resolve_inputs, resolve_product
 from bidr_geo.options import Inputs, StrPath, paths_of
 from bidr_geo.products.bidr.reader import BidrReader, image_summary
-from bidr_geo.products.identify import ProductRef, identify
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.mode_transitions import TransitionReader
 from bidr_geo.products.reader import open_reader, summary
@@ -33,7 +33,7 @@ def proj(path: StrPath) -> ProjectionInfo:
     Args:
         path: The image's label, ZIP or data file.
     """
-    image = open_reader(identify(Path(path)))
+    image = open_reader(resolve_product(Path(path)))
     if not isinstance(image, BidrReader):
         raise InputError(
             image.path, f"is a table ({image.kind}), which has no projection", "Pass a BIDR"

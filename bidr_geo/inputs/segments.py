@@ -46,9 +46,11 @@ def _of_one_body(images: list[ProductRef]) -> list[ProductRef]:
 
 def fetch_command(ref: ProductRef, kind: str) -> str:
     """The command that downloads another plane of an image's segment to where the image is."""
-    volume = volume_root(ref.path.parent)
+    # The path of an image that was unpacked leads into its download, which is no folder.
+    folder = next(parent for parent in ref.path.parents if parent.is_dir())
+    volume = volume_root(folder)
     words: list[object] = ["bidr-geo", "fetch", "--flyby", ref.id.flyby]
     words += ["--segment", ref.id.segment] if ref.id.is_numbered else []
     words += ["--kind", kind]
     words += ["--ppd", ref.id.ppd] if (ref.id.ppd or 0) > _DEFAULT_PPD else []
-    return shlex.join(map(str, [*words, "-o", volume.parent if volume else ref.path.parent]))
+    return shlex.join(map(str, [*words, "-o", volume.parent if volume else folder]))

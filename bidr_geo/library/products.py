@@ -14,6 +14,7 @@ from bidr_geo.formats import notebook_extra
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.own_outputs import CogReader, has_output_suffix, open_output
+from bidr_geo.inputs.resolve import resolve_product
 from bidr_geo.library import arrays
 from bidr_geo.library.base import BaseProduct, BaseTable
 from bidr_geo.library.converted import ConvertedImage, ConvertedTable
@@ -22,7 +23,6 @@ from bidr_geo.options import RasterOptions, StrPath
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.heights import HeightReader
-from bidr_geo.products.identify import identify
 from bidr_geo.products.mode_transitions import TransitionReader
 from bidr_geo.products.reader import ProductReader, open_reader, provenance_of
 from bidr_geo.projection.bodies import Body
@@ -230,11 +230,12 @@ def open(path: StrPath) -> Product:
     """Open the product that a file is part of. Only its label is read.
 
     Args:
-        path: A label, a ZIP or a data file; or a COG or GeoPackage that bidr-geo wrote.
+        path: A label, a data file or a download that holds one product; or a COG or GeoPackage
+            that bidr-geo wrote.
     """
     if has_output_suffix(Path(path)):
         output = open_output(Path(path))
         return ConvertedImage(output) if isinstance(output, CogReader) else ConvertedTable(output)
-    reader = open_reader(identify(Path(path)))
+    reader = open_reader(resolve_product(Path(path)))
     product: Product = _CLASSES[type(reader)](reader)
     return product

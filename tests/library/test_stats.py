@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import shlex
+import shutil
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -219,6 +220,15 @@ def test_a_missing_incidence_plane_names_the_fetch_command(tmp_path):
     assert shlex.split(command) == [*expected.split(), str(folder)]
     assert done.exit_code == 1
     assert {row["flyby"] for row in rows_in(tmp_path / "c.csv")} == {"T901"}
+
+
+def test_a_packed_download_is_measured_and_fetching_goes_beside_it(folder, tmp_path):
+    segment(folder, GRID, "SE")
+    segment(folder, GRID, "S", take=902)
+    packed = shutil.make_archive(tmp_path / "download", "gztar", folder)
+    result = bidr_geo.stats(packed, selection=NEARBY)
+    assert {row.flyby for row in result.rows} == {"T901"}
+    assert f"--kind E -o {shlex.quote(str(tmp_path))} and" in result.errors[0]
 
 
 def test_other_bodies_need_the_uncorrected_plane_and_have_their_own_areas(folder):
