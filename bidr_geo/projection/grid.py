@@ -208,8 +208,11 @@ class Grid:
         return map_projection(self.crs).units_per_degree / size
 
     def to_lonlat(self, rows: Floats, cols: Floats) -> tuple[Floats, Floats]:
-        """For every pair of `rows` and `cols`, which are whole at pixel edges. NaN off the map."""
-        down, across = np.meshgrid(rows, cols, indexing="ij")
+        """For every pair of `rows` and `cols`, which are whole at pixel edges. NaN off the map.
+
+        Any axes before their last stand for separate sets of rows and columns.
+        """
+        down, across = rows[..., :, None], cols[..., None, :]
         if self.native is not None:
             return self.native.to_lonlat(down, across)
         t = self.transform

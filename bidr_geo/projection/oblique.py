@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,8 +38,9 @@ class ObliqueGrid:
     rows: int
     cols: int
 
-    @property
+    @cached_property
     def proj(self) -> str:
+        """The CRS as a PROJ string."""
         numbers = {
             "o_lat_p": 180 - self.pole_lat,
             "o_lon_p": 0 - self.rotation,

@@ -50,23 +50,20 @@ class RowSpans:
         row = np.where(inside, rows, 0).astype(np.intp)
         return inside & (cols >= self.start[row]) & (cols < self.stop[row])
 
-    def touches(self, top: int, bottom: int, left: int, right: int) -> bool:
-        rows = slice(max(top, 0), max(bottom, 0))
-        return bool(((self.start[rows] < right) & (self.stop[rows] > left)).any())
-
-    def may_touch(self, rows: Floats, cols: Floats) -> NDArray[np.bool_]:
-        """For patches whose corners lie along the last axis: False only where there is no data."""
-        ends = np.stack([rows.min(axis=-1) - 1, rows.max(axis=-1) + 1], axis=-1)
-        cuts = np.clip(ends, 0, self.grid.rows - 1).astype(np.intp)
+    def may_touch(self, low: Floats, high: Floats) -> NDArray[np.bool_]:
+        """For boxes from `low` to `high` in row and column: False only where there is no data."""
+        top, bottom = low[0] - 1, high[0] + 1
+        cuts = np.stack([top, bottom], axis=-1).clip(0, self.grid.rows - 1).astype(np.intp)
+        # Cut to the rows in question, since reduceat runs on to the end of an array.
+        starts, stops = (edge[: cuts.max() + 1] for edge in (self.start, self.stop))
         start, stop = (
             extreme(
-                extreme.reduceat(edge, cuts.ravel())[::2].reshape(cuts.shape[:-1]),
-                edge[cuts[..., 1]],
+                extreme.reduceat(edge, cuts.ravel())[::2].reshape(top.shape), edge[cuts[..., 1]]
             )
-            for extreme, edge in ((np.minimum, self.start), (np.maximum, self.stop))
+            for extreme, edge in ((np.minimum, starts), (np.maximum, stops))
         )
-        beside = (cols.max(axis=-1) + 1 > start) & (cols.min(axis=-1) - 1 < stop)
-        return np.asarray(beside & (ends[..., 1] > 0) & (ends[..., 0] < self.grid.rows))
+        beside = (high[1] + 1 > start) & (low[1] - 1 < stop)
+        return np.asarray(beside & (bottom > 0) & (top < self.grid.rows))
 
     @cached_property
     def edge(self) -> tuple[Floats, Floats]:

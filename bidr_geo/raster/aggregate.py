@@ -53,8 +53,10 @@ class WeightedSum:
             return cls(blend, values, _NO_WEIGHTS)
         missing = np.isnan(values)
         is_angle = blend == "longitude"
-        total = np.exp(1j * np.radians(values, dtype=float)) if is_angle else values.copy()
-        np.copyto(total, 0, where=missing)
+        total = np.exp(1j * np.radians(values, dtype=float)) if is_angle else values
+        if missing.any():
+            total = total.copy()
+            np.copyto(total, 0, where=missing)
         return cls(blend, total, ~missing)
 
     @classmethod
@@ -68,11 +70,9 @@ class WeightedSum:
         total, weight = (np.array(each[where], copy=copy) for each in (self.total, self.weight))
         return WeightedSum(self.blend, total, weight)
 
-    def add_at(self, top: int, left: int, part: "WeightedSum") -> None:
-        """Add a smaller array of sums, whose first pixel lies at `top` and `left`."""
-        where = np.s_[top : top + part.total.shape[0], left : left + part.total.shape[1]]
+    def add_at(self, where: tuple[slice, slice], part: "WeightedSum") -> None:
         if self.blend == "nearest":
-            self.total[where] = part.total
+            np.copyto(self.total[where], part.total, where=~np.isnan(part.total))
         else:
             self.total[where] += part.total
             self.weight[where] += part.weight

@@ -86,8 +86,3 @@ def missing_like(pixels: Pixels) -> Any:
 
 def is_valid(pixels: Pixels) -> Bools:
     return np.asarray(pixels > 0 if pixels.dtype.kind == "u" else ~np.isnan(pixels))
-
-
-def has_data(pixels: Pixels) -> bool:
-    highest = pixels.max() if pixels.dtype == np.uint8 else np.fmax.reduce(pixels, axis=None)
-    return bool(is_valid(highest))

@@ -6,7 +6,8 @@ A tile then also reaches one pixel into the overview tiles to its right and belo
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 from threading import Lock
 from typing import Any
@@ -16,11 +17,12 @@ from numpy.typing import NDArray
 
 from bidr_geo.raster.aggregate import WeightedSum
 from bidr_geo.raster.bands import Values
+from bidr_geo.raster.windows import TileWindow, inside
 
 # A level, where 0 is the image, and a row and column of tiles.
 TileKey = tuple[int, int, int]
-# The top and left of some pixels within a tile, and their sums for each band.
-_Part = tuple[int, int, list[WeightedSum]]
+
+ALIGNMENT = 16
 
 
 def _halved_rows(sums: NDArray[Any], first: int, size: int) -> NDArray[Any]:
@@ -46,87 +48,125 @@ def _picked_rows(values: Values, first: int, size: int) -> Values:
         kept[::2], other[::2] = values[1::4], values[::4]
     paired = kept[: len(other)]
     np.copyto(paired, other, where=np.isnan(paired))
+    if size % 2 and len(kept) == len(other):
+        # Sums reach one row further here, and all bands must have one shape.
+        return np.vstack([kept, np.full_like(kept[:1], np.nan)])
     return kept
 
 
-def _halved(sums: WeightedSum, top: int, left: int, shape: tuple[int, int]) -> WeightedSum:
-    """A tile's contribution to the next level. `shape` is that of the tile's own level."""
-    rows = _picked_rows if sums.blend == "nearest" else _halved_rows
+def _halved(sums: WeightedSum, window: TileWindow, shape: tuple[int, int]) -> WeightedSum:
+    """The share of the next level that comes from `window` of a level of that `shape`."""
 
-    def both_ways(array: NDArray[Any]) -> NDArray[Any]:
-        return rows(rows(array, top, shape[0]).T, left, shape[1]).T
+    def both_ways(halve_rows: Callable[[Any, int, int], Any], array: NDArray[Any]) -> Any:
+        return halve_rows(halve_rows(array, window.top, shape[0]).T, window.left, shape[1]).T
 
     if sums.blend == "nearest":
-        return WeightedSum(sums.blend, both_ways(sums.total), sums.weight)
-    weight = sums.weight.astype(np.float32, copy=False)
-    return WeightedSum(sums.blend, both_ways(sums.total), both_ways(weight))
+        return replace(sums, total=both_ways(_picked_rows, sums.total))
+    if sums.weight.dtype == bool and sums.weight.all():
+        down = _halved_rows(np.ones((window.height, 1), np.float32), window.top, shape[0])
+        across = _halved_rows(np.ones((window.width, 1), np.float32), window.left, shape[1])
+        weight = down * across.T
+    else:
+        weight = both_ways(_halved_rows, sums.weight.astype(np.float32, copy=False))
+    return WeightedSum(sums.blend, both_ways(_halved_rows, sums.total), weight)
+
+
+@dataclass(frozen=True)
+class Block:
+    """The sums of each band in one window of the image or of an overview.
+
+    To be halved, the window's edges must be at multiples of `ALIGNMENT`, or at the level's own.
+    """
+
+    window: TileWindow
+    bands: Sequence[WeightedSum]
+
+    def halved(self, shape: tuple[int, int]) -> "Block":
+        """Its share of the next level. `shape` is that of its own level."""
+        bands = [_halved(sums, self.window, shape) for sums in self.bands]
+        corner = self.window.top // 2, self.window.left // 2
+        return Block(TileWindow(*corner, *bands[0].total.shape), bands)
+
+    def within(self, tile: TileWindow) -> "Block | None":
+        """Its part in `tile`; None if it has none."""
+        if (common := self.window.intersection(tile)) is None:
+            return None
+        # A single row or column may wait long, and must not keep the whole block in memory.
+        where, is_edge = inside(self.window, common), min(common.shape) == 1
+        return Block(common, [sums.part(where, copy=is_edge) for sums in self.bands])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Block"], tile: TileWindow) -> "Block":
+        """The sum of `parts`, in an aligned window of `tile` that holds them all."""
+        window = tile.around([part.window for part in parts], ALIGNMENT)
+        bands = [WeightedSum.empty(sums.blend, window.shape) for sums in parts[0].bands]
+        for part in parts:
+            for whole, sums in zip(bands, part.bands, strict=True):
+                whole.add_at(inside(window, part.window), sums)
+        return cls(window, bands)
 
 
 class Overviews:
     """Collects an image's tiles from any thread, and passes on each overview tile once complete.
 
-    `shapes` are those of the image and its overviews, and `tiles` are the rows and columns of all
-    the tiles that will be added. Taking them in Z order keeps few overview tiles waiting.
+    `shapes` are those of the image and its overviews, and `tiles` are all that will be added.
+    Taking them in Z order keeps few overview tiles waiting. `store` is given a level, and the
+    window and values of the part of a tile that holds data.
     """
 
     def __init__(
         self,
         shapes: Sequence[tuple[int, int]],
         side: int,
-        tiles: Iterable[tuple[int, int]],
-        store: Callable[[TileKey, list[Values]], object],
+        tiles: Iterable[TileKey],
+        store: Callable[[int, TileWindow, list[Values]], object],
     ) -> None:
         self._shapes, self._side, self._store = shapes, side, store
         self._lock = Lock()
-        self._parts: dict[TileKey, dict[TileKey, _Part]] = defaultdict(dict)
+        self._parts: dict[TileKey, dict[TileKey, Block]] = defaultdict(dict)
         self._awaited: Counter[TileKey] = Counter()
-        keys = {(0, row, col) for row, col in tiles}
+        keys = set(tiles)
         while keys:
             parents = [parent for key in keys for parent in self._parents(key)]
             self._awaited.update(parents)
             keys = set(parents)
 
-    def _parents(self, key: TileKey) -> Iterator[TileKey]:
+    def _parents(self, key: TileKey) -> list[TileKey]:
         """The tiles of the next level that a tile contributes to."""
         level, *position = key
-        if level + 1 < len(self._shapes):
-            rows, cols = (
-                {at // 2, (at + 1) // 2} if size % 2 and (at + 1) * self._side < size else {at // 2}
-                for at, size in zip(position, self._shapes[level], strict=True)
-            )
-            yield from product([level + 1], rows, cols)
+        if level + 1 == len(self._shapes):
+            return []
+        rows, cols = (
+            {at // 2, (at + 1) // 2} if size % 2 and (at + 1) * self._side < size else {at // 2}
+            for at, size in zip(position, self._shapes[level], strict=True)
+        )
+        return list(product([level + 1], rows, cols))
 
-    def add(self, key: TileKey, bands: Sequence[WeightedSum]) -> None:
-        """Take a tile, which has no `bands` if it is empty, and store what it completes."""
-        level, top, left = key[0], key[1] * self._side, key[2] * self._side
-        parents = list(self._parents(key))
-        halved = [_halved(sums, top, left, self._shapes[level]) for sums in bands if parents]
+    def _window(self, key: TileKey) -> TileWindow:
+        (height, width), side = self._shapes[key[0]], self._side
+        top, left = key[1] * side, key[2] * side
+        return TileWindow(top, left, min(height - top, side), min(width - left, side))
+
+    def add(self, key: TileKey, block: Block | None) -> None:
+        """Take a tile's data, or None if it has none, and store the tiles that this completes."""
+        parents = self._parents(key)
+        halved = block.halved(self._shapes[key[0]]) if block and parents else None
         for parent in parents:
-            down, across = top // 2 - parent[1] * self._side, left // 2 - parent[2] * self._side
-            within = np.s_[max(-down, 0) : self._side - down, max(-across, 0) : self._side - across]
-            # An edge may wait long, and must not keep the whole tile in memory.
-            part = [sums.part(within, copy=min(down, across) < 0) for sums in halved]
+            part = halved and halved.within(self._window(parent))
             with self._lock:
                 if part:
-                    self._parts[parent][key] = max(down, 0), max(across, 0), part
+                    self._parts[parent][key] = part
                 self._awaited[parent] -= 1
                 is_complete = not self._awaited[parent]
             if is_complete:
-                self._complete(parent)
+                self.add(parent, self._completed(parent))
 
-    def _complete(self, key: TileKey) -> None:
-        level, row, col = key
-        height, width = self._shapes[level]
-        shape = (
-            min(height - row * self._side, self._side),
-            min(width - col * self._side, self._side),
-        )
-        bands: list[WeightedSum] = []
+    def _completed(self, key: TileKey) -> Block | None:
+        """Sum up and store an overview tile that has all its parts."""
         # Sorted, so that the rounding does not depend on which thread came first.
-        for _, (top, left, part) in sorted(self._parts.pop(key, {}).items()):
-            bands = bands or [WeightedSum.empty(sums.blend, shape) for sums in part]
-            for whole, sums in zip(bands, part, strict=True):
-                whole.add_at(top, left, sums)
-        if bands:
-            self._store(key, [sums.values() for sums in bands])
-        self.add(key, bands)
+        parts = [part for _, part in sorted(self._parts.pop(key, {}).items())]
+        if not parts:
+            return None
+        block = Block.joined(parts, self._window(key))
+        self._store(key[0], block.window, [sums.values() for sums in block.bands])
+        return block

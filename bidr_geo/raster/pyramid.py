@@ -15,10 +15,10 @@ from bidr_geo.formats.cog.writer import CogWriter
 from bidr_geo.formats.provenance import BandInfo, Provenance, RasterInfo
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.aggregate import WeightedSum
-from bidr_geo.raster.bands import DB_FLOOR, Band, Pixels, has_data
-from bidr_geo.raster.overviews import Overviews, TileKey
+from bidr_geo.raster.bands import DB_FLOOR, Band, Pixels, Values, is_valid
+from bidr_geo.raster.overviews import ALIGNMENT, Block, Overviews, TileKey
 from bidr_geo.raster.statistics import Statistics
-from bidr_geo.raster.windows import TileWindow
+from bidr_geo.raster.windows import TileWindow, inside
 
 _SAMPLE_PIXELS = 1 << 20
 _SHOWN_KEYWORDS = ("PRODUCT_ID", "TARGET_NAME", "START_TIME", "STOP_TIME", "LOOK_DIRECTION")
@@ -47,8 +47,9 @@ class Pyramid:
     ) -> None:
         self.spec, self._grid, self._side = spec, grid, creation.side
         self._cog = CogWriter(spec.path, grid, spec.bands, creation)
-        tiles = [self._key(window)[1:] for window in windows]
-        self._overviews = Overviews(self._cog.shapes, self._side, tiles, self._store)
+        self._overviews = Overviews(
+            self._cog.shapes, self._side, map(self._key, windows), self._add_overview
+        )
         self._statistics: dict[TileKey, list[Statistics]] = {}
         pixels = min(len(windows) * self._side**2, grid.width * grid.height)
         # Odd, so that the sample does not follow the columns of a tile.
@@ -57,22 +58,25 @@ class Pyramid:
     def _key(self, window: TileWindow) -> TileKey:
         return 0, window.top // self._side, window.left // self._side
 
-    def _store(self, key: TileKey, tile: Sequence[Pixels]) -> list[NDArray[Any]]:
-        """Write a tile of any level unless it is empty, and return its stored values."""
-        if not any(map(has_data, tile)):
-            return []
-        stored = [band.encode(values) for band, values in zip(self.spec.bands, tile, strict=True)]
-        self._cog.add(*key, stored)
+    def _store(self, level: int, window: TileWindow, bands: Sequence[Pixels]) -> list[NDArray[Any]]:
+        """Write the tile whose data are in `window`, and return their stored values."""
+        stored = [band.encode(values) for band, values in zip(self.spec.bands, bands, strict=True)]
+        self._cog.add(level, window.top, window.left, stored)
         return stored
 
-    def add_tile(self, window: TileWindow, tile: Sequence[Pixels]) -> None:
+    def _add_overview(self, level: int, window: TileWindow, bands: Sequence[Values]) -> None:
+        if _window_with_data(window, bands):
+            self._store(level, window, bands)
+
+    def add_tile(self, tile: TileWindow, bands: Sequence[Pixels]) -> None:
         """Write a tile of the image, given as one array for each band, or none if it is empty."""
-        key, sums = self._key(window), []
-        if stored := self._store(key, tile):
-            self._statistics[key] = [Statistics.of(values, self._stride) for values in stored]
-            if len(self._cog.shapes) > 1:
-                sums = [_sums(*pair) for pair in zip(self.spec.bands, tile, strict=True)]
-        self._overviews.add(key, sums)
+        block = None
+        if window := _window_with_data(tile, bands):
+            bands = [values[inside(tile, window)] for values in bands]
+            stored = self._store(0, window, bands)
+            self._statistics[self._key(tile)] = [Statistics.of(s, self._stride) for s in stored]
+            block = Block(window, list(map(_sums, self.spec.bands, bands)))
+        self._overviews.add(self._key(tile), block)
 
     def finish(self, outline: str | None) -> Provenance | None:
         """Write the file's metadata and give it its name. Without any data, write nothing."""
@@ -108,6 +112,17 @@ class Pyramid:
         self._cog.close()
 
 
+def _window_with_data(tile: TileWindow, bands: Sequence[Pixels]) -> TileWindow | None:
+    """The aligned part of a tile that holds its valid pixels; None if it has none."""
+    parts = []
+    for valid in map(is_valid, bands):
+        rows, cols = (np.flatnonzero(valid.any(axis=axis)).tolist() for axis in (1, 0))
+        if rows:
+            shape = rows[-1] + 1 - rows[0], cols[-1] + 1 - cols[0]
+            parts.append(TileWindow(tile.top + rows[0], tile.left + cols[0], *shape))
+    return tile.around(parts, ALIGNMENT) if parts else None
+
+
 def _sums(band: Band, pixels: Pixels) -> WeightedSum:
     """A tile of the image, ready to be summed into overviews."""
     blend = band.plane.blend
@@ -115,7 +130,9 @@ def _sums(band: Band, pixels: Pixels) -> WeightedSum:
         return WeightedSum.of(pixels, blend)
     if blend != "mean":
         return WeightedSum.of(band.byte_values.take(pixels), blend)
-    return WeightedSum(blend, np.nan_to_num(band.byte_values).take(pixels, mode="wrap"), pixels > 0)
+    addends = band.byte_values.copy()
+    addends[0] = 0
+    return WeightedSum(blend, addends.take(pixels, mode="wrap"), pixels > 0)
 
 
 def _band_info(band: Band, statistics: Statistics) -> BandInfo:

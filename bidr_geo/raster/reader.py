@@ -1,4 +1,4 @@
-"""Windows of an image in any order, from several threads, in little memory."""
+"""Reading windows of an image in any order, from several threads, in little memory."""
 
 import mmap
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from bidr_geo.errors import warn
 from bidr_geo.formats.scratch import ScratchFile
 from bidr_geo.pds3.source import reading
-from bidr_geo.products.bidr.reader import STRIP_LINES, BidrReader
-from bidr_geo.products.bidr.scan import scan_image
+from bidr_geo.products.bidr.reader import BidrReader
+from bidr_geo.products.bidr.scan import scan_image, strip_lines
 from bidr_geo.products.kinds import PLANES
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.raster.bands import Values
@@ -26,7 +26,10 @@ _MAPPED_FILES = 16
 
 
 class MmapCache:
-    """Threads may share it. A mapping that is let go lasts while one of them still reads it."""
+    """Keeps files mapped until much of them has been read, since what is read counts as memory.
+
+    Threads may share it. A mapping that is let go lasts while one of them still reads it.
+    """
 
     def __init__(self) -> None:
         self._maps: dict[Hashable, mmap.mmap] = {}
@@ -36,7 +39,7 @@ class MmapCache:
     def get(
         self, owner: Hashable, make: Callable[[], mmap.mmap], parts: Mapping[int, int]
     ) -> mmap.mmap:
-        """`parts` are the sizes, by offset, of what is about to be read."""
+        """`owner`'s mapping, made if need be. `parts` are the sizes to be read, by offset."""
         wanted = {(owner, offset): size for offset, size in parts.items()}
         with self._lock:
             self._touched |= wanted
@@ -66,7 +69,7 @@ class PixelReader(Protocol):
 
 @dataclass(frozen=True)
 class _Strip:
-    """The part of `STRIP_LINES` lines that holds data: in memory, or at an offset in a file."""
+    """The part of a strip of lines that holds data: in memory, or at an offset in a file."""
 
     left: int
     shape: tuple[int, ...]
@@ -95,9 +98,12 @@ class WindowReader:
         self._scratch = scratch if self.data.source.member else None
         self._mmaps = mmaps
         self._strips: dict[int, _Strip] = {}
-        first = rows.start // STRIP_LINES * STRIP_LINES
-        self._rows = range(first, min(-(-rows.stop // STRIP_LINES) * STRIP_LINES, self.grid.rows))
-        self.scan = scan_image(bidr, keep=self._keep, threads=threads)
+        self._lines = lines = strip_lines(self.image)
+        last = min(-(-rows.stop // lines) * lines, self.grid.rows)
+        self._rows = range(rows.start // lines * lines, last)
+        # A packed file is read to its end, because only its CRC can show that it is damaged.
+        scanned = None if self.data.source.member and rows else self._rows
+        self.scan = scan_image(bidr, keep=self._keep, threads=threads, rows=scanned)
         if self.scan.error:
             warn(str(self.scan.error))
 
@@ -125,7 +131,7 @@ class WindowReader:
 
     def _strips_in(self, top: int, bottom: int) -> Iterator[tuple[int, int, NDArray[Any]]]:
         """The first row, first column and stored values of each strip with data in those rows."""
-        tops = range(top // STRIP_LINES * STRIP_LINES, bottom, STRIP_LINES)
+        tops = range(top // self._lines * self._lines, bottom, self._lines)
         strips = {first: self._strips[first] for first in tops if first in self._strips}
         parts = {s.offset: s.line_bytes * s.shape[0] for s in strips.values() if s.values is None}
         content = self._mmaps.get(self, self._mapped, parts) if parts else None

@@ -1,4 +1,4 @@
-"""One swath's readings on one block of the output."""
+"""Resampling one swath's bands onto a window of the output: nearest, average or bilinear."""
 
 import math
 from collections.abc import Sequence
@@ -11,13 +11,9 @@ from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.aggregate import WeightedSum
 from bidr_geo.raster.band_sources import BandSource
 from bidr_geo.raster.bands import Pixels, Values, missing_like
-from bidr_geo.raster.warp import (
-    SourceCoordinates,
-    SupersampleCells,
-    samples_per_pixel,
-    source_coordinates,
-)
-from bidr_geo.raster.windows import TileWindow, inside, may_intersect
+from bidr_geo.raster.supersampling import SupersampleCells, samples_per_pixel
+from bidr_geo.raster.warp import SourceCoordinates, source_coordinates
+from bidr_geo.raster.windows import TileWindow, inside, windows_near
 
 # Bounds on what one step holds: samples along a side, and source pixels.
 _SAMPLES_A_SIDE = 512
@@ -25,6 +21,7 @@ _WINDOW_PIXELS = 1 << 22
 
 
 def resolve_method(asked: str, grid: Grid, source_ppd: float) -> str:
+    """The resampling method that `asked` means for an image of that resolution."""
     if grid.native is not None:
         return "nearest"
     if asked != "auto":
@@ -34,6 +31,8 @@ def resolve_method(asked: str, grid: Grid, source_ppd: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
+    """Resamples `sources`, whose data lie within `spans`, onto any window of `grid`."""
+
     grid: Grid
     spans: RowSpans
     sources: Sequence[BandSource]
@@ -45,7 +44,7 @@ class Sampler:
         return min(math.ceil(self.spans.grid.ppd / self.grid.ppd - 1e-6), _SAMPLES_A_SIDE)
 
     def sample(self, window: TileWindow) -> list[Pixels] | None:
-        """One array for each reading, or None if the block surely has no data."""
+        """One array for each source, or None if the window surely has no data."""
         if self.method == "average":
             return self._averaged(window)
         side = max(window.shape)
@@ -57,10 +56,11 @@ class Sampler:
         if coordinates.height * coordinates.width > _WINDOW_PIXELS and side > 1:
             return self._in_parts(window, -(-side // 2))
         if self.method == "bilinear":
-            return _bilinear(coordinates, self.sources)
-        return [source.values(coordinates) for source in self.sources]
+            return [coordinates.placed(each) for each in _bilinear(coordinates, self.sources)]
+        return [coordinates.placed(source.values(coordinates)) for source in self.sources]
 
     def _averaged(self, window: TileWindow) -> list[Values] | None:
+        """The mean of enough samples in each pixel to meet every source pixel under it."""
         side, ratio = max(window.shape), self._ratio
         longest = _SAMPLES_A_SIDE // max(ratio, 2)
         cells = SupersampleCells.of(self.grid, window, self.spans) if side <= 2 * longest else None
@@ -83,15 +83,18 @@ class Sampler:
             return None
         if coordinates.height * coordinates.width > _WINDOW_PIXELS and side > 1:
             return self._in_parts(window, -(-side // 2))
-        sums = (WeightedSum.of(source.values(coordinates), source.blend) for source in self.sources)
+        sums = (
+            WeightedSum.of(coordinates.placed(source.values(coordinates)), source.blend)
+            for source in self.sources
+        )
         means = [weighted.downsample(*per_pixel).values() for weighted in sums]
         return [cells.placed(mean) for mean in means] if cells else means
 
     def _in_parts(self, window: TileWindow, side: int) -> list[Pixels] | None:
+        """Sample the window in squares of `side`, to bound the memory that one step needs."""
         arrays = None
-        for part in window.quarters(side):
-            sampled = self.sample(part) if may_intersect(self.grid, part, [self.spans])[0] else None
-            if sampled is not None:
+        for part in windows_near(self.grid, list(window.split(side)), self.spans):
+            if (sampled := self.sample(part)) is not None:
                 arrays = arrays or [np.full(window.shape, missing_like(each)) for each in sampled]
                 for array, values in zip(arrays, sampled, strict=True):
                     array[inside(window, part)] = values
@@ -99,7 +102,10 @@ class Sampler:
 
 
 def _bilinear(coordinates: SourceCoordinates, sources: Sequence[BandSource]) -> list[Values]:
-    """Valid just where the nearest pixel is, so that the swath neither grows nor shrinks."""
+    """Interpolate among the valid ones of four neighbours.
+
+    The result is valid just where the nearest pixel is, so the swath neither grows nor shrinks.
+    """
     first = coordinates.shifted(-0.5, -0.5)
     down, across = first.rows % 1, first.cols % 1
     sums: dict[int, WeightedSum] = {}

@@ -9,18 +9,22 @@ from numpy.typing import NDArray
 
 from bidr_geo.array_types import Floats
 from bidr_geo.geometry.region import Region
-from bidr_geo.geometry.sphere import length, vectors
+from bidr_geo.geometry.sphere import dot, length, vectors
 from bidr_geo.projection.grid import Grid
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.projection.valid_extent import RowSpans
 
-_NODES = 9
+# Shares of a window's side. They stay just inside its edges, which may be the very rim of the map.
+_NODES = np.linspace(1e-6, 1 - 1e-6, 9)
+_WINDOWS_AT_ONCE = 256
 # Source pixels beyond a grid's edge that filters and supersampling may look at.
 _READ_MARGIN = 48
 
 
 @dataclass(frozen=True)
 class TileWindow:
+    """A rectangle of pixels: a tile, a part of one, or several together."""
+
     top: int
     left: int
     height: int
@@ -32,92 +36,133 @@ class TileWindow:
 
     @property
     def slices(self) -> tuple[slice, slice]:
-        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
+        return slice(self.top, self.bottom), slice(self.left, self.right)
 
-    def quarters(self, side: int) -> Iterator["TileWindow"]:
-        """Cut `side` pixels from the top left corner, in Z order."""
+    @property
+    def bottom(self) -> int:
+        return self.top + self.height
+
+    @property
+    def right(self) -> int:
+        return self.left + self.width
+
+    def intersection(self, other: "TileWindow") -> "TileWindow | None":
+        top, left = max(self.top, other.top), max(self.left, other.left)
+        height, width = min(self.bottom, other.bottom) - top, min(self.right, other.right) - left
+        return TileWindow(top, left, height, width) if height > 0 and width > 0 else None
+
+    def around(self, parts: Sequence["TileWindow"], step: int) -> "TileWindow":
+        """The least of this window that holds `parts`, and is cut only at multiples of `step`."""
+        top = min(part.top for part in parts) // step * step
+        left = min(part.left for part in parts) // step * step
+        bottom = min(-(-max(part.bottom for part in parts) // step) * step, self.bottom)
+        right = min(-(-max(part.right for part in parts) // step) * step, self.right)
+        return TileWindow(top, left, bottom - top, right - left)
+
+    def split(self, side: int) -> Iterator["TileWindow"]:
+        """Cut into squares of `side` from the top left corner, row by row."""
         for down in range(0, self.height, side):
             for across in range(0, self.width, side):
                 height, width = min(side, self.height - down), min(side, self.width - across)
                 yield TileWindow(self.top + down, self.left + across, height, width)
 
     def samples(self, down: int = 1, across: int = 1) -> tuple[Floats, Floats]:
+        """The rows and columns of that many evenly spaced samples in each pixel."""
         return (
             self.top + (np.arange(self.height * down) + 0.5) / down,
             self.left + (np.arange(self.width * across) + 0.5) / across,
         )
 
     def lattice(self, grid: Grid) -> tuple[Floats, Floats]:
-        # Just inside the edges, which may be the very rim of the map.
-        inset = np.linspace(1e-6, 1 - 1e-6, _NODES)
-        return grid.to_lonlat(self.top + inset * self.height, self.left + inset * self.width)
+        """Longitudes and latitudes of evenly spaced points over the whole window."""
+        lon, lat = _lattices(grid, [self])
+        return lon[0], lat[0]
 
 
-def may_intersect(grid: Grid, window: TileWindow, swaths: Sequence[RowSpans]) -> list[bool]:
-    """For each swath, False only if it surely has no data in the block."""
-    nodes = vectors(*window.lattice(grid))
-    cell = length(np.diff(nodes, axis=0)).max() + length(np.diff(nodes, axis=1)).max()
-    if not cell < 1:
-        return [True] * len(swaths)
-    points = nodes.reshape(-1, 3)
-    middle = points[len(points) // 2]
-    spread = math.acos(min(float((points @ middle).min()), 1))
-    reached = []
-    for swath in swaths:
+def _lattices(grid: Grid, windows: Sequence[TileWindow]) -> tuple[Floats, Floats]:
+    top, left, height, width = np.array([(w.top, w.left, *w.shape) for w in windows]).T[..., None]
+    return grid.to_lonlat(top + _NODES * height, left + _NODES * width)
+
+
+def _longest_diagonal(nodes: Floats) -> Floats:
+    """For lattices of unit vectors, a bound on the size of a cell. NaN if any is off the map."""
+    down, across = (length(np.diff(nodes, axis=axis)).max(axis=(-2, -1)) for axis in (-3, -2))
+    return np.asarray(down + across)
+
+
+@dataclass(frozen=True, eq=False)
+class _Patch:
+    """The ground under a window, as unit vectors that are less than `spacing` apart."""
+
+    points: Floats
+    spacing: float
+    middle: Floats
+    # The angle from the middle to the farthest point.
+    radius: float
+
+    @classmethod
+    def under(cls, grid: Grid, windows: Sequence[TileWindow]) -> Iterator["_Patch"]:
+        for first in range(0, len(windows), _WINDOWS_AT_ONCE):
+            nodes = vectors(*_lattices(grid, windows[first : first + _WINDOWS_AT_ONCE]))
+            points = nodes.reshape(len(nodes), -1, 3)
+            middles = points[:, points.shape[1] // 2]
+            radii = np.arccos(np.clip(dot(points, middles[:, None]).min(axis=1), -1, 1))
+            yield from map(cls, points, _longest_diagonal(nodes).tolist(), middles, radii.tolist())
+
+    def may_touch(self, swath: RowSpans) -> bool:
+        """False only if the swath surely has no data here."""
+        if not self.spacing < 1:
+            return True
         centres, radius = swath.bounding_circles
-        reach = radius + 0.6 * float(cell)
-        near = centres[centres @ middle >= math.cos(min(spread + reach, math.pi))]
-        reached.append(bool(len(near)) and (points @ near.T).max() >= math.cos(min(reach, math.pi)))
-    return reached
+        reach = radius + 0.6 * self.spacing
+        near = centres[centres @ self.middle >= math.cos(min(self.radius + reach, math.pi))]
+        return bool(len(near) and (self.points @ near.T).max() >= math.cos(min(reach, math.pi)))
 
 
-def _in_z_order(
-    grid: Grid, side: int, count: int, narrow: Callable[[TileWindow, list[int]], list[int]]
-) -> Iterator[tuple[TileWindow, list[int]]]:
-    """The tiles for which `narrow` keeps any of `count` items, with the indices that it keeps.
+def windows_near(grid: Grid, windows: Sequence[TileWindow], swath: RowSpans) -> list[TileWindow]:
+    """Those of `windows` in which the swath may have data."""
+    patches = _Patch.under(grid, windows)
+    return [
+        window for window, patch in zip(windows, patches, strict=True) if patch.may_touch(swath)
+    ]
 
-    It is asked of ever smaller windows. Z order completes each overview tile in turn.
-    """
 
-    def descend(
-        window: TileWindow, size: int, near: list[int]
-    ) -> Iterator[tuple[TileWindow, list[int]]]:
-        near = narrow(window, near)
-        if near and size == side:
-            yield window, near
-        elif near:
-            for quarter in window.quarters(size // 2):
-                yield from descend(quarter, size // 2, near)
-
-    size = side
-    while size < max(grid.height, grid.width):
-        size *= 2
-    return descend(TileWindow(0, 0, grid.height, grid.width), size, list(range(count)))
+def _tree_sides(grid: Grid, side: int) -> list[int]:
+    """The sides of ever smaller squares: from one that holds the whole grid, down to a tile."""
+    sides = [side]
+    while sides[0] < max(grid.height, grid.width):
+        sides.insert(0, 2 * sides[0])
+    return sides
 
 
 def tiles_near(
     grid: Grid, side: int, swaths: Sequence[RowSpans]
-) -> Iterator[tuple[TileWindow, list[int]]]:
+) -> list[tuple[TileWindow, list[int]]]:
     """The tiles that any swath may reach, in Z order, each with the indices of those swaths."""
-
-    def narrow(window: TileWindow, near: list[int]) -> list[int]:
-        reached = may_intersect(grid, window, [swaths[at] for at in near])
-        return [at for at, is_near in zip(near, reached, strict=True) if is_near]
-
-    return _in_z_order(grid, side, len(swaths), narrow)
+    found = [(TileWindow(0, 0, grid.height, grid.width), list(range(len(swaths))))]
+    for size in _tree_sides(grid, side):
+        parts = [(part, near) for window, near in found for part in window.split(size)]
+        patches = _Patch.under(grid, [part for part, _ in parts])
+        found = [
+            (part, reaching)
+            for (part, near), patch in zip(parts, patches, strict=True)
+            if (reaching := [at for at in near if patch.may_touch(swaths[at])])
+        ]
+    return found
 
 
 def tiles_where(grid: Grid, side: int, has_data: Callable[[TileWindow], bool]) -> list[TileWindow]:
     """The tiles that pass `has_data`, in Z order. It is asked of larger windows first."""
-    found = _in_z_order(grid, side, 1, lambda window, near: near if has_data(window) else [])
-    return [window for window, _ in found]
+    found = [TileWindow(0, 0, grid.height, grid.width)]
+    for size in _tree_sides(grid, side):
+        found = [part for window in found for part in window.split(size) if has_data(part)]
+    return found
 
 
 def rows_under(grid: Grid, source: ObliqueGrid) -> range:
     """The rows of an image that resampling onto `grid` may read; empty if it misses the image."""
     lon, lat = grid.to_lonlat(np.linspace(0, grid.height, 129), np.linspace(0, grid.width, 129))
-    nodes = vectors(lon, lat)
-    cell = length(np.diff(nodes, axis=0)).max() + length(np.diff(nodes, axis=1)).max()
+    cell = float(_longest_diagonal(vectors(lon, lat)))
     if not cell < 0.5:
         return range(source.rows)
     rows, cols = source.to_pixel(lon, lat)
@@ -134,18 +179,19 @@ def rows_under(grid: Grid, source: ObliqueGrid) -> range:
 
 
 def region_mask(grid: Grid, window: TileWindow, region: Region) -> NDArray[np.bool_] | bool:
-    """Which pixel centres are in the region; one answer where it holds for the whole block."""
-    classify_patch = region.classify_patch(*window.lattice(grid))
-    if classify_patch is not None:
-        return classify_patch
+    """Which pixel centres are in the region; one answer where it holds for the whole window."""
+    is_inside = region.classify_patch(*window.lattice(grid))
+    if is_inside is not None:
+        return is_inside
     if max(window.shape) <= 64:
         return region.contains(*grid.to_lonlat(*window.samples()))
     mask = np.empty(window.shape, bool)
-    for part in window.quarters(-(-max(window.shape) // 2)):
+    for part in window.split(-(-max(window.shape) // 2)):
         mask[inside(window, part)] = region_mask(grid, part, region)
     return mask
 
 
 def inside(window: TileWindow, part: TileWindow) -> tuple[slice, slice]:
+    """Where `part` lies in an array of `window`."""
     top, left = part.top - window.top, part.left - window.left
     return slice(top, top + part.height), slice(left, left + part.width)

@@ -94,15 +94,15 @@ def test_the_first_overview_of_a_gappy_image_is_gdals_own(tmp_path, shape):
 
 def test_gdalwarp_at_twenty_times_coarser_is_as_true_as_from_gdals_overviews(tmp_path):
     require(shutil.which("gdalwarp"), "gdalwarp")
-    ours = write(tmp_path / "a.tif", np.indices((1017, 1545)) + 0.5, side=64)
+    ours = write(tmp_path / "a.tif", np.indices((505, 777)) + 0.5, side=64)
     assert cog_validate(ours, strict=True, quiet=True) == (True, [], [])
 
     def error(path):
-        warp = "gdalwarp -q -overwrite -r bilinear -tr 2000 2000 -te 0 -100000 154000 0"
+        warp = "gdalwarp -q -overwrite -r bilinear -tr 2000 2000 -te 0 -50000 76000 0"
         subprocess.run([*warp.split(), path, tmp_path / "coarse.tif"], check=True)
         with rasterio.open(tmp_path / "coarse.tif") as coarse:
             off = coarse.read() - 20 * (np.indices(coarse.shape) + 0.5)
         return np.abs(off[:, 2:-2, 2:-2]).max()
 
     # In source pixels, of which the overview that gdalwarp reads has 16 to one of its own.
-    assert error(ours) < error(with_gdals_overviews(ours, [2, 4, 8, 16, 32])) + 0.1 < 1.6
+    assert error(ours) < error(with_gdals_overviews(ours, [2, 4, 8, 16])) + 0.1 < 1.6

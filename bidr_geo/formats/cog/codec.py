@@ -11,9 +11,9 @@ from rasterio.windows import Window
 from bidr_geo.formats.cog import ifd
 
 try:
-    from isal.isal_zlib import compress as _isal_compress
-except ImportError:
-    _isal_compress = None
+    from isal import igzip_lib
+except ImportError:  # It has no wheel for some platforms.
+    igzip_lib = None  # type: ignore[assignment]
 
 # Opening a GeoTIFF takes a tenth of the time that a tile does, so each takes this much in tiles.
 _BATCH_BYTES = 8 << 20
@@ -73,8 +73,11 @@ class Codec:
     def compress(self, tile: NDArray[Any]) -> bytes:
         """Compress a contiguous array whose axes are row, column and band."""
         settings = [self._profile.get(name) for name in ("compress", "zlevel", "predictor")]
-        if _isal_compress and settings == ["DEFLATE", 1, 1]:
-            return _isal_compress(tile.astype(tile.dtype.newbyteorder("<"), copy=False).data, 1)
+        if igzip_lib and settings == ["DEFLATE", 1, 1]:
+            content = tile.astype(tile.dtype.newbyteorder("<"), copy=False).data
+            return igzip_lib.compress(
+                content, 1, igzip_lib.COMP_ZLIB, igzip_lib.MEM_LEVEL_EXTRA_LARGE
+            )
         return self._compress_with_gdal(np.moveaxis(tile, -1, 0))
 
     def _compress_with_gdal(self, tile: NDArray[Any]) -> bytes:

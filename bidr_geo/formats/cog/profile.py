@@ -1,11 +1,11 @@
 """A COG's creation options, and its CRS and metadata as GDAL encodes them."""
 
+import html
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Protocol
-from xml.sax.saxutils import escape
 
 import numpy as np
 import rasterio
@@ -131,7 +131,7 @@ def crs_sidecar(grid: Grid) -> bytes | None:
         grid.reference_crs is None or _read_back(definition) == _gdal_crs(definition)
     ):
         return None
-    wkt = escape(anonymous_wkt(definition))
+    wkt = html.escape(anonymous_wkt(definition), quote=False)
     return f"<PAMDataset>\n  <SRS>{wkt}</SRS>\n</PAMDataset>\n".encode()
 
 

@@ -66,25 +66,29 @@ class CogWriter:
         height, width = self.shapes[level]
         return -(-height // self._creation.side), -(-width // self._creation.side)
 
-    def _packed(self, bands: Sequence[NDArray[Any]]) -> tuple[int, int]:
-        """Compress a tile into the scratch file, padded with nodata. Gives its offset and size."""
+    def _packed(self, top: int, left: int, bands: Sequence[NDArray[Any]]) -> tuple[int, int]:
+        """Compress a tile into the scratch file, and return its offset and size there."""
         side, count = self._creation.side, self.profile["count"]
         if count == len(bands) == 1 and bands[0].shape == (side, side):
             tile = np.ascontiguousarray(bands[0])[..., None]
         else:
             tile = np.full((side, side, count), self._nodata, self.profile["dtype"])
             for at, values in enumerate(bands):
-                tile[: values.shape[0], : values.shape[1], at] = values
+                tile[top : top + values.shape[0], left : left + values.shape[1], at] = values
         content = self._codec.compress(tile)
         return self._scratch.append(b"".join(_framed(content))), len(content)
 
-    def add(self, level: int, row: int, col: int, bands: Sequence[NDArray[Any]]) -> None:
-        """Add one tile's stored values. Threads may call this at once."""
-        self._tiles[level][row, col] = self._packed(bands)
+    def add(self, level: int, top: int, left: int, bands: Sequence[NDArray[Any]]) -> None:
+        """Add a tile, from the stored values of a part of it. Threads may call this at once.
+
+        The part starts at that row and column of the level. The rest of the tile is nodata.
+        """
+        (row, down), (col, across) = (divmod(at, self._creation.side) for at in (top, left))
+        self._tiles[level][row, col] = self._packed(down, across, bands)
 
     def _fill_gaps(self) -> None:
         """Give every tile that was not added a place in the file, as a tile of nodata."""
-        blank = self._packed([])
+        blank = self._packed(0, 0, [])
         for level, tiles in enumerate(self._tiles):
             for position in product(*map(range, self._tile_counts(level))):
                 tiles.setdefault((position[0], position[1]), blank)
