@@ -30,17 +30,13 @@ def _has_derived_bands(provenance: Provenance) -> bool:
     return provenance.kind == "DERIVED" or any(len(name) > 1 for name in bands)
 
 
-def _may_hold_a_header(provenance: Provenance) -> bool:
-    """Whether SARTopo heights reach 0 W, 1 N, where a header of column numbers was placed."""
-    boxes = (layer["bounds"] for layer in provenance.layers.values() if "bounds" in layer)
-    return provenance.kind == "STDR" and any(w <= 0 <= e and s <= 1 <= n for w, s, e, n in boxes)
-
-
 _CORRECTIONS = (
     Correction(1, "its overviews are shifted", _has_overviews),
     Correction(1, "its CRS is not that of `like`", lambda stored: "like" in stored.options),
     Correction(1, "its derived bands have holes", _has_derived_bands),
-    Correction(1, "a header row may be among its heights", _may_hold_a_header),
+    Correction(
+        1, "its distances along the track are too long", lambda stored: stored.kind == "STDR"
+    ),
 )
 
 

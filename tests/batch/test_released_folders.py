@@ -88,6 +88,19 @@ def test_an_edited_image_is_not_made_again_merely_for_a_correction(old):
     assert job.status == "up_to_date" and "overviews are shifted" in job.warnings[0]
 
 
+def test_sartopo_is_made_again_unless_a_field_was_added(pristine_volume, out, tmp_path):
+    heights = pristine_volume / "DATA" / "STDR"
+    released.run("convert", heights, "-o", out)
+    (edited,) = shutil.copytree(out, tmp_path / "edited").glob("SARTOPO*.gpkg")
+    with sql(edited) as database:
+        database.execute("ALTER TABLE sartopo_tracks ADD COLUMN mine TEXT")
+    assert [job.status for job in convert_quickly(heights, out)] == ["converted"]
+    (job,) = convert_quickly(heights, edited.parent)
+    assert job.status == "up_to_date" and "distances along the track" in job.warnings[0]
+    with sql(edited) as database:
+        assert database.execute("DELETE FROM sartopo_tracks WHERE mine IS NULL").rowcount
+
+
 @pytest.mark.parametrize(
     ("fields", "is_faulty"),
     [
@@ -97,8 +110,8 @@ def test_an_edited_image_is_not_made_again_merely_for_a_correction(old):
         ({"raster": {"shape": [9, 300]}, "options": {"co": {"BLOCKSIZE": "256"}}}, True),
         ({"options": {"like": "basemap.tif"}}, True),
         ({"kind": "DERIVED"}, True),
-        ({"kind": "STDR", "layers": {"points": {"bounds": [-70, 1, 0, 20]}}}, True),
-        ({"kind": "STDR", "layers": {"points": {"bounds": [-70, 9, -60, 20]}}}, False),
+        ({"kind": "STDR"}, True),
+        ({"kind": "SBDR"}, False),
         ({"kind": "STACK", "options": {"bands": ["F", "E"]}}, False),
         ({"kind": "STACK", "options": {"bands": ["F", "azimuth"]}}, True),
     ],

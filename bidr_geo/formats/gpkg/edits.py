@@ -28,10 +28,20 @@ _STANDARD_TABLES = (
     "gpkg_spatial_ref_sys",
     "layer_styles",
 )
-# The columns of the first release's coverage.gpkg.
-_FIRST_COVERAGE_COLUMNS = (
-    "fid geom product_id kind flyby start_utc stop_utc ppd pixel_m look_direction file simulated"
-)
+# The columns that the first release gave the layers that a plain rerun replaces, by the start of
+# a layer's name. A field that a user has added leaves no other trace.
+_FIRST_RELEASE_COLUMNS = {
+    "coverage": """
+        fid geom product_id kind flyby start_utc stop_utc ppd pixel_m look_direction file simulated
+    """,
+    "sartopo_tracks": "fid geom track points length_km height_m height_min_m height_max_m",
+    "sartopo_points": """
+        fid geom height_m height_std_m track distance_km lon_west lat incidence_deg
+        cross_track_width_km along_track_width_km random_error_m quality_flag bidr_line bidr_sample
+        time_from_closest_approach_s systematic_error_m raw_height_m height_above_geoid_m
+        geoid_height_m noise_floor_derivative_m attitude_derivative_m_per_mrad category lon_east
+    """,
+}
 # The last version of the format that writes equal values as equal bytes.
 _MARSHAL_VERSION = 2
 _ROWS_AT_ONCE = 1024
@@ -77,9 +87,10 @@ def _shows_edits(database: sqlite3.Connection, provenance: Provenance) -> bool:
         or set(column("SELECT last_change FROM gpkg_contents")) != {provenance.written}
         or any(column(f"SELECT count(*) FROM {quoted(t)}") != [n] for t, n in counts.items())
         or any(
-            column("SELECT name FROM pragma_table_info(?)", name) != _FIRST_COVERAGE_COLUMNS.split()
+            column("SELECT name FROM pragma_table_info(?)", name) != columns.split()
             for name in layers
-            if provenance.kind == "COVERAGE"
+            for start, columns in _FIRST_RELEASE_COLUMNS.items()
+            if name.startswith(start)
         )
     )
 
