@@ -14,7 +14,7 @@ import requests
 from bidr_geo import atomic
 from bidr_geo.archive import checks
 from bidr_geo.archive.cache import FORMAT
-from bidr_geo.archive.connection import Client, TransientError
+from bidr_geo.archive.connection import Client, RefusedError, TransientError
 from bidr_geo.archive.listings import ListedFile
 from bidr_geo.archive.sources import LocalFolder, Source
 from bidr_geo.errors import InputError
@@ -114,10 +114,16 @@ class Download:
         self._identity, self.received = None, 0
 
     def _transfer(self, client: Client) -> None:
-        if not isinstance(self.source, LocalFolder):
-            client.retrying(self.url, lambda: self._attempt(client))
+        if isinstance(self.source, LocalFolder):
+            self._copy(LocalFile.of_file(self.source.path_of(self.listed.path)), client)
             return
-        original = LocalFile.of_file(self.source.path_of(self.listed.path))
+        try:
+            client.retrying(self.url, lambda: self._attempt(client))
+        except RefusedError as error:
+            remedy = "The index may be out of date: pass `refresh`, or name another `archive`"
+            raise RefusedError(error.path, error.cause, remedy) from error
+
+    def _copy(self, original: LocalFile, client: Client) -> None:
         self._discard()
         try:
             self._append(original.pieces(0, original.size, _COPY_BYTES, verify=False), client)
@@ -126,6 +132,7 @@ class Download:
             raise
 
     def _attempt(self, client: Client) -> None:
+        """Make one request, for the rest of the file if that is safe."""
         known = self._identity if self._identity and self._can_resume(self._identity) else None
         if known and self.received == known.size:
             return

@@ -12,6 +12,7 @@ from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import unquote
 
 from bidr_geo.archive.cache import cache_path, read_cached, write_cached
 from bidr_geo.errors import InputError, OptionError, os_cause, warn
@@ -99,7 +100,9 @@ def refresh_gazetteer(gazetteer: StrPath | None = None) -> None:
 
 
 def _source(gazetteer: StrPath | None) -> str:
-    return os.fspath(gazetteer or os.environ.get("BIDR_GEO_GAZETTEER") or USGS_GAZETTEER)
+    """The gazetteer's http(s) URL or its path."""
+    source = os.fspath(gazetteer or os.environ.get("BIDR_GEO_GAZETTEER") or USGS_GAZETTEER)
+    return unquote(source.removeprefix("file://")) if source.startswith("file://") else source
 
 
 def _is_url(source: str) -> bool:

@@ -45,7 +45,7 @@ class IndexedSegment:
 
 @dataclass(frozen=True)
 class Index:
-    """The newest products of an archive. `errors` name the volumes that could not be listed."""
+    """The newest products of an archive. `errors` name the parts that could not be read."""
 
     segments: Sequence[IndexedSegment]
     tables: Sequence[ListedProduct]
@@ -78,6 +78,11 @@ class Archive:
         files, errors = self._files(progress)
         products = products_among(files)
         segments = self._segments(newest_segments(products), progress)
+        errors += [
+            f"{segment.facts.problem}, so {segment.name} has no outline. {_REMEDY}."
+            for segment in segments
+            if segment.facts.is_provisional and not segment.facts.outline
+        ]
         return Index(segments, newest_tables(products), errors)
 
     def relist(self, file: ListedFile) -> ListedFile:

@@ -7,7 +7,8 @@ from urllib.parse import unquote, urljoin
 from xml.etree import ElementTree
 
 _SIZE = re.compile(r"(?:\d:\d\d\s+|^\s*)(\d{1,15})(?:\.(\d))?([KMGT]?)(?:\s|$)", re.ASCII)
-_LISTING_MARKS = re.compile(r"index of|indexlist|parent directory|directory listing", re.I)
+_LISTING_MARKS = re.compile(r'index of|indexlist|parent directory|directory listing|"\.\./"', re.I)
+_ARCHIVE_NAME = re.compile(r"CORADR_\d{4}|(DATA|[SLA]BDR|BIDR)/|\w+_V\d\d", re.I)
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,6 @@ def web_listing(page: bytes, page_url: str, folder: str) -> list[ListedFile] | N
     A link to anywhere but directly inside the folder is left out.
     """
     text, parser = page.decode(errors="replace"), _Links()
-    if not _LISTING_MARKS.search(text):
-        return None
     parser.feed(text)
     parser.close()
     children = {}
@@ -70,7 +69,8 @@ def web_listing(page: bytes, page_url: str, folder: str) -> list[ListedFile] | N
             size, rounding = _size(" ".join(after))
             # An icon may link to the file too. The name comes last, with the size after it.
             children[name] = ListedFile(folder + name, size, rounding)
-    return list(children.values())
+    has_archive_names = any(map(_ARCHIVE_NAME.match, children))
+    return list(children.values()) if has_archive_names or _LISTING_MARKS.search(text) else None
 
 
 def _child_name(page_url: str, target: str) -> str | None:

@@ -60,7 +60,8 @@ def match(source: Source, index: Index, query: Query) -> Matches:
     """Select from the index, and warn of whatever covers the ground but had to be left out."""
     _warn_of_unknown_flybys(index, query.selection.flybys)
     candidates = [segment for segment in index.segments if _is_candidate(segment, query)]
-    rows = [(segment, _row(source, index, query, segment)) for segment in candidates]
+    table_kinds = _table_kinds(index, query.selection)
+    rows = [(segment, _row(source, query, segment, table_kinds)) for segment in candidates]
     covering = [(segment, row) for segment, row in rows if row.coverage != 0]
     covering.sort(key=lambda pair: -(pair[1].coverage or 0))
     _warn_of_poor_outlines(segment for segment, _ in covering)
@@ -87,12 +88,12 @@ def _is_candidate(segment: IndexedSegment, query: Query) -> bool:
     if selection.segments and segment.id.segment not in selection.segments:
         return False
     start, stop = parse_time(facts.start), parse_time(facts.stop)
-    if (query.start and stop and stop < query.start) or (
-        query.stop and start and start > query.stop
-    ):
+    if query.start and stop and stop < query.start:
+        return False
+    if query.stop and start and start > query.stop:
         return False
     if query.ground is not None and facts.outline is None:
-        warn(f"{segment.name} was not searched, for want of an outline: {facts.problem}.")
+        warn(f"{segment.name} has no outline, so it was not searched: {facts.problem}.")
         return False
     return query.ground is None or facts.target == query.body.name
 
@@ -134,16 +135,24 @@ def _tables(index: Index, query: Query, segments: Sequence[IndexedSegment]) -> l
     return [t for t in tables if (t.id.data_take or t.id.flyby) in takes | flybys]
 
 
-def _row(source: Source, index: Index, query: Query, segment: IndexedSegment) -> Segment:
+def _table_kinds(index: Index, selection: Selection) -> dict[object, set[str | None]]:
+    """The selected kinds of table by data take; SARTopo, which names none, by flyby and segment."""
+    kinds: dict[object, set[str | None]] = defaultdict(set)
+    for table in (table.id for table in index.tables if _is_selected(table.id, selection)):
+        kinds[table.data_take or (table.flyby, table.segment)].add(table.kind)
+    return kinds
+
+
+def _row(
+    source: Source,
+    query: Query,
+    segment: IndexedSegment,
+    table_kinds: dict[object, set[str | None]],
+) -> Segment:
     facts, name, images = segment.facts, segment.id, _images(segment, query)
     outline = shapely.from_wkb(facts.outline) if facts.outline else shapely.MultiPolygon()
     files = _files(source, images)
-    tables = {
-        table.id.kind
-        for table in index.tables
-        if (table.id.data_take == name.data_take or table.id.swath_key[1:] == name.swath_key[1:])
-        and _is_selected(table.id, query.selection)
-    }
+    tables = table_kinds[name.data_take] | table_kinds[name.flyby, name.segment]
     return Segment(
         flyby=name.flyby or "",
         segment=name.segment or 0,

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.archive.connection import Client, ServerError
+from bidr_geo.archive.connection import Client, ServerError, UnreachableError
 from bidr_geo.archive.download import Download
 from bidr_geo.archive.layout import ListedProduct
 from bidr_geo.archive.listings import ListedFile
@@ -59,19 +59,21 @@ class SegmentFacts:
 
 def read_segment(source: Source, client: Client, images: Sequence[ListedProduct]) -> SegmentFacts:
     """Read one segment's facts, given its images."""
-    coarse = [p for p in images if (p.id.kind, p.id.ppd) == ("B", _OUTLINE_PPD) and p.data]
+    coarse = [p.data for p in images if (p.id.kind, p.id.ppd) == ("B", _OUTLINE_PPD) and p.data]
+    # The finest first, since a coarse image is padded to a larger rectangle.
     labels = [p.label or p.data for p in sorted(images, key=lambda p: -(p.id.ppd or 0))]
     unzipped = [file for file in labels if file and not file.name.endswith(".ZIP")]
-    attempts = [(_from_image, product.data) for product in coarse]
+    attempts = [(_from_image, file) for file in coarse]
     attempts += [(_from_label, file) for file in unzipped[:_LABELS_TRIED]]
     facts, failures = SegmentFacts(), []
     for read, file in attempts:
-        assert file is not None
         try:
             # Doubts about a label are for `convert` to voice, if the segment is ever fetched.
             with tempfile.TemporaryDirectory() as folder, warnings_to(lambda message: None):
                 facts = read(source, client, file, Path(folder, file.name))
             break
+        except UnreachableError:
+            raise
         except InputError as error:
             failures.append((f"{source.url}{file.path}: {error.cause}", error))
     return replace(

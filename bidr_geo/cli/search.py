@@ -29,7 +29,10 @@ query_flags = flags.group(
     click.option("--refresh", is_flag=True, help="Renew the cached index and gazetteer."),
 )
 place_or_position = flags.group(
-    click.argument("place", required=False),
+    # A name of several words needs no quotes.
+    click.argument(
+        "place", nargs=-1, metavar="[PLACE]", callback=lambda _, __, w: " ".join(w) if w else None
+    ),
     click.option("--lat", type=float, metavar="D", help="Latitude of a point, in degrees."),
     click.option("--lon-east", type=float, metavar="D", help="Its longitude, east-positive."),
     click.option(

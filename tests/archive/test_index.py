@@ -82,11 +82,17 @@ def test_a_coarse_image_that_fails_falls_back_on_a_label(server):
     assert rows(server, refresh=True) == [("TA", "image")]
 
 
+def test_a_segment_that_the_server_fails_to_give_is_an_error_not_a_miss(server):
+    server.always = lambda reply: "." in reply.path and spoil(status=503)(reply)
+    result = run("search", "--lat", 49, "--lon-west", 71, "--archive", server.url)
+    assert result.exit_code == 1 and "so TA segment 1 has no outline" in result.stderr
+
+
 def test_an_attached_label_serves_and_a_segment_without_any_is_named(server):
     folder = server.folder / "CORADR_0035/DATA/BIDR"
     for path in [*folder.glob("*.LBL"), folder / COARSE]:
         path.unlink()
-    with pytest.warns(BidrGeoWarning, match="TA segment 1 was not searched"):
+    with pytest.warns(BidrGeoWarning, match="TA segment 1 has no outline, so it was not"):
         assert rows(server, lat=49, lon_west=71) == []
     shutil.unpack_archive(next(folder.glob("BIFQH*")), folder, "zip")
     next(folder.glob("BIFQH*.ZIP")).unlink()

@@ -80,6 +80,11 @@ def test_s3(mirror, tmp_path, out, monkeypatch):
         result = bidr_geo.fetch(
             None, out, archive=f"{bucket}/RADAR", selection=Selection(flybys="TA")
         )
+        # The cached listing no longer holds for a file that is replaced.
+        (key,) = (key for key in keys if key.endswith(result.files[1].path.name))
+        servers.upload(bucket, {key: table})
+        keys[key] = table
+        assert bidr_geo.fetch(None, out, archive=f"{bucket}/RADAR", overwrite=True).ok
     assert [file.path.suffix for file in result.files] == [".ZIP", ".LBL"]
     for file in result.files:
         assert file.path.read_bytes() == keys[file.url.removeprefix(f"{bucket}/")].read_bytes()

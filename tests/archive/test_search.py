@@ -124,7 +124,7 @@ def test_tables_are_found_by_data_take_or_by_flyby():
 
 def test_the_command_prints_a_row_for_each_segment(tmp_path):
     names = write_gazetteer(tmp_path / "names.shp", [feature("Wide Regio", -70, 36, 1400)])
-    lines = run("search", "wide", "--gazetteer", names).stdout.splitlines()
+    lines = run("search", "wide", "regio", "--gazetteer", names).stdout.splitlines()
     assert lines[0] == "Wide Regio: 36.0 N, 70.0 W, radius 700 km"
     assert [line.split()[:7] for line in lines[1:4]] == [
         ["flyby", "segment", "date", "covers", "look", "kinds", "px/deg"],
