@@ -1,18 +1,78 @@
-"""Converting the images of one segment."""
+"""Converting the images of one segment, with a result for each job."""
 
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from bidr_geo.batch.collector import ResultCollector
-from bidr_geo.batch.jobs import Task
+from bidr_geo.batch.jobs import Job, Task
 from bidr_geo.errors import BidrGeoError, warnings_to
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.convert import OutputRaster, swath_of, write_segment
 from bidr_geo.raster.inputs import InputCache
-from bidr_geo.raster.output_grid import GridRequest
+from bidr_geo.raster.output_grid import GridRequest, OutputGrid
 from bidr_geo.results import Advance
+
+# Shares of a task's progress. Previews take the rest.
+_READING, _WRITING = 0.15, 0.8
+
+
+def convert_images(
+    task: Task, collector: ResultCollector, cache: InputCache, threads: int, advance: Advance
+) -> None:
+    """Do the task's jobs on one shared grid, and close each in `collector`."""
+    options, rasters, request = task.settings.raster, {}, None
+    for done, job in enumerate(task.jobs, 1):
+        with collector.capture(job):
+            source = cache.image(job.source).grid
+            request = GridRequest.of(source.body, options, task.settings.area)
+            request.check([source])
+            rasters[job.name] = _opened(job, task, collector, cache)
+        advance(_READING * done / len(task.jobs))
+    if request is None or not rasters:
+        return
+    with collector.capture(*collector.open_jobs()):
+        output_grid = _shared_grid(task, rasters, request, cache)
+        jobs = _jobs_to_write(collector, output_grid)
+        if output_grid and jobs:
+            written = write_segment(
+                [rasters[job.name] for job in jobs],
+                output_grid,
+                options,
+                threads=threads,
+                advance=lambda share: advance(_READING + _WRITING * share),
+            )
+            _close(list(zip(jobs, written, strict=True)), output_grid, collector)
+
+
+def _opened(job: Job, task: Task, collector: ResultCollector, cache: InputCache) -> OutputRaster:
+    """Read through the job's inputs, and describe its output."""
+    raster = OutputRaster.of(
+        job.output,
+        job.planes,
+        job.derived,
+        job.source,
+        job.ancillaries,
+        cache=cache,
+        options=task.settings.raster,
+    )
+    provenance, warnings = job.stamp(raster.spec.provenance), partial(collector.warnings_of, job)
+    return replace(raster, spec=replace(raster.spec, provenance=provenance, warnings=warnings))
+
+
+def _shared_grid(
+    task: Task, rasters: Mapping[str, OutputRaster], request: GridRequest, cache: InputCache
+) -> OutputGrid | None:
+    """The grid that holds all the segment's planes; None if they have no valid pixel."""
+    images = [each.image for raster in rasters.values() for each in raster.inputs]
+    for ref in task.context:
+        # A plane's faults are reported by its own job.
+        with suppress(BidrGeoError), warnings_to(lambda message: None):
+            images.append(cache.pixels(ref))
+    swaths = swath_of([(image.bidr.kind, image.scan.spans) for image in images])
+    return request.output_grid(swaths) if swaths else None
 
 
 def _is_on(provenance: Provenance, grid: Grid) -> bool:
@@ -20,67 +80,28 @@ def _is_on(provenance: Provenance, grid: Grid) -> bool:
     return stored == (grid.crs, list(grid.transform)[:6], [grid.height, grid.width])
 
 
-def convert_images(
-    task: Task, collector: ResultCollector, cache: InputCache, threads: int, advance: Advance
+def _jobs_to_write(collector: ResultCollector, output_grid: OutputGrid | None) -> list[Job]:
+    """Close the jobs that are empty or already on this grid, and return the others."""
+    for job in collector.open_jobs():
+        if output_grid is None:
+            collector.close(job.empty("has no valid pixel"))
+        elif job.current and _is_on(job.current, output_grid.grid):
+            collector.close(job.done("up_to_date", job.current))
+    return collector.open_jobs()
+
+
+def _close(
+    written: Sequence[tuple[Job, Provenance | None]],
+    output_grid: OutputGrid,
+    collector: ResultCollector,
 ) -> None:
+    """Give each job its result, and then its preview."""
     from bidr_geo.figures.previews import write_preview
 
-    options, area = task.settings.raster, task.settings.area
-    layers: dict[str, OutputRaster] = {}
-    request = None
-    for at, job in enumerate(task.jobs):
-        with collector.capture(job):
-            source = cache.image(job.source).grid
-            request = GridRequest.of(source.body, options, area)
-            request.check([source])
-            layer = OutputRaster.of(
-                job.output,
-                job.planes,
-                job.derived,
-                job.source,
-                job.ancillaries,
-                cache=cache,
-                options=options,
-            )
-            spec = replace(
-                layer.spec,
-                provenance=job.stamp(layer.spec.provenance),
-                warnings=partial(collector.warnings_of, job),
-            )
-            layers[job.name] = replace(layer, spec=spec)
-        advance(0.15 * (at + 1) / len(task.jobs))
-    if request is None or not layers:
-        return
-    with collector.capture(*collector.open_jobs()):
-        planes = [each.image for layer in layers.values() for each in layer.inputs]
-        for ref in task.context:
-            with suppress(BidrGeoError), warnings_to(lambda message: None):
-                planes.append(cache.pixels(ref))
-        swaths = swath_of([(plane.bidr.kind, plane.scan.spans) for plane in planes])
-        output_grid = request.output_grid(swaths) if swaths else None
-        for job in collector.open_jobs():
-            if output_grid is None:
-                collector.close(job.empty("has no valid pixel"))
-            elif job.current and _is_on(job.current, output_grid.grid):
-                collector.close(job.done("up_to_date", job.current))
-        jobs = collector.open_jobs()
-        if output_grid is None or not jobs:
-            return
-        provenances = write_segment(
-            [layers[job.name] for job in jobs],
-            output_grid,
-            options,
-            threads=threads,
-            advance=lambda share: advance(0.15 + 0.8 * share),
-        )
-        for job, written in zip(jobs, provenances, strict=True):
-            where = " on the grid asked for" if output_grid.is_partial else ""
-            collector.close(
-                job.done("converted", written)
-                if written
-                else job.empty(f"has no valid pixel{where}")
-            )
-        for job, written in zip(jobs, provenances, strict=True):
-            if written:
-                # If this fails, the catalog tries again and reports it.
-                write_preview(job.output, written)
+    why_empty = "has no valid pixel" + " on the grid asked for" * output_grid.is_partial
+    for job, provenance in written:
+        collector.close(job.done("converted", provenance) if provenance else job.empty(why_empty))
+    for job, provenance in written:
+        if provenance:
+            # If this fails, the catalog tries again and reports it.
+            write_preview(job.output, provenance)

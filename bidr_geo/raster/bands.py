@@ -58,13 +58,19 @@ class Band:
             return self.lookup.take(np.fmax(values, -1).astype(np.intp))
         if self.plane.in_db:
             floor = DB_FLOOR if self.is_float else self.offset
-            values = np.log10(np.maximum(values, np.float32(10 ** (floor / 10))))
+            values = values.clip(10 ** (floor / 10), np.inf)
+            np.log10(values, out=values)
             values *= 10
         if self.is_float:
             return values.astype(self.dtype, copy=False)
-        # No valid value may round to 0, which is nodata; fmax then turns NaN into that.
-        counts = np.clip(np.rint((values - self.offset) / self.scale), 1, np.iinfo(self.dtype).max)
-        return np.asarray(np.fmax(counts, 0).astype(self.dtype))
+        counts = values - self.offset
+        counts /= self.scale
+        # No valid value may round to 0, which is nodata.
+        np.rint(counts, out=counts).clip(1, np.iinfo(self.dtype).max, out=counts)
+        with np.errstate(invalid="ignore"):
+            stored = counts.astype(self.dtype)
+        stored *= is_valid(values)
+        return stored
 
     def decode(self, stored: NDArray[Any]) -> Floats:
         """From stored values to the band's units, with NaN for no data."""

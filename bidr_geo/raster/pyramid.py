@@ -20,7 +20,7 @@ from bidr_geo.raster.overviews import ALIGNMENT, Block, Overviews, TileKey
 from bidr_geo.raster.statistics import Statistics
 from bidr_geo.raster.windows import TileWindow, inside
 
-_SAMPLE_PIXELS = 1 << 20
+_SAMPLE_PIXELS = 1 << 18
 _SHOWN_KEYWORDS = ("PRODUCT_ID", "TARGET_NAME", "START_TIME", "STOP_TIME", "LOOK_DIRECTION")
 
 
@@ -65,7 +65,7 @@ class Pyramid:
         return stored
 
     def _add_overview(self, level: int, window: TileWindow, bands: Sequence[Values]) -> None:
-        if _window_with_data(window, bands):
+        if any(is_valid(values).any() for values in bands):
             self._store(level, window, bands)
 
     def add_tile(self, tile: TileWindow, bands: Sequence[Pixels]) -> None:

@@ -97,28 +97,37 @@ def _gdal_crs(definition: str) -> CRS:
 
 
 @lru_cache(maxsize=32)
-def _read_back(definition: str) -> CRS | None:
-    """What GDAL reads from a GeoTIFF that was given this CRS; None if that is another map."""
-    if "ob_tran" in anonymous_wkt(definition):
-        return None
+def _geotiff_in(definition: str) -> bytes:
+    """A GeoTIFF of one pixel with this CRS. GDAL takes long to look a CRS up, so it is kept."""
     profile = {"driver": "GTiff", "width": 1, "height": 1, "count": 1, "dtype": "uint8"}
     with rasterio.Env(GDAL_PAM_ENABLED="NO"), MemoryFile() as memory:
         with memory.open(
             **profile, crs=_gdal_crs(definition), transform=_SOME_TRANSFORM
         ) as dataset:
             dataset.write(np.zeros((1, 1, 1), np.uint8))
-        with memory.open() as dataset:
-            stored = dataset.crs
+        return bytes(memory.getbuffer())
+
+
+@lru_cache(maxsize=32)
+def _read_back(definition: str) -> CRS | None:
+    """What GDAL reads from a GeoTIFF that was given this CRS; None if that is another map."""
+    if "ob_tran" in anonymous_wkt(definition):
+        return None
+    with MemoryFile(_geotiff_in(definition)) as memory, memory.open() as dataset:
+        stored = dataset.crs
     try:
         return stored if stored and same_map(stored.to_wkt(), definition) else None
     except OptionError:
         return None
 
 
-def _internal_crs(grid: Grid) -> CRS | None:
-    """The CRS for the GeoTIFF's own keys; None if they cannot hold it."""
+def _crs_tags(grid: Grid) -> ifd.Directory:
+    """The GeoTIFF keys of the grid's CRS; none if they cannot hold it."""
     definition = grid.reference_crs or grid.crs
-    return _gdal_crs(definition) if definition in _USUAL_CODES or _read_back(definition) else None
+    if definition not in _USUAL_CODES and not _read_back(definition):
+        return {}
+    tags = ifd.first_directory_in(_geotiff_in(definition))
+    return {code: tags[code] for code in ifd.GEO_KEY_TAGS if code in tags}
 
 
 def crs_sidecar(grid: Grid) -> bytes | None:
@@ -127,7 +136,7 @@ def crs_sidecar(grid: Grid) -> bytes | None:
     A reference's CRS must come back to the letter, or GDAL would not stack the two rasters.
     """
     definition = grid.reference_crs or grid.crs
-    if _internal_crs(grid) and (
+    if _crs_tags(grid) and (
         grid.reference_crs is None or _read_back(definition) == _gdal_crs(definition)
     ):
         return None
@@ -142,9 +151,11 @@ def header_tags(
     metadata: Mapping[str | None, Mapping[str, str]],
     band_metadata: Sequence[Mapping[str, str]],
 ) -> ifd.Directory:
-    """The tags of an empty one-tile GeoTIFF with all the real one's descriptions."""
-    crs = _internal_crs(grid)
-    profile = profile | {"transform": grid.transform, "crs": crs, "nodata": bands[0].nodata}
+    """The TIFF tags that describe an image, as GDAL writes them for an empty one of one tile.
+
+    `metadata` holds items by domain, with None for the default one.
+    """
+    profile = profile | {"transform": grid.transform, "nodata": bands[0].nodata}
     with rasterio.Env(GDAL_PAM_ENABLED="NO"), MemoryFile() as memory:
         with memory.open(**profile, sparse_ok=True) as dataset:
             for domain, items in metadata.items():
@@ -156,4 +167,4 @@ def header_tags(
             dataset.offsets = [band.offset for band in bands]
             for number, items in enumerate(band_metadata, 1):
                 dataset.update_tags(number, **items)
-        return ifd.first_directory_in(bytes(memory.getbuffer()))
+        return ifd.first_directory_in(bytes(memory.getbuffer())) | _crs_tags(grid)
