@@ -1,5 +1,6 @@
 """A burst table as footprints, altimetry and the ground track, a chunk at a time."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bidr_geo.geometry.beam_footprints import outlines
 from bidr_geo.options import VectorOptions
 from bidr_geo.products import tracks
 from bidr_geo.products.bursts.fields import attributes, field_names
+from bidr_geo.products.bursts.quality import Science, warn_of_hidden_values
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.bursts.records import Bursts, Side, bursts_of
 from bidr_geo.results import Advance
@@ -20,7 +22,7 @@ from bidr_geo.vector.ground_track import GroundTrack
 from bidr_geo.vector.height_layers import Heights, write_heights
 from bidr_geo.vector.layer_writer import LayerWriter, joined, outside_times, rows_of
 
-SIDE_NAMES: dict[Side, str] = {"ACT": "active", "PASS": "passive"}
+_SIDE_NAMES: dict[Side, str] = {"ACT": "active", "PASS": "passive"}
 
 
 def unchosen_bursts(bursts: Bursts, options: VectorOptions) -> dict[str, Bools]:
@@ -35,7 +37,7 @@ def unchosen_bursts(bursts: Bursts, options: VectorOptions) -> dict[str, Bools]:
 
 def _write_footprints(writer: LayerWriter, bursts: Bursts, side: Side, names: list[str]) -> None:
     """Write the active or the passive footprints. A burst with no outline becomes a limb point."""
-    layer = f"{SIDE_NAMES[side]}_footprints"
+    layer = f"{_SIDE_NAMES[side]}_footprints"
     if not writer.wants(layer, "limb_points"):
         return
     outlined = bursts.has_outline[side]
@@ -51,7 +53,7 @@ def _write_footprints(writer: LayerWriter, bursts: Bursts, side: Side, names: li
     if bursts.has_centroid[side].any():
         columns = attributes(bursts, side, names)
         writer.add(layer, "MultiPolygon", shapes[drawn], rows_of(columns, drawn))
-        columns = {"footprint": np.full(limb.sum(), SIDE_NAMES[side])} | rows_of(columns, limb)
+        columns = {"footprint": np.full(limb.sum(), _SIDE_NAMES[side])} | rows_of(columns, limb)
         boresights = np.column_stack(bursts.boresight(side))[limb]
         writer.add("limb_points", "Point", np.asarray(shapely.points(boresights)), columns)
 
@@ -93,7 +95,7 @@ class Altimetry:
         """Write the points and tracks, and hand `writer` the radargram of each track."""
         if not self._parts or table.body is None:
             return
-        heights = Heights(**joined(self._parts), columns=joined(self._columns), rounding_degrees=0)
+        heights = Heights(**joined(self._parts), columns=joined(self._columns), scatter_degrees=0)
         positions = write_heights(writer, "altimeter", heights, table.body)
         if not self._traces:
             return
@@ -119,12 +121,12 @@ def write_burst_layers(
     advance: Advance,
 ) -> None:
     """Write the footprints, limb points, altimetry and ground track of an SBDR, LBDR or ABDR."""
-    body = table.body
-    if body is None:
+    if table.body is None:
         every = np.ones(len(table), bool)
         writer.filter_rows("all", len(table), {"the target has no surface": every})
         return
     altimetry, ground_track = Altimetry(), GroundTrack()
+    hidden: Counter[Science] = Counter()
     done = damaged = 0
     for bursts in bursts_of(table, profiles=writer.wants("radargrams")):
         chosen = writer.filter_rows("all", len(bursts), unchosen_bursts(bursts, options))
@@ -134,10 +136,12 @@ def write_burst_layers(
         done += len(bursts)
         bursts = bursts if chosen.all() else bursts[chosen]
         damaged += int(bursts.has_downlink_error.sum())
+        hidden += bursts.hidden_values()
         altimetry.add(writer, bursts, names)
-        for side in SIDE_NAMES if bursts else ():
+        for side in _SIDE_NAMES if bursts else ():
             _write_footprints(writer, bursts, side, names)
         advance(done / len(table))
+    warn_of_hidden_values(table.path, hidden)
     if damaged:
         warn(
             f"{table.path}: {damaged} of its bursts had a downlink error, so their values may be "

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from bidr_geo.errors import OptionError
-from bidr_geo.products import heights
+from bidr_geo.products import height_fields
 from bidr_geo.products.bursts import fields as burst_fields
 from bidr_geo.products.bursts.layout import SBDR_COLUMNS
 from bidr_geo.products.bursts.records import Side
-from bidr_geo.products.kinds import BURST_KINDS, Blend, Plane
+from bidr_geo.products.kinds import BURST_KINDS, Blend, Plane, column_units
 from bidr_geo.raster.bands import Band
 from bidr_geo.raster.gridding import AngleRange
 
@@ -21,7 +21,7 @@ _OF_BURSTS = (
 )
 _FIELDS_BY_KIND = {kind: {*_OF_ALL_HEIGHTS, *_OF_BURSTS} for kind in BURST_KINDS} | {
     kind: {*_OF_ALL_HEIGHTS, "lon_east", *(f.name for f in fields if f.data_type != "TIME")}
-    for kind, fields in heights.FIELDS.items()
+    for kind, fields in height_fields.FIELDS.items()
 }
 
 # How the names of the radiometer's and of the radar echo's fields begin.
@@ -37,15 +37,23 @@ _CODES = (
     *("_flag", "_id", "_typ", "beam", "beam_number", "radar_mode", "baq_mode", "sab_counter"),
     *("calibration_source", "data_take_number", "track", "category", "sync", "bem"),
 )
-# By how a name ends. The first that fits counts.
+# By how the name of one of our own fields ends.
 _UNITS = {
     "dB": ("_db",),
     "m/mrad": ("_m_per_mrad",),
     "m": ("_m",),
-    "km": ("_km", "_width", "_res", "surface_height", "surf_ht_std"),
-    "K": ("_k", "_temp", "_temp_std"),
-    "s": ("_s", "_time_offset", "_closest_approach"),
-    "degree": ("_deg", "_angle", "lat", "_lon", "lon_west", "lon_east"),
+    "km": ("_km",),
+    "K": ("_k",),
+    "s": ("_s",),
+    "degree": ("_deg", "lat", "lon_west", "lon_east"),
+}
+# The archived columns behind those of our own fields that a quality bit can hide.
+_COLUMNS = {
+    "sigma0": "SIGMA0_CORRECTED",
+    "antenna_temp_k": "ANTENNA_TEMP",
+    "antenna_temp_corrected_k": "ANTENNA_TEMP",
+    "range_res_km": "SAR_RANGE_RES",
+    "azimuth_res_km": "SAR_AZIMUTH_RES",
 }
 _ANGLES = {
     AngleRange(-180, 360): ("lon_east",),
@@ -114,6 +122,13 @@ class GridField:
         return self.name.removesuffix("_db")
 
     @property
+    def columns(self) -> list[str]:
+        """The columns of SBDR.FMT in which a quality bit would hide the field or its position."""
+        sides = [self.side] if self.side else ["ACT", "PASS"]
+        column = _COLUMNS.get(self.linear_name, self.linear_name.upper())
+        return [column, *(f"{side}_CENTROID_LON" for side in sides)]
+
+    @property
     def cautions(self) -> list[str]:
         """What a reader of the map must know about this field."""
         if self.name.startswith("antenna_temp"):
@@ -132,7 +147,8 @@ class GridField:
                 (f"{self.linear_name}_db", "dB") if in_db else (self.linear_name, "linear")
             )
             return Plane(name, units, "weighted mean, taken in linear power", is_backscatter=True)
-        units = next((units for units, ends in _UNITS.items() if self.name.endswith(ends)), "")
+        ours = (units for units, ends in _UNITS.items() if self.name.endswith(ends))
+        units = next(ours, column_units(self.name.upper()))
         # The blend is for overviews, where a plain mean of directions or codes would be wrong.
         blend: Blend = "nearest" if self.angle or self.name.endswith(_CODES) else "mean"
         return Plane(self.name, units, "weighted mean", blend)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bidr_geo.array_types import Floats
 from bidr_geo.geometry.antimeridian import split_lines
-from bidr_geo.geometry.sphere import length, lonlat
+from bidr_geo.geometry.sphere import lonlat
 from bidr_geo.products import tracks
 from bidr_geo.products.bursts.records import MODE_WORDS, Bursts
 from bidr_geo.vector.layer_writer import LayerWriter, rows_of
@@ -35,12 +35,11 @@ class GroundTrack:
         exclusions = {
             reason: rows & chosen for reason, rows in bursts.spacecraft_exclusions().items()
         }
-        position = bursts.vector("SC_POS_TARGET")
         self._parts.append(
             {
                 "drawn": writer.filter_rows(_LAYER, len(bursts), exclusions) & chosen,
-                "lonlat": np.column_stack(lonlat(position)),
-                "altitude": (length(position) - bursts.body.radius_km).astype(np.float32),
+                "lonlat": np.column_stack(lonlat(bursts.vector("SC_POS_TARGET"))),
+                "altitude": bursts.altitude_km.astype(np.float32),
                 "seconds": tracks.seconds_of(bursts),
                 "time": bursts.time,
                 "mode": np.searchsorted(_WORDS, bursts.mode).astype(np.uint8),

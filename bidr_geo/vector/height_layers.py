@@ -21,8 +21,9 @@ from bidr_geo.projection.bodies import Body
 from bidr_geo.results import Advance
 from bidr_geo.vector.layer_writer import Columns, LayerWriter, outside_times, rows_of
 
-# The last decimal of a position, in the archive's format files.
-_ROUNDING_DEGREES = {"ASUM": 0.01, "STDR": 0.001}
+# How far positions stray from their track, which must not add to the distance along it. A summary
+# rounds them to this. SARTopo's real ones wander across the 10 km in which two beams overlap.
+_SCATTER_DEGREES = {"ASUM": 0.01, "STDR": 0.15}
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,8 @@ class Heights:
     seconds: Floats
     # The points' other fields.
     columns: Columns
-    # How coarsely the positions were rounded in the source; 0 if they were not.
-    rounding_degrees: float
+    # How far the positions stray from a smooth track; 0 if they are exact.
+    scatter_degrees: float
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,8 @@ def write_heights(writer: LayerWriter, prefix: str, heights: Heights, body: Body
     points = vectors(heights.lon_east, heights.lat)
     steps = tracks.steps_km(points, body.radius_km)
     track = tracks.numbered(tracks.height_breaks(heights.seconds, steps, prefix == "sartopo"))
-    if rounding := math.radians(heights.rounding_degrees):
-        distance = tracks.smoothed_distance(points, track, rounding) * body.radius_km
+    if scatter := math.radians(heights.scatter_degrees):
+        distance = tracks.smoothed_distance(points, track, scatter) * body.radius_km
     else:
         distance = tracks.distance_along(steps, track)
     coords = np.column_stack([heights.lon_east, heights.lat, heights.height_m])
@@ -161,6 +162,6 @@ def write_height_table(
             std_m=std[keep],
             seconds=_seconds(columns)[keep],
             columns=kept,
-            rounding_degrees=_ROUNDING_DEGREES[product.kind],
+            scatter_degrees=_SCATTER_DEGREES[product.kind],
         )
         write_heights(writer, prefix, heights, body)

@@ -13,6 +13,7 @@ from bidr_geo.geometry.beam_footprints import quarter_arcs
 from bidr_geo.geometry.sphere import vectors
 from bidr_geo.options import VectorOptions
 from bidr_geo.products.bursts.fields import FIELDS, attributes
+from bidr_geo.products.bursts.quality import Science, warn_of_hidden_values
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.bursts.records import Bursts, Side, bursts_of
 from bidr_geo.products.reader import ProductReader
@@ -112,6 +113,7 @@ class DataTakeReader:
         self, writer: LayerWriter, table: BurstReader, advance: Advance
     ) -> Iterator[tuple[Bursts, Bools]]:
         """Each chunk of a table, and which of its bursts are chosen, sound and new."""
+        hidden: Counter[Science] = Counter()
         done = 0
         for bursts in bursts_of(table):
             self._require_column(table, bursts)
@@ -120,9 +122,12 @@ class DataTakeReader:
                 # A layer keeps these, to be filtered later. A mean cannot be.
                 "downlink error": bursts.has_downlink_error,
             }
-            yield bursts, writer.filter_rows("all", len(bursts), exclusions)
+            chosen = writer.filter_rows("all", len(bursts), exclusions)
+            hidden += (bursts if chosen.all() else bursts[chosen]).hidden_values(self._field.columns)
+            yield bursts, chosen
             done += len(bursts)
             advance(done / len(table))
+        warn_of_hidden_values(table.path, hidden)
 
     def _require_column(self, table: BurstReader, bursts: Bursts) -> None:
         """A format file may leave out an engineering column, or give it another type."""
@@ -176,8 +181,8 @@ class DataTakeReader:
         altimetry = Altimetry()
         for bursts, chosen in self._chosen_bursts(writer, table, advance):
             other_modes = {"not an altimeter burst": chosen & (bursts.mode != "altimeter")}
-            chosen &= writer.filter_rows("all", len(bursts), other_modes)
-            altimetry.add(writer, bursts[chosen], names)
+            is_altimeter = writer.filter_rows("all", len(bursts), other_modes)
+            altimetry.add(writer, bursts[chosen & is_altimeter], names)
         altimetry.write(writer, table)
 
     def _points(
