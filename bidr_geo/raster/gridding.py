@@ -136,7 +136,7 @@ class _FootprintSpreader:
         if covers.mean() > _MOSTLY_COVERED and block.height * block.width <= _PAIRS:
             yield block, near
             return
-        for part, is_near in zip(block.quarters(side), covers.T, strict=True):
+        for part, is_near in zip(block.split(side), covers.T, strict=True):
             if is_near.any():
                 yield from self._blocks(part, sides[1:], patterns, near[is_near])
 

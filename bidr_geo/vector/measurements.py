@@ -123,7 +123,9 @@ class DataTakeReader:
                 "downlink error": bursts.has_downlink_error,
             }
             chosen = writer.filter_rows("all", len(bursts), exclusions)
-            hidden += (bursts if chosen.all() else bursts[chosen]).hidden_values(self._field.columns)
+            hidden += (bursts if chosen.all() else bursts[chosen]).hidden_values(
+                self._field.columns
+            )
             yield bursts, chosen
             done += len(bursts)
             advance(done / len(table))

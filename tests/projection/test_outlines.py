@@ -6,6 +6,7 @@ import shapely
 
 from bidr_geo.geometry.antimeridian import split_lines
 from bidr_geo.geometry.beam_footprints import outlines
+from bidr_geo.geometry.sphere import simplify
 from tests.support import spec
 
 
@@ -73,3 +74,15 @@ def test_a_path_is_split_at_180_with_its_height_interpolated():
         [(179.5, 0, 100), (180, 0, 150)],
         [(-180, 0, 150), (-179.5, 0, 200)],
     ]
+
+
+def test_simplifying_keeps_the_corners_of_every_path_and_halves_long_arcs():
+    lon = np.arange(9.0)
+    bent = spec.xyz(lon, [0, 0.1, 0.2, 0.3, 0.24, 0.18, 0.12, 0.06, 0])
+    assert simplify([bent], np.radians(0.29)).tolist() == [0, 3, 8]
+    assert simplify([bent], np.radians(0.31)).tolist() == [0, 8]
+    assert simplify([spec.xyz(lon, 0), bent], np.radians(0.29)).tolist() == [0, 3, 8]
+    assert simplify([spec.xyz(2 * lon, 0)], 0.1).tolist() == [0, 4, 8]
+    overshooting = spec.xyz([0, 1, 3, 2], 0)
+    assert simplify([overshooting], np.radians(0.9)).tolist() == [0, 2, 3]
+    assert simplify([overshooting], np.radians(1.1)).tolist() == [0, 3]

@@ -13,9 +13,12 @@ from rio_cogeo import cog_validate
 
 import bidr_geo
 from bidr_geo import RasterOptions, Selection, VectorOptions
+from bidr_geo.products.identify import identify
+from bidr_geo.products.reader import open_reader
 from bidr_geo.synthetic import tables
+from bidr_geo.vector.memory_layers import read_layers
 from tests.support import making, spec
-from tests.support.reading import Layer, outputs, raster, run
+from tests.support.reading import outputs, raster, run
 
 KM = 1 / 2575
 
@@ -124,10 +127,9 @@ def test_bursts_are_weighted_by_gain_over_area_inside_their_footprints(folder, o
     np.testing.assert_allclose(image.values[is_clear], mean, rtol=1e-3)
     np.testing.assert_allclose(image.spread[is_clear], spread, atol=1e-3)
     np.testing.assert_equal(np.nan_to_num(image.count[is_clear]), np.sign(first) + np.sign(second))
-    # An automatic grid holds the whole footprints, so its edge is empty.
-    if crs == "auto":
-        assert not image.filled[[0, -1]].any()
-        assert not image.filled[:, [0, -1]].any()
+    for x, y, km, _ in circles:
+        rim = np.transpose(cell_at(image, *travelled(x, y, np.arange(0, 360, 10), km * KM)))
+        assert ((rim >= 0) & (rim < image.values.shape)).all()
 
 
 @pytest.mark.parametrize(
@@ -141,7 +143,7 @@ def test_bursts_are_weighted_by_gain_over_area_inside_their_footprints(folder, o
 )
 def test_the_cells_filled_are_those_of_the_layers_footprint(folder, out, km, bearings):
     source = table(folder, burst(170, 35, km, bearings))
-    (footprint,) = Layer(*outputs(source, out / "layers"), "active_footprints").shapes
+    (footprint,) = read_layers(open_reader(identify(source)))["active_footprints"].shapes
     image = gridded(source, out, res="4ppd")
     lon, lat = spec.pixel_centres(image)
     margin = 0.004 * max(km) / 45
@@ -170,6 +172,8 @@ def test_a_footprint_smaller_than_a_cell_counts_in_its_boresights_cell(folder, o
 
 def test_a_field_is_spread_over_the_footprint_that_measured_it(folder, out):
     passive_only = burst(30, 0, RADAR_MODE=4, SCIENCE_QUAL_FLAG=0b10)
+    for name in (n for n in passive_only.dtype.names if n.startswith(("ACT_", "SIGMA0_"))):
+        passive_only[name] = 0
     source = table(folder, burst(0, 0, ANTENNA_TEMP=90), passive_only)
 
     def radii(image):
@@ -227,6 +231,13 @@ def test_longitudes_either_side_of_180_do_not_average_to_0(folder, out):
 def test_a_flag_is_gridded_with_a_warning(folder, out):
     with pytest.warns(bidr_geo.BidrGeoWarning, match="beam is a flag or an id"):
         assert np.nanmax(gridded(table(folder, burst(0, 0)), out, "beam").values) == 3
+
+
+def test_values_that_a_quality_bit_hides_are_warned_of(folder, out):
+    source = table(folder, burst(0, 0), burst(0, 0, SCIENCE_QUAL_FLAG=1 << 3))
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="bit 3 .* in 1 of its bursts"):
+        assert gridded(source, out, "sigma0_db").result.measurements == 1
+    assert gridded(source, out, "major_width_km").result.measurements == 2
 
 
 def test_a_burst_in_several_tables_counts_once(folder, out):

@@ -1,3 +1,6 @@
+"""The layers that tables become, read back with GDAL."""
+
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import datetime
 
@@ -11,19 +14,16 @@ from bidr_geo import Selection, VectorOptions
 from bidr_geo.synthetic import tables
 from bidr_geo.synthetic.bursts import simulate_bursts
 from tests.support import making, spec
-from tests.support.reading import Layer, layer_names, outputs, run
+from tests.support.layers import geopackage_of, job_of
+from tests.support.reading import Layer, layer_names, run
 
 # The rows of making.records() in which each mode starts.
-SCATTEROMETER, ALTIMETER, SAR = (
-    int(np.argmax(making.records()["RADAR_MODE"] == m)) for m in (0, 1, 3)
-)
+SCATTEROMETER, ALTIMETER, SAR = np.argmax(making.records()["RADAR_MODE"] == [[0], [1], [3]], axis=1)
 
 
 def convert(folder, out, table=None, *, target="TITAN", selection=None, **options):
     path = making.bursts(folder, table, target=target)
-    report = bidr_geo.convert(path, out, vector=VectorOptions(**options), selection=selection)
-    assert report.ok
-    return report.jobs[0]
+    return job_of(path, out, vector=VectorOptions(**options), selection=selection)
 
 
 def row_of(job, layer, table, at):
@@ -74,7 +74,9 @@ def test_flags_that_rule_out_an_active_footprint(folder, out, column, bits, reas
     table = making.records()[SAR : SAR + 10]
     table["SCIENCE_QUAL_FLAG"][4] = 0
     table[column][4] = bits
-    job = convert(folder, out, table)
+    hides_values = reason == "no active measurement"
+    with pytest.warns(match="bit 1 .* in 1 of its bursts") if hides_values else nullcontext():
+        job = convert(folder, out, table)
     assert job.left_out["active_footprints"] == {reason: 1}
     assert row_of(job, "active_footprints", table, 4) is None
     assert bool(row_of(job, "passive_footprints", table, 4)) == passive_stays
@@ -91,14 +93,14 @@ def test_a_burst_of_zeros_is_not_drawn_at_the_origin(folder, out):
 
 
 def test_invalid_values_are_null(folder, out):
-    table = making.records()
-    table["SIGMA0_CORRECTED"][SAR] = -0.01
+    table = making.records()[[0, 1, SAR]]
+    table["SIGMA0_CORRECTED"][2] = -0.01
     job = convert(folder, out, table, fields="all")
     passive = row_of(job, "passive_footprints", table, 1)
     assert passive["mode"] == "radiometer"
     names = "sigma0", "sigma0_db", "range_res_km", "act_centroid_lat", "surface_height"
     assert [passive[name] for name in names] == [None] * 5
-    dark = row_of(job, "active_footprints", table, SAR)
+    dark = row_of(job, "active_footprints", table, 2)
     assert (dark["sigma0"], dark["sigma0_db"]) == (pytest.approx(-0.01), None)
     assert {name.lower() for name in table.dtype.names} <= set(passive)
 
@@ -191,18 +193,25 @@ def test_a_table_with_no_surface_geometry_is_not_a_failure(folder, out, target):
 
 
 def test_an_lbdr_gives_the_layers_of_its_sbdr(folder, tmp_path):
-    paths = [making.bursts(folder), making.bursts(folder, kind="LBDR", packing="zipped")]
-    short, long = (Layer(*outputs(p, tmp_path / p.stem), "active_footprints") for p in paths)
+    # More bursts than one read of an LBDR holds.
+    table = making.records()[:140]
+    paths = [
+        making.bursts(folder, table),
+        making.bursts(folder, table, kind="LBDR", packing="zipped"),
+    ]
+    short, long = (Layer(geopackage_of(p, tmp_path / p.stem), "active_footprints") for p in paths)
     assert short.rows == long.rows
 
 
 def test_the_summary_and_sartopo_carry_all_their_fields(pristine_volume, out):
-    summary, sartopo = outputs(pristine_volume, out, selection=Selection(kinds="ASUM,STDR"))
-    for path, name, kind in ((summary, "altimeter", "ASUM"), (sartopo, "sartopo", "STDR")):
+    for name, kind in (("altimeter", "ASUM"), ("sartopo", "STDR")):
+        path = geopackage_of(pristine_volume, out, selection=Selection(kinds=kind))
         table = bidr_geo.open(next((pristine_volume / "DATA" / kind).glob("*.LBL"))).read()
         points = Layer(path, f"{name}_points")
         for field in set(table.dtype.names) - {"time_utc"}:
             assert points[field] == table[field].tolist()
+        std = table["random_error_m" if kind == "STDR" else "height_span_m"]
+        assert points["height_std_m"] == std.tolist()
         height = (
             table["height_m"]
             if kind == "STDR"
@@ -215,7 +224,7 @@ def test_the_summary_and_sartopo_carry_all_their_fields(pristine_volume, out):
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 def test_a_radargram_for_each_track_shows_the_echo_at_the_surface(pristine_volume, out):
-    (path,) = outputs(pristine_volume, out, selection=Selection(kinds="ABDR"))
+    path = geopackage_of(pristine_volume, out, selection=Selection(kinds="ABDR"))
     assert len(list(out.glob("*radargram*.png"))) == 2
     points = [row for row in Layer(path, "altimeter_points").rows if row["track"] == 1]
     distance, height = np.array([[row["distance_km"], row["height_m"]] for row in points]).T
@@ -228,7 +237,9 @@ def test_a_radargram_for_each_track_shows_the_echo_at_the_surface(pristine_volum
 
 
 def test_transitions_become_a_table(pristine_volume, out):
-    table = Layer(*outputs(pristine_volume, out, selection=Selection(kinds="CRT")), "transitions")
+    table = Layer(
+        geopackage_of(pristine_volume, out, selection=Selection(kinds="CRT")), "transitions"
+    )
     assert (len(table), table["mode"][6], table["event"][6]) == (12, "sar", "start")
     assert table["time_utc"][6].startswith("2005-02-15T06:52:30")
 
@@ -262,7 +273,7 @@ def test_rounded_positions_do_not_lengthen_a_summarys_track(folder, out):
         "corrected_first_moment_radius_m": 2_575_100,
     }
     identity = tables.identity_of("ABDR_SUMMARY_04_D901_V03", "ASUM", making.records())
-    (path,) = outputs(tables.write_spreadsheet(folder, identity, columns), out)
+    path = geopackage_of(tables.write_spreadsheet(folder, identity, columns), out)
     places = spec.xyz(lon, lat)[:-1]
     true = np.radians(np.cumsum([0, *spec.arc(places[:-1], places[1:])])) * 2575
     assert Layer(path, "altimeter_points")["distance_km"] == pytest.approx([*true, 0], abs=0.7)
@@ -277,9 +288,44 @@ def test_an_echo_that_wraps_round_the_range_window_is_drawn_whole(folder, tmp_pa
         table["ALTIMETER_PROFILE_RANGE_START"] += shift * table["ALTIMETER_PROFILE_RANGE_STEP"]
         turned = np.roll(profiles, -shift, axis=2).reshape(len(table), -1)
         out = tmp_path / str(shift)
-        outputs(making.bursts(folder, table, kind="ABDR", arrays=turned), out)
+        job_of(making.bursts(folder, table, kind="ABDR", arrays=turned), out)
         with pytest.warns(rasterio.errors.NotGeoreferencedWarning):
             png = rasterio.open(next(out.glob("*radargram_1.png")))
         with png:
             pictures.append(png.read().astype(int))
     assert np.mean(np.abs(pictures[0] - pictures[1]) > 10) < 0.002
+
+
+def test_values_that_a_quality_bit_hides_are_counted_over_all_chunks(folder, out, monkeypatch):
+    monkeypatch.setattr("bidr_geo.products.bursts.reader._CHUNK_ROWS", 4)
+    table = making.records()[SAR : SAR + 10]
+    table["SCIENCE_QUAL_FLAG"][3:] |= 1 << 3
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="bit 3 .* in 7 of its bursts"):
+        job = convert(folder, out, table)
+    assert Layer(job.outputs[0], "active_footprints")["sigma0"].count(None) == 7
+
+
+def test_positions_that_wander_across_a_sartopo_track_do_not_lengthen_it(folder, out):
+    # As in the real profiles of T8: 175 m apart, and up to 2 km to either side.
+    lon_west = 200 + np.arange(2561) / 256
+    lat = np.random.default_rng(0).uniform(-0.05, 0.05, len(lon_west))
+    columns = {"lon_west": lon_west, "lat": lat, "height_m": np.resize([100, 400, 400], len(lat))}
+    identity = tables.identity_of("SARTOPO_T901S01_B24_V01_200101", "STDR", making.records(10))
+    path = geopackage_of(tables.write_spreadsheet(folder, identity, columns), out)
+    (track,) = Layer(path, "sartopo_tracks").rows
+    assert track["length_km"] == pytest.approx(np.radians(10) * 2575, rel=1e-3)
+    heights = [track[f"height_{name}"] for name in ("min_m", "m", "max_m")]
+    assert heights == pytest.approx([100, 300, 400], abs=0.1)
+
+
+def test_saturn_gets_footprints_and_altitudes_above_its_flattened_surface(folder, out):
+    table = making.records()[:3]
+    table["TARGET_NAME"] = "SATURN"
+    table["SC_POS_TARGET_X"], table["SC_POS_TARGET_Y"] = [0, 7e4, 1e5], 0
+    table["SC_POS_TARGET_Z"] = [6e4, 7e4, 0]
+    job = convert(folder, out, table, target="SATURN")
+    assert "60268000" in Layer(job.outputs[0], "passive_footprints").crs.to_wkt()
+    (track,) = Layer(job.outputs[0], "ground_track").rows
+    assert track["altitude_min_km"] == pytest.approx(60_000 - 54_364)
+    # At 45 degrees from the centre, the surface is at sqrt(2 / (1/a^2 + 1/c^2)).
+    assert track["altitude_max_km"] == pytest.approx(98_994.95 - 57_088.3, abs=1)

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import shapely
 
-import bidr_geo
 from bidr_geo import VectorOptions
 from bidr_geo.geometry.coverage import Coverage
 from bidr_geo.inputs.converted import read_provenance
@@ -16,12 +15,13 @@ from bidr_geo.synthetic import tables
 from bidr_geo.synthetic.bursts import simulate_bursts
 from bidr_geo.vector.memory_layers import read_layers
 from tests.support import making
-from tests.support.reading import Layer, layer_names, outputs
+from tests.support.layers import geopackage_of, job_of
+from tests.support.reading import Layer, layer_names
 
 
 def test_layers_in_memory_equal_the_geopackages(folder, out):
     source = making.bursts(folder)
-    (path,) = outputs(source, out)
+    path = geopackage_of(source, out)
     layers = read_layers(open_reader(identify(source)))
     assert set(layers) == layer_names(path)
     for name, layer in layers.items():
@@ -44,7 +44,7 @@ def test_sartopo_is_filtered_by_category_and_flag_and_the_rest_are_counted(folde
     identity = tables.identity_of("SARTOPO_T901S01_B24_V01_261221", "STDR", making.records())
     source = tables.write_spreadsheet(folder, identity, columns)
     options = VectorOptions(categories="1,2", quality_flags=[0, 16])
-    (job,) = bidr_geo.convert(source, out, vector=options).jobs
+    job = job_of(source, out, vector=options)
     assert Layer(job.outputs[0], "sartopo_points")["height_m"] == [10, 30, 40]
     assert job.left_out["sartopo_points"] == {
         "not a chosen --category": 2,
@@ -56,7 +56,7 @@ def test_sartopo_is_filtered_by_category_and_flag_and_the_rest_are_counted(folde
 def test_the_stored_coverage_is_small_and_covers_every_feature(folder, out, lon, lat):
     table = simulate_bursts(replace(making.FLYBY, lon=lon, lat=lat), 200)
     source = making.bursts(folder, table)
-    coverage = shapely.from_wkb(read_provenance(*outputs(source, out))[0].coverage)
+    coverage = shapely.from_wkb(read_provenance(geopackage_of(source, out))[0].coverage)
     layers = read_layers(open_reader(identify(source)))
     shapes = np.concatenate([layer.shapes for layer in layers.values()])
     assert coverage.is_valid
