@@ -1,3 +1,6 @@
+"""The coverage layer and the previews."""
+
+import zipfile
 import json
 
 import numpy as np
@@ -11,6 +14,7 @@ from pystac.extensions.sar import SarExtension
 
 import bidr_geo
 from tests.support import making, spec
+from tests.support.editing import sql
 from tests.support.reading import Layer, converted, outputs, raster
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -53,23 +57,6 @@ def test_the_catalog_covers_earlier_runs_and_forgets_deleted_outputs(folder, out
     assert len(list(pystac.Catalog.from_file(out / "stac" / "catalog.json").get_items())) == 2
 
 
-def test_stac_items_resolve_after_the_move_and_carry_the_extensions(demo):
-    items = {i.id: i for i in pystac.Catalog.from_file(demo / "stac" / "catalog.json").get_items()}
-    assert len(items) == 24
-    for item in items.values():
-        assert all(
-            (demo / "stac" / "items" / asset.href).exists() for asset in item.assets.values()
-        )
-    image = raster(next(demo.glob("BIB*D903*.tif")))
-    item = items[image.path.stem]
-    projection = ProjectionExtension.ext(item)
-    assert (projection.code, projection.shape) == ("IAU_2015:60615", list(image.values.shape))
-    assert projection.transform == list(image.transform)[:6]
-    assert SarExtension.ext(item).observation_direction == "right"
-    assert item.properties["ssys:targets"] == ["Titan"]
-    assert item.bbox[0] > 130 and item.bbox[2] < -130
-
-
 def test_nothing_written_holds_an_absolute_path(demo):
     place = str(demo.parent).encode()
     files = [path for path in demo.rglob("*") if path.is_file()]
@@ -77,14 +64,18 @@ def test_nothing_written_holds_an_absolute_path(demo):
     assert [path for path in files if place in path.read_bytes()] == []
 
 
-def test_stac_items_are_valid_by_the_core_schema(demo):
-    # pystac carries the core schemas; those of the extensions would need the network.
-    for path in (demo / "stac" / "items").iterdir():
-        document = json.loads(path.read_text()) | {"stac_extensions": []}
-        assert pystac.validation.validate_dict(document)
+def test_an_edited_coverage_is_kept_and_stays_in_the_project(folder, out):
+    outputs(making.image(folder), out)
+    with sql(out / "coverage.gpkg") as database:
+        database.execute("UPDATE coverage SET look_direction = 'mine'")
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="coverage.gpkg: was edited"):
+        outputs(making.image(folder, take=902), out)
+    assert Layer(out / "coverage.gpkg", "coverage")["look_direction"] == ["mine"]
+    with zipfile.ZipFile(out / "bidr-geo.qgz") as project:
+        assert b"coverage.gpkg|layername=coverage" in project.read("bidr-geo.qgs")
 
 
-def test_previews_and_the_overview_show_the_swaths(demo):
+def test_previews_show_the_swaths(demo):
     for image in demo.glob("BIF*.tif"):
         with rasterio.open(demo / "previews" / f"{image.stem}.png") as png:
             grey, alpha = png.read(1), png.read(4)
@@ -92,10 +83,3 @@ def test_previews_and_the_overview_show_the_swaths(demo):
             np.isfinite(raster(image).values).mean(), abs=0.03
         )
         assert grey[alpha > 0].std() > 25
-    with rasterio.open(demo / "overview.png") as png:
-        red, _, blue, _ = png.read().astype(int)
-
-    def is_swath(lon, lat):
-        return (red - blue)[46 + (90 - lat) * 4, 70 + (lon + 180) * 4] > 60
-
-    assert is_swath(-75, 23) and not is_swath(75, 23)

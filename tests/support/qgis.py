@@ -33,7 +33,7 @@ class Qgis:
         )
 
     def __call__(self, **request):
-        return self._ask_in_root(request) if self._root else self._ask(request)
+        return self._ask_in_root(request) if self._root and request else self._ask(request)
 
     def _ask(self, request):
         print(json.dumps(request, default=str), file=self._process.stdin, flush=True)

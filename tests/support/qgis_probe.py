@@ -31,7 +31,6 @@ def describe(node):
         "name": layer.name(),
         "valid": layer.isValid(),
         "proj": layer.crs().toProj(),
-        "provider_proj": layer.dataProvider().crs().toProj(),
         "ticked": node.itemVisibilityChecked(),
         "shown": node.isVisible(),
         "groups": groups,

@@ -5,18 +5,19 @@ A VRT is a few lines of text that leave the work to GDAL, which reads the image'
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import shapely
 
 from bidr_geo.catalog.ground import ground_of
 from bidr_geo.catalog.qgis.views import View
-from bidr_geo.catalog.qgis.xml import add_texts, proj_string
+from bidr_geo.catalog.qgis.xml import add_texts
 from bidr_geo.catalog.stored_bands import StoredBand, stored_bands
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.inputs.converted import Output
 from bidr_geo.projection import bodies
+from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt, map_projection
 
 # An image that crosses the edge of a cylindrical view is continued this many degrees beyond it.
@@ -207,17 +208,42 @@ def _warped(image: Output, view: View, source: str) -> Element:
 
 
 def _transformer(image: Output, grid: _Grid, view: View) -> Element:
-    raster = image.provenance.raster
-    a, b, c, d, e, f = raster["transform"]
+    geotransform, source_steps = _source_georeferencing(image, view.body)
     root = Element("ApproxTransformer")
     add_texts(root, MaxError=0.125)
     exact = SubElement(SubElement(root, "BaseTransformer"), "GenImgProjTransformer")
-    add_texts(
-        exact,
-        SrcGeoTransform=_listed((c, a, b, f, d, e)),
-        DstGeoTransform=_listed(grid.geotransform),
+    add_texts(exact, SrcGeoTransform=_listed(geotransform))
+    add_texts(exact, DstGeoTransform=_listed(grid.geotransform))
+    reprojection = SubElement(SubElement(exact, "ReprojectTransformer"), "ReprojectionTransformer")
+    inverse = [
+        step.removeprefix("inv ") if step.startswith("inv ") else f"inv {step}"
+        for step in reversed(source_steps)
+    ]
+    pipeline = " step ".join(["proj=pipeline", *inverse, *_steps_to(view.crs)])
+    # Given two CRSs instead, GDAL searches PROJ's database for 60 ms each time QGIS draws a layer.
+    operation = SubElement(
+        SubElement(reprojection, "Options"), "Option", key="COORDINATE_OPERATION"
     )
-    systems = SubElement(SubElement(exact, "ReprojectTransformer"), "ReprojectionTransformer")
-    # PROJ strings spare GDAL a search of PROJ's database for every overview.
-    add_texts(systems, SourceSRS=proj_string(raster["crs"]), TargetSRS=proj_string(view.crs))
+    operation.text = " ".join(f"+{word}" for word in pipeline.split())
     return root
+
+
+def _steps_to(crs: str) -> list[str]:
+    """The steps of the PROJ pipeline from east longitude and latitude in degrees to a CRS."""
+    definition = map_projection(crs).transformer.definition
+    return definition.removeprefix("proj=pipeline step ").split(" step ")
+
+
+def _source_georeferencing(image: Output, body: Body) -> tuple[tuple[float, ...], list[str]]:
+    """The image's geotransform, and the PROJ steps from degrees to the map that it is on."""
+    own = _rescaled(image, View(body, bodies.GEOGRAPHIC))
+    if own is None:
+        a, b, c, d, e, f = image.provenance.raster["transform"]
+        return (c, a, b, f, d, e), _steps_to(image.provenance.raster["crs"])
+    # Degrees from the image's own middle, since its grid may run past its map's edge.
+    middle = (own.left + own.right) / 2
+    steps = [
+        "proj=unitconvert xy_in=deg xy_out=rad",
+        f"proj=eqc lon_0={middle!r} R={math.degrees(1)!r}",
+    ]
+    return replace(own, left=own.left - middle).geotransform, steps
