@@ -1,7 +1,6 @@
 """The coverage layer and the previews."""
 
 import zipfile
-import json
 
 import numpy as np
 import pystac
@@ -9,8 +8,6 @@ import pystac.validation
 import pytest
 import rasterio
 import shapely
-from pystac.extensions.projection import ProjectionExtension
-from pystac.extensions.sar import SarExtension
 
 import bidr_geo
 from tests.support import making, spec

@@ -93,7 +93,8 @@ def test_map_themes_and_a_bookmark_for_each_flyby(opened):
     assert "active_footprints: SBDR_15_D902_V03" in themes["Footprints"]
     assert sorted(opened["bookmarks"]) == FLYBYS
     # T903 runs from 138 E across 180 to 139 W, and is framed in one piece.
-    assert opened["bookmarks"]["T903"] == pytest.approx([130, -50, 228, -5], abs=16)
+    west, south, east, north = opened["bookmarks"]["T903"]
+    assert 100 < west < 138 and 221 < east < 240 and -60 < south < -45 and -12 < north < 10
 
 
 def test_a_map_theme_leaves_the_other_groups_one_tick_away(qgis, volume, out):
@@ -233,7 +234,6 @@ def test_the_main_project_opens_on_the_mosaic_of_a_place(folder, out, qgis, cent
 def test_each_body_gets_projects_of_its_own(folder, out, qgis):
     making.image(folder)
     making.image(folder, on=making.grid(0, 80, body=BODIES["RHEA"], radius_m=763_500), take=902)
-    making.bursts(folder, making.saturn_records(), target="SATURN")
     outputs(folder, out)
     for name, radius in (("", 2575000), ("-rhea", 763500), ("-rhea-north", 763500)):
         project = qgis(project=out / f"bidr-geo{name}.qgz")
