@@ -7,19 +7,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from bidr_geo import atomic
 from bidr_geo.archive.results import FetchResult
 from bidr_geo.batch.catalogs import update_catalog
 from bidr_geo.batch.figure_state import update_figure
 from bidr_geo.batch.folder_cache import locked
 from bidr_geo.batch.run import Batch
 from bidr_geo.batch.segment_queue import SegmentQueue
+from bidr_geo.catalog.qgis.views import place_mosaic
 from bidr_geo.commands.convert import convert_layers
 from bidr_geo.commands.mosaic import mosaic
-from bidr_geo.errors import BidrGeoError
-from bidr_geo.inputs.converted import read_provenance
+from bidr_geo.errors import BidrGeoError, warn
+from bidr_geo.inputs.converted import outputs_in, read_provenance
 from bidr_geo.options import IMAGE_KINDS, RasterOptions, Selection
 from bidr_geo.products.ids import ProductId
-from bidr_geo.results import JobResult, MosaicResult, counted
+from bidr_geo.results import JobResult, counted
 
 # Where each stage ends, as a share of all the work.
 _DOWNLOADED, _MOSAICKED = 0.7, 0.9
@@ -120,7 +122,7 @@ class MapJob:
 
         before = _modified(path)
         try:
-            made: MosaicResult = mosaic(
+            made = mosaic(
                 [swath.source for swath in swaths],
                 path,
                 method="finest",
@@ -136,6 +138,7 @@ class MapJob:
             return result
         self._errors += made.errors
         written = [path] if _modified(path) != before else []
+        _make_newest(path)
         return replace(result, mosaic=path, crs=made.crs, written=written)
 
     def _with_figure(
@@ -169,22 +172,33 @@ def _modified(path: Path) -> int | None:
     return path.stat().st_mtime_ns if path.exists() else None
 
 
+def _make_newest(path: Path) -> None:
+    """Touch a mosaic if another place's is newer, since the project opens on the newest."""
+    newest = place_mosaic(outputs_in(path.parent))
+    if newest and newest.path != path:
+        with atomic.writing(path):
+            path.touch()
+
+
 def _swaths_to_mosaic(jobs: Sequence[JobResult], fetched: FetchResult) -> list[JobResult]:
     """One image of each segment, all of one kind, with the one that covers most of the place first.
 
     The kind is the backscatter that most segments have, or without any, the first backplane.
     """
-    ids = {job.product_id: ProductId.parse(job.product_id or "") for job in jobs}
-    images = [job for job in jobs if ids[job.product_id].kind in IMAGE_KINDS]
-    images.sort(key=lambda job: ids[job.product_id].ppd or 0)
-    finest = {
-        (id.kind, id.flyby, id.segment): job for job in images for id in [ids[job.product_id]]
-    }
+    named = [(ProductId.parse(job.product_id or ""), job) for job in jobs]
+    named.sort(key=lambda pair: pair[0].ppd or 0)
+    finest = {(id.kind, id.flyby, id.segment): job for id, job in named if id.kind in IMAGE_KINDS}
     counts = Counter(kind for kind, _, _ in finest)
     offered = [kind for kind in _BACKSCATTER_KINDS if counts[kind]]
     kind = max(offered or IMAGE_KINDS, key=lambda kind: counts[kind])
-    keys = ((kind, segment.flyby, segment.segment) for segment in fetched.search.segments)
-    return [finest[key] for key in keys if key in finest]
+    swaths = []
+    for segment in fetched.search.segments if finest else ():
+        if swath := finest.get((kind, segment.flyby, segment.segment)):
+            swaths.append(swath)
+        else:
+            name = f"{segment.flyby} segment {segment.segment}"
+            warn(f"The mosaic lacks {name}, of which no {kind} image was downloaded.")
+    return swaths
 
 
 def _file_stem(name: str) -> str:
