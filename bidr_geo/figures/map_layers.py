@@ -23,6 +23,8 @@ from bidr_geo.raster.bands import DB_FLOOR
 HEIGHT_LABEL = "Height above the sphere (m)"
 # Beyond this many vertices a layer is stored as pixels, or a PDF would be slow to open.
 MOST_VECTOR_POINTS = 20_000
+# Any narrower, and the speckle of even ground would look like terrain.
+_NARROWEST_STRETCH_DB = 8
 _UNIT_SYMBOLS = {"degree": "°", "count": "", "index": "", "bits": "bits"}
 _UNIT_ENDINGS = ("_deg", "_db", "_km", "_m", "_k", "_s")
 
@@ -90,7 +92,9 @@ def _stretch(values: NDArray[Any], in_db: bool) -> tuple[float, float]:
     if not valid.size:
         return 0, 1
     low, high = np.percentile(valid, [1, 99] if in_db else [0, 100]).tolist()
-    low = max(low, high - WIDEST_STRETCH_DB) if in_db else low
+    if in_db:
+        spare = max(_NARROWEST_STRETCH_DB - (high - low), 0) / 2
+        low, high = max(low, high - WIDEST_STRETCH_DB) - spare, high + spare
     return (low, high) if high > low else (low - 0.5, high + 0.5)
 
 

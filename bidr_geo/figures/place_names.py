@@ -13,7 +13,8 @@ from bidr_geo.errors import printable
 from bidr_geo.geometry.places import Place
 from bidr_geo.projection.crs import map_projection
 
-_MOST_NAMES = 40
+# Any more would bury the image.
+_NAMES_A_SQUARE_INCH = 0.8
 # From a feature's centre, in points, with the alignment of the text there.
 _POSITIONS = (
     ((4, 3), "left", "bottom"),
@@ -34,9 +35,10 @@ def draw_names(
     x, y = map_projection(crs).to_map(lon, lat)
     taken = [artist.get_window_extent() for artist in obstacles]
     names: list[str] = []
+    most = max(_NAMES_A_SQUARE_INCH * ax.bbox.width * ax.bbox.height / ax.figure.dpi**2, 5)
     for at in np.flatnonzero((left < x) & (x < right) & (bottom < y) & (y < top)).tolist():
         dot = Bbox([ax.transData.transform((x[at], y[at]))] * 2).padded(ax.figure.dpi / 50)
-        if len(names) == _MOST_NAMES or dot.count_overlaps(taken):
+        if len(names) >= most or dot.count_overlaps(taken):
             continue
         if box := _write_name(ax, printable(places[at].name), (x[at], y[at]), taken):
             ax.plot(x[at], y[at], "o", color="white", mec="black", ms=2.8, mew=0.5, zorder=5)
@@ -53,12 +55,12 @@ def _write_name(ax: Axes, name: str, at: tuple[float, float], taken: list[Bbox])
             for _ in range(2)
         )
         for artist in (halo, text):
-            artist.set(fontsize=7.5, fontweight="bold", color="white")
+            artist.set(fontsize=7, fontweight="bold", color="white")
             ax.add_artist(artist)
-        box = text.get_window_extent().padded(ax.figure.dpi / 60)
+        box = text.get_window_extent().padded(ax.figure.dpi / 40)
         if not box.count_overlaps(taken) and ax.bbox.count_contains(box.corners()) == 4:
             # The outline is a copy, since a PDF or an SVG would hold outlined text as shapes.
-            halo.set_path_effects([Stroke(linewidth=1.6, foreground="black")])
+            halo.set_path_effects([Stroke(linewidth=1.4, foreground="black")])
             return box
         halo.remove()
         text.remove()

@@ -8,6 +8,7 @@ from pathlib import Path
 from bidr_geo.errors import InputError
 from bidr_geo.inputs.areas import Area
 from bidr_geo.inputs.converted import outputs_in
+from bidr_geo.inputs.discovery import EmptyFolderError
 from bidr_geo.inputs.own_outputs import (
     CogReader,
     GeoPackageReader,
@@ -15,6 +16,7 @@ from bidr_geo.inputs.own_outputs import (
     open_output,
 )
 from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.inputs.selection import unwanted_by_name
 from bidr_geo.options import Selection
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.ids import ProductId
@@ -71,7 +73,7 @@ class Sources:
 def find_sources(paths: Sequence[Path], selection: Selection) -> Iterator[Sources]:
     """Find the sources among files and folders. They can be read inside the block."""
     outputs, failures = _outputs_among(paths)
-    reasons = [(source, _unwanted(source, selection)) for source in outputs]
+    reasons = [(s, unwanted_by_name(s.id, s.kind, s.flyby, selection)) for s in outputs]
     selected = [source for source, reason in reasons if not reason]
     skipped = [source.skipped(reason) for source, reason in reasons if reason]
     with ExitStack() as stack:
@@ -81,7 +83,11 @@ def find_sources(paths: Sequence[Path], selection: Selection) -> Iterator[Source
             skipped += resolved.skipped
             # A folder of outputs need not hold any archive product.
             folders = {source.path.parent for source in outputs if not source.is_named}
-            failures += [error for error in resolved.failures if Path(error.path) not in folders]
+            failures += [
+                error
+                for error in resolved.failures
+                if not (isinstance(error, EmptyFolderError) and Path(error.path) in folders)
+            ]
             area = resolved.area
         else:
             area = Area.of(selection)
@@ -90,9 +96,7 @@ def find_sources(paths: Sequence[Path], selection: Selection) -> Iterator[Source
 
 def _of_product(ref: ProductRef, named: frozenset[str]) -> Source:
     is_named = ref.id.text in named
-    return Source(
-        ref.path, ref.id, ref.kind, ref.target, ref.id.flyby, ref.simulated, is_named, ref
-    )
+    return Source(ref.path, ref.id, ref.kind, ref.target, ref.flyby, ref.simulated, is_named, ref)
 
 
 def _outputs_among(paths: Sequence[Path]) -> tuple[list[Source], list[InputError]]:
@@ -118,15 +122,3 @@ def _of_output(path: Path, is_named: bool) -> Source:
     return Source(
         path, id, stored.kind, stored.target, stored.flyby, stored.simulated, is_named, reader
     )
-
-
-def _unwanted(source: Source, selection: Selection) -> str | None:
-    if selection.kinds and source.kind not in selection.kinds:
-        return "is not of a chosen `kinds`"
-    if selection.flybys and source.flyby not in selection.flybys:
-        return "is not of a chosen `flybys`"
-    if selection.segments and source.id.segment not in (None, *selection.segments):
-        return "is not of a chosen `segments`"
-    if selection.ppd and source.id.ppd not in (None, *selection.ppd):
-        return "is not at a chosen `ppd`"
-    return None

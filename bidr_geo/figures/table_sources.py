@@ -39,7 +39,7 @@ def _without_repeats(tables: Sequence[Source]) -> list[Source]:
     def subject(table: Source) -> object:
         if table.is_named or table.id.kind is None:
             return table
-        return table.id.data_take or (table.id.flyby, table.id.segment, table.id.part)
+        return table.id.data_take or (table.id.flyby, table.id.segment, table.id.beams)
 
     def merit(table: Source) -> tuple[object, ...]:
         return -TABLES[table.kind].rank, table.id.edition, table.is_output
