@@ -1,6 +1,7 @@
 """However an image reaches us, it gives the same pixels."""
 
 import codecs
+import gzip
 import re
 import shutil
 import zipfile
@@ -11,6 +12,8 @@ import rasterio
 from rasterio.windows import Window
 
 import bidr_geo
+from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.products.reader import open_reader
 from tests.support import making, spec
 from tests.support.making import relabel, rewrite
 from tests.support.reading import content, outputs, snapshot
@@ -57,6 +60,11 @@ def zipped_by_a_mac(folder):
         archive.write(image, f"data/{image.name.lower()}")
     image.unlink()
     return label
+
+
+def gzipped(folder):
+    image = making.image(folder, VALUES)
+    return rewrite(image, gzip.compress).rename(f"{image}.gz")
 
 
 def awkward_folder(folder):
@@ -118,6 +126,13 @@ WAYS = {
     "unquoted projection": edited(
         lambda t: t.replace(b'"OBLIQUE CYLINDRICAL"', b"OBLIQUE CYLINDRICAL")
     ),
+    "an empty NOTE before a keyword": edited(lambda t: t.replace(b"\n", b"\nNOTE =\r\n", 1)),
+    "an empty NOTE last": edited(lambda t: t.replace(b"\nEND\r", b"\nNOTE = /* */\r\nEND\r")),
+    "an empty NOTE in an object": edited(
+        lambda t: re.sub(rb"( *END_OBJECT)", rb"NOTE =  \r\n\r\n\1", t)
+    ),
+    "a value on the next line": edited(lambda text: text.replace(b" = ", b" =\r\n ")),
+    "gzipped": gzipped,
     "bare missing constant": edited(lambda t: t.replace(b'"16#FF7FFFFB#"', b"16#FF7FFFFB#")),
     "units without a space": edited(lambda text: text.replace(b" <pix/deg>", b"<PIX/DEG>")),
     "unknown time": lambda folder: relabel(zipped(folder), STOP_TIME="YYYY-DOYTHH:MM:SS.sss"),
@@ -134,14 +149,45 @@ def clean(tmp_path_factory):
     return content(*outputs(making.image(folder, VALUES), folder / "out"))
 
 
-@pytest.mark.parametrize("as_folder", [False, True], ids=["named", "found"])
+def placed_pixels(inputs):
+    """All that an output is made of: the one product's id, grid and values."""
+    with resolve_inputs(inputs) as resolved:
+        (ref,) = resolved.products
+        assert not resolved.failures
+        image = open_reader(ref)
+        return ref.id, image.grid, image.read().filled(np.nan).tobytes()
+
+
+@pytest.fixture(scope="module")
+def clean_pixels(tmp_path_factory):
+    return placed_pixels(making.image(tmp_path_factory.mktemp("clean"), VALUES))
+
+
 @pytest.mark.parametrize("way", WAYS)
-def test_same_output_under_the_product_id(folder, out, clean, way, as_folder):
+def test_same_product_named_or_found(folder, clean_pixels, way):
     path = WAYS[way](folder)
     before = snapshot(folder)
     assert np.array_equal(bidr_geo.open(path).read().filled(np.nan), VALUES, equal_nan=True)
-    assert content(*outputs(folder if as_folder else path, out)) == clean
+    assert placed_pixels(path) == placed_pixels(folder) == clean_pixels
     assert snapshot(folder) == before
+
+
+@pytest.mark.parametrize(
+    "way", ["label and ZIP renamed apart", "pointer to a whole file", "read-only", "gzipped"]
+)
+def test_same_output_under_the_product_id(folder, out, clean, way):
+    WAYS[way](folder)
+    before = snapshot(folder)
+    assert content(*outputs(folder, out)) == clean
+    assert snapshot(folder) == before
+
+
+@pytest.mark.parametrize("constant", ["-3.4028235E+38", "-3.402823E38", '"-3.40282347e+38"'])
+def test_the_largest_float_may_mark_missing_pixels(folder, constant):
+    label = relabel(unzipped(folder), MISSING_CONSTANT=constant)
+    lowest = np.float32(np.finfo(np.float32).min).tobytes()
+    rewrite(label.with_suffix(".IMG"), lambda data: data[:-4] + lowest)
+    assert bidr_geo.open(label).read().mask.sum() == np.isnan(VALUES).sum() + 1
 
 
 def test_a_whole_zip_beats_a_half_unzipped_file(folder, out, clean):

@@ -1,11 +1,14 @@
 """Text tables after a spreadsheet has saved them again."""
 
+import itertools
+import shutil
 from datetime import datetime
 
+import pandas as pd
 import pytest
 
 import bidr_geo
-from bidr_geo.products.heights import FIELDS
+from bidr_geo.products.height_fields import FIELDS
 from tests.support.making import rewrite
 from tests.support.reading import Layer, content, outputs, run
 
@@ -51,16 +54,85 @@ def table(volume, kind):
     return path, [line.split(",") for line in path.read_text().splitlines()]
 
 
-@pytest.mark.parametrize("has_label", [True, False])
+@pytest.fixture
+def copy_of(pristine_volume, folder):
+    """Copies one kind's CSV and label, and gives the CSV, its rows and what is read of it."""
+
+    def copy(kind):
+        shutil.copytree(pristine_volume / "DATA" / kind, folder / "DATA" / kind)
+        path, rows = table(folder, kind)
+        return path, rows, read(path)
+
+    return copy
+
+
+def read(path):
+    """The table from which the layers are made."""
+    return bidr_geo.open(path).read().tolist()
+
+
 @pytest.mark.parametrize("kind", ["ASUM", "STDR"])
 @pytest.mark.parametrize("way", WAYS)
-def test_same_layers_as_the_archives_file(volume, tmp_path, way, kind, has_label):
-    path, rows = table(volume, kind)
-    clean = content(*outputs(path, tmp_path / "clean"))
+def test_same_table_as_the_archives_file(copy_of, way, kind):
+    path, rows, clean = copy_of(kind)
     path.write_bytes(WAYS[way](rows, [field.archived_name for field in FIELDS[kind]]))
-    if not has_label:
-        path.with_suffix(".LBL").unlink()
-    assert content(*outputs(path, tmp_path / "again")) == clean
+    assert read(path) == clean
+    path.with_suffix(".LBL").unlink()
+    assert read(path) == clean
+
+
+def with_column(at, name, value):
+    def add(frame):
+        frame.insert(len(frame.columns) if at is None else at, name, value)
+        return frame
+
+    return add
+
+
+EDITS = {
+    "as read": lambda frame: frame,
+    "text first": with_column(0, "flyby", "T8"),
+    "text in the middle": with_column(2, "note", "dunes"),
+    "a number last": with_column(None, "lon_east", 100.5),
+    "two renamed": lambda frame: frame.rename(columns={10: "a", 11: "b"}),
+    "numbered from 1": lambda frame: frame.rename(columns=lambda number: number + 1),
+}
+
+
+@pytest.mark.parametrize("kind", ["ASUM", "STDR"])
+@pytest.mark.parametrize("edit", EDITS)
+@pytest.mark.filterwarnings("ignore:.*taken to be the added ones")
+def test_same_table_after_pandas_saved_it(copy_of, kind, edit):
+    path, _, clean = copy_of(kind)
+    frame = EDITS[edit](pd.read_csv(path, header=None))
+    for header, index in itertools.product([True, False], repeat=2):
+        frame.to_csv(path, header=header, index=index)
+        assert read(path) == clean, (header, index)
+
+
+@pytest.mark.parametrize("kind", ["ASUM", "STDR"])
+@pytest.mark.parametrize("index", [True, False])
+def test_a_first_row_that_pandas_took_for_a_header_is_restored(copy_of, kind, index):
+    path, rows, clean = copy_of(kind)
+    path.write_bytes(save([[cell.strip() for cell in row] for row in rows]))
+    pd.read_csv(path).to_csv(path, index=index)
+    assert read(path) == clean
+
+
+def test_numbered_columns_may_be_moved_and_the_file_renamed(copy_of, tmp_path):
+    path, _, clean = copy_of("STDR")
+    pd.read_csv(path, header=None).iloc[:, ::-1].to_csv(tmp_path / "mine.csv")
+    assert read(tmp_path / "mine.csv") == clean
+
+
+def test_an_added_column_that_may_be_anywhere_is_refused_or_named(copy_of):
+    path, rows, _ = copy_of("STDR")
+    path.write_bytes(save([[row[0], "12.5", *row[1:]] for row in rows]))
+    with pytest.raises(bidr_geo.InputError, match="19 fields instead of 18, and no header"):
+        read(path)
+    path.write_bytes(save([[*row, "2"] for row in rows]))
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="after column 18 were taken to be the added"):
+        read(path)
 
 
 def test_a_date_that_can_be_read_two_ways_is_refused_with_its_line(volume, out):
@@ -90,11 +162,10 @@ def test_a_cut_off_table_is_refused(volume, out, lost, words):
 
 
 @pytest.mark.parametrize("kind", ["ASUM", "STDR"])
-def test_columns_may_be_moved_under_the_names_of_our_layers(volume, tmp_path, kind):
-    path, rows = table(volume, kind)
-    clean = content(*outputs(path, tmp_path / "clean"))
+def test_columns_may_be_moved_under_the_names_of_our_layers(copy_of, kind):
+    path, rows, clean = copy_of(kind)
     path.write_bytes(save([row[::-1] for row in [[f.name for f in FIELDS[kind]], *rows]]))
-    assert content(*outputs(path, tmp_path / "again")) == clean
+    assert read(path) == clean
 
 
 @pytest.mark.parametrize(

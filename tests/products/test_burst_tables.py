@@ -10,7 +10,7 @@ import bidr_geo
 from bidr_geo.pds3.columns import read_columns
 from bidr_geo.pds3.label import Label
 from bidr_geo.products.bursts.layout import FORMATS, SYNC_WORD
-from bidr_geo.products.heights import FIELDS
+from bidr_geo.products.height_fields import FIELDS
 from bidr_geo.synthetic.bursts import SBDR_DTYPE
 from bidr_geo.synthetic.tables import with_profiles
 from tests.support import making

@@ -5,6 +5,7 @@ import pytest
 
 import bidr_geo
 from bidr_geo import Selection
+from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.products.ids import ProductId
 from tests.support import making
 from tests.support.reading import run
@@ -143,3 +144,25 @@ def test_a_later_version_supersedes_only_its_own_unnumbered_swath(folder, out):
 def test_segments_are_selected_and_burst_tables_belong_to_all(volume, out):
     assert planned(volume, out, segments=[2], kinds="F,STDR,SBDR")[0] == ["SBDR_15_D901_V03"]
     assert len(planned(volume, out, segments=[1, 2], kinds="F,STDR,SBDR")[0]) == 3
+
+
+@pytest.mark.parametrize(("take", "flyby"), [(45, "T3"), (35, "TA"), (285, "T126")])
+def test_a_burst_table_alone_is_selected_by_its_flyby(folder, out, take, flyby):
+    making.rewrite(making.bursts(folder), lambda data: data.replace(b"_D901_", b"_D%03d_" % take))
+    assert len(planned(folder, out, flybys=flyby)[0]) == 1
+    assert bidr_geo.info(folder)[0].details["flyby"] == flyby
+    with resolve_inputs(folder, Selection(flybys="T8")) as resolved:
+        assert not resolved.selected
+
+
+def test_a_burst_table_takes_its_flyby_from_the_images_of_its_volume(volume, out):
+    assert planned(volume / "DATA/SBDR", out, flybys="T901")[0] == ["SBDR_15_D901_V03"]
+
+
+def test_images_far_from_a_clip_file_are_skipped_unread(folder, tmp_path):
+    near, _ = (making.image(folder, on=making.grid(lon, 0), take=lon) for lon in (179, 100))
+    ring = [[-179, 0], [-178, 0], [-178, 1], [-179, 0]]
+    (tmp_path / "clip.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
+    with resolve_inputs(folder, Selection(clip=tmp_path / "clip.geojson")) as resolved:
+        assert [ref.path for ref in resolved.selected] == [near]
+        assert [file.reason for file in resolved.skipped] == ["lies outside `clip`"]
