@@ -44,7 +44,7 @@ def data_rows(rows: Iterable[Row], columns: Sequence[Column], path: Path) -> Ite
             continue
         if len(cells) <= max(order) or (width and any(cells[width:])):
             raise _wrong_width(number, cells, len(columns), path)
-        chosen = [cells[at] for at in order]
+        chosen = list(map(cells.__getitem__, order))
         yield number, _unmangled(chosen, columns) if number == first[0] else chosen
 
 
@@ -66,7 +66,7 @@ def _spellings(column: Column) -> set[str]:
 
 def _is_numbering(cells: Sequence[str]) -> bool:
     """Whether a row counts its columns, even if a few were renamed or added."""
-    if len(cells) < 4 or "2" not in cells or "3" not in cells:
+    if "7" not in cells and "3" not in cells:
         return False
     numbers = {int(cell) for cell in cells if cell.isdecimal() and len(cell) < 4}
     return sum(number + 1 in numbers for number in numbers) >= 0.6 * len(cells)

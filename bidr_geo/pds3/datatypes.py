@@ -23,6 +23,7 @@ _CODES = {
 
 
 def binary_dtype(name: str, size: int) -> np.dtype[Any] | None:
+    """The dtype of a DATA_TYPE or SAMPLE_TYPE of `size` bytes; None if there is no such type."""
     code = _CODES.get(name.upper().replace(" ", "_"))
     if code is None or (code != "S" and size not in ((4, 8) if "f" in code else (1, 2, 4, 8))):
         return None

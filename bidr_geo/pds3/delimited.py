@@ -77,6 +77,8 @@ def _unquoted(cell: re.Match[str]) -> str:
 
 
 def _rows(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
+    # DOS ends a text file with Ctrl-Z.
+    lines = (line.replace("\x1a", "") for line in lines)
     reader = csv.reader(chain(lines, [_END_MARK]), delimiter=delimiter, skipinitialspace=True)
     number, width = 1, 0
     try:
@@ -85,10 +87,9 @@ def _rows(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
                 return
             if reader.line_num > number and _swallows_rows(cells, delimiter, width):
                 raise _open_quote(path, number)
-            trimmed = [cell.strip().strip("\x1a") for cell in cells]
+            trimmed = list(map(str.strip, cells))
             # With more cells it is a row, whose first may be #N/A or a name such as #1.
-            is_remark = not any(trimmed[1:]) and "".join(trimmed).startswith(("#", "sep="))
-            if any(trimmed) and not is_remark:
+            if any(trimmed[1:]) or (any(trimmed) and not trimmed[0].startswith(("#", "sep="))):
                 yield number, trimmed
             number, width = reader.line_num + 1, max(width, len(cells))
     except csv.Error as error:
@@ -142,7 +143,7 @@ class TextColumn:
         """Parse the cells, with NaN for blanks. `decimal` is the file's decimal mark."""
         if decimal == ".":
             try:
-                values = np.array([float(text) for text in self.texts], dtype=float)
+                values = np.fromiter(map(float, self.texts), float)
                 return np.where(np.isfinite(values), values, np.nan)
             except ValueError:
                 pass

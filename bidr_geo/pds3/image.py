@@ -1,4 +1,4 @@
-"""The IMAGE object."""
+"""The IMAGE object: how pixels are stored, and what their values mean."""
 
 import re
 from collections.abc import Iterator
@@ -39,12 +39,15 @@ def _missing_value(image: Label, dtype: np.dtype[Any]) -> float | None:
 
 @dataclass(frozen=True)
 class Image:
+    """An image's layout. A stored value times `scale`, plus `offset`, is the physical one."""
+
     lines: int
     samples: int
     dtype: np.dtype[Any]
     missing: float | None
     scale: float
     offset: float
+    # The sum of its bytes modulo 2**32; 0 if that was not computed.
     checksum: int
 
     @classmethod
@@ -83,6 +86,7 @@ class Image:
             yield np.frombuffer(piece, self.dtype).reshape(-1, self.samples)
 
     def valid(self, stored: NDArray[Any]) -> NDArray[np.bool_]:
+        """Where stored values are neither missing, NaN nor infinite."""
         valid: NDArray[np.bool_]
         if self.dtype.kind != "f":
             return (

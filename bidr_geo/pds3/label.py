@@ -19,12 +19,12 @@ from bidr_geo.errors import InputError
 from bidr_geo.pds3.label_text import BARE_WORDS, NEXT_STATEMENT, QUOTED_OR_COMMENT
 
 RESTORE_LABEL = "Restore the label from the archive"
-_NO_VALUE = rf"(?:\s|/\*[^\n]*?\*/)*+(?:{NEXT_STATEMENT})"
+_NO_VALUE = rf"(?=\n|/\*)(?=(?:\s|/\*[^\n]*?\*/)++(?:{NEXT_STATEMENT}))"
 # What pvl rejects: unquoted words, as in the BIDR specification's own example, and a keyword
 # without a value, as in some labels' NOTE. Runs of spaces only slow it down.
 _REPAIRS = re.compile(
     rf"{QUOTED_OR_COMMENT}"
-    rf"|^(?P<key>[ \t]*\w+[ \t]*=[ \t]*)(?P<words>{BARE_WORDS}|$(?={_NO_VALUE}))"
+    rf"|^(?P<key>[ \t]*\w+[ \t]*=[ \t]*+)(?P<words>{BARE_WORDS}|{_NO_VALUE})"
     r"|[ \t]{2,}",
     re.MULTILINE | re.DOTALL,
 )
@@ -74,6 +74,7 @@ class Label:
 
     @classmethod
     def parse(cls, text: str, path: Path) -> "Label":
+        """Parse the text of a label or format file. `path` is for error messages."""
         _check_nesting(text, path)
         try:
             return cls._of(_parse(text), path)
@@ -90,12 +91,15 @@ class Label:
         return cls(path, tuple(entries))
 
     def fault(self, cause: str) -> InputError:
+        """The error for something wrong in this label."""
         return InputError(self.path, cause, RESTORE_LABEL)
 
     def get(self, key: str) -> Any:
+        """The value of a keyword at this level, as pvl gives it; None if it is absent."""
         return next((value for name, value in self.entries if name == key), None)
 
     def objects(self) -> Iterator[tuple[str, "Label"]]:
+        """The objects and groups directly inside this level, with their names."""
         return ((name, value) for name, value in self.entries if isinstance(value, Label))
 
     def child(self, name: str) -> "Label | None":
@@ -117,6 +121,7 @@ class Label:
     def number(
         self, key: str, low: float = -1e30, high: float = 1e30, *, default: float | None = None
     ) -> float:
+        """A number from `low` to `high`, which is required unless it has a `default`."""
         if default is not None and self.get(key) is None:
             return default
         value = self._required(key)
@@ -133,6 +138,7 @@ class Label:
         return int(number)
 
     def unit(self, key: str) -> str | None:
+        """The units in angle brackets after a value, in capitals."""
         value = self.get(key)
         return str(value.units).strip().upper() if isinstance(value, Quantity) else None
 
@@ -145,6 +151,7 @@ class Label:
 
 
 def as_text(value: Any) -> str:
+    """A label's value as one line of text."""
     if isinstance(value, Quantity):
         return f"{value.value} <{value.units}>"
     if isinstance(value, list):
@@ -155,7 +162,7 @@ def as_text(value: Any) -> str:
 
 
 def as_number(value: Any) -> float:
-    """NaN for anything that is not a number, quoted or bare, with or without units."""
+    """A label's value, quoted or bare, with or without units, as a number; else NaN."""
     if isinstance(value, Quantity):
         value = value.value
     try:

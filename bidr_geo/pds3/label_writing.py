@@ -40,4 +40,5 @@ def _lines(entries: Entries, indent: str) -> Iterator[str]:
 
 
 def label_bytes(entries: Entries) -> bytes:
+    """A whole label, from PDS_VERSION_ID to END, in ASCII with CR LF."""
     return "\r\n".join(["PDS_VERSION_ID = PDS3", *_lines(entries, ""), "END", ""]).encode("ascii")

@@ -4,6 +4,7 @@ import codecs
 
 
 def encoding_of(head: bytes) -> str:
+    """Python's name for the encoding that a file's first bytes show; UTF-8 unless they differ."""
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -15,7 +16,7 @@ def encoding_of(head: bytes) -> str:
 
 
 def decode(content: bytes) -> str:
-    """Decode, with every line end as LF."""
+    """Decode text, as Windows-1252 if it is not Unicode, and make every line end LF."""
     encoding = encoding_of(content)
     try:
         text = content.decode(encoding)

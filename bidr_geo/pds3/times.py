@@ -66,18 +66,19 @@ def readings(text: str) -> list[datetime]:
 
 
 def parse_time(text: str | None) -> datetime | None:
-    """None for an unknown time, such as the archive's literal YYYY-DOYTHH:MM:SS.sss."""
+    """Parse a UTC; None if it is ambiguous or unknown, as is the literal YYYY-DOYTHH:MM:SS.sss."""
     found = readings(text or "")
     return found[0] if len(found) == 1 else None
 
 
 def has_seconds(text: str) -> bool:
+    """Whether a time still has its seconds, which spreadsheets drop."""
     clock = _CLOCK.search(text.strip())
     return bool(clock and clock[3])
 
 
 def parse_times(texts: Sequence[str] | NDArray[Any]) -> NDArray[np.datetime64]:
-    """Many times at once, NaT where one is unknown."""
+    """Parse many times at once, with NaT where one is unknown."""
     stripped = np.strings.rstrip(np.strings.strip(np.asarray(texts, dtype=str)), "Z")
     calendar = (np.strings.find(stripped, "T") == 10) & (np.strings.str_len(stripped) <= 23)
     if calendar.all() and (np.strings.count(stripped, "-") == 2).all():
@@ -90,4 +91,5 @@ def parse_times(texts: Sequence[str] | NDArray[Any]) -> NDArray[np.datetime64]:
 
 
 def iso(time: datetime | None) -> str | None:
+    """A UTC in ISO 8601, to the millisecond."""
     return None if time is None else time.isoformat(timespec="milliseconds") + "Z"

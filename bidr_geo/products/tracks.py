@@ -19,6 +19,7 @@ class Gap:
     times: float
 
     def after(self, steps: Floats) -> NDArray[np.bool_]:
+        """Which of `steps` are gaps."""
         steps = np.abs(steps)
         moving = steps[steps > 0]
         usual = float(np.median(moving)) if len(moving) > 1 else 0
@@ -31,13 +32,13 @@ MODE_GAP_SECONDS = Gap(60, 10)
 
 
 def seconds_of(bursts: Bursts) -> Floats:
-    """For measuring gaps only."""
+    """Burst times in seconds. They mix UTC and ephemeris time, so use only their differences."""
     seconds = (bursts.time - np.datetime64("2000-01-01T12:00")) / np.timedelta64(1, "s")
     return np.where(np.isnan(seconds), bursts.number("T_ET"), seconds)
 
 
 def numbered(breaks: NDArray[np.bool_]) -> Ints:
-    """From 0, given whether a break lies between each pair of neighbours."""
+    """Number the runs from 0, given whether a break lies between each pair of neighbours."""
     return np.concatenate([[0], np.cumsum(breaks)])
 
 
@@ -47,16 +48,18 @@ def firsts(numbers: NDArray[Any]) -> Ints:
 
 
 def steps_km(points: Floats, radius_km: float) -> Floats:
+    """The great-circle distance from each unit vector to the next."""
     return angle(points[:-1], points[1:]) * radius_km
 
 
 def distance_along(steps: Floats, track: Ints) -> Floats:
+    """Each point's distance from the start of its own track."""
     total = np.concatenate([[0], np.cumsum(steps)])
     return np.asarray(total - total[firsts(track)][track])
 
 
 def smoothed_distance(points: Floats, track: Ints, rounding: float) -> Floats:
-    """In radians, for positions rounded to `rounding` radians, whose steps make a staircase."""
+    """Each point's distance along its track in radians, without the zigzag of `rounding`."""
     distances = []
     for path in np.split(points, firsts(track)[1:]):
         corners = simplify([path], 1.5 * rounding)
@@ -71,6 +74,9 @@ def smoothed_distance(points: Floats, track: Ints, rounding: float) -> Floats:
 
 
 def height_breaks(seconds: Floats, steps: Floats, is_sartopo: bool) -> NDArray[np.bool_]:
-    """A SARTopo file can hold the profiles of two pairs of beams, which share their times."""
+    """Whether a track of heights ends at each step: at a gap in time, or SARTopo's in distance.
+
+    A SARTopo file can hold the profiles of two pairs of beams, which share their times.
+    """
     breaks = _HEIGHT_GAP_SECONDS.after(np.diff(seconds))
     return breaks | _HEIGHT_GAP_KM.after(steps) if is_sartopo else breaks

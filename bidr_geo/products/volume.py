@@ -22,6 +22,8 @@ _VOLUME_FILES = ("VOLDESC.CAT", "INDEX.TAB", "INDEX.LBL")
 
 @dataclass(frozen=True)
 class Volume:
+    """One folder of the archive, which holds one data take. Either of its files may be absent."""
+
     root: Path
     description_file: Path | None
     index_file: Path | None
@@ -43,6 +45,7 @@ class Volume:
         return cls(root, description, index) if description or index else None
 
     def description(self) -> dict[str, str]:
+        """The volume's id, name, version, date and description, from VOLDESC.CAT."""
         if self.description_file is None:
             return {}
         label = Label.parse(LabelledFile.within(self.description_file).text, self.description_file)
@@ -57,7 +60,7 @@ class Volume:
         return {name.lower(): keywords[name] for name in wanted if name in keywords}
 
     def index(self) -> Chunk | None:
-        """Every column as text. It is split at its commas: widths differ between volumes."""
+        """Read INDEX.TAB as text, split at its commas, since widths differ between volumes."""
         if self.index_file is None:
             return None
         source = Source.of_file(self.index_file)

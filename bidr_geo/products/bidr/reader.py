@@ -54,6 +54,7 @@ class BidrReader(ProductReader):
             )
 
     def _checked(self, image: Image, is_scaled: bool) -> Image:
+        """`image` with the missing value that its kind has, if its scaling makes sense."""
         if self.kind == "B" and image.dtype.kind != "f":
             if not is_scaled or "OFFSET" not in self.label:
                 raise self.root_block.fault("its label has no SCALING_FACTOR or OFFSET to give dB")
@@ -91,6 +92,7 @@ class BidrReader(ProductReader):
 
     @cached_property
     def data(self) -> DataLocation:
+        """Where the pixels are, in a file that is known to hold them all."""
         labelled, image = self.ref.labelled, self.image
         if labelled is None:
             raise InputError(self.path, "has no label", "Put its .LBL file in the same folder")
@@ -141,7 +143,7 @@ class BidrReader(ProductReader):
 def values_at(
     bidr: BidrReader, rows: NDArray[np.intp], cols: NDArray[np.intp]
 ) -> NDArray[np.float32]:
-    """Scattered pixels in one pass, which is all that a ZIP allows. NaN where missing."""
+    """Read scattered pixels, with NaN where missing. It takes one pass, as a ZIP requires."""
     image, data = bidr.image, bidr.data
     size = image.dtype.itemsize
     offsets, back = np.unique(rows * image.line_bytes + cols * size, return_inverse=True)
@@ -156,6 +158,7 @@ def values_at(
 
 
 def image_summary(bidr: BidrReader) -> dict[str, Any]:
+    """The details that `info` gives of an image."""
     grid = bidr.grid
     lon, lat = grid.to_lonlat(grid.rows / 2, grid.cols / 2)
     bounds = ("MINIMUM_LATITUDE", "MAXIMUM_LATITUDE", "WESTERNMOST_LONGITUDE")
