@@ -11,7 +11,10 @@ from bidr_geo.atomic import writing
 
 
 class ScratchFile:
-    """Threads may append at once. Errors are reported as the failure of `output`."""
+    """A nameless file that is only appended to, by any thread.
+
+    It is made on first use beside `output`, and its errors are reported as that file's.
+    """
 
     def __init__(self, output: Path) -> None:
         self._output = output
@@ -19,6 +22,7 @@ class ScratchFile:
         self._lock = Lock()
 
     def append(self, content: bytes | memoryview) -> int:
+        """Add `content` at the end, and return its offset."""
         with self._lock, writing(self._output):
             if self._file is None:
                 self._output.parent.mkdir(parents=True, exist_ok=True)
@@ -30,7 +34,7 @@ class ScratchFile:
 
     def _opened(self) -> IO[bytes]:
         if self._file is None:
-            raise ValueError("the spool is empty")
+            raise ValueError("the scratch file is empty")
         return self._file
 
     def read(self, offset: int, count: int) -> bytes:
@@ -39,6 +43,7 @@ class ScratchFile:
             return self._opened().read(count)
 
     def mapped(self) -> mmap.mmap:
+        """All that has been appended, mapped into memory."""
         return mmap.mmap(self._opened().fileno(), 0, access=mmap.ACCESS_READ)
 
     def close(self) -> None:

@@ -19,6 +19,7 @@ _CYLINDRICAL = ("Equidistant Cylindrical", "Mercator", "Lambert Cylindrical Equa
 
 @lru_cache(maxsize=64)
 def crs_of(definition: str) -> CRS:
+    """The CRS of a code, PROJ string or WKT, or an error that suggests one."""
     try:
         return CRS.from_user_input(definition)
     except ProjError:
@@ -30,6 +31,7 @@ def crs_of(definition: str) -> CRS:
 
 
 def _without_ids(node: Any) -> Any:
+    """PROJJSON without its IAU identifiers."""
     if isinstance(node, dict):
         return {
             key: _without_ids(value)
@@ -41,11 +43,12 @@ def _without_ids(node: Any) -> Any:
 
 @lru_cache(maxsize=64)
 def anonymous_wkt(definition: str) -> str:
-    """WKT2 without the IAU authority, with which QGIS 3.22 sees no CRS at all."""
+    """The CRS as WKT2 without the IAU authority, with which QGIS 3.22 sees no CRS at all."""
     return CRS.from_json_dict(_without_ids(crs_of(definition).to_json_dict())).to_wkt()
 
 
 def is_on(crs: CRS, body: Body) -> bool:
+    """Whether the CRS is one of that body."""
     ellipsoid = crs.ellipsoid
     if ellipsoid is None:
         return False
@@ -56,12 +59,14 @@ def is_on(crs: CRS, body: Body) -> bool:
 
 
 def not_on(crs: CRS, body: Body) -> str:
+    """The words that say whose CRS it is instead."""
     radius = crs.ellipsoid.semi_major_metre if crs.ellipsoid else 0
     owner = "an Earth CRS" if abs(radius / 6378137 - 1) < 0.01 else "another body's CRS"
     return f"{crs.name!r} is {owner}, but the data are on {body.name.title()}"
 
 
 def require_on(definition: str, body: Body) -> None:
+    """Refuse a CRS that is not a map of that body."""
     crs = crs_of(definition)
     if not (crs.is_geographic or crs.is_projected) or not is_on(crs, body):
         raise OptionError(
@@ -72,7 +77,7 @@ def require_on(definition: str, body: Body) -> None:
 
 @dataclass(frozen=True)
 class MapProjection:
-    """Between a CRS's x and y, and east-positive planetocentric degrees."""
+    """Converts between a CRS's x and y, and east-positive planetocentric degrees."""
 
     transformer: Transformer
     units_per_degree: float
@@ -82,11 +87,12 @@ class MapProjection:
     is_polar: bool
 
     def to_map(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+        """x and y, which are infinite where the map does not show a place."""
         x, y = self.transformer.transform(lon, lat)
         return x, y
 
     def to_lonlat(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """NaN off the map, where some projections would otherwise show the body a second time."""
+        """Degrees; NaN off the map, where some projections would show the body a second time."""
         lon, lat = self.transformer.transform(x, y, direction="INVERSE")
         on_map = np.isfinite(lon) & (np.abs(lat) <= 90 + 1e-9)
         if self.period is None and not self.is_polar:
@@ -114,6 +120,7 @@ def _lonlat_of(crs: CRS) -> CRS:
 
 @lru_cache(maxsize=64)
 def map_projection(definition: str) -> MapProjection:
+    """The transformation between a CRS and degrees, with what grids need to know of it."""
     crs = crs_of(definition)
     lonlat = _lonlat_of(crs)
     try:
@@ -142,7 +149,7 @@ def map_projection(definition: str) -> MapProjection:
 
 
 def same_map(first: str, second: str) -> bool:
-    """By where they put points: a CRS loses its code and names on its way through a file."""
+    """Whether two CRSs put points in the same places. Codes and names do not survive a file."""
     lon, lat = np.meshgrid([-170.0, -80, 5, 100], [-70.0, -10, 25, 80])
     one, other = (map_projection(each) for each in (first, second))
     here, there = np.array(one.to_map(lon, lat)), np.array(other.to_map(lon, lat))

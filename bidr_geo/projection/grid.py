@@ -1,4 +1,4 @@
-"""Output grids, and the choice of one for some data."""
+"""Output grids, and the CRS and extent that suit a piece of ground."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,9 +13,8 @@ from bidr_geo import limits
 from bidr_geo.array_types import Floats
 from bidr_geo.errors import OptionError
 from bidr_geo.geometry.bounds import Bounds
-from bidr_geo.geometry.nearest import nearest
 from bidr_geo.geometry.region import Region
-from bidr_geo.geometry.sphere import angle, lonlat, vectors, wrap
+from bidr_geo.geometry.sphere import lonlat, vectors, wrap
 from bidr_geo.projection import bodies
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import MapProjection, map_projection
@@ -23,9 +22,9 @@ from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.projection.resolution import parse_resolution
 from bidr_geo.projection.valid_extent import RowSpans
 
-# Here equirectangular pixels are 2.4 times too many, and polar stereographic ones 1.1 times.
+# At this latitude an equirectangular map has 2.4 times the pixels it needs, and a polar one 1.1.
 _HIGH_LATITUDE = 65
-# Here, on the far side of the equator, polar stereographic pixels are 16 times too many.
+# This far into the other hemisphere, a polar stereographic map has 16 times the pixels it needs.
 _FAR_SIDE = 30
 _LARGEST_PIXEL_DEGREES = 10
 _REGION_SPACING_DEGREES = 0.02
@@ -37,12 +36,15 @@ class GroundExtent:
 
     lon: Floats
     lat: Floats
+    # The greatest distance between neighbouring boundary points, in degrees.
     spacing: float
     contains: Callable[[Floats, Floats], NDArray[np.bool_]]
+    # Unit vectors.
     inside: Floats
 
     @classmethod
     def of_swaths(cls, swaths: Sequence[RowSpans]) -> "GroundExtent":
+        """The ground under the valid pixels of `swaths`."""
         return cls(
             np.concatenate([swath.edge[0] for swath in swaths]),
             np.concatenate([swath.edge[1] for swath in swaths]),
@@ -52,18 +54,8 @@ class GroundExtent:
         )
 
     @classmethod
-    def of_points(cls, lon: Floats, lat: Floats, spacing: float) -> "GroundExtent":
-        """The ground at scattered points. Any within `spacing` degrees of another are joined."""
-        points = vectors(lon, lat)
-
-        def contains(lon: Floats, lat: Floats) -> NDArray[np.bool_]:
-            asked = vectors(lon, lat)
-            return np.asarray(angle(asked, points[nearest(asked, points)]) <= math.radians(spacing))
-
-        return cls(wrap(lon), lat, spacing, contains, np.empty((0, 3)))
-
-    @classmethod
     def of_bounds(cls, bounds: Bounds) -> "GroundExtent":
+        """The ground within west, south, east and north."""
         west, south, east, north = bounds
         # Just inside, so that an edge on a map's seam falls on its own side.
         lons, lats = np.linspace(west + 1e-9, east - 1e-9, 1441), np.linspace(south, north, 721)
@@ -78,6 +70,7 @@ class GroundExtent:
 
     @classmethod
     def of_region(cls, region: Region) -> "GroundExtent":
+        """The ground inside a region's polygons."""
         lon, lat = shapely.get_coordinates(
             shapely.segmentize(region.area, _REGION_SPACING_DEGREES)
         ).T
@@ -93,6 +86,7 @@ class GroundExtent:
         return cls(lon, lat, _REGION_SPACING_DEGREES, contains, inside)
 
     def poles(self) -> list[float]:
+        """The latitudes of the poles that the ground includes."""
         return [lat for lat in (90.0, -90.0) if self.contains(np.zeros(1), np.array([lat]))[0]]
 
     def is_cut(self, central_meridian: float) -> bool:
@@ -103,6 +97,7 @@ class GroundExtent:
         return bool((near > 0).any() and (near < 0).any())
 
     def best_crs(self, body: Body) -> str:
+        """The code of the usual map that shows the ground uncut and least stretched."""
         reach = np.concatenate([self.lat, self.poles()])
         north, south = float(reach.max()), float(reach.min())
         widths = {
@@ -143,6 +138,7 @@ class GroundExtent:
 
 
 def check_size(width: float, height: float) -> None:
+    """Refuse an output of more pixels than the limits allow."""
     if not (width * height <= limits.OUTPUT_PIXELS and max(width, height) <= limits.OUTPUT_SIDE):
         raise OptionError(
             f"The output would be about {width:.3g} x {height:.3g} pixels, beyond the limit of "
@@ -152,6 +148,7 @@ def check_size(width: float, height: float) -> None:
 
 
 def pixel_size(crs: str, res: float | str) -> float:
+    """The pixel size in the CRS's units, from `res` in those units or as "128ppd"."""
     number, per_degree = parse_resolution(res)
     degree = map_projection(crs).units_per_degree
     size = degree / number if per_degree else number
@@ -181,12 +178,13 @@ class Grid:
 
     @classmethod
     def from_native(cls, source: ObliqueGrid) -> "Grid":
+        """The image's own pixels, in a CRS that GIS software can draw."""
         portable = source.portable()
         return cls(portable.crs.to_wkt(), portable.transform, source.cols, source.rows, source)
 
     @classmethod
     def from_extents(cls, extents: Sequence[GroundExtent], crs: str, res: float | str) -> "Grid":
-        """Over what the extents share. Pixel edges fall on whole multiples of their size."""
+        """The grid over what the extents share, with pixel edges at multiples of their size."""
         size = pixel_size(crs, res)
         boxes, are_exact = zip(*(e.box(map_projection(crs)) for e in extents), strict=True)
         left, bottom = np.max(boxes, axis=0)[:2]
@@ -208,9 +206,9 @@ class Grid:
         return map_projection(self.crs).units_per_degree / size
 
     def to_lonlat(self, rows: Floats, cols: Floats) -> tuple[Floats, Floats]:
-        """For every pair of `rows` and `cols`, which are whole at pixel edges. NaN off the map.
+        """Longitudes and latitudes for every pair of `rows` and `cols`; NaN off the map.
 
-        Any axes before their last stand for separate sets of rows and columns.
+        Rows and columns are whole at pixel edges. Any axes before their last are separate sets.
         """
         down, across = rows[..., :, None], cols[..., None, :]
         if self.native is not None:
@@ -220,7 +218,7 @@ class Grid:
         return map_projection(self.crs).to_lonlat(x, y)
 
     def to_pixel(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
-        """Rows and columns, whole at pixel edges. They are not finite off the map."""
+        """The rows and columns of places, whole at pixel edges. They are not finite off the map."""
         if self.native is not None:
             return self.native.to_pixel(lon, lat)
         projection, t = map_projection(self.crs), ~self.transform

@@ -51,6 +51,7 @@ class ObliqueGrid:
 
     @property
     def crs(self) -> CRS:
+        """The CRS, named after the body and based on its IAU sphere where the radii agree."""
         definition = CRS.from_proj4(f"{self.proj} +type=crs").to_json_dict()
         definition["name"] = f"{self.body.name.title()} / Cassini RADAR oblique cylindrical"
         if self.radius_m == self.body.radius_m:
@@ -66,10 +67,12 @@ class ObliqueGrid:
 
     @property
     def middle_lon(self) -> float:
+        """The oblique longitude of the middle row."""
         return self.first_lon + self.rows / self.ppd / 2
 
     @property
     def passes_180(self) -> bool:
+        """Whether the image runs past oblique longitude 180, where GDAL would cut it off."""
         return abs(self.middle_lon) + self.rows / self.ppd / 2 > 180
 
     def portable(self) -> "ObliqueGrid":
@@ -83,7 +86,7 @@ class ObliqueGrid:
         )
 
     def to_pixel(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
-        """Rows and columns. The seam is put opposite the image, which may run past 180."""
+        """The rows and columns of places. The seam is put opposite the image, not at 180."""
         x, y = _transformer(self.proj).transform(np.asarray(lon, float), np.asarray(lat, float))
         degree = math.radians(self.radius_m)
         with np.errstate(invalid="ignore"):
@@ -92,10 +95,12 @@ class ObliqueGrid:
         return (along - self.first_lon) * self.ppd, (across - self.first_lat) * self.ppd
 
     def to_lonlat(self, rows: ArrayLike, cols: ArrayLike) -> tuple[Floats, Floats]:
+        """The east longitudes and latitudes of positions in the image."""
         along, across = np.broadcast_arrays(*self.oblique(rows, cols))
         return self._from_oblique(along, np.clip(across, -90, 90))
 
     def oblique(self, rows: ArrayLike, cols: ArrayLike) -> tuple[Floats, Floats]:
+        """The oblique longitudes and latitudes of positions in the image."""
         return (
             self.first_lon + np.asarray(rows, float) / self.ppd,
             self.first_lat + np.asarray(cols, float) / self.ppd,
@@ -121,4 +126,5 @@ class ObliqueGrid:
         return self.to_lonlat(np.concatenate(rows), np.concatenate(cols))
 
     def contains(self, rows: Floats, cols: Floats) -> np.typing.NDArray[np.bool_]:
+        """Whether each position is within the image's rectangle."""
         return (rows >= 0) & (rows < self.rows) & (cols >= 0) & (cols < self.cols)

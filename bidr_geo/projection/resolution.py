@@ -6,6 +6,7 @@ from bidr_geo.errors import OptionError
 
 
 def positive_number(argument: str, text: str) -> float:
+    """Read a finite number above zero, or refuse it in the name of `argument`."""
     try:
         number = float(text)
     except ValueError:

@@ -15,6 +15,8 @@ from bidr_geo.projection.oblique import ObliqueGrid
 
 @dataclass(frozen=True, eq=False)
 class RowSpans:
+    """For each row of `grid`, the first column with data and the one after the last."""
+
     grid: ObliqueGrid
     # Rows without data have start == grid.cols and stop == 0.
     start: Ints
@@ -22,10 +24,12 @@ class RowSpans:
 
     @classmethod
     def whole(cls, grid: ObliqueGrid) -> "RowSpans":
+        """The spans of an image with no missing pixel."""
         return cls(grid, np.zeros(grid.rows, np.intp), np.full(grid.rows, grid.cols))
 
     @classmethod
     def union(cls, same_grid: Sequence["RowSpans"]) -> "RowSpans":
+        """The spans that hold all of several planes' data."""
         if len(same_grid) == 1:
             return same_grid[0]
         start = np.min([spans.start for spans in same_grid], axis=0)
@@ -42,16 +46,18 @@ class RowSpans:
 
     @property
     def spacing_degrees(self) -> float:
+        """The greatest distance between neighbouring points of `edge`."""
         return self._step / self.grid.ppd
 
     def contains(self, lon: Floats, lat: Floats) -> NDArray[np.bool_]:
+        """Whether each place lies within its row's span."""
         rows, cols = self.grid.to_pixel(lon, lat)
         inside = self.grid.contains(rows, cols)
         row = np.where(inside, rows, 0).astype(np.intp)
         return inside & (cols >= self.start[row]) & (cols < self.stop[row])
 
     def may_touch(self, low: Floats, high: Floats) -> NDArray[np.bool_]:
-        """For boxes from `low` to `high` in row and column: False only where there is no data."""
+        """Whether boxes may hold data. `low` and `high` are their rows, then their columns."""
         top, bottom = low[0] - 1, high[0] + 1
         cuts = np.stack([top, bottom], axis=-1).clip(0, self.grid.rows - 1).astype(np.intp)
         # Cut to the rows in question, since reduceat runs on to the end of an array.

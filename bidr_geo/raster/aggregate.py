@@ -61,6 +61,7 @@ class WeightedSum:
 
     @classmethod
     def empty(cls, blend: Blend, shape: tuple[int, int]) -> "WeightedSum":
+        """Sums to which nothing has been added yet."""
         if blend == "nearest":
             return cls(blend, np.full(shape, np.nan, np.float32), _NO_WEIGHTS)
         dtype = np.complex128 if blend == "longitude" else np.float32
@@ -71,6 +72,7 @@ class WeightedSum:
         return WeightedSum(self.blend, total, weight)
 
     def add_at(self, where: tuple[slice, slice], part: "WeightedSum") -> None:
+        """Add smaller sums to a part of these. Picked values replace what is there."""
         if self.blend == "nearest":
             np.copyto(self.total[where], part.total, where=~np.isnan(part.total))
         else:

@@ -91,4 +91,5 @@ def missing_like(pixels: Pixels) -> Any:
 
 
 def is_valid(pixels: Pixels) -> Bools:
+    """Which pixels hold data, among working values or stored ones."""
     return np.asarray(pixels > 0 if pixels.dtype.kind == "u" else ~np.isnan(pixels))

@@ -39,6 +39,7 @@ class BandInput:
 
     @property
     def byte_source(self) -> BandSource:
+        """The source to use where pixels are only copied."""
         return ByteSource(self.image) if self.band.dtype == "uint8" else self.source
 
 
@@ -110,6 +111,7 @@ def swath_of(planes: Sequence[tuple[str, RowSpans]]) -> list[RowSpans]:
 
 
 def _union_by_grid(all_spans: Iterable[RowSpans]) -> list[RowSpans]:
+    """One set of spans for each image grid that has data."""
     by_grid: dict[ObliqueGrid, list[RowSpans]] = defaultdict(list)
     for spans in all_spans:
         if not spans.is_empty:

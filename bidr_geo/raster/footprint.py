@@ -57,7 +57,7 @@ def _patches(mask: Bools, top: int, drop_specks: bool) -> list[BaseGeometry]:
 def _traced(mask: Bools, scan: ImageScan) -> BaseGeometry:
     """The area of a coarse mask, in degrees."""
     # Dropped pixels and stray ones are not coverage, and would swamp the outline.
-    drop_specks = np.count_nonzero(mask) > 1000
+    drop_specks = int(np.count_nonzero(mask)) > 1000
     filled = np.flatnonzero(mask.any(axis=1))
     mask, patches = mask[: filled.max(initial=-1) + 1], []
     for top in range(filled.min(initial=len(mask)), len(mask), _STRIP_ROWS):

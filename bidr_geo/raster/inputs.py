@@ -93,6 +93,7 @@ class InputCache:
     def _correction(
         self, ref: ProductRef, ancillaries: Ancillaries, direction: str | None
     ) -> Correction | None:
+        """The correction in `direction`; None if the plane needs none."""
         if direction is None or not PLANES[ref.kind].is_backscatter:
             return None
         model = model_of(self.image(ref))

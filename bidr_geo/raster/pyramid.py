@@ -109,6 +109,7 @@ class Pyramid:
         return provenance
 
     def close(self) -> None:
+        """Release the scratch file, whether or not the output was finished."""
         self._cog.close()
 
 

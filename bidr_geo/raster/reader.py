@@ -64,7 +64,7 @@ class PixelReader(Protocol):
         """A contiguous window, which is missing beyond the image and in its outermost pixels."""
 
     def to_linear(self, stored: NDArray[Any]) -> Values:
-        """From values taken out of such a window to working values."""
+        """From stored values to working ones: scaled, out of dB, and NaN where missing."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,7 @@ class WindowReader:
             warn(str(self.scan.error))
 
     def _keep(self, top: int, left: int, stored: NDArray[Any]) -> None:
+        """Note where a strip's data are, and store them first if the file is packed."""
         if top not in self._rows:
             return
         if self._scratch:

@@ -11,8 +11,12 @@ from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.aggregate import WeightedSum
 from bidr_geo.raster.band_sources import BandSource
 from bidr_geo.raster.bands import Pixels, Values, missing_like
-from bidr_geo.raster.supersampling import SupersampleCells, samples_per_pixel
-from bidr_geo.raster.warp import SourceCoordinates, source_coordinates
+from bidr_geo.raster.warp import (
+    SourceCoordinates,
+    SupersampleCells,
+    samples_per_pixel,
+    source_coordinates,
+)
 from bidr_geo.raster.windows import TileWindow, inside, windows_near
 
 # Bounds on what one step holds: samples along a side, and source pixels.

@@ -80,6 +80,7 @@ class TileWindow:
 
 
 def _lattices(grid: Grid, windows: Sequence[TileWindow]) -> tuple[Floats, Floats]:
+    """`TileWindow.lattice` for many windows at once."""
     top, left, height, width = np.array([(w.top, w.left, *w.shape) for w in windows]).T[..., None]
     return grid.to_lonlat(top + _NODES * height, left + _NODES * width)
 

@@ -1,7 +1,6 @@
 """Images: beside gdalwarp, and beside ourselves at other sizes."""
 
 import shutil
-import sys
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,20 +10,16 @@ import rasterio
 
 from benchmarks.inputs import TA, anywhere, at_ppd, write_swath
 from benchmarks.measuring import Bench, Command, ours, run
+from benchmarks.peers import gdalwarp, inside_zip
 
 _CRS = "IAU_2015:60610"
-_GDALWARP = (
-    "gdalwarp -multi -wo NUM_THREADS=ALL_CPUS -wm 1000 -of COG -co COMPRESS=DEFLATE -co LEVEL=1 "
-    "-co PREDICTOR=NO -co SPARSE_OK=TRUE -co OVERVIEW_RESAMPLING=AVERAGE"
-)
-
-
-def _gdalwarp(sources: list[str], like: Path, output: Path, resampling: str) -> Command:
-    if not shutil.which("gdalwarp"):
-        sys.exit("This case needs gdalwarp. Install GDAL's programs (gdal-bin on Debian).")
-    with rasterio.open(like) as ours:
-        grid = ["-t_srs", _CRS, "-te", *ours.bounds, "-ts", ours.width, ours.height]
-    return [*_GDALWARP.split(), *grid, "-r", resampling, *sources, output]
+_MOST_MEGABYTES = 300
+# How each variant of Ta is written, and how many times quicker than gdalwarp we should be.
+_VARIANTS = {
+    "float": ({}, 4.5),
+    "zipped float": ({"packing": "zipped"}, 4),
+    "byte": ({"kind": "B"}, 3),
+}
 
 
 def _agreement(first: Path, second: Path) -> tuple[float, float]:
@@ -41,6 +36,7 @@ def _agreement(first: Path, second: Path) -> tuple[float, float]:
 
 
 def _tiles_filled(path: Path) -> float:
+    """The percentage of the image's tiles that are stored."""
     with rasterio.open(path) as dataset:
         names = [f"BLOCK_OFFSET_{col}_{row}" for (row, col), _ in dataset.block_windows()]
         return 100 * sum(bool(dataset.get_tag_item(n, "TIFF", 1)) for n in names) / len(names)
@@ -49,20 +45,16 @@ def _tiles_filled(path: Path) -> float:
 def _against_gdalwarp(
     bench: Bench, what: str, command: Command, sources: list[str], resampling: str, pattern: str
 ) -> tuple[float, float]:
-    """How many times quicker we are, and our memory."""
+    """Time `command` beside gdalwarp, and check that the two agree.
+
+    Returns how many times quicker we are, and our memory. `pattern` finds our output.
+    """
     bench.clear()
     run(command)
     kept = Path(shutil.move(next(bench.out.glob(pattern)), bench.out.with_name("ours.tif")))
     theirs = bench.out / "gdal.tif"
-    peer = _gdalwarp(sources, kept, theirs, resampling)
-    we, gdal, tuned = bench.compare(
-        {
-            f"bidr-geo, {what}": command,
-            "gdalwarp": peer,
-            "gdalwarp, also compressing on every core": [*peer, "-co", "NUM_THREADS=ALL_CPUS"],
-        }
-    )
-    bench.figure("times quicker than the latter", tuned.seconds / we.seconds)
+    peer = gdalwarp(sources, kept, theirs, resampling)
+    we, gdal = bench.compare({f"bidr-geo, {what}": command, "gdalwarp": peer})
     bench.figure("% of tiles that hold data", _tiles_filled(kept))
     both, equal = _agreement(kept, theirs)
     bench.figure("% of pixels that both fill", both, least=95)
@@ -73,22 +65,16 @@ def _against_gdalwarp(
 
 def swath(bench: Bench) -> None:
     """a full-size Ta swath, 26368 x 4096, to IAU_2015:60610"""
-    variants = {
-        "float": {},
-        # Its map is taller and emptier, which costs gdalwarp time and us none.
-        "mirrored float": {"mirrored": True},
-        "zipped float": {"packing": "zipped"},
-        "byte": {"kind": "B"},
-    }
-    for what, changes in variants.items():
+    # This one's map is taller and emptier, which costs gdalwarp time and us none.
+    mirrored = {} if bench.is_quick else {"mirrored float": ({"mirrored": True}, 4.5)}
+    for what, (changes, target) in (_VARIANTS | mirrored).items():
         folder = bench.made(what, partial(write_swath, grid=TA, **changes))
-        zipped = [f"/vsizip/{path}/{path.stem}.IMG" for path in folder.glob("*.ZIP")]
+        zipped = [inside_zip(path) for path in folder.glob("*.ZIP")]
         sources = zipped or [str(path) for path in folder.glob("*.IMG")]
         command = ours("convert", folder, "-o", bench.out, "--dst-crs", _CRS)
         ratio, memory = _against_gdalwarp(bench, what, command, sources, "near", "BI*.tif")
-        target = {"least": 4} if what in ("float", "mirrored float") else {}
-        bench.figure(f"times quicker than gdalwarp, {what}", ratio, **target)
-        bench.figure(f"MB, {what}", memory, most=600)
+        bench.figure(f"times quicker than gdalwarp, {what}", ratio, least=target)
+        bench.figure(f"MB, {what}", memory, most=_MOST_MEGABYTES)
 
 
 def ten_times(bench: Bench) -> None:

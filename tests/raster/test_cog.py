@@ -10,6 +10,8 @@ import bidr_geo
 from tests.support import making
 from tests.support.reading import converted, outputs, raster, run
 
+pytestmark = pytest.mark.usefixtures("images_only")
+
 ON = making.grid(heading=45, ppd=32, rows=1400, cols=100)
 
 
@@ -102,7 +104,8 @@ def test_threads_change_no_byte(folder, tmp_path):
     assert len({report.jobs[0].outputs[0].read_bytes() for report in reports}) == 1
 
 
-def test_progress_rises_to_the_end(folder, out):
+def test_progress_rises_to_the_end(folder, out, monkeypatch):
+    monkeypatch.undo()
     shares = []
     bidr_geo.convert(making.image(folder, None, ON), out, progress=lambda _, s: shares.append(s))
     assert len(shares) > 3

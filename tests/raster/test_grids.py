@@ -13,6 +13,8 @@ from tests.support import making
 from tests.support.making import grid
 from tests.support.reading import converted, outputs, raster, run
 
+pytestmark = pytest.mark.usefixtures("images_only")
+
 DEGREE = np.radians(2_575_000)
 
 
@@ -119,8 +121,10 @@ def test_metres_given_for_a_crs_in_degrees_are_refused(folder, out):
         converted(making.image(folder), out, dst_crs="IAU_2015:60600", res=500)
 
 
-@pytest.mark.parametrize(("values", "bounds"), [(np.nan, None), (1, (-77, 24.5, -76, 25.5))])
-def test_an_image_with_nothing_to_show_is_reported_and_not_written(folder, out, values, bounds):
+@pytest.mark.parametrize(("lines", "bounds"), [(0, None), (20, (-69, 21, -67, 23))])
+def test_an_image_with_nothing_to_show_is_reported_and_not_written(folder, out, lines, bounds):
+    values = np.full((160, 48), np.nan)
+    values[:lines] = 1
     path = making.image(folder, values, grid())
     report = bidr_geo.convert(path, out, selection=Selection(bounds=bounds))
     assert [job.status for job in report.jobs] == ["empty"]

@@ -11,6 +11,8 @@ from bidr_geo.raster.output_grid import GridRequest
 from tests.support import making
 from tests.support.reading import converted, snapshot
 
+pytestmark = pytest.mark.usefixtures("images_only")
+
 LONG = making.grid(heading=60, ppd=32, rows=2400, cols=120)
 
 

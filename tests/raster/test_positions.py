@@ -11,6 +11,8 @@ from tests.support import making, spec
 from tests.support.making import grid
 from tests.support.reading import converted
 
+pytestmark = pytest.mark.usefixtures("images_only")
+
 SLACK = 0.02
 GEOMETRIES = {
     "ordinary": (grid(), 60610),

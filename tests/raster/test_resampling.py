@@ -7,6 +7,8 @@ from tests.support import making, spec
 from tests.support.making import grid, upright
 from tests.support.reading import converted, raster
 
+pytestmark = pytest.mark.usefixtures("images_only")
+
 ON = grid(ppd=32, rows=400, cols=200)
 CHEQUER = np.indices((ON.rows, ON.cols)).sum(axis=0) % 2
 WAYS = ["average", "bilinear", "overviews"]

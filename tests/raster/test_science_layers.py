@@ -12,6 +12,8 @@ from bidr_geo.projection.bodies import BODIES
 from tests.support import making, spec
 from tests.support.reading import converted, outputs, raster, run
 
+pytestmark = pytest.mark.usefixtures("images_only")
+
 
 def plane(volume, kind):
     return next((volume / "DATA" / "BIDR").glob(f"BI{kind}*.LBL"))

@@ -15,7 +15,7 @@ try:
 except ImportError:  # It has no wheel for some platforms.
     igzip_lib = None  # type: ignore[assignment]
 
-# Opening a GeoTIFF takes a tenth of the time that a tile does, so each takes this much in tiles.
+# Opening a GeoTIFF costs a tenth as much as compressing a tile, so each is used for several.
 _BATCH_BYTES = 8 << 20
 _BATCH_TILES = 64
 
@@ -35,7 +35,7 @@ class _Batch:
         return self._used == self._tiles
 
     def compress(self, tile: NDArray[Any]) -> bytes | None:
-        """None if GDAL has not stored it: it skips a tile of zeros, and may hold one back."""
+        """The compressed tile; None if GDAL skipped it, as it does zeros, or holds it back."""
         row, self._used = self._used, self._used + 1
         self._dataset.write(tile, window=Window(0, row * self._side, self._side, self._side))
         offset, size = (
@@ -53,6 +53,7 @@ class _Batch:
 
 
 def _compress_alone(tile: NDArray[Any], profile: dict[str, Any]) -> bytes:
+    """Compress a tile in a GeoTIFF of its own, which is slower but always stores it."""
     with MemoryFile() as memory:
         with memory.open(**profile) as dataset:
             dataset.write(tile)

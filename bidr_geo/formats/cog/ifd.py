@@ -23,6 +23,8 @@ _LARGEST_TAG = 1 << 26
 
 @dataclass(frozen=True)
 class Tag:
+    """One entry of a TIFF directory: its TIFF type, and its values as bytes."""
+
     type: int
     content: bytes
 
@@ -42,7 +44,7 @@ Directory = dict[int, Tag]
 
 
 def first_directory(read: Callable[[int, int], bytes]) -> Directory:
-    """`read(offset, count)` gives the bytes of a little-endian TIFF or BigTIFF."""
+    """The tags of a little-endian TIFF's first image. `read(offset, count)` gives its bytes."""
     header = read(0, 16)
     if header[:4] not in (b"II*\0", b"II+\0"):
         raise ValueError("not a little-endian TIFF")
@@ -62,10 +64,12 @@ def first_directory(read: Callable[[int, int], bytes]) -> Directory:
 
 
 def first_directory_in(content: bytes) -> Directory:
+    """The tags of the first image of a TIFF in memory."""
     return first_directory(lambda offset, count: content[offset : offset + count])
 
 
 def header(first_offset: int, big: bool) -> bytes:
+    """The first bytes of a TIFF, or of a BigTIFF if `big`."""
     if big:
         return struct.pack("<2sHHHQ", b"II", 43, 8, 0, first_offset)
     return struct.pack("<2sHI", b"II", 42, first_offset)
@@ -92,7 +96,10 @@ def directories(chain: Sequence[Directory], start: int, big: bool) -> bytes:
 
 
 def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
-    """Our record in a GeoTIFF, and whether the file is whole. GDAL would take 50 times longer."""
+    """The provenance in a GeoTIFF if it is ours, and whether the file holds all its tiles.
+
+    GDAL would take 50 times longer to open it.
+    """
     try:
         with open(path, "rb") as stream:
 

@@ -50,6 +50,7 @@ class CreationOptions:
 
     @property
     def side(self) -> int:
+        """The side of a tile, in pixels."""
         return int(self.co.get("BLOCKSIZE", 512))
 
     @property
@@ -109,7 +110,7 @@ def _geotiff_in(definition: str) -> bytes:
 
 
 @lru_cache(maxsize=32)
-def _read_back(definition: str) -> CRS | None:
+def crs_read_back(definition: str) -> CRS | None:
     """What GDAL reads from a GeoTIFF that was given this CRS; None if that is another map."""
     if "ob_tran" in anonymous_wkt(definition):
         return None
@@ -124,7 +125,7 @@ def _read_back(definition: str) -> CRS | None:
 def _crs_tags(grid: Grid) -> ifd.Directory:
     """The GeoTIFF keys of the grid's CRS; none if they cannot hold it."""
     definition = grid.reference_crs or grid.crs
-    if definition not in _USUAL_CODES and not _read_back(definition):
+    if definition not in _USUAL_CODES and not crs_read_back(definition):
         return {}
     tags = ifd.first_directory_in(_geotiff_in(definition))
     return {code: tags[code] for code in ifd.GEO_KEY_TAGS if code in tags}
@@ -137,7 +138,7 @@ def crs_sidecar(grid: Grid) -> bytes | None:
     """
     definition = grid.reference_crs or grid.crs
     if _crs_tags(grid) and (
-        grid.reference_crs is None or _read_back(definition) == _gdal_crs(definition)
+        grid.reference_crs is None or crs_read_back(definition) == _gdal_crs(definition)
     ):
         return None
     wkt = html.escape(anonymous_wkt(definition), quote=False)

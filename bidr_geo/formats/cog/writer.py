@@ -63,6 +63,7 @@ class CogWriter:
         return not self._tiles[0]
 
     def _tile_counts(self, level: int) -> tuple[int, int]:
+        """The number of tiles down and across a level."""
         height, width = self.shapes[level]
         return -(-height // self._creation.side), -(-width // self._creation.side)
 
@@ -94,7 +95,7 @@ class CogWriter:
                 tiles.setdefault((position[0], position[1]), blank)
 
     def _front(self, tags: ifd.Directory, data_start: int, big: bool) -> bytes:
-        """All that comes before the tiles, which run from the smallest overview to the image."""
+        """The bytes before the tiles, which follow from the smallest overview to the image."""
         chain: list[ifd.Directory] = []
         for level in reversed(range(len(self.shapes))):
             down, across = self._tile_counts(level)
