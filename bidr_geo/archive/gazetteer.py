@@ -8,14 +8,14 @@ import os
 import re
 import unicodedata
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 from bidr_geo.archive.cache import cache_path, read_cached, write_cached
-from bidr_geo.errors import InputError, OptionError, os_cause, warn
+from bidr_geo.errors import InputError, OptionError, os_cause, warn, warnings_to
 from bidr_geo.options import StrPath
 from bidr_geo.projection.resolution import positive_number
 
@@ -114,19 +114,23 @@ def _cached_copy(key: str) -> Path:
 
 
 def _read(source: str, *, download: bool, refresh: bool = False) -> list["Place"]:
+    """The features, from the cache if it has them; none if that takes a forbidden download."""
     is_url, path = _is_url(source), Path(source).expanduser()
-    cached = _cached_copy(source if is_url else _file_state(path))
-    rows = None if refresh else read_cached(cached)
-    if rows is not None:
+    state = "" if is_url else _file_state(path)
+    cached = _cached_copy(source if is_url else str(path.resolve()))
+    stored = None if refresh else read_cached(cached)
+    if stored and stored["state"] == state:
         from bidr_geo.geometry.places import Place
 
-        return [Place(**row | {"box": row["box"] and tuple(row["box"])}) for row in rows]
+        return [Place(**p | {"box": p["box"] and tuple(p["box"])}) for p in stored["places"]]
     if is_url and not download:
         return []
     from bidr_geo.archive.nomenclature import read_downloaded, read_features
 
     places = read_downloaded(_download(source), source) if is_url else read_features(path)
-    write_cached(cached, [asdict(place) for place in places])
+    # A file is quick to read again, so a cache that cannot be written is not worth a warning.
+    with nullcontext() if is_url else warnings_to(lambda message: None):
+        write_cached(cached, {"state": state, "places": [asdict(place) for place in places]})
     return places
 
 

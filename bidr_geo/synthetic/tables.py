@@ -13,7 +13,7 @@ from bidr_geo.geometry.sphere import length
 from bidr_geo.pds3.label_writing import Entries, Text, label_bytes
 from bidr_geo.products.bursts.layout import ARRAY_ITEMS, ARRAY_NAMES, FORMATS
 from bidr_geo.products.bursts.reader import Records
-from bidr_geo.products.heights import FIELDS
+from bidr_geo.products.height_fields import FIELDS
 from bidr_geo.synthetic.packing import Identity, Packing, write_records
 
 _PULSES, _BINS, _BIN_KM = 4, 300, 0.03

@@ -30,6 +30,18 @@ def test_everything_is_marked_as_simulated_and_is_sound(demo):
     assert all(raster(path).tags["SIMULATED"] == "YES" for path in demo.glob("*.tif"))
 
 
+def test_two_flybys_see_the_crater_at_different_incidences(demo):
+    def at_the_crater(kind, take):
+        image = raster(next(demo.glob(f"BI{kind}*_D{take}_*.tif")))
+        near = spec.arc(spec.xyz(*spec.pixel_centres(image)), spec.xyz(-66, 20.8)) < 1.5
+        return image.values[near].mean()
+
+    assert at_the_crater("E", 901) == pytest.approx(26, abs=2.5)
+    assert at_the_crater("E", 904) == pytest.approx(40, abs=1)
+    assert at_the_crater("F", 904) == pytest.approx(at_the_crater("F", 901), rel=0.03)
+    assert at_the_crater("S", 904) < 0.8 * at_the_crater("S", 901)
+
+
 def test_it_has_a_polar_and_an_antimeridian_swath(demo):
     west, _, east, north = shapely.total_bounds(Layer(demo / "coverage.gpkg", "coverage").shapes)
     assert (west, east) == (-180, 180) and north > 88
