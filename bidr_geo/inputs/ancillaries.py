@@ -9,6 +9,7 @@ from bidr_geo.errors import InputError
 from bidr_geo.inputs.discovery import products_in
 from bidr_geo.options import RasterOptions
 from bidr_geo.pds3.files import find_entry, listing, volume_root
+from bidr_geo.products.flybys import FLYBY_OF_TAKE
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import PLANES, WHOLE_TAKE_KINDS
 
@@ -49,7 +50,7 @@ class AncillaryFinder:
         return min(matches, key=lambda m: (m.id.ppd != ref.id.ppd, -(m.id.ppd or 0)), default=None)
 
     def _take(self, ref: ProductRef) -> int | None:
-        """The product's data take. SARTopo's comes from a table of its time, or from an image."""
+        """The product's data take. SARTopo's comes from a table of its time, or its flyby."""
         if ref.id.data_take is not None:
             return ref.id.data_take
         start, stop = _span(ref)
@@ -59,7 +60,9 @@ class AncillaryFinder:
             if start and stop and first and last and first <= start + (stop - start) / 2 <= last:
                 return other.id.data_take
         images = (e for place in self._places(ref, "BIDR") for e in place if e.is_image)
-        return next((e.id.data_take for e in images if e.id.flyby == ref.id.flyby), None)
+        takes = (image.id.data_take for image in images if image.id.flyby == ref.id.flyby)
+        published = (take for take, flyby in FLYBY_OF_TAKE.items() if flyby == ref.id.flyby)
+        return next(takes, None) or next(published, None)
 
     def bursts(self, ref: ProductRef) -> list[ProductRef]:
         """Find the data take's SBDR, else its LBDR's parts, of the same version if possible."""

@@ -17,10 +17,11 @@ from typing import IO
 
 from bidr_geo import limits
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, os_cause
-from bidr_geo.pds3.files import is_unfinished
+from bidr_geo.pds3.files import is_unfinished, plain_name
 from bidr_geo.pds3.labelled_file import DATA_SUFFIXES, suffix_of
 from bidr_geo.pds3.source import (
     PIECE_BYTES,
+    CorruptError,
     Source,
     check_expansion,
     is_clutter,
@@ -32,7 +33,11 @@ from bidr_geo.products.kinds import BURST_KINDS
 from bidr_geo.unpacked_paths import folder_for
 
 BUNDLE_SUFFIXES = (".ZIP", ".TAR", ".TGZ")
-_SCRATCH_PREFIX = "bidr-geo-unpacked-"
+_DOCUMENT_SUFFIXES = (
+    *(".CAT", ".FMT", ".HTM", ".HTML", ".PDF", ".DOC", ".XML", ".JSON", ".MD5"),
+    *(".JPG", ".JPEG", ".PNG", ".TIF", ".TIFF", ".GPKG", ".QGZ", ".XLSX", ".DOCX", ".PPTX"),
+)
+_SCRATCH_PREFIX = ".bidr-geo-unpacked-"
 _UNPACK_YOURSELF = "Unpack it yourself, and pass the folder"
 _TAR_BLOCK = 512
 
@@ -60,18 +65,23 @@ def _zip_is_bundle(members: list[Source]) -> bool:
         return bool(wanted)
     name = (data[0].member or "").upper()
     product = ProductId.within(Path(name).name)
-    is_whole = name.endswith(".IMG") or (product and product.kind in BURST_KINDS)
-    return not (is_whole and name.endswith((".IMG", ".TAB", ".DAT")))
+    is_burst_table = product and product.kind in BURST_KINDS and name.endswith((".TAB", ".DAT"))
+    return not (is_burst_table or name.endswith(".IMG"))
+
+
+def is_document(name: str) -> bool:
+    """Whether a file's name rules out a product."""
+    if suffix_of(name) == ".TXT":
+        # A browser may have changed a table's suffix to .txt. Notes on it have longer names.
+        return ProductId.parse(Path(plain_name(name)).stem).kind is None
+    return suffix_of(name) in _DOCUMENT_SUFFIXES
 
 
 def _may_be_product(name: str) -> bool:
     """Whether a member is worth unpacking: part of a product or volume, or another bundle."""
     wanted = (*DATA_SUFFIXES, *BUNDLE_SUFFIXES, ".LBL", ".FMT", ".CAT")
-    return suffix_of(name) in wanted or is_unfinished(name) or _is_text_with_id(name)
-
-
-def _is_text_with_id(name: str) -> bool:
-    return suffix_of(name) in ("", ".TXT") and ProductId.within(Path(name).name) is not None
+    has_id = ProductId.within(Path(name).name) is not None
+    return suffix_of(name) in wanted or is_unfinished(name) or (has_id and not is_document(name))
 
 
 @dataclass(frozen=True)
@@ -145,7 +155,7 @@ class Unpacker:
             parent = (self._parent or Path(tempfile.gettempdir())).absolute()
             parent.mkdir(parents=True, exist_ok=True)
             _remove_abandoned(parent)
-            self._scratch = Path(tempfile.mkdtemp(prefix=f".{_SCRATCH_PREFIX}", dir=parent))
+            self._scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH_PREFIX, dir=parent))
             self._cleanup.callback(shutil.rmtree, self._scratch, ignore_errors=True)
             self._cleanup.enter_context(FileLock(self._scratch / "lock", thread_local=False))
         return self._scratch
@@ -155,7 +165,7 @@ def _remove_abandoned(parent: Path) -> None:
     """Remove the scratch folders of runs that were killed, whose locks nobody holds."""
     from filelock import FileLock
 
-    for folder in parent.glob(f".{_SCRATCH_PREFIX}*"):
+    for folder in parent.glob(f"{_SCRATCH_PREFIX}*"):
         with suppress(OSError):
             # A folder that nothing was unpacked into may be so new that it is not locked yet.
             if not folder.is_symlink() and any(folder.glob("*.origin")):
@@ -166,7 +176,7 @@ def _remove_abandoned(parent: Path) -> None:
 def _write_members(
     bundle: Path, folder: Path, allowance: _Allowance, named: bool
 ) -> InputError | None:
-    """Returns the fault that stopped the unpacking; the files before it are whole."""
+    """Write a bundle's files. Returns the fault that stopped it; the files before are whole."""
     modified, target = allowance.download.stat().st_mtime_ns, None
     try:
         for name, size, pieces in _members(Source.of_file(bundle)):
@@ -184,8 +194,8 @@ def _write_members(
     except InputError as fault:
         if target:
             target.unlink()
-        if "corrupt" in fault.cause and not is_zip(Source.of_file(bundle).read(0, 4)):
-            raise  # A tar file has no check for each member, so any of them may be damaged.
+        if isinstance(fault, CorruptError):
+            raise
         return fault
     return None
 
@@ -240,4 +250,4 @@ def _tar_members(source: Source) -> Iterator[Member]:
             raise truncated
         while piece := stream.read(PIECE_BYTES):
             if piece.strip(b"\0"):
-                raise InputError(source.path, "the tar file is corrupt", DOWNLOAD_AGAIN)
+                raise CorruptError(source.path, "the tar file is corrupt", DOWNLOAD_AGAIN)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bidr_geo.errors import InputError, os_cause
-from bidr_geo.inputs.bundles import BUNDLE_SUFFIXES, Unpacker, is_bundle
+from bidr_geo.inputs.bundles import BUNDLE_SUFFIXES, Unpacker, is_bundle, is_document
 from bidr_geo.pds3.files import is_unfinished, plain_name
 from bidr_geo.pds3.labelled_file import (
     DATA_SUFFIXES,
@@ -30,10 +30,6 @@ from bidr_geo.results import SkippedFile
 from bidr_geo.unpacked_paths import original_path
 
 _PRODUCT_SUFFIXES = (".LBL", *DATA_SUFFIXES)
-_NEVER_PRODUCTS = (
-    *(".CAT", ".FMT", ".HTM", ".HTML", ".PDF", ".DOC", ".XML", ".JSON", ".MD5"),
-    *(".JPG", ".JPEG", ".PNG", ".TIF", ".TIFF", ".GPKG", ".QGZ", ".XLSX", ".DOCX", ".PPTX"),
-)
 
 
 class EmptyFolderError(InputError):
@@ -49,6 +45,8 @@ class _Unfinished:
 
 @dataclass(frozen=True)
 class _Bundle:
+    """A tar file, or a ZIP of many files, that has yet to be unpacked."""
+
     file: Path
 
 
@@ -95,6 +93,7 @@ def products_in(folder: Path, names: Iterable[str]) -> list[ProductRef]:
 
 
 def _in_named(path: Path, unpacker: Unpacker) -> list[Finding]:
+    """Search one path that the user named. If it gives no product, that is a failure."""
     if path.is_dir():
         found = list(_in_tree(path, unpacker))
     elif is_bundle(path):
@@ -117,6 +116,7 @@ def _in_named(path: Path, unpacker: Unpacker) -> list[Finding]:
 
 
 def _in_bundle(file: Path, unpacker: Unpacker, *, named: bool) -> Iterator[Finding]:
+    """Unpack a bundle and search it."""
     try:
         unpacked = unpacker.unpack(file, named=named)
     except InputError as error:
@@ -162,14 +162,11 @@ def _in_folder(folder: Path, names: Iterable[str]) -> Iterator[Finding | _Bundle
     claimed: set[Path] = set()
     for name in sorted(names, key=lambda name: (suffix_of(name) != ".LBL", name.upper())):
         path, suffix = folder / name, suffix_of(name)
-        # A browser may have changed a table's suffix to .txt, but notes on it have longer names.
-        is_text = suffix == ".TXT" and not ProductId.parse(os.path.splitext(name)[0]).kind
-        is_document = is_text or suffix in _NEVER_PRODUCTS
-        if is_clutter(name) or is_document or path.is_dir():
+        if is_clutter(name) or is_document(name) or path.is_dir():
             continue
         if is_unfinished(name):
             yield _Unfinished(path)
-        elif (suffix in BUNDLE_SUFFIXES or ProductId.within(name)) and is_bundle(path):
+        elif _may_be_bundle(name) and is_bundle(path):
             yield _Bundle(path)
         elif path not in claimed:
             try:
@@ -178,6 +175,12 @@ def _in_folder(folder: Path, names: Iterable[str]) -> Iterator[Finding | _Bundle
                 yield of_labelled_file(labelled) if labelled else identify(path, named=False)
             except InputError as error:
                 yield from _account_of(path, error)
+
+
+def _may_be_bundle(name: str) -> bool:
+    suffix = suffix_of(name)
+    is_renamed = name.upper().endswith(".GZ") or ProductId.within(name) is not None
+    return suffix in BUNDLE_SUFFIXES or (is_renamed and suffix not in _PRODUCT_SUFFIXES)
 
 
 def _account_of(path: Path, error: InputError) -> Iterator[InputError | SkippedFile]:

@@ -16,7 +16,7 @@ except ImportError:
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
 # What reading damaged data raises. Data that end early raise EOFError.
-INFLATE_ERRORS = (gzip.BadGzipFile, zlib.error, _IsalError)
+INFLATE_ERRORS: tuple[type[Exception], ...] = (gzip.BadGzipFile, zlib.error, _IsalError)
 
 
 def gunzipped(packed: IO[bytes]) -> IO[bytes]:

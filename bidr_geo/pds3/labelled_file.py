@@ -255,6 +255,8 @@ class LabelledFile:
         choice = named or [m for m in members if not m.name.upper().endswith(_NOT_DATA)]
         if len(choice) != 1:
             raise InputError(path, f"the ZIP does not hold one {name}", DOWNLOAD_AGAIN)
+        if is_zip(choice[0].read(0, 4)):
+            raise InputError(path, "holds another ZIP", "Pass it, or its folder, and not the label")
         return choice[0]
 
 

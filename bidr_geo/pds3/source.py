@@ -21,6 +21,10 @@ _ZIP_ERRORS = (*INFLATE_ERRORS, zipfile.BadZipFile, EOFError, RuntimeError, Valu
 PIECE_BYTES = 1 << 22
 
 
+class CorruptError(InputError):
+    """A file with one check for all its content fails it, so that no part can be trusted."""
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Report the system's refusal to read as the failure of `path`."""
@@ -51,7 +55,8 @@ def _gunzipping(path: Path) -> Iterator[None]:
         except EOFError as error:
             raise InputError(path, "the gzip file is truncated", DOWNLOAD_AGAIN) from error
         except INFLATE_ERRORS as error:
-            raise InputError(path, f"the gzip file is corrupt ({error})", DOWNLOAD_AGAIN) from error
+            cause = f"the gzip file is corrupt ({error})"
+            raise CorruptError(path, cause, DOWNLOAD_AGAIN) from error
 
 
 def _zip_fault(path: Path, error: Exception) -> str:

@@ -1,7 +1,7 @@
 """Recognising a product from keywords of its label, which is much quicker than parsing it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -36,11 +36,11 @@ class ProductRef:
     kind: str
     id: ProductId
     labelled: LabelledFile | None = None
+    # `file` as its user knows it. An unpacked one is volume.tar/X.LBL, which is not on disk.
+    path: Path = field(init=False, compare=False)
 
-    @cached_property
-    def path(self) -> Path:
-        """`file` as its user knows it. An unpacked one is volume.tar/X.LBL, not on disk."""
-        return original_path(self.file)
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "path", original_path(self.file))
 
     @property
     def is_image(self) -> bool:

@@ -244,7 +244,8 @@ class Bursts:
         if name in RADIOMETRY_COLUMNS:
             # The errata: in SAR mode, only the central beam's temperature is a measurement.
             usable = (self.mode != "sar") | (self.records["BEAM_NUMBER"] == 3)
-            return usable & self._is_filled(name, Science.NO_PASSIVE | Science.NO_RADIOMETER)
+            filled = self._is_filled(name, Science.NO_PASSIVE | Science.NO_RADIOMETER)
+            return np.asarray(usable & filled)
         if name in ECHO_COLUMNS:
             return self._is_filled(name, Science.NO_ACTIVE | Science.NO_SCATTEROMETER)
         if name in SAR_COLUMNS:
