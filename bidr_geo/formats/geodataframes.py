@@ -7,6 +7,7 @@ import shapely
 from numpy.typing import NDArray
 
 from bidr_geo.array_types import Geometries
+from bidr_geo.errors import OptionError
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.antimeridian import polygons_of
 from bidr_geo.geometry.sphere import wrap
@@ -25,6 +26,8 @@ def crs_named(crs: object, body: Body) -> str:
     text = str(crs).strip()
     if pole := {"north": NORTH_POLAR, "south": SOUTH_POLAR}.get(text.lower()):
         return body.code(pole)
+    if text.lower() in ("auto", "native"):
+        raise OptionError(f"`crs` cannot be {text!r}. Use north, south, or an array's rio.crs.")
     require_on(text, body)
     return standard_code(text, body)
 
@@ -41,7 +44,9 @@ def geodataframe(layer: Layer, body: Body | None, crs: object) -> "geopandas.Geo
         return geopandas.GeoDataFrame(frame, geometry=[None] * len(frame))
     definition = body.code() if crs is None else crs_named(crs, body)
     shapes = layer.shapes if definition == body.code() else projected(layer.shapes, definition)
-    return geopandas.GeoDataFrame(frame, geometry=shapes, crs=anonymous_wkt(definition))
+    # A CRS object stays as it is, so that it compares equal to the one it came from.
+    stated = anonymous_wkt(definition) if crs is None or isinstance(crs, str) else crs
+    return geopandas.GeoDataFrame(frame, geometry=shapes, crs=stated)
 
 
 def plain_column(values: NDArray[Any]) -> NDArray[Any]:

@@ -81,6 +81,7 @@ class CogReader:
             self.bands: list[str] = [name or "" for name in dataset.descriptions]
             self.units: list[str] = [units or "" for units in dataset.units]
             self.label: dict[str, str] = dataset.tags(ns="PDS3")
+            self._dtype = np.result_type(dataset.dtypes[0], np.float32)
 
     @contextmanager
     def _dataset(self) -> Iterator[Any]:
@@ -98,8 +99,8 @@ class CogReader:
 
     def read(
         self, band: int = 0, window: Window | None = None, shape: tuple[int, int] | None = None
-    ) -> NDArray[np.float32]:
-        """Read a band in its physical units, with NaN for missing.
+    ) -> NDArray[Any]:
+        """Read a band in its physical units, with NaN for missing: float32, or float64 if it is.
 
         Args:
             band: Its 0-based place in `bands`.
@@ -109,9 +110,9 @@ class CogReader:
         with self._dataset() as dataset:
             return _physical(dataset, band, window, shape)
 
-    def values_at(self, rows: Floats, cols: Floats) -> NDArray[np.float32]:
+    def values_at(self, rows: Floats, cols: Floats) -> NDArray[Any]:
         """Each band's values at places from `grid.to_pixel`, a band to a row; NaN for none."""
-        values = np.full((len(self.bands), len(rows)), np.nan, np.float32)
+        values = np.full((len(self.bands), len(rows)), np.nan, self._dtype)
         inside = (rows >= 0) & (rows < self.grid.height) & (cols >= 0) & (cols < self.grid.width)
         with self._dataset() as dataset:
             for at in np.flatnonzero(inside):
@@ -122,11 +123,11 @@ class CogReader:
 
 def _physical(
     dataset: Any, band: int, window: Window | None, shape: tuple[int, int] | None = None
-) -> NDArray[np.float32]:
+) -> NDArray[Any]:
     stored: NDArray[Any] = dataset.read(band + 1, window=window, out_shape=shape)
     scale, offset = dataset.scales[band], dataset.offsets[band]
     scaled = stored if (scale, offset) == (1, 0) else stored * scale + offset
-    values = scaled.astype(np.float32, copy=False)
+    values = scaled.astype(np.result_type(stored, np.float32), copy=False)
     values[stored == dataset.nodatavals[band]] = np.nan
     return values
 

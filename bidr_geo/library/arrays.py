@@ -19,7 +19,7 @@ from bidr_geo.inputs.own_outputs import CogReader
 from bidr_geo.library.ground import region_of
 from bidr_geo.options import RasterOptions
 from bidr_geo.products.bidr.reader import BidrReader
-from bidr_geo.projection.crs import anonymous_wkt
+from bidr_geo.projection.crs import anonymous_wkt, crs_of, map_projection
 from bidr_geo.projection.grid import Grid, GroundExtent
 from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.bands import Values
@@ -179,8 +179,19 @@ def georeferenced(labelled: _Labelled, grid: Grid) -> _Labelled:
             y=t.f + t.e * (np.arange(grid.height) + 0.5),
             x=t.c + t.a * (np.arange(grid.width) + 0.5),
         )
-    labelled.rio.write_crs(anonymous_wkt(grid.crs), inplace=True)
+    labelled.rio.write_crs(_wkt_for_rioxarray(grid.crs), inplace=True)
     labelled.rio.write_transform(t, inplace=True)
     if "x" in labelled.coords:
         labelled.rio.write_coordinate_system(inplace=True)
     return labelled
+
+
+def _wkt_for_rioxarray(crs: str) -> str:
+    """A definition that compares equal to the CRS of our COGs on the same map.
+
+    rioxarray rewrites it as WKT1, which would lose the directions of a polar map's axes.
+    """
+    wkt = anonymous_wkt(crs)
+    if map_projection(crs).is_polar:
+        return crs_of(wkt).to_wkt("WKT1_GDAL", output_axis_rule=True)
+    return wkt

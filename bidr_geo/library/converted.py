@@ -66,12 +66,12 @@ class ConvertedImage(BaseProduct):
         window: Window | tuple[tuple[int, int], tuple[int, int]] | None = None,
         *,
         band: str | None = None,
-    ) -> np.ma.MaskedArray[Any, np.dtype[np.float32]]:
+    ) -> np.ma.MaskedArray[Any, np.dtype[np.floating[Any]]]:
         """Read a band in its physical units, masked where it has no data.
 
         Args:
             window: A rasterio window, or ((top, bottom), (left, right)) in 0-based pixels.
-                Default: the whole image.
+                What lies beyond the image is left off. Default: the whole image.
             band: One of `bands`. Default: the first.
         """
         if not (window is None or isinstance(window, Window | tuple | list)):

@@ -112,8 +112,12 @@ def _drawing(ax: Axes | None, body: Body, crs: str, simulated: bool) -> Iterator
         from matplotlib import pyplot
 
         ax = pyplot.figure(figsize=(8, 6)).add_subplot()
-    drawn = _map_on(ax) or _Map(ax, body, crs)
-    setattr(ax, _ATTRIBUTE, drawn)
+    if (drawn := _map_on(ax)) is None:
+        # What the user drew before stays in view, as an image of ours would.
+        drawn = _Map(ax, body, crs, images=[ax.viewLim.frozen()] if ax.has_data() else [])
+        setattr(ax, _ATTRIBUTE, drawn)
+        # The ticks will be in degrees, whatever these said.
+        ax.set(xlabel="", ylabel="")
     drawn.simulated |= simulated
     yield drawn
     drawn.decorate()

@@ -139,7 +139,7 @@ def test_two_kinds_with_one_name_keep_their_own_variables(folder):
 
 
 def test_only_the_lines_needed_are_read_and_no_file_is_written(folder, tmp_path, monkeypatch):
-    long = making.grid(rows=1600, cols=16)
+    long = making.grid(ppd=32, rows=3200, cols=16)
     segment(folder, long, "S")
     segment(folder, long, "S", take=902, packing="zipped")
     lines, strips = Counter(), Image.strips
@@ -153,7 +153,7 @@ def test_only_the_lines_needed_are_read_and_no_file_is_written(folder, tmp_path,
     monkeypatch.chdir(tmp_path)
     before = snapshot(tmp_path)
     assert bidr_geo.load(folder, bounds=BOUNDS).sizes["time"] == 2
-    assert lines[False] <= 256
+    assert lines[False] <= 512
     assert snapshot(tmp_path) == before
 
 

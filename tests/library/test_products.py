@@ -65,9 +65,7 @@ def test_an_array_equals_the_converted_image(products, out, options):
     ):
         np.testing.assert_array_equal(array, written.values.astype("f4"))
         assert (array.name, array.units, array.flyby) == (*written.names, *written.units, "T901")
-        assert array.rio.transform() == written.transform
-        places = (to_lonlat(crs).transform(1e6, 2e6) for crs in (array.rio.crs, written.crs))
-        assert next(places) == pytest.approx(next(places))
+        assert (array.rio.crs, array.rio.transform()) == (written.crs, written.transform)
         assert np.isnan(array.rio.nodata)
 
 
@@ -178,6 +176,10 @@ def test_an_image_and_its_footprints_line_up_in_either_order(folder, lon, lat, h
     flyby = replace(making.FLYBY, lon=lon, lat=lat, heading=heading)
     volume = write_volume(folder, flyby, "B", ppd=8)
     swath, bursts = (bidr_geo.open(one(volume, name)) for name in ("BIB*.LBL", "SBDR*.TAB"))
+    array = swath.to_xarray()
+    sar = bursts.to_geodataframe(crs=array.rio.crs).query("mode == 'sar'")
+    assert sar.is_valid.all()
+    assert array.rio.clip(sar.geometry, sar.crs, all_touched=True).count() > 0.5 * array.count()
     for first, second in ((swath, bursts), (bursts, swath)):
         ax = new_axes()
         assert second.plot(first.plot(ax)) is ax
@@ -211,6 +213,13 @@ def test_axes_keep_their_crs_and_colour_bars_until_cleared(products, layers):
     assert -120 < ax.get_xlim()[0] < ax.get_xlim()[1] < -20
     with pytest.raises(InputError, match="no positions"):
         bidr_geo.open(one(layers, "CRT*.gpkg")).plot()
+
+
+def test_axes_that_xarray_drew_keep_their_view(products):
+    array = bidr_geo.open(one(products, "BIB*.LBL")).to_xarray(bounds=(-72, 17, -60, 25))
+    ax = array.plot(ax=new_axes()).axes
+    bidr_geo.open(one(products, "SBDR*.TAB")).plot(ax, crs=array.rio.crs)
+    assert tuple(ax.viewLim.extents) == pytest.approx(array.rio.bounds())
 
 
 def test_our_outputs_open_under_any_name_and_other_files_do_not(products, layers, folder):
