@@ -11,6 +11,7 @@ from rasterio.windows import Window
 from bidr_geo.array_types import Floats
 from bidr_geo.batch.resources import cores, memory_bytes
 from bidr_geo.errors import InputError, OptionError, warn
+from bidr_geo.formats.cog.profile import crs_read_back
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.ancillaries import AncillaryFinder
@@ -19,7 +20,7 @@ from bidr_geo.inputs.own_outputs import CogReader
 from bidr_geo.library.ground import region_of
 from bidr_geo.options import RasterOptions
 from bidr_geo.products.bidr.reader import BidrReader
-from bidr_geo.projection.crs import anonymous_wkt, crs_of, map_projection
+from bidr_geo.projection.crs import anonymous_wkt
 from bidr_geo.projection.grid import Grid, GroundExtent
 from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.bands import Values
@@ -179,19 +180,10 @@ def georeferenced(labelled: _Labelled, grid: Grid) -> _Labelled:
             y=t.f + t.e * (np.arange(grid.height) + 0.5),
             x=t.c + t.a * (np.arange(grid.width) + 0.5),
         )
-    labelled.rio.write_crs(_wkt_for_rioxarray(grid.crs), inplace=True)
+    # As GDAL reads it from a COG, so that the two compare equal: a polar map's axes differ.
+    crs = grid.reference_crs or crs_read_back(grid.crs) or anonymous_wkt(grid.crs)
+    labelled.rio.write_crs(crs, inplace=True)
     labelled.rio.write_transform(t, inplace=True)
     if "x" in labelled.coords:
         labelled.rio.write_coordinate_system(inplace=True)
     return labelled
-
-
-def _wkt_for_rioxarray(crs: str) -> str:
-    """A definition that compares equal to the CRS of our COGs on the same map.
-
-    rioxarray rewrites it as WKT1, which would lose the directions of a polar map's axes.
-    """
-    wkt = anonymous_wkt(crs)
-    if map_projection(crs).is_polar:
-        return crs_of(wkt).to_wkt("WKT1_GDAL", output_axis_rule=True)
-    return wkt
