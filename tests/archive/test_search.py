@@ -62,6 +62,16 @@ def test_the_share_is_that_of_a_strip_across_a_circle():
     assert segment.coverage == pytest.approx(1 / 3 + math.sqrt(3) / (2 * math.pi), abs=0.003)
 
 
+def test_a_swath_ends_where_its_pixels_do_and_distances_are_on_its_own_moon():
+    # E16 runs 10 degrees either way from 10 S, 251 W, and a degree of Enceladus is 4.4 km.
+    enceladus = {"lat": -13, "lon_west": 251, "selection": Selection(flybys="E16")}
+    assert bidr_geo.search(**enceladus).nearest[0].distance_km == pytest.approx(8.8, abs=0.1)
+    assert found(radius=8.5, **enceladus) == [] and found(radius=9.1, **enceladus) == [("E16", 1)]
+    (ta,) = bidr_geo.search(selection=Selection(flybys="TA")).segments
+    west, _, east, _ = ta.outline.bounds
+    assert (west + east) / 2 == pytest.approx(-71, abs=0.001)
+
+
 def test_shares_are_of_true_area():
     # Half of a hemisphere lies below 30 degrees, and half of that on one side of a diagonal.
     quarter = shapely.box(0, 0, 90, 90)

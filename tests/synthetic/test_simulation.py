@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import bidr_geo
+from bidr_geo.synthetic import terrain
 from bidr_geo.synthetic.bursts import simulate_bursts
 from bidr_geo.synthetic.planes import simulate_planes
 from tests.support import spec
@@ -23,6 +24,13 @@ def vectors(records, name):
 
 def ground(records, name="ACT_CENTROID"):
     return spec.xyz(-records[f"{name}_LON"].astype(float), records[f"{name}_LAT"].astype(float))
+
+
+def correction(incidence):
+    """The factor in the NOTE of the archive's labels."""
+    cos, sin = np.cos(np.radians(incidence)), np.sin(np.radians(incidence))
+    specular = 2.8126 * (cos**4 + 893.9677 * sin**2) ** -1.5
+    return 0.2907 / (specular + 0.5824 * (cos**4 + 34.1366 * sin**2) ** -1.5 + 0.3767 * cos**1.9782)
 
 
 @pytest.mark.parametrize(("look", "north"), [("LEFT", 1), ("RIGHT", -1)])
@@ -61,10 +69,7 @@ def test_the_inertial_velocity_is_the_rate_of_the_inertial_position():
 def test_the_planes_are_related_as_the_specification_says():
     planes = simulate_planes(FLYBY, FLYBY.grid(8))
     seen = {kind: values[np.isfinite(planes["F"])] for kind, values in planes.items()}
-    cos, sin = np.cos(np.radians(seen["E"])), np.sin(np.radians(seen["E"]))
-    law = 2.8126 * (cos**4 + 893.9677 * sin**2) ** -1.5 + 0.3767 * cos**1.9782
-    law += 0.5824 * (cos**4 + 34.1366 * sin**2) ** -1.5
-    assert np.allclose(seen["F"], seen["S"] * 0.2907 / law, atol=1e-6)
+    assert np.allclose(seen["F"], seen["S"] * correction(seen["E"]), atol=1e-6)
     assert np.allclose(seen["U"], seen["S"] + seen["X"], atol=1e-6)
     # Speckle has the mean power, and a relative variance of one over the looks.
     ratio = seen["U"] / (seen["D"] * np.sqrt(seen["L"]))
@@ -98,3 +103,19 @@ def test_the_altimeters_range_and_echo_reach_the_surface(pristine_volume):
     bins = [abdr.profile(row).reshape(-1, 300).mean(axis=0).argmax() for row in range(20)]
     peaks = bursts["ALTIMETER_PROFILE_RANGE_START"][:20] + 0.03 * np.array(bins)
     assert np.median(np.abs(peaks - ranges[:20])) < 0.06
+
+
+def test_images_bursts_and_heights_show_one_and_the_same_ground(pristine_volume):
+    label = next(pristine_volume.rglob("BIF*.LBL"))
+    linear = bidr_geo.open(label).read()
+    truth = terrain.sigma0(spec.xyz(*spec.SpecLabel(label).centres()))
+    assert (linear / truth).mean() == pytest.approx(1, abs=0.02)
+    decibels = bidr_geo.open(next(pristine_volume.rglob("BIB*.LBL"))).read()
+    above_floor = linear.filled(0) > 0.011
+    assert np.allclose(decibels[above_floor], 10 * np.log10(linear[above_floor]), atol=0.051)
+    assert SAR["SIGMA0_CORRECTED"] == pytest.approx(terrain.sigma0(ground(SAR)), rel=0.02)
+    uncorrected = SAR["SIGMA0_CORRECTED"] / correction(SAR["ACT_INCIDENCE_ANGLE"])
+    assert SAR["SIGMA0_UNCORRECTED"] == pytest.approx(uncorrected, rel=1e-4)
+    heights = np.loadtxt(next(pristine_volume.rglob("SARTOPO*.CSV")), delimiter=",")
+    beneath = terrain.height_m(spec.xyz(-heights[:, 0], heights[:, 1]))
+    assert heights[:, 5] == pytest.approx(beneath, abs=2)
