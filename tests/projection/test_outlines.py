@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import shapely
 
+from bidr_geo.geometry import beam_patterns
 from bidr_geo.geometry.antimeridian import split_lines
-from bidr_geo.geometry.beam_footprints import outlines
+from bidr_geo.geometry.beam_footprints import outlines, quarter_arcs
 from bidr_geo.geometry.sphere import simplify
 from tests.support import spec
 
@@ -61,6 +62,24 @@ def test_an_outline_passes_through_its_four_points():
     points /= np.linalg.norm(points, axis=-1, keepdims=True)
     rims = shapely.boundary(outlines(centres, points))
     assert shapely.distance(rims[:, None], shapely.points(*spec.degrees(points))).max() < 1e-6
+
+
+def test_a_beam_pattern_has_the_area_and_reach_of_its_outline_and_no_gain_on_the_far_side():
+    random = np.random.default_rng(3)
+    centres, points, areas = footprints(random, *PLACES["anywhere"](random, 50), lopsided=0.7)
+    # Boresights that are not where the axes cross.
+    boresights = centres + 0.1 * (points[:, 0] + points[:, 2] - 2 * centres)
+    boresights /= np.linalg.norm(boresights, axis=-1, keepdims=True)
+    arcs = quarter_arcs(boresights, points)
+    assert beam_patterns.areas(arcs) == pytest.approx(areas, rel=0.01)
+    rims, owner = shapely.get_coordinates(outlines(boresights, points), return_index=True)
+    farthest = np.zeros(50)
+    np.maximum.at(farthest, owner, np.radians(spec.arc(spec.xyz(*rims.T), boresights[owner])))
+    assert (farthest <= beam_patterns.reaches(arcs) * 1.0001).all()
+    patterns = beam_patterns.patterns(boresights, arcs)[0].swapaxes(0, 1)
+    for side, gain in ((1, 1), (-1, 0)):
+        places = np.vstack([side * boresights.T, np.ones(50)], dtype=np.float32)
+        assert beam_patterns.gains(patterns, places).diagonal() == pytest.approx(gain, abs=1e-3)
 
 
 def test_points_that_enclose_nothing_give_no_outline():

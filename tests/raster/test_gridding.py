@@ -225,7 +225,7 @@ def test_directions_are_averaged_round_the_circle(folder, out, field, column, va
 def test_longitudes_either_side_of_180_do_not_average_to_0(folder, out):
     source = table(folder, burst(179.7, 0), burst(-179.9, 0))
     image = gridded(source, out, "lon_east")
-    assert (np.abs(image.values[image.filled]) >= 179.69).all()
+    assert np.abs(image.values[image.filled]) == pytest.approx(179.85, abs=0.151)
 
 
 def test_a_flag_is_gridded_with_a_warning(folder, out):
@@ -295,6 +295,19 @@ def test_rows_are_chosen_as_in_convert_and_by_incidence(folder, out):
     source = spreadsheet(folder, lon_west=5, lat=[5] * 3, **columns)
     image = gridded(source, out, "height_m", incidence=(0, 30), vector=VectorOptions(categories=1))
     assert image.values[image.filled].tolist() == [1]
+
+
+def test_radiometry_is_chosen_by_its_emission_angle(folder, out):
+    source = table(folder, burst(0, 0, ACT_INCIDENCE_ANGLE=10, PASS_EMISSION_ANGLE=50))
+    assert gridded(source, out, "ant_temp_std", incidence=(45, 55)).result.measurements == 1
+
+
+def test_a_summary_of_no_known_data_take_stands_only_for_its_own_bursts(folder, out):
+    table(folder, burst(10, 5, RADAR_MODE=1, SURFACE_HEIGHT=2575))
+    columns = {"lon_west": 350, "lat": [5], "corrected_first_moment_radius_m": 2_575_000}
+    for day, count in ((15, 1), (16, 2)):
+        spreadsheet(folder, "MINE", time_utc=f"2005-02-{day}T06:30:00", sab_counter=1, **columns)
+        assert gridded(folder, out, "height_m").result.measurements == count
 
 
 def test_the_result_does_not_depend_on_tiles_bounds_or_batches(folder, out, monkeypatch):

@@ -11,8 +11,12 @@ import shapely
 
 import bidr_geo
 from bidr_geo import Selection, VectorOptions
+from bidr_geo.products.bursts.records import bursts_of
+from bidr_geo.products.identify import identify
+from bidr_geo.products.reader import open_reader
 from bidr_geo.synthetic import tables
 from bidr_geo.synthetic.bursts import simulate_bursts
+from bidr_geo.vector.radargram import traces
 from tests.support import making, spec
 from tests.support.layers import geopackage_of, job_of
 from tests.support.reading import Layer, layer_names, run
@@ -150,6 +154,9 @@ def test_tracks_break_at_gaps_and_split_at_180(folder, out):
         "altimeter",
         "radiometer",
     ]
+    assert ground["bursts"] == [100, 140, 100, 600, 50, 50]
+    for layer, at, times in ((ground, 3, ("52:30", "07:28")), (tracks, 1, ("07:30", "10:46"))):
+        assert (layer["start_utc"][at][14:19], layer["stop_utc"][at][14:19]) == times
     assert shapely.length(ground.shapes).sum() < 180
     assert ground.shapes[3].distance(shapely.Point(-133, 0)) < 1e-6
 
@@ -234,6 +241,19 @@ def test_a_radargram_for_each_track_shows_the_echo_at_the_surface(pristine_volum
     peaks = top - (brightness.argmax(axis=0) + 0.5) / 420 * (top - bottom)
     expected = np.interp((np.arange(960) + 0.5) / 960 * distance[-1], distance, height)
     assert abs(np.median(peaks - expected)) < 30
+
+
+def test_a_trace_is_placed_by_where_the_spacecraft_was_and_amplitudes_are_squared(folder):
+    table = making.records()[ALTIMETER : ALTIMETER + 1]
+    for name, values in {"SC_POS_TARGET": (5575, 0, 0), "SC_VEL_TARGET": (-5, 0, 0)}.items():
+        table[[f"{name}_{axis}" for axis in "XYZ"]] = values
+    table[["ALTIMETER_PROFILE_RANGE_START", "ALTIMETER_PROFILE_RANGE_STEP"]] = 2998.75, 0.125
+    table[["ALTIMETER_PROFILE_LENGTH", "NUM_PULSES_RECEIVED"]] = 8, 2
+    table[["ACT_GEOM_TIME_OFFSET", "SURFACE_HEIGHT"]] = 0.125, 2575.3125
+    path = making.bursts(folder, table, kind="ABDR", arrays=[[0, 1, 3, 0, 0, -1, -1, 0]])
+    ((trace,),) = map(traces, bursts_of(open_reader(identify(path)), profiles=True))
+    # The spacecraft had fallen by 625 m, so the first bin is at 3000 - 0.625 - 2998.75 km.
+    assert (trace.top_m, trace.step_m, trace.power.tolist()) == (625, 125, [0, 1, 5, 0])
 
 
 def test_transitions_become_a_table(pristine_volume, out):
