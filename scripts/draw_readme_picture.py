@@ -9,7 +9,7 @@ from PIL import Image
 import bidr_geo
 
 PICTURE = Path(__file__).parents[1] / "docs" / "map.png"
-WIDTH, COLOURS = 760, 48
+WIDTH, COLOURS = 760, 128
 
 
 def main() -> None:
