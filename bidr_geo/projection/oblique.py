@@ -10,7 +10,7 @@ from pyproj import CRS, Transformer
 from rasterio.transform import Affine
 
 from bidr_geo.array_types import Floats
-from bidr_geo.geometry.sphere import vectors, wrap
+from bidr_geo.geometry.sphere import lonlat, vectors, wrap
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt, crs_of
 
@@ -123,7 +123,9 @@ class ObliqueGrid:
         down, across = np.arange(self.rows) + 0.5, np.arange(self.cols) + 0.5
         rows = [down, down, np.full(self.cols, 0.5), np.full(self.cols, self.rows - 0.5)]
         cols = [np.full(self.rows, 0.5), np.full(self.rows, self.cols - 0.5), across, across]
-        return self.to_lonlat(np.concatenate(rows), np.concatenate(cols))
+        along, across_track = self.oblique(np.concatenate(rows), np.concatenate(cols))
+        # For so many points, a rotation is four times quicker than PROJ.
+        return lonlat(vectors(along, across_track.clip(-90, 90)) @ self.axes())
 
     def contains(self, rows: Floats, cols: Floats) -> np.typing.NDArray[np.bool_]:
         """Whether each position is within the image's rectangle."""

@@ -8,6 +8,7 @@ A tile then also reaches one pixel into the overview tiles to its right and belo
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import product
 from threading import Lock
 from typing import Any
@@ -22,7 +23,16 @@ from bidr_geo.raster.windows import TileWindow, inside
 # A level, where 0 is the image, and a row and column of tiles.
 TileKey = tuple[int, int, int]
 
+# No tile is smaller.
 ALIGNMENT = 16
+
+
+@lru_cache(maxsize=64)
+def _shares(size: int) -> tuple[Values, Values]:
+    """For an odd `size`, the share of each odd row in its own overview row, and in the next."""
+    half = size // 2 + 1
+    overlap = np.arange(1, half)[:, None] / half
+    return (1 - overlap).astype(np.float32), overlap.astype(np.float32)
 
 
 def _halved_rows(sums: NDArray[Any], first: int, size: int) -> NDArray[Any]:
@@ -30,13 +40,12 @@ def _halved_rows(sums: NDArray[Any], first: int, size: int) -> NDArray[Any]:
     even, odd = sums[::2], sums[1::2]
     if size % 2 == 0:
         return np.asarray(even + odd)
-    half = size // 2 + 1
-    overlap = np.arange(first // 2 + 1, first // 2 + 1 + len(odd))[:, None]
+    own, passed_on = (share[first // 2 :][: len(odd)] for share in _shares(size))
     halved = np.empty_like(sums, shape=(len(odd) + 1, sums.shape[1]))
-    halved[0] = 0
-    np.multiply(odd, (overlap / half).astype(np.float32), out=halved[1:])
-    halved[:-1] += odd * (1 - overlap / half).astype(np.float32)
+    np.multiply(odd, own, out=halved[:-1])
+    halved[-1] = 0
     halved[: len(even)] += even
+    halved[1:] += odd * passed_on
     return halved
 
 

@@ -47,6 +47,8 @@ def _run_all(steps: Sequence[Callable[[], None]], threads: int, advance: Advance
 
     def run(step: Callable[[], None]) -> None:
         with _ignoring_overflow():
+            # With a buffer shorter than a tile's rows, numpy does not copy what it broadcasts.
+            np.setbufsize(256)
             step()
 
     _keep_freed_memory()

@@ -7,6 +7,7 @@ from PIL import Image
 from rio_cogeo.cogeo import cog_validate
 
 import bidr_geo
+from bidr_geo.formats.cog.ifd import read_provenance
 from tests.support import making
 from tests.support.reading import converted, outputs, raster, run
 
@@ -84,6 +85,20 @@ def test_it_describes_itself(folder, out, kind, name, units, dtype, scaling):
     assert (tags["LOOK_DIRECTION"], tags["SOURCE_PRODUCTS"]) == ("RIGHT", path.stem)
     assert (tags["BIDR_GEO_VERSION"], tags["SIMULATED"]) == (bidr_geo.__version__, "YES")
     assert json.loads(tags["BIDR_GEO_OPTIONS"]) == {"resampling": "nearest"}
+
+
+@pytest.mark.parametrize("kind", "FB")
+def test_the_record_says_how_to_read_and_display_a_band(folder, out, kind):
+    on = making.upright(0, 0, 200, 100)
+    decibels = np.linspace(-18, 2, on.rows)[:, None] + np.where(np.arange(100) == 50, np.nan, 0)
+    image = converted(making.image(folder, 10 ** (decibels / 10), on, kind=kind), out)
+    (band,) = read_provenance(image.path)[0].raster["bands"]
+    low, high = band["stretch"] if kind == "B" else 10 * np.log10(band["stretch"])
+    assert (low, high) == pytest.approx((-18 + 0.02 * 20, 2 - 0.02 * 20), abs=0.11)
+    with rasterio.open(image.path) as cog:
+        assert float(cog.tags(1)["STATISTICS_VALID_PERCENT"]) == pytest.approx(99)
+        stated = cog.dtypes[0], cog.scales[0], cog.offsets[0]
+    assert (band["dtype"], band["scale"], band["offset"]) == stated
 
 
 def test_all_eleven_kinds_keep_their_values(pristine_volume, out):

@@ -1,3 +1,4 @@
+import json
 import shutil
 import subprocess
 
@@ -8,8 +9,11 @@ from rasterio.transform import Affine
 
 import bidr_geo
 from bidr_geo import OptionError, Selection
+from bidr_geo.projection.bodies import TITAN
+from bidr_geo.projection.grid import GroundExtent
+from bidr_geo.synthetic.gazetteer import feature, write_gazetteer
 from tests.conftest import require
-from tests.support import making
+from tests.support import making, spec
 from tests.support.making import grid
 from tests.support.reading import converted, outputs, raster, run
 
@@ -100,6 +104,33 @@ def test_north_and_south_name_the_polar_maps(folder, out, word, lat, code):
     options = bidr_geo.RasterOptions(dst_crs=word)
     result = bidr_geo.mosaic(making.image(folder, 1, grid(10, lat)), out / "m.tif", raster=options)
     assert result.crs == f"IAU_2015:{code}"
+
+
+@pytest.mark.parametrize(
+    ("south", "north", "code"),
+    [(50, 64, 60610), (50, 66, 60630), (-66, -50, 60635), (-29, 66, 60630), (-31, 66, 60610)],
+)
+def test_auto_is_polar_from_65_degrees_unless_the_ground_reaches_far_beyond_the_equator(
+    south, north, code
+):
+    assert GroundExtent.of_bounds((10, south, 20, north)).best_crs(TITAN) == f"IAU_2015:{code}"
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat", "code"), [(-68, 22, 60610), (180, -30, 60615), (-20, 88, 60630)]
+)
+def test_a_place_gets_a_grid_around_all_of_it_in_a_map_that_suits_it(folder, out, lon, lat, code):
+    names = write_gazetteer(folder / "names.shp", [feature("Test Crater", lon, lat, 600)])
+    path = making.image(folder, 1, grid(lon, lat, cols=16))
+    flags = "--place", "test crater", "--gazetteer", names, "--json"
+    result = run("mosaic", path, "-o", out / "m.tif", *flags)
+    assert json.loads(result.stdout)["crs"] == f"IAU_2015:{code}"
+    image = raster(out / "m.tif")
+    distance = spec.arc(spec.xyz(*spec.pixel_centres(image)), spec.xyz(lon, lat))
+    radius = 300_000 / DEGREE
+    assert distance[np.isfinite(image.values)].max() == pytest.approx(radius, abs=0.1)
+    for edge in (distance[0], distance[-1], distance[:, 0], distance[:, -1]):
+        assert edge.min() == pytest.approx(radius, abs=0.1)
 
 
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "IAU_2015:49900"])

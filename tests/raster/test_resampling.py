@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from bidr_geo.products.kinds import PLANES
+from bidr_geo.raster.bands import Band
 from tests.support import making, spec
 from tests.support.making import grid, upright
 from tests.support.reading import converted, raster
@@ -113,3 +115,10 @@ def test_each_overview_pixel_is_the_mean_of_the_valid_pixels_under_it(folder, ou
         assert raster(image.path, overview_level=level).values == pytest.approx(
             means, rel=1e-5, nan_ok=True
         )
+
+
+def test_a_mean_is_stored_as_the_nearest_byte_and_never_as_nodata():
+    band = Band(PLANES["B"], "uint8", 0.1, -20.1)
+    decibels = np.array([-10.04, -9.96, -9.94, -45, 30, np.nan], np.float32)
+    powers = np.append(10 ** (decibels / 10), np.float32(-1))
+    assert band.encode(powers).tolist() == [101, 101, 102, 1, 255, 0, 1]
