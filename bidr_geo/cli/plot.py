@@ -64,10 +64,16 @@ def plot(inputs: tuple[Path, ...], output: Path, **given: Any) -> None:
             progress=screen.progress,
             **{name: given[name] for name in (*_PASSED_ON, "overwrite", "jobs")},
         )
-        # Most of a folder is never drawn, which is news only for a file that was named.
-        passed_over = [file for file in result.passed_over if screen.verbose or file.path in inputs]
+        # Most of a folder is never drawn, so its files are only counted.
+        listed = [
+            file
+            for file in result.passed_over
+            if screen.verbose or not any(path in file.path.parents for path in inputs)
+        ]
+        rest = len(result.passed_over) - len(listed)
         lines = [
-            *screen.passed_over(passed_over),
+            *screen.passed_over(listed),
+            *([f"passed over {counted(rest, 'file')} in folders (-v says why)"] if rest else []),
             *(f"drew {source}" for source in result.sources if screen.verbose),
             f"wrote {result.output} ({result.figure} of {counted(len(result.sources), 'file')})",
         ]

@@ -45,7 +45,9 @@ def band_label(name: str, units: str) -> str:
         return f"{SIGMA0}{detail} (dB)"
     symbol = _UNIT_SYMBOLS.get(units, units)
     words = name.rpartition("_")[0] if symbol and name.endswith(_UNIT_ENDINGS) else name
-    return words.replace("_", " ").capitalize() + (f" ({symbol})" if symbol else "")
+    # The archive's antenna temperatures lack the correction for sidelobes.
+    caveat = ", a quick look" if name.startswith("antenna_temp") else ""
+    return words.replace("_", " ").capitalize() + (f" ({symbol})" if symbol else "") + caveat
 
 
 def draw_image(
