@@ -9,6 +9,7 @@ from bidr_geo.errors import InputError, OptionError
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.converted import layer_files
+from bidr_geo.inputs.discovery import EmptyFolderError
 from bidr_geo.inputs.output_sampling import can_be_sampled, in_cog, in_geopackage
 from bidr_geo.inputs.own_outputs import (
     CogReader,
@@ -74,12 +75,14 @@ class PointSources:
     def _open_outputs(self, paths: Sequence[Path], selection: Selection) -> set[Path]:
         """Open the outputs named, and those in folders without products. Returns those paths."""
         done = set()
+        empty = (e for e in self._resolved.failures if isinstance(e, EmptyFolderError))
+        without_products = {Path(error.path) for error in empty}
         for path in paths:
             if has_output_suffix(path):
                 done.add(path)
                 with self._noting_failure():
                     self._open_named_output(path)
-            elif any(Path(error.path) == path for error in self._resolved.failures):
+            elif path in without_products:
                 for file in layer_files(path):
                     if (stored := stored_provenance(file)) is not None:
                         done.add(path)

@@ -26,7 +26,7 @@ Rows = list[list[str]]
 
 def _path_name(ref: ProductRef, folders: Sequence[Path]) -> str:
     """The product's folder, from the top of its volume or of the input folder that holds it."""
-    here = Path(os.path.abspath(ref.path.parent))
+    here = Path(os.path.abspath(ref.file.parent))
     tops = [volume_root(here), *(Path(os.path.abspath(folder)) for folder in folders)]
     top = next((top for top in tops if top and here.is_relative_to(top)), here)
     return "".join(f"{part.upper()}/" for part in here.relative_to(top).parts)
