@@ -25,6 +25,7 @@ CASES = {
     "grid": gridding.million_bursts,
     "regions": regions.ten_times,
     "qgis": qgis.many_segments,
+    "qgis-full-size": qgis.full_size,
     "batch": batches.many_products,
     "help": batches.start_up,
     "moon": batches.whole_moon,
