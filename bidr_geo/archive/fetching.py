@@ -30,15 +30,16 @@ class _Wanted:
     is_on_disk: bool
     fault: str | None
 
-    def outcome(self, status: FetchStatus, message: str | None = None) -> FetchedFile:
-        download = self.download
+    def outcome(self, status: FetchStatus, error: FileError | None = None) -> FetchedFile:
+        """The file with that status, or as failed if there is an `error`."""
+        download, status = self.download, "failed" if error else status
         return FetchedFile(
             product_id=self.product_id,
             url=download.url,
             path=download.path,
             size_bytes=download.path.stat().st_size if status in _WHOLE else download.listed.size,
             status=status,
-            message=message,
+            message=str(error) if error else None,
         )
 
 
@@ -104,14 +105,10 @@ class FetchPlan:
                 waiting.remove(product)
                 on_product(self._outcomes[product.files[-1]].path)
 
-        with closing(
-            in_threads(self._archive.client, self._download, self._missing, report)
-        ) as ends:
-            for file, error in ends:
-                outcome = self._wanted[file].outcome
-                self._outcomes[file] = (
-                    outcome("failed", str(error)) if error else outcome("downloaded")
-                )
+        finished = in_threads(self._archive.client, self._download, self._missing, report)
+        with closing(finished):
+            for file, error in finished:
+                self._outcomes[file] = self._wanted[file].outcome("downloaded", error)
                 report()
         report()
 
@@ -142,9 +139,8 @@ class FetchPlan:
         client, root = self._archive.client, self._archive.source.url
         downloads = [self._wanted[file].download for file in self._missing]
         unsized = [download for download in downloads if download.listed.size is None]
-        for download, size in in_threads(
-            client, lambda d: client.size(d.url, within=root), unsized
-        ):
+        sizes = in_threads(client, lambda each: client.size(each.url, within=root), unsized)
+        for download, size in sizes:
             if not isinstance(size, FileError):
                 download.listed = replace(download.listed, size=size)
 

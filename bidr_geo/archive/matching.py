@@ -50,7 +50,7 @@ class Query:
 
 @dataclass(frozen=True)
 class Matches:
-    """A search's result, and the products behind it in the same order."""
+    """A search's result, and the products that it lists."""
 
     result: SearchResult
     products: Sequence[ListedProduct]
@@ -99,8 +99,9 @@ def _is_candidate(segment: IndexedSegment, query: Query) -> bool:
 
 
 def _images(segment: IndexedSegment, query: Query) -> list[ListedProduct]:
+    """The selected images of a segment, by kind and then from coarse to fine."""
     selection, chosen = query.selection, []
-    for kind in _among(IMAGE_KINDS, selection.kinds):
+    for kind in (kind for kind in IMAGE_KINDS if kind in (selection.kinds or IMAGE_KINDS)):
         images = [image for image in segment.images if image.id.kind == kind]
         images = [image for image in images if not selection.ppd or image.id.ppd in selection.ppd]
         images.sort(key=lambda image: image.id.ppd or 0)
@@ -109,10 +110,6 @@ def _images(segment: IndexedSegment, query: Query) -> list[ListedProduct]:
             images = [image for image in images if (image.id.ppd or 0) <= limit][-1:] or images[:1]
         chosen += images
     return chosen
-
-
-def _among(kinds: Sequence[str], selected: Sequence[str]) -> list[str]:
-    return [kind for kind in kinds if kind in (selected or kinds)]
 
 
 def _is_selected(table: ProductId, selection: Selection) -> bool:
@@ -167,7 +164,7 @@ def _row(
         look_direction=facts.look_direction,
         kinds=[
             *dict.fromkeys(file.kind for file in files),
-            *filter(tables.__contains__, TABLE_KINDS),
+            *(kind for kind in TABLE_KINDS if kind in tables),
         ],
         ppd=sorted({file.ppd for file in files if file.ppd}),
         size_bytes=sum(file.size_bytes or 0 for file in files),
@@ -193,6 +190,8 @@ def _files(source: Source, products: Iterable[ListedProduct]) -> list[ArchiveFil
 
 
 def _nearest(rows: Sequence[Segment], query: Query) -> list[Segment]:
+    """The rows nearest to the ground, with their distances. All are measured roughly first."""
+
     def by_distance(rows: Sequence[Segment], ground: BaseGeometry, step: float) -> list[Segment]:
         radius = query.body.radius_km
         gaps = [round(gap_radians(ground, row.outline, step) * radius, 1) for row in rows]
