@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
 
 from bidr_geo.array_types import Floats
@@ -87,10 +88,17 @@ def _multiples(low: float, high: float, step: float) -> list[float]:
 
 
 def _draw_line(ax: Axes, lon: Floats, lat: Floats, crs: str) -> None:
-    x, y = projected_path(wrap(lon), lat, crs)
-    # Two strokes, so that the line shows on dark ground and on bright.
-    for colour, width, alpha in (("black", 0.9, 0.2), ("white", 0.45, 0.9)):
-        ax.plot(x, y, color=colour, linewidth=width, alpha=alpha, scalex=False, scaley=False)
+    """Draw the part that is in view, since some readers of SVG do not clip to the frame."""
+    points = np.column_stack(projected_path(wrap(lon), lat, crs))
+    known = np.isfinite(points).all(axis=1)
+    runs = np.split(points[known], np.flatnonzero(np.diff(np.flatnonzero(known)) > 1) + 1)
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    line = shapely.MultiLineString([run for run in runs if len(run) > 1])
+    for part in shapely.get_parts(shapely.clip_by_rect(line, left, bottom, right, top)):
+        x, y = shapely.get_coordinates(part).T
+        # Two strokes, so that the line shows on dark ground and on bright.
+        for colour, width, alpha in (("black", 0.9, 0.2), ("white", 0.45, 0.9)):
+            ax.plot(x, y, color=colour, linewidth=width, alpha=alpha, scalex=False, scaley=False)
 
 
 def _edge(ax: Axes, crs: str, side: Side) -> _Edge:

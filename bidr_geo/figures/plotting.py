@@ -51,6 +51,15 @@ class PlotRequest:
     progress: Progress
 
 
+def _within(view: View, heights: _Layers) -> _Layers:
+    return [
+        (table, kept)
+        for table, layer in heights
+        for shown in [view.shows(layer.columns["lon_east"], layer.columns["lat"])]
+        if (kept := table_sources.subset(layer, shown))
+    ]
+
+
 class Plotter:
     """Draws one figure, and keeps the account of the sources that failed or were left out."""
 
@@ -140,6 +149,8 @@ class Plotter:
             tables = table_sources.footprint_tables(self._tables)
             footprints = self._layers(tables, table_sources.read_footprints, region)
         heights = self._heights(region) if request.heights or shows_all else []
+        # Heights beyond the frame would widen the colour bar.
+        heights = _within(view, heights) if view else heights
         drawn = list(dict.fromkeys([*drawn, *(table for table, _ in footprints + heights)]))
         if not drawn:
             raise self._nothing_to_draw()

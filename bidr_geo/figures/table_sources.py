@@ -62,7 +62,7 @@ def read_heights(table: Source, options: VectorOptions, region: Region | None) -
         return None
     _require_fields(table, layer, _DRAWN_FIELDS)
     known = np.isfinite([layer.columns[name] for name in ("lon_east", "lat", "height_m")])
-    return _rows(layer, np.asarray(known.all(axis=0)))
+    return subset(layer, np.asarray(known.all(axis=0)))
 
 
 def _read(table: Source, name: str, options: VectorOptions, region: Region | None) -> Layer | None:
@@ -73,7 +73,7 @@ def _read(table: Source, name: str, options: VectorOptions, region: Region | Non
         return None
     layer = table.data.read(name)
     keep = _chosen(table, layer, options)
-    return _rows(layer, keep & region.touches(np.asarray(layer.shapes)) if region else keep)
+    return subset(layer, keep & region.touches(np.asarray(layer.shapes)) if region else keep)
 
 
 def _chosen(table: Source, layer: Layer, options: VectorOptions) -> Bools:
@@ -104,6 +104,7 @@ def _require_fields(table: Source, layer: Layer, fields: Sequence[str]) -> None:
             raise InputError(table.path, f"has no field {field}", "Plot its source instead")
 
 
-def _rows(layer: Layer, keep: Bools) -> Layer | None:
+def subset(layer: Layer, keep: Bools) -> Layer | None:
+    """The features to `keep`; None if there are none."""
     shapes = np.asarray(layer.shapes)[keep]
     return Layer(layer.geometry, shapes, rows_of(layer.columns, keep)) if keep.any() else None

@@ -78,6 +78,12 @@ class View:
         width, height = right - left, (top - bottom) * self.aspect
         return _LONG_INCHES * min(width / height, 1), _LONG_INCHES * min(height / width, 1)
 
+    def shows(self, lon: Floats, lat: Floats) -> Bools:
+        """Whether each place is inside the frame."""
+        x, y = map_projection(self.crs).to_map(lon, lat)
+        left, bottom, right, top = self.limits
+        return np.asarray((left <= x) & (x <= right) & (bottom <= y) & (y <= top))
+
     def ppd(self, dpi: float) -> float:
         """The pixels per degree that a picture at that many dots per inch can show."""
         degrees = (self.limits[2] - self.limits[0]) / map_projection(self.crs).units_per_degree

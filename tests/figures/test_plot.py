@@ -85,6 +85,11 @@ def test_image_graticule_and_scale_bar_are_true(drawn, folder, out, lon, lat, co
     # Negative power is the darkest ground, and no gap.
     assert ax.images[0].get_array().min() == pytest.approx(-60)
 
+    lines = [np.array([to_degrees(crs, *at) for at in line.get_xydata()]) for line in ax.lines]
+    # Each line keeps its longitude or its latitude, at a whole degree.
+    strays = [np.abs(line - line[len(line) // 2].round()).max(axis=0).min() for line in lines]
+    assert len(strays) >= 8 and max(strays) < 0.01
+
     labels = list(tick_labels(ax))
     for x, y, text in labels:
         number, side = re.fullmatch(
@@ -212,6 +217,9 @@ def test_heights_alone_are_drawn_against_distance(drawn, folder, out, converted)
     assert result.crs == "IAU_2015:60615"
     assert dots.get_offsets()[-1].tolist() == pytest.approx(to_map(result.crs, -189.9, 0))
     assert dots.get_array()[-1] == 297
+    part = Selection(bounds=(-176.05, -1, -174, 1))
+    (dots,) = drawn(source, heights=True, selection=part)[1].axes[0].collections
+    assert dots.get_array().tolist() == list(range(0, 31, 3))
 
 
 def test_inbound_and_outbound_altimetry_get_a_panel_each(drawn, demo):
