@@ -34,7 +34,7 @@ def ground_of(output: Output) -> BaseGeometry:
     return _covering_features(output.path, output.path.stat().st_mtime_ns, layers)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _parsed(hex_wkb: str) -> BaseGeometry:
     return shapely.from_wkb(bytes.fromhex(hex_wkb))
 

@@ -3,6 +3,7 @@
 import html
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from bidr_geo.formats.cog import ifd
@@ -28,6 +29,12 @@ class StoredBand:
 
 def stored_bands(image: Path) -> list[StoredBand]:
     """The bands of one of our COGs, in order."""
+    return _read(image, image.stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=1024)
+def _read(image: Path, modified: int) -> list[StoredBand]:
+    """Each view asks again. `modified` keeps the cache current."""
     with open(image, "rb") as stream:
 
         def read(offset: int, count: int) -> bytes:

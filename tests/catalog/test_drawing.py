@@ -74,7 +74,7 @@ def on_swaths(takes, lon, lat, margin):
     """Whether each position is on one of the swaths, when they are widened by `margin` degrees."""
     inside = np.zeros(lon.shape, bool)
     for grid in (SWATHS[take][0] for take in takes):
-        rows, columns = np.array(grid.to_pixel(lon, lat)) / grid.ppd
+        rows, columns = np.array(grid.to_pixel(lon, lat.clip(-90, 90))) / grid.ppd
         along, across = grid.rows / grid.ppd / 2, grid.cols / grid.ppd / 2
         inside |= (abs(rows - along) < along + margin) & (abs(columns - across) < across + margin)
     return inside & (abs(lat) < 90 + margin)

@@ -64,14 +64,14 @@ def render(project, request):
     settings.setBackgroundColor(project.backgroundColor() if request.get("opaque") else clear)
     extent = request.get("extent") or corners(project.viewSettings().defaultViewExtent())
     settings.setExtent(core.QgsRectangle(*extent))
-    start = time.perf_counter()
+    start, cpu_start = time.perf_counter(), time.process_time()
     job = core.QgsMapRendererParallelJob(settings)
     job.start()
     job.waitForFinished()
-    seconds = time.perf_counter() - start
+    cost = {"seconds": time.perf_counter() - start, "cpu_seconds": time.process_time() - cpu_start}
     job.renderedImage().save(request["png"], None, 90)
     errors = [error.message for error in job.errors()]
-    return {"seconds": seconds, "errors": errors, "extent": corners(settings.visibleExtent())}
+    return cost | {"errors": errors, "extent": corners(settings.visibleExtent())}
 
 
 def measure(project, pairs):

@@ -14,6 +14,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from bidr_geo.catalog.qgis.colour_scales import Range
 from bidr_geo.catalog.qgis.height_sample import HeightSample
@@ -30,8 +31,9 @@ Feature = dict[str, Any]
 
 _ALWAYS = 0
 # The `zoom` of graticule lines by their spacing in degrees.
-_LINES = {30: _ALWAYS, 10: 120, 5: 45, 1: 12}
-_POLAR_PARALLELS = {10: _ALWAYS, 5: 45, 1: 12}
+_LINES = {30: _ALWAYS, 10: 150, 5: 45, 1: 12}
+_WIDE_PARALLELS = {10: _ALWAYS, 5: 45}
+_POLAR_PARALLELS = _WIDE_PARALLELS | {1: 12}
 _POLAR_MERIDIANS = {30: _ALWAYS, 10: 45, 5: 12}
 # The latitude at which those meridians end, before they crowd together.
 _MERIDIAN_ENDS = {_ALWAYS: 90, 45: 80, 12: 80}
@@ -78,43 +80,60 @@ def _feature(kind: str, coordinates: object, label: str, zoom: int, **others: ob
     }
 
 
-def _zoom_of(degrees: int, zooms: Mapping[int, int]) -> int | None:
-    return next((zoom for spacing, zoom in zooms.items() if degrees % spacing == 0), None)
+def _zooms(first: int, last: int, by_spacing: Mapping[int, int]) -> dict[int, int]:
+    """The `zoom` of each line from one whole degree to another. The widest spacing decides."""
+    return {
+        degrees: by_spacing[spacing]
+        for spacing in sorted(by_spacing)
+        for degrees in range(first, last + 1)
+        if degrees % spacing == 0
+    }
 
 
-def _meridians(view: View) -> Iterator[Feature]:
-    """Each starts at the end where its label goes."""
-    for east in range(-180, 180 if view.pole else 181):
-        zoom = _zoom_of(east, _POLAR_MERIDIANS if view.pole else _LINES)
-        if zoom is None:
-            continue
-        if view.pole:
-            ends = np.array([(east, 0), (east, _MERIDIAN_ENDS[zoom] * view.pole)], float)
-            line = view.to_map(ends)
-        else:
-            line = np.array([(east, -90), (east, 90)]) * view.units_per_degree
-        west = -(east + view.central_meridian) % 360
-        label = f"{west}°W" if west else "0°"
-        yield _feature("LineString", line.round(2).tolist(), label, zoom)
+def _meridian(line: object, east: int, zoom: int) -> Feature:
+    west = -east % 360
+    return _feature("LineString", line, f"{west}°W" if west else "0°", zoom)
 
 
-def _parallels(view: View) -> Iterator[Feature]:
-    for lat in range(0, 90 * view.pole, view.pole) if view.pole else range(-90, 91):
-        zoom = _zoom_of(lat, _POLAR_PARALLELS if view.pole else _LINES)
-        if zoom is None or (view.pole and abs(lat) < 50 and lat % 5):
-            continue
-        if view.pole:
-            # From between two meridians, so that the labels stand clear of them.
-            lon = np.arange(15, 376, 2)
-            line = view.to_map(np.column_stack([lon, np.full(len(lon), lat)])).round().astype(int)
-        else:
-            line = (np.array([(-180, lat), (180, lat)]) * view.units_per_degree).round(2)
-        label = f"{abs(lat)}°{'N' if lat > 0 else 'S' if lat else ''}"
-        yield _feature("LineString", line.tolist(), label, zoom)
+def _parallel(line: object, lat: int, zoom: int) -> Feature:
+    hemisphere = "N" if lat > 0 else "S" if lat else ""
+    return _feature("LineString", line, f"{abs(lat)}°{hemisphere}", zoom)
+
+
+def _straight_lines(view: View) -> Iterator[Feature]:
+    """A cylindrical view's graticule. Each line starts at the end where its label goes."""
+
+    def point(x: int, y: int) -> tuple[float, float]:
+        return round(x * view.units_per_degree, 1), round(y * view.units_per_degree, 1)
+
+    for x, zoom in _zooms(-180, 180, _LINES).items():
+        yield _meridian([point(x, -90), point(x, 90)], x + view.central_meridian, zoom)
+    for lat, zoom in _zooms(-90, 90, _LINES).items():
+        yield _parallel([point(-180, lat), point(180, lat)], lat, zoom)
+
+
+def _polar_lines(view: View) -> Iterator[Feature]:
+    """A polar view's graticule, as far as the equator."""
+    meridians = _zooms(-180, 179, _POLAR_MERIDIANS)
+    ends = [[(east, 0), (east, _MERIDIAN_ENDS[zoom])] for east, zoom in meridians.items()]
+    for (east, zoom), line in zip(meridians.items(), _on_polar_map(view, ends), strict=True):
+        yield _meridian(line, east, zoom)
+    parallels = _zooms(0, 45, _WIDE_PARALLELS) | _zooms(50, 89, _POLAR_PARALLELS)
+    # From between two meridians, so that the labels stand clear of them.
+    rings = np.stack(np.meshgrid(np.arange(15, 376, 2), list(parallels)), axis=-1)
+    for (lat, zoom), ring in zip(parallels.items(), _on_polar_map(view, rings), strict=True):
+        yield _parallel(ring, lat * view.pole, zoom)
+
+
+def _on_polar_map(view: View, lines: ArrayLike) -> list[Any]:
+    """Lines of equally many points, with latitudes counted toward the pole, in whole metres."""
+    lonlat = np.multiply(lines, (1.0, view.pole))
+    points = view.to_map(lonlat.reshape(-1, 2)).reshape(lonlat.shape)
+    return list(points.round().astype(int).tolist())
 
 
 def _graticule(view: View) -> Annotation:
-    features = [*_meridians(view), *_parallels(view)]
+    features = list(_polar_lines(view) if view.pole else _straight_lines(view))
     # A tinted mid-tone, which shows on lakes, on bright ground and on the background.
     line = {"line_color": rgba((90, 124, 168), 200), "line_width": 0.15}
     at_visible_start = {
@@ -132,10 +151,10 @@ def _flyby_labels(view: View, swaths: Sequence[Output]) -> Annotation:
     """Invisible outlines, so that a label stays on whatever part of its swath is in the window."""
     features = []
     for swath in swaths:
-        outline = shapely.simplify(view.outline(swath), 0.2 * view.units_per_degree)
+        outline = view.outline(swath)
         if swath.flyby and not outline.is_empty:
-            parts = shapely.get_parts(outline)
-            rings = [[part.exterior.coords[:]] for part in parts]
+            shells = shapely.get_exterior_ring(shapely.get_parts(outline))
+            rings = [[shapely.get_coordinates(shell).round(2).tolist()] for shell in shells]
             features.append(_feature("MultiPolygon", rings, swath.flyby, _ALWAYS))
     placement = {"placement": _OVER_POINT, "centroidInside": "1", "centroidWhole": "0"}
     labels = _labels(9, _FLYBY_INK, _INK, placement | {"quadOffset": "4", "priority": "4"})

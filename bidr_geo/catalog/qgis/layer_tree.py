@@ -150,10 +150,11 @@ def shown_heights(outputs: Sequence[Output]) -> list[tuple[Output, str]]:
     return [(layer.output, layer.table or "") for layer in points]
 
 
-def map_themes(layers: Sequence[TreeLayer]) -> dict[str, set[str]]:
+def map_themes(layers: Sequence[TreeLayer], focus: Output | None) -> dict[str, set[str]]:
     """The project's map themes by name, each with the groups that it shows. The first opens.
 
-    The map opens on backscatter and heights. Without either, it opens on whatever there is.
+    The map opens on backscatter and heights. Without either, it opens on whatever there is. It
+    always shows the image `focus`.
     """
     present = list(dict.fromkeys(layer.theme for layer in layers if layer.theme != _OTHER_TABLES))
     imagery = {BACKSCATTER} & set(present)
@@ -168,4 +169,5 @@ def map_themes(layers: Sequence[TreeLayer]) -> dict[str, set[str]]:
     for theme in sorted(present, key=lambda theme: (theme not in images, theme == TRACKS)):
         if theme not in (BACKSCATTER, HEIGHTS):
             themes[theme] = {theme, *imagery, *([TRACKS] if theme == FOOTPRINTS else [])}
-    return themes
+    needed = {_image_theme(focus)} if focus else set()
+    return dict(sorted(themes.items(), key=lambda theme: not needed <= theme[1]))

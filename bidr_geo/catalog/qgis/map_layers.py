@@ -5,12 +5,11 @@ from xml.etree.ElementTree import Element, SubElement
 
 from bidr_geo.catalog.qgis import raster_styles
 from bidr_geo.catalog.qgis.colour_scales import Range
-from bidr_geo.catalog.qgis.views import View
+from bidr_geo.catalog.qgis.views import WHOLE_BODY, View
 from bidr_geo.catalog.qgis.xml import add_extent, add_texts, crs_element
 from bidr_geo.formats.provenance import BandInfo, LayerInfo
 from bidr_geo.vector import styles
 
-_WHOLE_BODY = (-180, -90, 180, 90)
 _GENERATED_TYPES = {"line": "Line", "fill": "Fill"}
 
 
@@ -21,7 +20,7 @@ def _map_layer(name: str, source: str, provider: str, crs: str | None) -> Elemen
     if crs:
         SubElement(layer, "srs").append(crs_element(crs))
         # Without this, QGIS tries to transform the layer's extent to the Earth, and logs an error.
-        add_extent(layer, "wgs84extent", _WHOLE_BODY)
+        add_extent(layer, "wgs84extent", WHOLE_BODY.bounds)
     return layer
 
 
@@ -74,7 +73,7 @@ def _cut_to_view(view: View, info: LayerInfo) -> str | None:
 
     A line across the meridian where the map ends would otherwise streak from edge to edge.
     """
-    west, south, east, north = info.get("bounds", _WHOLE_BODY)
+    west, south, east, north = info.get("bounds", WHOLE_BODY.bounds)
     boxes = view.domain()
     if "Point" in (info["geometry"] or "") or any(
         w <= west and s <= south and east <= e and north <= n for w, s, e, n in boxes

@@ -90,7 +90,8 @@ class ViewContents:
         }
 
     def project(self) -> Project:
-        themes = layer_tree.map_themes(self._layers)
+        """The view's project, whose layers need `helper_files`."""
+        themes = layer_tree.map_themes(self._layers, self.focus)
         if self.coverage:
             themes[_COVERAGE_THEME] = {_COVERAGE_THEME, layer_tree.BACKSCATTER}
         view, focus = self.view, self.focus

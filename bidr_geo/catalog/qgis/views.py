@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.catalog.ground import ground_of
+from bidr_geo.geometry.antimeridian import polygons_of
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.sphere import wrap
 from bidr_geo.inputs.converted import Output
@@ -20,6 +21,8 @@ from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import map_projection
 
 Coordinates = NDArray[np.float64]
+
+WHOLE_BODY = shapely.box(-180, -90, 180, 90)
 
 _NAMES = {
     bodies.GEOGRAPHIC: "global",
@@ -34,7 +37,7 @@ _FAR_LATITUDE = 60
 # A polar view opens on no more than lies beyond this latitude.
 _OPENING_LATITUDE = 45
 # Outlines are simplified by this many degrees, for labels, bookmarks and extents.
-OUTLINE_TOLERANCE = 0.05
+_OUTLINE_TOLERANCE = 0.1
 # QGIS works out the scale of a map in degrees as if it showed the Earth.
 _EARTH_METRES_PER_DEGREE = 111_320
 # 1200 pixels at 96 to the inch.
@@ -82,8 +85,7 @@ class View:
     def domain(self) -> list[Bounds]:
         """The boxes of longitude and latitude that the view draws, each without a break."""
         if self.pole:
-            south, north = sorted((-_FAR_LATITUDE * self.pole, 90 * self.pole))
-            return [(-180, south, 180, north)]
+            return [_cap(self.pole, -_FAR_LATITUDE)]
         if self.central_meridian:
             return [(-180, -90, -1e-6, 90), (1e-6, -90, 180, 90)]
         return [(-180, -90, 180, 90)]
@@ -112,16 +114,14 @@ class View:
 
     def opening_extent(self, outputs: Sequence[Output]) -> Bounds:
         """The rectangle that shows the outputs, or those parts that the view is there for."""
+        window = self.domain()
         if self.pole:
-            south, north = sorted((_OPENING_LATITUDE * self.pole, 90 * self.pole))
-            window = _boxes([(-180, south, 180, north)])
+            window = [_cap(self.pole, _OPENING_LATITUDE)]
         elif self.central_meridian:
-            window = _boxes([(-180, -90, -90, 90), (90, -90, 180, 90)])
-        else:
-            window = _boxes(self.domain())
-        grounds = [_simplified(ground_of(output)) for output in main_outputs(outputs)]
-        parts = [self.project(_clipped(ground, window)) for ground in grounds]
-        return self.framed(shapely.GeometryCollection(parts) or self.project(window))
+            window = [(-180, -90, -90, 90), (90, -90, 180, 90)]
+        grounds = {_simplified(ground_of(output)) for output in main_outputs(outputs)}
+        parts = shapely.GeometryCollection([self.project(_clipped(g, window)) for g in grounds])
+        return self.framed(parts or self.project(_clipped(WHOLE_BODY, window)))
 
     def image_extent(self, image: Output) -> Bounds:
         """The rectangle that shows an image's whole grid, with or without data."""
@@ -140,25 +140,19 @@ class View:
         return left - margin, bottom - margin, right + margin, top + margin
 
 
-def _boxes(boxes: Sequence[Bounds]) -> BaseGeometry:
-    return shapely.MultiPolygon([shapely.box(*box) for box in boxes])
+def _clipped(area: BaseGeometry, boxes: Sequence[Bounds]) -> BaseGeometry:
+    """The parts of `area` in the boxes, as a MultiPolygon that need not be valid."""
+    return polygons_of(shapely.GeometryCollection([shapely.clip_by_rect(area, *b) for b in boxes]))
 
 
-def _clipped(area: BaseGeometry, boxes: BaseGeometry) -> BaseGeometry:
-    """The parts of `area` in the rectangles. They may touch along the cuts, so not be valid."""
-    cut = [shapely.clip_by_rect(area, *box.bounds) for box in shapely.get_parts(boxes)]
-    parts = shapely.get_parts(np.array(cut, object))
-    return shapely.MultiPolygon([part for part in parts if isinstance(part, shapely.Polygon)])
-
-
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _simplified(ground: BaseGeometry) -> BaseGeometry:
-    return shapely.simplify(ground, OUTLINE_TOLERANCE)
+    return shapely.simplify(ground, _OUTLINE_TOLERANCE)
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=2048)
 def _projected(view: View, area: BaseGeometry) -> BaseGeometry:
-    area = _clipped(area, _boxes(view.domain()))
+    area = _clipped(area, view.domain())
     return shapely.transform(shapely.segmentize(area, 2) if view.pole else area, view.to_map)
 
 
@@ -183,13 +177,18 @@ def main_outputs(outputs: Sequence[Output]) -> list[Output]:
     ] or placed
 
 
-def _own_ground(view: View) -> BaseGeometry:
+def _cap(pole: int, latitude: float) -> Bounds:
+    """The box from a pole to a latitude, which is counted as positive in that hemisphere."""
+    south, north = sorted((latitude * pole, 90 * pole))
+    return -180, south, 180, north
+
+
+def _own_ground(view: View) -> list[Bounds]:
     """Where data call for a polar view, or for one about 180."""
     if view.pole:
-        south, north = sorted((_POLAR_LATITUDE * view.pole, 90 * view.pole))
-        return _boxes([(-180, south, 180, north)])
+        return [_cap(view.pole, _POLAR_LATITUDE)]
     spans = (-180, _NEAR_180 - 180), (180 - _NEAR_180, 180)
-    return _boxes([(west, -_POLAR_LATITUDE, east, _POLAR_LATITUDE) for west, east in spans])
+    return [(west, -_POLAR_LATITUDE, east, _POLAR_LATITUDE) for west, east in spans]
 
 
 def _true_area(area: BaseGeometry) -> float:
@@ -209,8 +208,8 @@ def all_views(body: Body) -> list[View]:
 def views_of(body: Body, outputs: Sequence[Output]) -> list[View]:
     """The views that have data, the best first. The global view is always among them.
 
-    The best is the one that suits the largest area: a polar view suits outputs that reach that
-    pole's latitudes, and the view about 180 those near that line. The global view suits the rest.
+    A polar view, or the one about 180, suits an output with over a fifth of its area there. It is
+    the best if it suits over half of all the outputs' area. Otherwise the global view is.
     """
     areas = dict.fromkeys(all_views(body), 0.0)
     whole, *regional = areas

@@ -8,10 +8,8 @@ import math
 from dataclasses import dataclass, replace
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-import shapely
-
 from bidr_geo.catalog.ground import ground_of
-from bidr_geo.catalog.qgis.views import View
+from bidr_geo.catalog.qgis.views import WHOLE_BODY, View
 from bidr_geo.catalog.qgis.xml import add_texts
 from bidr_geo.catalog.stored_bands import StoredBand, stored_bands
 from bidr_geo.geometry.bounds import Bounds
@@ -147,7 +145,7 @@ def _shifted(image: Output, grid: _Grid, offsets: list[int], source: str) -> Ele
 
 
 def _warped_extent(image: Output, view: View) -> Bounds:
-    outline = view.outline(image) or view.project(shapely.box(-180, -90, 180, 90))
+    outline = view.outline(image) or view.project(WHOLE_BODY)
     left, bottom, right, top = outline.bounds
     degree = view.units_per_degree
     if view.pole:
