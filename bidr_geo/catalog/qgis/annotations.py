@@ -137,8 +137,9 @@ def _graticule(view: View) -> Annotation:
     # A tinted mid-tone, which shows on lakes, on bright ground and on the background.
     line = {"line_color": rgba((90, 124, 168), 200), "line_width": 0.15}
     at_visible_start = {
-        "lineAnchorPercent": "0.025",
-        "lineAnchorType": "0",
+        "lineAnchorPercent": "0.035",
+        # Strict, where there may be hundreds of lines: each label then tries only one position.
+        "lineAnchorType": "0" if view.pole else "1",
         "lineAnchorClipping": "0",
     }
     labels = _labels(
@@ -194,6 +195,18 @@ def sampled_heights(view: View, heights: HeightSample, limits: Range) -> Annotat
     return Annotation("Heights from afar", features, table_style("sartopo_points", view, info))
 
 
+def _zoom_rule(view: View, zoom: int) -> dict[str, str]:
+    """The attributes of the rule that selects the features of one `zoom`."""
+    selection = f'"zoom" = {zoom}'
+    if zoom == _ALWAYS:
+        return {"label": "always", "filter": selection}
+    if view.in_degrees:
+        # QGIS's scale in degrees grows without bound as the window's centre nears a pole.
+        selection += f" AND coalesce(@map_extent_width, 0) < {2 * zoom}"
+    scale = str(view.scale_denominator(zoom))
+    return {"label": f"in a view of under {zoom}°", "filter": selection, "scalemaxdenom": scale}
+
+
 def _by_zoom(
     view: View, features: Sequence[Feature], symbol_class: str, settings: Mapping[str, object]
 ) -> Element:
@@ -202,10 +215,7 @@ def _by_zoom(
     rules, symbols = SubElement(root, "rules", key="all"), SubElement(root, "symbols")
     for zoom in sorted({feature["properties"]["zoom"] for feature in features}):
         name = str(zoom)
-        rule = SubElement(rules, "rule", key=name, symbol=name, filter=f'"zoom" = {zoom}')
-        rule.set("label", "always" if zoom == _ALWAYS else f"in a view of under {zoom}°")
-        if zoom != _ALWAYS:
-            rule.set("scalemaxdenom", str(view.scale_denominator(zoom)))
+        SubElement(rules, "rule", _zoom_rule(view, zoom), key=name, symbol=name)
         symbols.append(symbol(name, symbol_class, settings))
     return root
 
