@@ -73,7 +73,7 @@ def _coloured(name: str, layer: str, geometry: str, colour: Colour) -> Element:
     solid = rgba(colour)
     if "Polygon" in geometry:
         # Unfilled: thousands overlap, and the image beneath must show.
-        width = 0.15 if layer in FOOTPRINT_LAYERS else 0.3
+        width = 0.2 if layer in FOOTPRINT_LAYERS else 0.3
         settings = {"style": "no", "outline_color": solid, "outline_width": width, "color": solid}
         return symbol(name, "SimpleFill", settings)
     if "Line" in geometry:
@@ -138,7 +138,7 @@ def elements(layer: str, info: LayerInfo) -> list[Element]:
     """The renderer and opacity of the layer with that name. `info["heights"]` sets its scale."""
     opacity = Element("layerOpacity")
     # Dense footprints merge into a solid band, which must still let the image through.
-    opacity.text = "0.45" if layer in FOOTPRINT_LAYERS else "1"
+    opacity.text = "0.7" if layer in FOOTPRINT_LAYERS else "1"
     return [_renderer(layer, info), opacity]
 
 

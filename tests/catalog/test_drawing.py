@@ -1,19 +1,23 @@
 """What QGIS 3.22 and 3.40 draw of each project, against where the data are known to lie."""
 
 import math
+import shutil
 
 import numpy as np
 import pytest
+import rasterio
 import shapely
 from PIL import Image
 
 import bidr_geo
+from bidr_geo.catalog.build import build_catalog
 from tests.support import making, spec
 from tests.support.reading import Layer, outputs
 
 RADIUS = 2_575_000
 DEGREE = math.radians(RADIUS)
 SIZE = (480, 240)
+RULER = [[[10, 60], [10, 61]], [[10, 60], [10.1, 60]]]
 # By data take: each swath's grid, its kind, and the CRS that it is converted to.
 SWATHS = {
     901: (making.grid(40, 88, ppd=16, rows=800, cols=128), "F", "auto"),
@@ -22,6 +26,7 @@ SWATHS = {
     904: (making.grid(2, 20, ppd=16, rows=600, cols=128), "F", "auto"),
     905: (making.grid(-100, 5, 95, first_lon=170), "F", "native"),
     906: (making.grid(180, 45, 90), "F", "IAU_2015:60600"),
+    908: (making.grid(-120, 50, 90), "F", "like"),
     907: (making.grid(-60, -40, 90), "F", "+proj=sinu +R=2575000"),
 }
 # The centre and the width of each view, in degrees on its project's map.
@@ -39,6 +44,13 @@ def true_db(lon, lat):
     return -10 + 3 * np.sin(25 * x + 9 * z) + 3 * np.cos(25 * y)
 
 
+def zero_to_360(path):
+    """An empty map of the north, whose longitudes run from 0 to 360."""
+    grid = {"width": 2880, "height": 480, "transform": rasterio.Affine(0.125, 0, 0, 0, -0.125, 90)}
+    rasterio.open(path, "w", count=1, dtype="uint8", crs="IAU_2015:60600", **grid).close()
+    return path
+
+
 @pytest.fixture(scope="module")
 def scene(tmp_path_factory):
     parent, batches = tmp_path_factory.mktemp("scene"), {}
@@ -46,8 +58,10 @@ def scene(tmp_path_factory):
         db = true_db(*grid.to_lonlat(*np.indices((grid.rows, grid.cols)) + 0.5))
         image = making.image(parent, 10 ** (db / 10), grid, kind=kind, take=take)
         batches.setdefault(crs, []).append(image)
+    like = bidr_geo.RasterOptions(like=zero_to_360(parent / "reference.tif"))
     for crs, images in batches.items():
-        outputs(images, parent / "out", raster=bidr_geo.RasterOptions(dst_crs=crs))
+        options = like if crs == "like" else bidr_geo.RasterOptions(dst_crs=crs)
+        outputs(images, parent / "out", raster=options)
     return (parent / "out").rename(parent / "moved & away")
 
 
@@ -86,7 +100,7 @@ def picture(path):
 
 
 @pytest.mark.parametrize("project", VIEWS)
-def test_each_swath_is_drawn_whole_in_its_place_and_in_one_stretch(
+def test_a_project_measures_and_draws_each_swath_whole_in_its_place_in_one_stretch(
     each_qgis, scene, tmp_path, project
 ):
     renders = [
@@ -94,10 +108,13 @@ def test_each_swath_is_drawn_whole_in_its_place_and_in_one_stretch(
         | {"only": ["sigma0"]}
         for n, view in enumerate(VIEWS[project])
     ]
-    answer = each_qgis(project=scene / project, renders=renders)
+    answer = each_qgis(project=scene / project, renders=renders, measure=RULER)
+    # In degrees QGIS measures on the sphere, and in the other views on the map.
+    lengths = [DEGREE, DEGREE / 20] if project == "bidr-geo.qgz" else [1, 0.1]
+    assert answer["metres"] == pytest.approx(lengths)
     assert answer["critical"] == [] and all(layer["valid"] for layer in answer["layers"])
     takes = [t for t in SWATHS if any(f"_D{t}_" in layer["name"] for layer in answer["layers"])]
-    polar = {"bidr-geo-north.qgz": [901, 904, 906], "bidr-geo-south.qgz": [902, 903, 905, 907]}
+    polar = {"bidr-geo-north.qgz": [901, 904, 906, 908], "bidr-geo-south.qgz": [902, 903, 905, 907]}
     assert set(takes) >= set(polar.get(project, SWATHS))
     levels = []
     for view, render, done in zip(VIEWS[project], renders, answer["renders"], strict=True):
@@ -119,6 +136,16 @@ def test_each_swath_is_drawn_whole_in_its_place_and_in_one_stretch(
     assert np.percentile(abs(slope * db + intercept - grey), 95) / slope < 0.3
 
 
+@pytest.fixture(scope="module")
+def flybys(demo, tmp_path_factory):
+    """Only an image and the bursts of three of the demo's flybys, so as to open quickly."""
+    folder = tmp_path_factory.mktemp("flybys")
+    for path in (*demo.glob("BIBQF*_D90[123]_*.tif"), *demo.glob("SBDR*_D90[123]_*.gpkg")):
+        shutil.copy(path, folder)
+    build_catalog(folder)
+    return folder
+
+
 @pytest.mark.parametrize(
     ("project", "views"),
     [
@@ -128,7 +155,7 @@ def test_each_swath_is_drawn_whole_in_its_place_and_in_one_stretch(
     ],
 )
 def test_footprints_lie_on_their_image_and_no_line_streaks(
-    each_qgis, demo, tmp_path, project, views
+    each_qgis, flybys, tmp_path, project, views
 ):
     renders = [
         {"png": tmp_path / f"{take}_{n}.png", "size": SIZE, "extent": extent_of(project, *view)}
@@ -136,13 +163,13 @@ def test_footprints_lie_on_their_image_and_no_line_streaks(
         for take, view in views.items()
         for n, layer in enumerate(
             [
-                max(demo.glob(f"BI[FB]*_D{take}_*.tif")).stem,
+                f"_D{take}_T{take}S01_",
                 f"active_footprints: SBDR_15_D{take}",
                 f"ground_track: SBDR_15_D{take}",
             ]
         )
     ]
-    assert each_qgis(project=demo / project, renders=renders)["critical"] == []
+    assert each_qgis(project=flybys / project, renders=renders)["critical"] == []
     for take, view in views.items():
         shown, bursts, track = (picture(tmp_path / f"{take}_{n}.png") for n in range(3))
         image, drawn = shown[..., 3] > 0, track[..., 3] > 0
@@ -151,7 +178,7 @@ def test_footprints_lie_on_their_image_and_no_line_streaks(
         assert widened(image, 2)[sar].mean() > 0.97
         assert widened(sar, 3)[image].mean() > 0.97
         lon, lat = lonlat_of(project, extent_of(project, *view))
-        lines = Layer(demo / f"SBDR_15_D{take}_V03.gpkg", "ground_track").shapes
+        lines = Layer(flybys / f"SBDR_15_D{take}_V03.gpkg", "ground_track").shapes
         beneath = spec.xyz(*shapely.get_coordinates(shapely.segmentize(lines, 0.5)).T)
         nearest = (spec.xyz(lon[drawn], lat[drawn]) @ beneath.T).max(axis=1)
         assert drawn.sum() > 300 and nearest.min() > math.cos(math.radians(1.5))
@@ -160,18 +187,3 @@ def test_footprints_lie_on_their_image_and_no_line_streaks(
 def widened(mask, by):
     shifts = np.ndindex(2 * by + 1, 2 * by + 1)
     return np.any([np.roll(mask, (down - by, right - by), (0, 1)) for down, right in shifts], 0)
-
-
-@pytest.mark.parametrize(
-    ("project", "ends", "metres"),
-    [
-        ("bidr-geo.qgz", [[10, 60], [10, 61]], DEGREE),
-        ("bidr-geo.qgz", [[10, 60], [10.1, 60]], DEGREE / 20),
-        # The projected views measure on the map.
-        ("bidr-geo-180.qgz", [[0, 0], [3000, 4000]], 5000),
-        ("bidr-geo-north.qgz", [[0, 0], [3000, 4000]], 5000),
-        ("bidr-geo-south.qgz", [[0, 0], [3000, 4000]], 5000),
-    ],
-)
-def test_measuring_gives_a_number(each_qgis, scene, project, ends, metres):
-    assert each_qgis(project=scene / project, measure=[ends])["metres"] == pytest.approx([metres])

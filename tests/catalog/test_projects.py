@@ -234,10 +234,14 @@ def test_the_main_project_opens_on_the_mosaic_of_a_place(folder, out, qgis, cent
 def test_each_body_gets_projects_of_its_own(folder, out, qgis):
     making.image(folder)
     making.image(folder, on=making.grid(0, 80, body=BODIES["RHEA"], radius_m=763_500), take=902)
+    records = making.records()
+    records["TARGET_NAME"] = "SATURN"
+    making.bursts(folder, records, target="SATURN")
     outputs(folder, out)
-    for name, radius in (("", 2575000), ("-rhea", 763500), ("-rhea-north", 763500)):
+    radii = {"": 2575000, "-rhea": 763500, "-rhea-north": 763500, "-saturn": 60268000}
+    for name, radius in radii.items():
         project = qgis(project=out / f"bidr-geo{name}.qgz")
-        assert sum("sigma0" in name for name in shown(project)) == 1
+        assert sum("sigma0" in x or "footprints" in x for x in shown(project)) == 1
         assert all(f"+R={radius}" in each["proj"] for each in (project, *project["layers"]))
 
 
