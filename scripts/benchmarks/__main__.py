@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import bidr_geo
-from benchmarks import batches, despeckle, gridding, qgis, rasters, regions, tables
+from benchmarks import batches, despeckle, gridding, qgis, rasters, regions, searches, tables
 from benchmarks.measuring import Bench
 
 CASES = {
@@ -26,6 +26,7 @@ CASES = {
     "regions": regions.ten_times,
     "qgis": qgis.many_segments,
     "qgis-full-size": qgis.full_size,
+    "search": searches.whole_archive,
     "batch": batches.many_products,
     "help": batches.start_up,
     "moon": batches.whole_moon,
