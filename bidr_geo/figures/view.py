@@ -55,7 +55,8 @@ class View:
         view = cls(body, chosen, limits, round(lat))
         if crs is None and projection.period is not None:
             view = replace(view, aspect=1 / math.cos(math.radians(view.true_lat)))
-        return view.with_margin(margin) if margin else view
+        is_sliver = margin == 0 and min(view.inches) < _SHORT_INCHES / 2
+        return view.with_margin(margin) if margin or is_sliver else view
 
     def with_margin(self, margin: float) -> "View":
         """The view grown by that share of its longer side, and to a shape that is not too thin."""

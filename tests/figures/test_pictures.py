@@ -34,8 +34,8 @@ def test_the_overview_shows_each_swath_in_its_place_and_in_one_stretch(folder, o
     across, polar = making.upright(170, -12, 160, 80), making.upright(40, 68, 320, 80)
     making.image(folder, halves(across, 0.01, 1), across, take=901)
     making.image(folder, halves(polar, 0.01, 0.1), polar, kind="B", take=902)
-    third = making.upright(-100, 32, 160, 80)
-    making.image(folder, halves(third, 0.01, 1), third, take=903)
+    southern = making.upright(-120, -78, 480, 80)
+    making.image(folder, np.repeat([0.01, 0.1, 1], 160)[:, None], southern, take=903)
     bidr_geo.convert(folder, out, jobs=1)
     pixels = overview(out)
     # The stretch is -20 to 0 dB, although the second image's own ends at -10 dB.
@@ -47,6 +47,13 @@ def test_the_overview_shows_each_swath_in_its_place_and_in_one_stretch(folder, o
     row, col = 214 + distance * np.cos(turn), 1728 + distance * np.sin(turn)
     assert pixels[round(row), round(col)] == pytest.approx([128] * 3, abs=8)
     assert tuple(pixels[round(row), round(2 * 1728 - col)]) == colours.BACKGROUND
+    # The southern one has longitude 0 at the top.
+    for lon, grey in ((-110, 0), (-85, 128), (-70, 255)):
+        row, col = (
+            598 - distance * np.cos(np.radians(lon)),
+            1728 + distance * np.sin(np.radians(lon)),
+        )
+        assert pixels[round(row), round(col)] == pytest.approx([grey] * 3, abs=8)
 
 
 def test_a_swath_without_backscatter_is_a_plain_area(folder, out):

@@ -123,6 +123,16 @@ def test_bytes_and_floats_meet_in_db_with_the_first_on_top(drawn, folder, out):
         assert figure.axes[0].get_title("left") == "Titan, flybys T901, T902"
 
 
+def test_each_pixel_of_a_cog_is_drawn_in_its_own_place(drawn, folder, out):
+    on = making.upright(10, 20, 16, 16)
+    source = making.image(folder, making.numbered(on) / 4, on, kind="E")
+    result, figure = drawn(outputs(source, out))
+    # The image's rows run east and its columns north, at 8 pixels a degree.
+    for row, col in ((0, 0), (3, 11), (15, 15)):
+        x, y = to_map(result.crs, 10 + (row + 0.5) / 8, 20 + (col + 0.5) / 8)
+        assert shown_at(figure.axes[0], x, y) == (16 * row + col + 1) / 4
+
+
 def test_a_wide_view_reads_overviews_and_coarse_products(drawn, folder, out, monkeypatch):
     fine = making.image(folder, 0.1, making.upright(0, 0, 1280, 128, ppd=64))
     coarse = making.image(folder, 0.1, making.upright(0, 0, 160, 16, ppd=8), kind="B")
