@@ -135,6 +135,7 @@ WAYS = {
     "gzipped": gzipped,
     "bare missing constant": edited(lambda t: t.replace(b'"16#FF7FFFFB#"', b"16#FF7FFFFB#")),
     "units without a space": edited(lambda text: text.replace(b" <pix/deg>", b"<PIX/DEG>")),
+    "scale in metres": lambda folder: relabel(zipped(folder), MAP_SCALE="5617.77853 <m/pix>"),
     "unknown time": lambda folder: relabel(zipped(folder), STOP_TIME="YYYY-DOYTHH:MM:SS.sss"),
     "pointer in bytes": pointer('("{name}", {byte} <BYTES>)'),
     "pointer to a whole file": pointer('"{name}"', headless=True),

@@ -189,3 +189,38 @@ def test_units_agree_with_the_real_format_file(archive):
     assert {n: u for n, u in stated.items() if u in words.values() and n != "PLLMON"} == {
         name: units for name, units in ours.items() if units
     }
+
+
+@pytest.mark.parametrize(
+    ("body", "mode", "radius_km", "height_m"),
+    [
+        ("TITAN", 1, 2574.5, -500),
+        ("TITAN", 9, 2589, 14_000),
+        ("TITAN", 1, 2591, np.nan),
+        ("TITAN", 0, 2574.5, np.nan),
+        ("ENCELADUS", 1, 282.1, 30_000),
+        ("ENCELADUS", 1, 300, np.nan),
+    ],
+)
+def test_a_height_is_an_altimeters_plausible_radius(good, body, mode, radius_km, height_m):
+    good["RADAR_MODE"], good["SURFACE_HEIGHT"] = mode, radius_km
+    assert Bursts(good, BODIES[body]).height_m == pytest.approx(height_m, abs=0.1, nan_ok=True)
+
+
+def test_the_words_for_radar_modes(good):
+    good["RADAR_MODE"] = [0, 1, 2, 3, 4, 7, 8, 9, 11, 12]
+    assert " ".join(Bursts(good, TITAN).mode) == (
+        "scatterometer altimeter sar sar radiometer passive scatterometer altimeter sar unknown"
+    )
+
+
+def test_in_sar_mode_only_the_central_beam_has_a_temperature(good):
+    good["BEAM_NUMBER"][:5] = [1, 2, 3, 4, 5]
+    assert Bursts(good[:5], TITAN).valid("ANTENNA_TEMP").tolist() == [0, 0, 1, 0, 0]
+
+
+def test_a_beam_mask_limits_the_nearest_burst_to_its_beams(good):
+    good["BEAM_NUMBER"][:5] = [1, 2, 3, 4, 5]
+    locator = BurstLocator(Bursts(good[:5], TITAN))
+    points = np.repeat(locator.centres[:1], 4, axis=0)
+    assert locator.nearest(points, np.array([0, 0b10, 0b10000, 0b1001])).tolist() == [0, 1, 4, 0]

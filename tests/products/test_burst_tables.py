@@ -122,3 +122,11 @@ def test_a_wrong_sync_word_fails_the_table(folder, out):
     result = run("convert", making.bursts(folder, table), "-o", out)
     assert (result.exit_code, "record 42" in result.stderr) == (1, True)
     assert not list(out.glob("*.gpkg"))
+
+
+def test_only_a_summed_echo_ends_with_its_dc_offset(folder):
+    records = making.records(4)
+    records["RAW_ACTIVE_MODE_LENGTH"], records["BAQ_MODE"] = [5, 5, 5, 0], [2, 3, 4, 3]
+    echoes = [np.arange(32768, dtype="<f4")] * 4
+    table = bidr_geo.open(making.bursts(folder, records, kind="LBDR", arrays=echoes))
+    assert [len(table.echo(row)) for row in range(4)] == [5, 6, 5, 0]

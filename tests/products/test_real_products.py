@@ -180,3 +180,13 @@ def test_no_stated_bounds_decide_against_the_projection(folder, centre):
     for (lon, lat), count in ((centre, 1), ((119, -51), 0)):
         with resolve_inputs(label, Selection(bounds=(lon, lat, lon + 1, lat + 1))) as resolved:
             assert len(resolved.selected) == count
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_box_on_an_image_near_a_pole_is_ruled_out(folder, seed):
+    random = np.random.default_rng(seed)
+    lon, lat, heading = random.uniform((-180, 75, 0), (180, 89, 360))
+    on = making.grid(lon, lat * (-1) ** seed, heading, ppd=2, rows=160, cols=30)
+    label = spec.SpecLabel(making.image(folder, 1, on))
+    for lon, lat in zip(*label.lonlat(*(random.random((40, 2)) * label.shape).T), strict=True):
+        assert may_reach(label.text, [(lon, lat, lon + 0.01, lat + 0.01)])
