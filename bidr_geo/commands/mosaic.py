@@ -83,8 +83,9 @@ def mosaic(
     """
     options, path, threads = raster or RasterOptions(), Path(output), cores(jobs)
     _check_usage(path, method, options)
-    for target in (path, companion_of(path, method)):
-        atomic.refuse_existing(target, overwrite or resume)
+    companion = companion_of(path, method)
+    atomic.refuse_existing(path, overwrite or resume)
+    atomic.refuse_existing(companion, overwrite or (resume and _is_ours(companion)))
     with resolve_inputs(inputs, selection or Selection()) as resolved:
         refs, repeats = choose_images(resolved, method, options)
         finder, also = AncillaryFinder(resolved.products), "L" * (method == "most-looks")
@@ -97,7 +98,7 @@ def mosaic(
     height, width = provenance.raster["shape"]
     return MosaicResult(
         output=path,
-        companion=companion_of(path, method),
+        companion=companion,
         sources=provenance.sources,
         crs=provenance.raster["crs"],
         width=width,
@@ -117,6 +118,11 @@ def _check_usage(path: Path, method: str, options: RasterOptions) -> None:
         raise OptionError(
             f"{path} cannot be a mosaic's name. Give `output` a file name that ends in .tif."
         )
+
+
+def _is_ours(path: Path) -> bool:
+    provenance, _ = read_provenance(path)
+    return bool(provenance) or replacing.condition_of(path) is replacing.Condition.CUT_SHORT
 
 
 def _no_data() -> BidrGeoError:

@@ -179,6 +179,13 @@ def test_a_resumed_mosaic_is_made_again_only_when_an_input_changes(folder, out):
     assert np.nanmax(raster(first.output).values) == 2
 
 
+def test_resuming_keeps_a_users_file_that_has_the_companions_name(folder, out):
+    out.mkdir()
+    (out / "m_source.tif").write_text("my notes on the sources")
+    with pytest.raises(bidr_geo.OutputError, match="already exists"):
+        bidr_geo.mosaic(making.image(folder), out / "m.tif", resume=True)
+
+
 def test_another_method_leaves_no_companion_of_the_earlier_one(folder, out):
     for method in ("first", "mean"):
         bidr_geo.mosaic(making.image(folder), out / "m.tif", method=method, overwrite=True)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bidr_geo.products.kinds import PLANES
+from bidr_geo.raster.aggregate import WeightedSum
 from bidr_geo.raster.bands import Band
 from tests.support import making, spec
 from tests.support.making import grid, upright
@@ -122,3 +123,8 @@ def test_a_mean_is_stored_as_the_nearest_byte_and_never_as_nodata():
     decibels = np.array([-10.04, -9.96, -9.94, -45, 30, np.nan], np.float32)
     powers = np.append(10 ** (decibels / 10), np.float32(-1))
     assert band.encode(powers).tolist() == [101, 101, 102, 1, 255, 0, 1]
+
+
+def test_the_prime_meridian_is_360_west_as_in_the_archive():
+    either_side = WeightedSum.of(np.array([[-1, 1]], np.float32), "longitude")
+    assert either_side.downsample(1, 2).values() == 360
