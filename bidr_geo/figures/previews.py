@@ -31,6 +31,6 @@ def write_preview(image: Path, provenance: Provenance) -> None:
         pixels = table.astype(np.uint8)[masks]
     else:
         low, high = band["stretch"]
-        share = np.clip((values - low) / (high - low), 0, 1)
+        share = (np.clip(values.astype(float), low, high) - low) / (high - low)
         pixels = colours.shaded(share ** (1 / gamma_of(band)), 0, 1, ramp_of(band))
     atomic.write_if_ours(preview_of(image), encode_png(Image.fromarray(pixels)), PNG_MARK)

@@ -11,13 +11,14 @@ from bidr_geo.array_types import Bools, Floats
 from bidr_geo.geometry.antimeridian import MAX_STEP_DEGREES
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.sphere import wrap
-from bidr_geo.projection.bodies import Body
+from bidr_geo.projection.bodies import ABOUT_0, Body
 from bidr_geo.projection.crs import map_projection
 from bidr_geo.projection.grid import Grid, GroundExtent
 
 # The frame's longer side fits a page. Its shorter side leaves room for the scale bar.
 _LONG_INCHES, _SHORT_INCHES = 5.6, 1.7
 _SMALLEST_DEGREES = 0.01
+_LOWEST_POLAR_LATITUDE = 65
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class View:
         Without a `crs` it takes the one that suits the ground. If that is equirectangular, it is
         drawn narrower, so that shapes are true at its middle latitude.
         """
-        chosen = crs or extent.best_crs(body)
+        chosen = crs or _best_crs(extent, body)
         projection = map_projection(chosen)
         limits = extent.box(projection)[0]
         south, north = float(extent.lat.min()), float(extent.lat.max())
@@ -97,6 +98,13 @@ class View:
         right, top = (math.ceil(limit / size - 1e-6) for limit in self.limits[2:])
         transform = Affine(size, 0, left * size, 0, -size, top * size)
         return Grid(self.crs, transform, max(right - left, 1), max(top - bottom, 1))
+
+
+def _best_crs(extent: GroundExtent, body: Body) -> str:
+    """The CRS that `convert` would choose, except that a belt around the body is unrolled."""
+    crs = extent.best_crs(body)
+    is_belt = not extent.poles() and np.abs(extent.lat).max() < _LOWEST_POLAR_LATITUDE
+    return body.code(ABOUT_0) if is_belt and map_projection(crs).is_polar else crs
 
 
 def extent_of_points(

@@ -160,6 +160,11 @@ def test_a_folder_gives_one_backscatter_image_of_each_segment(drawn, demo):
     assert not result.errors and result.simulated
 
 
+def test_a_thin_belt_is_unrolled_and_given_room(drawn, folder):
+    result, figure = drawn(making.image(folder), selection=Selection(bounds=(-180, 21, 180, 22)))
+    assert result.crs == "IAU_2015:60610" and figure.axes[0].bbox.height / figure.dpi > 1.5
+
+
 def test_a_band_is_chosen_by_name(drawn, folder, out):
     making.image(folder), making.image(folder, 33, kind="E")
     (stack,) = outputs(folder, out, raster=bidr_geo.RasterOptions(stack=True))
