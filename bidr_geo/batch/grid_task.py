@@ -29,8 +29,8 @@ from bidr_geo.results import Advance, Progress, SkippedFile
 from bidr_geo.vector.grid_fields import GridField
 from bidr_geo.vector.measurements import DataTakeReader, IncidenceRange
 
-# On Titan that is 5.6 km: about half of SARTopo's resolution, and of the smallest footprints.
-DEFAULT_PPD = 8
+# On Titan that is 5.6 km: about half of SARTopo's resolution.
+_DEFAULT_PPD = 8
 _READING_SHARE = 0.5
 
 
@@ -154,6 +154,7 @@ def _by_data_take(refs: Sequence[ProductRef]) -> list[list[ProductRef]]:
 
 
 def _provenance(tables: _Tables, body: Body, warnings: Sequence[str]) -> Provenance:
+    """What the grid will store of its sources and options."""
     task, sources = tables.task, tables.sources
     return Provenance(
         product_id=task.path.stem,
@@ -178,7 +179,7 @@ def _write_raster(
     advance: Advance,
 ) -> Provenance | None:
     """Write the stored measurements through the tile path; None if none is on the grid."""
-    task, output_grid = tables.task, request.around_data(store.extent, DEFAULT_PPD)
+    task, output_grid = tables.task, request.around_data(store.extent, _DEFAULT_PPD)
     grid, side = output_grid.grid, CreationOptions(task.raster.co).side
     tiles = [
         Tile(window, partial(render_tile, store, grid, window, tables.grid_field.angle))
@@ -188,7 +189,6 @@ def _write_raster(
         task.path,
         tables.grid_field.bands(),
         replace(provenance, ppd=round(grid.ppd, 6)),
-        tags={"GRID_FIELD": task.field},
         warnings=lambda: provenance.warnings,
     )
     return write_rasters(

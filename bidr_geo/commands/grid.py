@@ -4,7 +4,7 @@ A rerun with nothing to do loads neither numpy nor GDAL, so the work is imported
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,8 @@ from bidr_geo.batch.catalogs import update_catalog
 from bidr_geo.batch.resources import cores
 from bidr_geo.batch.resume import current_provenance, inputs_digest
 from bidr_geo.errors import OptionError, warn
-from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.formats.provenance import Provenance
+from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.options import (
     Inputs,
     RasterOptions,
@@ -23,7 +24,7 @@ from bidr_geo.options import (
     changed_options,
     paths_of,
 )
-from bidr_geo.results import Progress, SkippedFile, counted, no_progress
+from bidr_geo.results import Progress, SkippedFile, Status, counted, no_progress
 
 _GRID_OPTIONS = ("dst_crs", "res", "like", "units", "co")
 _PROJECT = "bidr-geo.qgz"
@@ -53,7 +54,7 @@ class GridResult:
     """
 
     output: Path
-    status: str
+    status: Status
     bands: list[str]
     units: str
     sources: list[str]
@@ -125,34 +126,48 @@ def grid(
         options: dict[str, Any] = {"field": name} | ({"incidence": [*angles]} if angles else {})
         options |= changed_options(raster) | changed_options(vector) | area.stored_options
         digest = inputs_digest(tables, [area.clip, raster.like])
-        provenance, outcome = None if overwrite else current_provenance(path, options, digest), None
+        provenance = None if overwrite else current_provenance(path, options, digest)
         if provenance is None:
             from bidr_geo.batch.grid_task import GridTask, write_grid
 
             task = GridTask(path, name, angles, raster, vector, options, digest, threads)
             outcome = write_grid(task, resolved, progress)
-            provenance = outcome.provenance
-    for message in provenance.warnings:
+            result = replace(
+                _stored_result(path, outcome.provenance, resolved),
+                status="converted",
+                measurements=outcome.measurements,
+                left_out=outcome.left_out,
+                passed_over=[*resolved.skipped, *outcome.passed_over],
+                errors=[str(error) for error in (*resolved.failures, *outcome.failures)],
+            )
+        else:
+            result = _stored_result(path, provenance, resolved)
+    for message in result.warnings:
         warn(message)
-    has_project = (path.parent / _PROJECT).exists()
-    height, width = provenance.raster["shape"]
+    # A lone file in some other folder does not call for a project and a catalog beside it.
+    if not (path.parent / _PROJECT).exists():
+        return result
+    return replace(result, project=update_catalog(path.parent, False, area.gazetteer, progress))
+
+
+def _stored_result(path: Path, provenance: Provenance, resolved: ResolvedInputs) -> GridResult:
+    """The result for a grid that is up to date, which its provenance describes."""
+    bands, (height, width) = provenance.raster["bands"], provenance.raster["shape"]
     return GridResult(
         output=path,
-        status="converted" if outcome else "up_to_date",
-        bands=[band["name"] for band in provenance.raster["bands"]],
-        units=provenance.raster["bands"][0]["units"],
+        status="up_to_date",
+        bands=[band["name"] for band in bands],
+        units=bands[0]["units"],
         sources=provenance.sources,
         crs=provenance.raster["crs"],
         width=width,
         height=height,
-        measurements=outcome.measurements if outcome else None,
-        left_out=outcome.left_out if outcome else {},
+        measurements=None,
+        left_out={},
         warnings=provenance.warnings,
-        project=update_catalog(path.parent, False, area.gazetteer, progress)
-        if has_project
-        else None,
-        passed_over=[*resolved.skipped, *(outcome.passed_over if outcome else ())],
-        errors=[str(e) for e in (*resolved.failures, *(outcome.failures if outcome else ()))],
+        project=None,
+        passed_over=list(resolved.skipped),
+        errors=[str(error) for error in resolved.failures],
     )
 
 
@@ -173,6 +188,7 @@ def _range(incidence: Sequence[float] | None) -> tuple[float, float] | None:
 
 
 def _check_usage(path: Path, raster: RasterOptions, vector: VectorOptions) -> None:
+    """Refuse a name or an option that a grid cannot have."""
     if path.suffix.lower() not in (".tif", ".tiff") or path.is_dir():
         raise OptionError(
             f"{path} cannot be a grid's name. Give `output` a file name that ends in .tif."

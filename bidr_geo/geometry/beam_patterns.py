@@ -108,13 +108,13 @@ def gains(patterns: Singles, points: Singles) -> Singles:
     products = _products(patterns, points)
     shares, shift, divisor = products[:2], products[4], products[5]
     np.square(np.maximum(shares, products[2:4], out=shares), out=shares)
-    exponent: Singles = np.add(*shares, out=shares[0])
+    exponent: Singles = np.add(shares[0], shares[1], out=shares[0])
     exponent /= divisor
-    is_inside = ((exponent <= divisor) & (divisor > _LEAST_DIVISOR)).astype(np.float32)
+    is_inside: Singles = ((exponent <= divisor) & (divisor > _LEAST_DIVISOR)).astype(np.float32)
     exponent -= shift
     exponent /= divisor
     # Far outside, the exponential would underflow, which is slow.
     exponent *= is_inside
     exponent *= -math.log(2)
-    is_inside *= np.exp(exponent, out=exponent)
-    return is_inside
+    np.exp(exponent, out=exponent)
+    return exponent * is_inside

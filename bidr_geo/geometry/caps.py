@@ -22,6 +22,7 @@ class Cap:
 
     @classmethod
     def everything(cls) -> "Cap":
+        """The cap that is the whole sphere."""
         return cls(np.array([0.0, 0.0, 1.0]), math.pi)
 
     @classmethod
@@ -55,4 +56,4 @@ def boxes_around(points: Floats, reach: Floats) -> Floats:
     boxes = np.column_stack([lon - half_width, south, lon + half_width, north])
     turn = np.array([360, 0, 360, 0])
     boxes = np.vstack([boxes, boxes[boxes[:, 0] < -180] + turn, boxes[boxes[:, 2] > 180] - turn])
-    return np.clip(boxes, [-180, -90, -180, -90], [180, 90, 180, 90])
+    return np.asarray(np.clip(boxes, [-180, -90, -180, -90], [180, 90, 180, 90]))

@@ -10,7 +10,10 @@ from shapely.geometry.base import BaseGeometry
 from bidr_geo.array_types import Bools, Floats
 from bidr_geo.geometry.antimeridian import polygons_of
 
-_MOST_VERTICES = 200
+_WORLD = shapely.box(-180, -90, 180, 90)
+_MOST_VERTICES, _MOST_RUNS = 200, 1000
+# Bounds the memory that a batch of long lines takes when it is cut into steps.
+_MOST_STEPS = 200_000
 
 
 class Coverage:
@@ -45,24 +48,36 @@ class Coverage:
 
     def outline(self) -> BaseGeometry:
         """A MultiPolygon of few vertices that covers all that was added. It is cut at 180."""
-        rows, edges = np.nonzero(np.diff(self.cells(), axis=1, prepend=False, append=False))
-        lon, lat = edges * self._size - 180, rows[::2] * self._size - 90
-        cells = shapely.union_all(shapely.box(lon[::2], lat, lon[1::2], lat + self._size))
-        outline = cells = shapely.simplify(cells, 0)
+        outline = cells = _polygons_of_cells(self.cells(), self._size)
         tolerance = self._size
         while shapely.count_coordinates(outline) > _MOST_VERTICES:
             # Widened by more than simplifying can take away.
             wider = cells.buffer(1.1 * tolerance, join_style="mitre").simplify(tolerance)
             if wider.covers(cells):
-                outline = wider & shapely.box(-180, -90, 180, 90)
+                outline = wider & _WORLD
             tolerance *= 1.5
         return polygons_of(outline)
 
 
-def _boxes(shapes: NDArray[Any], longest_step: float) -> Floats:
+def _polygons_of_cells(cells: Bools, size: float) -> BaseGeometry:
+    """The ground of the true cells. Scattered ones are merged first, as they are slow to join."""
+    while True:
+        rows, edges = np.nonzero(np.diff(cells, axis=1, prepend=False, append=False))
+        if len(rows) <= 2 * _MOST_RUNS:
+            break
+        for axis in (0, 1):
+            cells = np.logical_or.reduceat(cells, np.arange(0, cells.shape[axis], 2), axis)
+        size *= 2
+    lon, lat = edges * size - 180, rows[::2] * size - 90
+    runs = shapely.box(lon[::2], lat, np.minimum(lon[1::2], 180), np.minimum(lat + size, 90))
+    return shapely.simplify(shapely.union_all(runs), 0)
+
+
+def _boxes(shapes: NDArray[Any], cell_degrees: float) -> Floats:
     """West, south, east and north of boxes that together hold the shapes closely."""
     if len(shapes) and shapely.get_dimensions(shapes[0]) == 1:
-        lines = shapely.get_parts(shapely.segmentize(shapes, longest_step))
+        step = max(cell_degrees, float(shapely.length(shapes).sum()) / _MOST_STEPS)
+        lines = shapely.get_parts(shapely.segmentize(shapes, step))
         coords, line = shapely.get_coordinates(lines, return_index=True)
         steps = np.stack([coords[:-1], coords[1:]])[:, np.diff(line) == 0]
         return np.hstack([steps.min(axis=0), steps.max(axis=0)])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -105,10 +106,6 @@ class MeasurementStore:
         self.footprints.chunks += footprints
         return count
 
-    def _batches_near(self, cap: Cap) -> Iterator[Rows]:
-        yield from self.points.near(cap)
-        yield from self.footprints.near(cap)
-
     def reaches(self, cap: Cap) -> bool:
         """Whether any measurement may reach into a cap."""
         return any(cap.overlaps(c.cap) for c in (*self.points.chunks, *self.footprints.chunks))
@@ -116,7 +113,9 @@ class MeasurementStore:
     def extent(self) -> GroundExtent:
         """The ground that the measurements reach, rounded out to a quarter of a degree."""
         coverage = Coverage(_EXTENT_DEGREES)
-        for rows in self._batches_near(Cap.everything()):
+        for rows in chain(
+            self.points.near(Cap.everything()), self.footprints.near(Cap.everything())
+        ):
             # A little more, since a point on a cell's edge may belong to either side.
             coverage.add_boxes(boxes_around(rows["position"], rows["reach"] + math.radians(1e-3)))
         return _extent_of(coverage.cells())
@@ -127,6 +126,7 @@ class MeasurementStore:
 
 
 def _footprint_rows(points: Rows, arcs: QuarterArcs) -> Rows:
+    """A row for each beam pattern, with the value and weight of its burst in `points`."""
     patterns, owners = beam_patterns.patterns(points["position"], arcs)
     rows = np.empty(len(owners), _FOOTPRINT)
     for name in ("position", "value", "weight"):
@@ -149,6 +149,6 @@ def _extent_of(cells: Bools) -> GroundExtent:
 
     def contains(lon: Floats, lat: Floats) -> Bools:
         row = np.minimum((lat + 90) // size, len(cells) - 1).astype(int)
-        return cells[row, ((lon + 180) // size).astype(int) % cells.shape[1]]
+        return np.asarray(cells[row, ((lon + 180) // size).astype(int) % cells.shape[1]])
 
     return GroundExtent(lon, lat, size, contains, np.empty((0, 3)))

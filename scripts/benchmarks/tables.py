@@ -1,4 +1,4 @@
-"""Burst tables and geometry indexes."""
+"""The benchmarks of converting burst tables and geometry indexes."""
 
 import re
 import time
@@ -20,7 +20,7 @@ _BURSTS = 45_000
 
 
 def _with_datetimes(feature: fiona.Feature) -> fiona.Feature:
-    """fiona reads times as text, and then cannot write them beside other text."""
+    """The feature with its times parsed: fiona reads them as text, but cannot write that back."""
     properties = {
         name: datetime.fromisoformat(value) if name.endswith("_utc") else value
         for name, value in feature.properties.items()
@@ -29,6 +29,7 @@ def _with_datetimes(feature: fiona.Feature) -> fiona.Feature:
 
 
 def _fiona_writer(finished: Path, layers: list[str]) -> Callable[[Path], None]:
+    """Read a GeoPackage's layers, and return a function that writes them again with fiona."""
     held = {}
     for name in layers:
         with fiona.open(finished, layer=name) as layer:
@@ -43,6 +44,7 @@ def _fiona_writer(finished: Path, layers: list[str]) -> Callable[[Path], None]:
 
 
 def _pyogrio_writer(finished: Path, layers: list[str]) -> Callable[[Path], None]:
+    """Read a GeoPackage's layers, and return a function that writes them again with pyogrio."""
     held = {name: pyogrio.raw.read(finished, layer=name) for name in layers}
 
     def write(path: Path) -> None:
@@ -89,7 +91,7 @@ def long_bursts(bench: Bench) -> None:
 
 
 def _write_long_index(folder: Path) -> None:
-    """One simulated volume's index, over and over."""
+    """Write an index of a million rows, by repeating those of one simulated volume."""
     volume = write_volume(folder / "archive", DEMO_FLYBYS[0][0], "F")
     (index,) = bidr_geo.geometry_index(volume, folder).indexes
     copies, rows = -(-1_000_000 // index.rows), index.table.read_bytes()

@@ -72,3 +72,13 @@ def test_coverage_across_180_does_not_circle_the_body():
     cells = shapely.box(179, 1, 180, 2) | shapely.box(-180, 1, -179.5, 2)
     assert coverage.outline().equals(cells)
     assert Coverage().outline().is_empty
+
+
+def test_scattered_points_get_a_small_outline_too():
+    points = np.random.default_rng(0).uniform((-180, 0), (180, 90), (20_000, 2))
+    coverage = Coverage()
+    coverage.add(shapely.points(points))
+    outline = coverage.outline()
+    assert shapely.intersects_xy(outline, *points.T).all()
+    assert shapely.count_coordinates(outline) <= 200
+    assert outline.bounds == pytest.approx((-180, 0, 180, 90), abs=3)
