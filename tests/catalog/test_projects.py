@@ -203,6 +203,16 @@ def test_a_project_saved_in_qgis_is_never_overwritten_and_keeps_its_layers(folde
     assert projects(out) == ["-copy.qgz", "-north.qgz", ".qgz"]
 
 
+def test_a_virtual_raster_follows_its_image_into_another_crs(folder, out):
+    image, masks = making.image(folder), []
+    for crs in ("auto", "IAU_2015:60600"):
+        outputs(image, out, raster=bidr_geo.RasterOptions(dst_crs=crs), overwrite=True)
+        with rasterio.open(next(out.glob("qgis/titan-global/*.vrt"))) as shown_image:
+            masks.append((shown_image.bounds, np.isfinite(shown_image.read(1)).mean()))
+    assert masks[1][0] == pytest.approx(masks[0][0], abs=0.3)
+    assert masks[1][1] == pytest.approx(masks[0][1], abs=0.02) and masks[0][1] > 0.3
+
+
 def test_a_folder_of_the_first_release_gets_the_new_project(tmp_path_factory, out, qgis):
     shutil.copytree(released.folder(tmp_path_factory), out)
     with pytest.warns(bidr_geo.BidrGeoWarning, match="coverage.gpkg"):
@@ -279,6 +289,13 @@ def test_from_afar_a_sample_stands_in_for_many_heights(heights, out, qgis, monke
     far, near = (drawn_around(qgis, project, middle.x, middle.y, width) for width in (100, 5))
     assert 0.1 < far.sum() / every[0].sum() < 0.8 and every[0][far].mean() > 0.95
     assert near.any() and (near == every[1]).all()
+    # Each sampled point is in the class of its own height.
+    edges = [float(each.get("upper")) for each in document(project).find(".//ranges")]
+    true = zip(points, Layer(heights, "sartopo_points")["height_m"], strict=True)
+    classes = {(round(p.x, 3), round(p.y, 3)): np.searchsorted(edges, h) for p, h in true}
+    sample = Layer(out / "qgis/titan-global/heights_from_afar.geojson", "heights_from_afar")
+    for shape, height in zip(sample.shapes, sample["height_m"], strict=True):
+        assert {classes[p.x, p.y] for p in shape.geoms} == {np.searchsorted(edges, height)}
 
 
 def test_grids_and_despeckled_images_are_named_and_coloured_for_what_they_are(volume, out):

@@ -61,6 +61,8 @@ def test_stac_items_resolve_after_the_move_and_carry_the_extensions(demo):
     assert (projection.code, projection.shape) == ("IAU_2015:60615", list(image.values.shape))
     assert projection.transform == list(image.transform)[:6]
     assert SarExtension.ext(item).observation_direction == "right"
+    assert item.properties["start_datetime"] == "2009-08-08T13:52:30Z"
+    assert item.properties["end_datetime"] == "2009-08-08T14:07:30Z"
     assert item.properties["ssys:targets"] == ["Titan"]
     assert item.bbox[0] > 130 and item.bbox[2] < -130
 

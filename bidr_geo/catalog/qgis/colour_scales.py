@@ -31,7 +31,7 @@ class ColourScales:
         """Heights run from their 2nd to their 98th percentile, and on to a grid's limits."""
         images = [output for output in outputs if output.is_image]
         bands = [first_band(image) for image in images]
-        # A grid holds scatterometry, which near nadir is far brighter than any image.
+        # A grid may hold scatterometry, which near nadir is far brighter than any image.
         imaged = [first_band(image) for image in images if image.provenance.kind != "GRID"]
         backscatter = [*filter(is_backscatter, imaged)] or [*filter(is_backscatter, bands)]
         limits: dict[str, list[float]] = defaultdict(list)

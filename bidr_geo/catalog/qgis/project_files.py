@@ -59,10 +59,12 @@ def _is_ours(project: Path) -> bool:
 
 
 def has_users_project(folder: Path) -> bool:
+    """Whether the folder holds a project that the user made, saved or copied."""
     return not all(map(_is_ours, _projects_in(folder)))
 
 
 def remove_stale_projects(folder: Path, current: Collection[Path]) -> None:
+    """Remove our projects other than `current`."""
     for project in _projects_in(folder):
         if project not in current and _is_ours(project):
             project.unlink()

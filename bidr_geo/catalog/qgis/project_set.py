@@ -46,7 +46,7 @@ def write_projects(folder: Path, bodies: Sequence[BodyOutputs]) -> ProjectSet:
         contents |= _projects_of(each, f"{_MAIN}-{each.body.name.lower()}" if index else _MAIN)
     helpers: dict[Path, bytes] = {}
     for content in (*_views_left_behind(folder, list(contents.values())), *contents.values()):
-        helpers |= {folder / path: text for path, text in content.helper_files().items()}
+        helpers.update(content.helper_files(folder))
     for path, text in helpers.items():
         project_files.write_helper(path, text)
     projects = {

@@ -19,7 +19,7 @@ from bidr_geo.catalog.qgis.layer_tree import TreeLayer
 from bidr_geo.catalog.qgis.project import Project, ProjectLayer
 from bidr_geo.catalog.qgis.project_files import HELPER_FOLDER, HELPER_MARK
 from bidr_geo.catalog.qgis.views import View, main_outputs, place_of
-from bidr_geo.catalog.qgis.virtual_rasters import OVERHANG, virtual_raster
+from bidr_geo.catalog.qgis.virtual_rasters import OVERHANG, needs_virtual_raster, virtual_raster
 from bidr_geo.formats.provenance import LayerInfo
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.places import Place
@@ -68,26 +68,19 @@ class ViewContents:
         sample = sampled_heights(self.view, self.heights, self.scales.heights_m)
         return [sample] if sample.features else []
 
-    @cached_property
-    def _virtual_rasters(self) -> dict[Path, bytes]:
-        images = (layer.output for layer in self._layers if layer.table is None)
-        made = {
-            self._vrt_path(image): virtual_raster(
-                image, self.view, f"../../{image.path.name}", HELPER_MARK
-            )
-            for image in images
-        }
-        return {path: content for path, content in made.items() if content}
-
     def _vrt_path(self, image: Output) -> Path:
         return helper_folder(self.view) / f"{image.path.stem}.vrt"
 
-    def helper_files(self) -> dict[Path, bytes]:
-        """The content of each file that the project needs besides the outputs."""
-        return self._virtual_rasters | {
-            helper_folder(self.view) / layer.file_name: layer.geojson(self.view, HELPER_MARK)
-            for layer in (*self._annotations, *self._heights_from_afar)
-        }
+    def helper_files(self, folder: Path) -> Iterator[tuple[Path, bytes]]:
+        """The path in `folder` and the content of each file that is needed besides the outputs."""
+        view = self.view
+        for layer in (*self._annotations, *self._heights_from_afar):
+            yield folder / helper_folder(view) / layer.file_name, layer.geojson(view, HELPER_MARK)
+        for image in (output for output in self._listed if output.is_image):
+            path = folder / self._vrt_path(image)
+            # One that is no longer needed is kept current, since a saved project may use it.
+            if needs_virtual_raster(image, view) or path.exists():
+                yield path, virtual_raster(image, view, f"../../{image.path.name}", HELPER_MARK)
 
     def project(self) -> Project:
         """The view's project, whose layers need `helper_files`."""
@@ -134,8 +127,9 @@ class ViewContents:
         return ProjectLayer(element, groups, layer.ticked)
 
     def _image(self, layer: TreeLayer) -> Element:
-        vrt, band = self._vrt_path(layer.output), first_band(layer.output)
-        source = vrt.as_posix() if vrt in self._virtual_rasters else layer.output.path.name
+        image, band = layer.output, first_band(layer.output)
+        is_virtual = needs_virtual_raster(image, self.view)
+        source = self._vrt_path(image).as_posix() if is_virtual else image.path.name
         limits = self.scales.range_of(band)
         return map_layers.image_layer(layer.name, source, self.view, band, limits)
 

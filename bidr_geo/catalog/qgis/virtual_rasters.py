@@ -46,22 +46,23 @@ class _Grid:
         return self.left + self.columns * self.pixel_width
 
 
-def virtual_raster(image: Output, view: View, source: str, mark: str) -> bytes | None:
-    """The VRT that shows `image` in `view`, or None if QGIS can draw the file itself.
+def needs_virtual_raster(image: Output, view: View) -> bool:
+    """False if the image is in the view's CRS and clear of its edges, so QGIS can draw the file."""
+    if image.provenance.raster["crs"] != view.crs:
+        return True
+    if view.pole:
+        return False
+    own = _rescaled(image, view)
+    return own is None or _repeated(own, view)[0] != own
+
+
+def virtual_raster(image: Output, view: View, source: str, mark: str) -> bytes:
+    """The VRT that shows `image` in `view`.
 
     `source` is the image's path relative to the VRT, and `mark` goes into the VRT's metadata.
     """
     own = None if view.pole else _rescaled(image, view)
-    in_view_crs = image.provenance.raster["crs"] == view.crs
-    if view.pole and in_view_crs:
-        return None
-    if own is None:
-        root = _warped(image, view, source)
-    else:
-        grid, offsets = _repeated(own, view)
-        if in_view_crs and grid == own:
-            return None
-        root = _shifted(image, grid, offsets, source)
+    root = _shifted(image, *_repeated(own, view), source) if own else _warped(image, view, source)
     metadata, srs = Element("Metadata"), Element("SRS")
     SubElement(metadata, "MDI", key="GENERATOR").text = mark
     srs.text = anonymous_wkt(view.crs)
