@@ -36,6 +36,8 @@ _NESTING = re.compile(
 
 
 class _Decoder(OmniDecoder):  # type: ignore[misc]
+    """pvl's decoder, but for times."""
+
     def decode_datetime(self, value: str) -> NoReturn:
         # Times stay text: that keeps leap seconds and placeholders, and is four times quicker.
         raise ValueError(value)

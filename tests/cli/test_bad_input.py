@@ -10,6 +10,7 @@ from bidr_geo import limits
 from tests.support import making
 from tests.support.making import relabel, rewrite
 from tests.support.reading import Layer, outputs, raster, run, snapshot
+from tests.support.shortcuts import no_catalog  # noqa: F401
 
 HTML = b"<!DOCTYPE html>\n<html><body>404 Not Found</body></html>"
 PDS4 = '<?xml version="1.0"?>\n<Product_Observational xmlns="http://pds.nasa.gov/pds4/pds/v1"/>'
@@ -124,6 +125,7 @@ CASES = {
 
 @pytest.mark.parametrize("command", ["convert", "validate"])
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.usefixtures("no_catalog")
 def test_one_clear_line_and_the_other_input_is_still_done(folder, out, tmp_path, case, command):
     make, words = CASES[case]
     bad, good = make(folder), making.image(tmp_path / "good", take=902)
@@ -139,11 +141,12 @@ def test_one_clear_line_and_the_other_input_is_still_done(folder, out, tmp_path,
 
 
 @pytest.mark.parametrize("case", ["empty", "truncated", "HTML", "no data", "corrupt ZIP"])
+@pytest.mark.usefixtures("no_catalog")
 def test_a_bad_download_inside_a_folder_is_not_passed_over_in_silence(folder, out, case):
     make, words = CASES[case]
     make(folder)
     making.image(folder, take=902)
-    result = run("convert", folder, "-o", out)
+    result = run("convert", folder, "-o", out, "-j", 1)
     assert (result.exit_code, words in result.stderr) == (1, True)
     assert "1 converted" in result.stdout
 

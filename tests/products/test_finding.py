@@ -127,7 +127,7 @@ def unnumbered(folder, lon, lat):
 
 def test_two_unnumbered_swaths_of_one_data_take_are_two_products(folder, out):
     names = [unnumbered(folder, -68, 22), unnumbered(folder, -120, -10)]
-    report = bidr_geo.convert(folder, out)
+    report = bidr_geo.convert(folder, out, jobs=1)
     assert sorted(job.product_id for job in report.jobs) == sorted(names)
     assert [job.status for job in report.jobs] == ["converted"] * 2
 
