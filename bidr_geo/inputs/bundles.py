@@ -57,7 +57,7 @@ def is_bundle(path: Path) -> bool:
 
 
 def _zip_is_bundle(members: list[Source]) -> bool:
-    """Whether a ZIP holds more than one image or burst table, with its label and documents."""
+    """Whether a ZIP's products are anything but one image or burst table, which is streamed."""
     wanted = [member for member in members if _may_be_product(member.member or "")]
     data = [member for member in wanted if suffix_of(member.name) not in (".LBL", ".FMT", ".CAT")]
     labels = [member for member in wanted if suffix_of(member.name) == ".LBL"]

@@ -7,16 +7,18 @@ import zipfile
 import zlib
 from typing import IO, Any, cast
 
+_GzipFile: Any
+_inflate_error: Any
 try:
-    from isal.igzip import IGzipFile as _GzipFile
-    from isal.isal_zlib import error as _IsalError
+    from isal import igzip, isal_zlib
+
+    _GzipFile, _inflate_error = igzip.IGzipFile, isal_zlib.error
 except ImportError:
-    from gzip import GzipFile as _GzipFile  # type: ignore[assignment]
-    from zlib import error as _IsalError  # type: ignore[assignment]
+    _GzipFile, _inflate_error = gzip.GzipFile, zlib.error
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
 # What reading damaged data raises. Data that end early raise EOFError.
-INFLATE_ERRORS: tuple[type[Exception], ...] = (gzip.BadGzipFile, zlib.error, _IsalError)
+INFLATE_ERRORS: tuple[type[Exception], ...] = (gzip.BadGzipFile, _inflate_error)
 
 
 def gunzipped(packed: IO[bytes]) -> IO[bytes]:

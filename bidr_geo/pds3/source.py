@@ -17,7 +17,8 @@ from bidr_geo.pds3.files import plain_name
 from bidr_geo.pds3.inflate import GZIP_MAGIC, INFLATE_ERRORS, gunzipped, unzipped
 
 # zipfile signals encryption with RuntimeError and an unknown method with its subclass.
-_ZIP_ERRORS = (*INFLATE_ERRORS, zipfile.BadZipFile, EOFError, RuntimeError, ValueError)
+_ZIP_ERRORS: tuple[type[Exception], ...] = (zipfile.BadZipFile, EOFError, RuntimeError, ValueError)
+_ZIP_ERRORS += INFLATE_ERRORS
 PIECE_BYTES = 1 << 22
 
 

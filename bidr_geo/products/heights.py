@@ -11,8 +11,7 @@ from bidr_geo.pds3.delimited import name_key
 from bidr_geo.pds3.label import as_number
 from bidr_geo.pds3.pointer import pointer_offset
 from bidr_geo.pds3.text_table import TextTable
-from bidr_geo.products.height_fields import FIELDS as FIELDS
-from bidr_geo.products.height_fields import CsvField
+from bidr_geo.products.height_fields import FIELDS, CsvField
 from bidr_geo.products.reader import ProductReader
 from bidr_geo.products.tracks import steps_km
 
