@@ -47,7 +47,7 @@ def select(found: Discovery, selection: Selection, area: Area) -> Choice:
             return reason
         if not (ref.is_image and ref.labelled):
             return None
-        if area.bounds and not may_reach(ref.labelled.text, [area.bounds]):
+        if area.bounds and not _extent_may_overlap(ref.labelled.text, area.bounds):
             return "lies outside `bounds`"
         if (boxes := mask_boxes(ref.target)) and not may_reach(ref.labelled.text, boxes):
             return "lies outside `place`" if area.place else "lies outside `clip`"
@@ -74,6 +74,16 @@ def unwanted_by_name(
     if selection.ppd and product_id.ppd not in (None, *selection.ppd):
         return "is not at a chosen `ppd`"
     return None
+
+
+def _extent_may_overlap(label_text: str, bounds: Bounds) -> bool:
+    """Whether an image may reach both the latitudes and the longitudes of `bounds`.
+
+    One that does, yet has no pixel there, is reported as an empty job and not as passed over.
+    """
+    west, south, east, north = bounds
+    strips = (-180, south, 180, north), (west, -90, east, 90)
+    return all(may_reach(label_text, [strip]) for strip in strips)
 
 
 def _flyby_nearby(folder: Path, data_take: int | None) -> str | None:

@@ -45,7 +45,7 @@ def may_reach(label_text: str, boxes: Sequence[Bounds]) -> bool:
     is_sound = abs(pole_lat) <= 90 and 0 < lines <= 361 * ppd and 0 < samples <= 200 * ppd
     if not (is_sound and math.isfinite(sum(numbers)) and directions <= {"WEST"}):
         return True  # Reading the image will report what is wrong.
-    frame, margin = _Frame(pole_lat, pole_lon, rotation), 0.5 + 2 / ppd
+    frame, margin = _Frame(pole_lat, pole_lon, rotation), 1 + 2 / ppd
     # Each part is its oblique centre and its half sides.
     half_length, half_width = lines / 2 / ppd, samples / 2 / ppd
     centre = half_length - (line_offset + 0.5) / ppd, half_width - (sample_offset + 0.5) / ppd
