@@ -17,6 +17,9 @@ from bidr_geo.raster.pyramid import Pyramid, RasterSpec
 from bidr_geo.raster.windows import TileWindow, region_mask
 from bidr_geo.results import Advance
 
+# A queued step takes memory, and small tiles can number millions.
+_STEPS_QUEUED = 4096
+
 TileBands = Sequence[Pixels | None]
 """A tile's values for each band of each file, in order. None is a band without data."""
 
@@ -54,8 +57,10 @@ def _run_all(steps: Sequence[Callable[[], None]], threads: int, advance: Advance
     _keep_freed_memory()
     pool = ThreadPoolExecutor(threads)
     try:
-        for done, _ in enumerate((pool.map if threads > 1 else map)(run, steps), 1):
-            advance(done / len(steps))
+        for first in range(0, len(steps), _STEPS_QUEUED):
+            queued = (pool.map if threads > 1 else map)(run, steps[first : first + _STEPS_QUEUED])
+            for done, _ in enumerate(queued, first + 1):
+                advance(done / len(steps))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -5,7 +5,6 @@ GDAL's own COG driver copies a finished image, which would compress every tile a
 
 import struct
 from collections.abc import Sequence
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -40,9 +39,9 @@ def _level_shapes(grid: Grid, creation: CreationOptions) -> list[tuple[int, int]
     return shapes
 
 
-def _framed(content: bytes) -> list[bytes]:
+def _framed(content: bytes) -> bytes:
     """A tile with the leader and trailer that the structural metadata promises."""
-    return [struct.pack("<I", len(content)), content, content[-4:]]
+    return b"".join([struct.pack("<I", len(content)), content, content[-4:]])
 
 
 class CogWriter:
@@ -77,7 +76,7 @@ class CogWriter:
             for at, values in enumerate(bands):
                 tile[top : top + values.shape[0], left : left + values.shape[1], at] = values
         content = self._codec.compress(tile)
-        return self._scratch.append(b"".join(_framed(content))), len(content)
+        return self._scratch.append(_framed(content)), len(content)
 
     def add(self, level: int, top: int, left: int, bands: Sequence[NDArray[Any]]) -> None:
         """Add a tile, from the stored values of a part of it. Threads may call this at once.
@@ -91,8 +90,8 @@ class CogWriter:
         """Give every tile that was not added a place in the file, as a tile of nodata."""
         blank = self._packed(0, 0, [])
         for level, tiles in enumerate(self._tiles):
-            for position in product(*map(range, self._tile_counts(level))):
-                tiles.setdefault((position[0], position[1]), blank)
+            for row, col in np.ndindex(self._tile_counts(level)):
+                tiles.setdefault((row, col), blank)
 
     def _front(self, tags: ifd.Directory, data_start: int, big: bool) -> bytes:
         """The bytes before the tiles, which follow from the smallest overview to the image."""
