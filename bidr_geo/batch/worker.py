@@ -1,5 +1,6 @@
 """A worker process: it calls pickled functions, and replies with their progress and results."""
 
+import gc
 import os
 import pickle
 import signal
@@ -56,6 +57,8 @@ class _Replies:
 def serve(requests: BinaryIO) -> None:
     """Call the functions that arrive on `requests`, a copy of standard input, until it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Spare the search for garbage among the GIS libraries' objects as they load.
+    gc.set_threshold(100_000)
     replies = _Replies()
     # On Windows, a library that looks at standard input as it loads hangs while a thread is
     # blocked reading that. So the libraries come first, and any later one finds a null device.
