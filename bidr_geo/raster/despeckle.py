@@ -117,7 +117,7 @@ class DespeckledReader:
             rows = np.floor((along - other.first_lon) * other.ppd).astype(np.intp)
             cols = np.floor((across - other.first_lat) * other.ppd).astype(np.intp)
             window = self.looks.read_padded(
-                rows[0] - 1, cols[0] - 1, np.ptp(rows) + 3, np.ptp(cols) + 3
+                rows[0] - 1, cols[0] - 1, int(np.ptp(rows)) + 3, int(np.ptp(cols)) + 3
             )
             stored = window[rows - rows[0] + 1][:, cols - cols[0] + 1]
         looks = self.looks.to_linear(stored)
