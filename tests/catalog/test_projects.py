@@ -166,6 +166,11 @@ def test_a_view_gets_a_project_where_it_has_data(folder, out, centres, others, b
     assert projects(out) == [f"{suffix}.qgz" for suffix in (*others, "")]
     assert result.project == out / "bidr-geo.qgz"
     assert result.best_project == out / f"bidr-geo{best}.qgz"
+    # A regional view opens on its own swath, which is 8 by 6 degrees, and on no other.
+    for suffix in others:
+        extent = document(out / f"bidr-geo{suffix}.qgz").find("mapcanvas/extent")
+        left, bottom, right, top = (float(side.text) / np.radians(2_575_000) for side in extent)
+        assert 6 < right - left < 12 and 6 < top - bottom < 12
 
 
 def test_stale_projects_and_helper_files_go_but_the_users_stay(folder, out):

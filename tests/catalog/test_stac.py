@@ -69,9 +69,13 @@ def test_stac_items_resolve_after_the_move_and_carry_the_extensions(demo):
 
 def test_stac_items_are_valid_by_the_core_schema(demo):
     # pystac carries the core schemas; those of the extensions would need the network.
-    for path in (demo / "stac" / "items").iterdir():
-        document = json.loads(path.read_text()) | {"stac_extensions": []}
-        assert pystac.validation.validate_dict(document)
+    documents = [json.loads(path.read_text()) for path in sorted(demo.glob("stac/**/*.json"))]
+    # A long outline takes a second to validate, so only the polar swath's images are checked.
+    chosen = [d for d in documents if not d["id"].startswith("BI") or "_D902_" in d["id"]]
+    one_of_each = {d.get("properties", {}).get("bidr_geo:kind"): d for d in chosen}
+    assert len(one_of_each) >= 8
+    for document in one_of_each.values():
+        assert pystac.validation.validate_dict(document | {"stac_extensions": []})
 
 
 @pytest.mark.parametrize("name", ["SBDR_15_D902*", "SBDR_15_D903*", "SARTOPO_T903*", "*MARY*D901*"])

@@ -120,6 +120,8 @@ class View:
         elif self.central_meridian:
             window = [(-180, -90, -90, 90), (90, -90, 180, 90)]
         grounds = {_simplified(ground_of(output)) for output in main_outputs(outputs)}
+        if not self.in_degrees:
+            grounds = {ground for ground in grounds if _clipped(ground, _own_ground(self))}
         parts = shapely.GeometryCollection([self.project(_clipped(g, window)) for g in grounds])
         return self.framed(parts or self.project(_clipped(WHOLE_BODY, window)))
 
