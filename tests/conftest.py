@@ -1,4 +1,3 @@
-import json
 import os
 import shutil
 import subprocess
@@ -39,19 +38,6 @@ def archive():
     if not folder.is_dir():
         pytest.skip("../shared/archive is missing")
     return folder
-
-
-@pytest.fixture(scope="session")
-def qgis():
-    command = [system_python_with("qgis.core"), str(ROOT / "tests/support/qgis_probe.py")]
-
-    def ask(**request):
-        text = json.dumps(request, default=str)
-        done = subprocess.run(command, input=text, capture_output=True, text=True, timeout=300)
-        assert done.returncode == 0, done.stderr
-        return json.loads(done.stdout.splitlines()[-1])
-
-    return ask
 
 
 @pytest.fixture(scope="session")

@@ -58,6 +58,6 @@ def test_links_lead_somewhere():
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
             linked = page.parent / target if target else page
             assert linked.exists(), (page, target)
-            assert (
-                not anchor or f"# {anchor}\n".replace("-", " ") in linked.read_text("utf-8").lower()
-            )
+            titles = re.findall(r"(?m)^#+ (.*)", linked.read_text("utf-8").lower())
+            anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+            assert anchor in ("", *anchors), (page, anchor)

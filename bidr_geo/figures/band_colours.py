@@ -7,7 +7,7 @@ from statistics import median
 from bidr_geo import colours
 from bidr_geo.colours import Colour
 from bidr_geo.formats.provenance import BandInfo
-from bidr_geo.products.kinds import PLANES
+from bidr_geo.products.kinds import PLANES, is_power
 
 BEAM_MASK = PLANES["M"].name
 # Lakes hold only noise, which reaches down to any level in dB. A stretch spans at most this.
@@ -17,7 +17,7 @@ WIDEST_STRETCH_DB = 25.0
 def is_backscatter(band: BandInfo) -> bool:
     """Whether the band is the ground's backscatter, and not its noise or a backplane."""
     name = str(band["name"])
-    return name.startswith("sigma0") and not name.startswith(("sigma0_std", "sigma0_noise"))
+    return is_power(name) and not name.startswith(("sigma0_std", "sigma0_noise"))
 
 
 def ramp_of(band: BandInfo) -> Sequence[Colour]:

@@ -21,7 +21,8 @@ from bidr_geo.inputs.own_outputs import CogReader
 from bidr_geo.options import RasterOptions
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.kinds import PLANES
+from bidr_geo.products.ids import swath_keys
+from bidr_geo.products.kinds import PLANES, is_power
 from bidr_geo.projection.crs import map_projection
 from bidr_geo.projection.grid import Grid, GroundExtent
 from bidr_geo.raster.bands import Values
@@ -55,7 +56,7 @@ class ImageBand:
     @property
     def quantity(self) -> str:
         """The band's name, whether it is in dB or not."""
-        return self.name.replace("_db", "") if self.name.startswith("sigma0") else self.name
+        return self.name.replace("_db", "") if is_power(self.name) else self.name
 
     @property
     def is_backscatter(self) -> bool:
@@ -64,7 +65,7 @@ class ImageBand:
     @property
     def working_units(self) -> str:
         """The units that `read` gives."""
-        return "linear" if self.name.startswith("sigma0") else self.units
+        return "linear" if is_power(self.name) else self.units
 
     @cached_property
     def ppd(self) -> float:
@@ -91,7 +92,7 @@ class ImageBand:
         """Its values on `grid`, in `working_units`, at least for the `wanted` pixels."""
         data = self.source.data
         if isinstance(data, ProductRef):
-            options = RasterOptions(units="linear" if self.name.startswith("sigma0") else None)
+            options = RasterOptions(units="linear" if is_power(self.name) else None)
             finder, output = AncillaryFinder([data]), OutputGrid(grid)
             return resample_planes([data], finder, output, options, threads=threads)[0].values
         assert isinstance(data, CogReader)
@@ -125,10 +126,11 @@ def choose_swaths(
     offered = [image for source in sources for image in _bands_of(source)]
     matching = _of_one_quantity(offered, band)
     groups: dict[object, list[ImageBand]] = defaultdict(list)
+    keys = swath_keys(image.source.id for image in matching if image.source.id.flyby)
     for image in matching:
         source = image.source
         is_alone = source.is_named or source.id.flyby is None
-        groups[source if is_alone else (source.id.flyby, source.id.segment)].append(image)
+        groups[source if is_alone else keys[source.id]].append(image)
     swaths = [_swath(group) for group in groups.values()]
     # Files named one by one keep their order. In a folder, a mosaic and then the finest go on top.
     swaths.sort(key=lambda swath: _stacking_order(swath.choices[-1]))

@@ -39,7 +39,7 @@ def write_upwards(picture: Image.Image, centre: tuple[int, int], text: str, size
 
 
 def write_on_plate(picture: Image.Image, centre: tuple[float, float], text: str) -> None:
-    """Write small text on a patch of paper, so that it can be read over an image."""
+    """Write small text on a light background, so that it can be read over an image."""
     draw = ImageDraw.Draw(picture)
     left, top, right, bottom = draw.textbbox(centre, printable(text), _font(12), "mm")
     draw.rectangle((left - 2, top - 2, right + 1, bottom + 1), PAPER)

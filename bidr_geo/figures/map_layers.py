@@ -17,6 +17,7 @@ from bidr_geo.array_types import Floats
 from bidr_geo.figures.axis_labels import SIGMA0
 from bidr_geo.figures.band_colours import WIDEST_STRETCH_DB, is_backscatter, ramp_of
 from bidr_geo.formats.provenance import BandInfo
+from bidr_geo.products.kinds import is_power
 from bidr_geo.projection.crs import map_projection
 from bidr_geo.raster.bands import DB_FLOOR
 
@@ -40,7 +41,7 @@ def _colour_map(ramp: Sequence[colours.Colour]) -> Colormap:
 
 def band_label(name: str, units: str) -> str:
     """The title of the colour bar for a band as `draw_image` shows it."""
-    if name.startswith("sigma0"):
+    if is_power(name):
         detail = name.removeprefix("sigma0").replace("_db", "").replace("_", " ")
         return f"{SIGMA0}{detail} (dB)"
     symbol = _UNIT_SYMBOLS.get(units, units)
@@ -69,10 +70,10 @@ def draw_image(
         stretch: The shown values at the two ends of the colour bar. Default: from the data.
     """
     band = BandInfo(name=name, units=units, stretch=[])
-    if name.startswith("sigma0") and units == "linear":
+    if is_power(name) and units == "linear":
         # Power at or below zero is the darkest ground, not a gap.
         values = 10 * np.log10(np.maximum(values, np.float32(10 ** (DB_FLOOR / 10))))
-    low, high = stretch or _stretch(values, name.startswith("sigma0"))
+    low, high = stretch or _stretch(values, is_power(name))
     left, top = transform.c, transform.f
     right, bottom = left + transform.a * values.shape[1], top + transform.e * values.shape[0]
     return ax.imshow(

@@ -15,7 +15,7 @@ from bidr_geo.options import VectorOptions
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import BURST_KINDS, TABLES
 from bidr_geo.products.reader import open_reader
-from bidr_geo.vector.layer_writer import outside_times, rows_of
+from bidr_geo.vector.layer_writer import outside_times
 from bidr_geo.vector.memory_layers import read_layers
 
 # The kinds that hold nothing to draw but heights.
@@ -106,5 +106,4 @@ def _require_fields(table: Source, layer: Layer, fields: Sequence[str]) -> None:
 
 def subset(layer: Layer, keep: Bools) -> Layer | None:
     """The features to `keep`; None if there are none."""
-    shapes = np.asarray(layer.shapes)[keep]
-    return Layer(layer.geometry, shapes, rows_of(layer.columns, keep)) if keep.any() else None
+    return layer.take(keep) if keep.any() else None

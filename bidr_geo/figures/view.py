@@ -117,7 +117,7 @@ def extent_of_points(
 
 
 def joined_extents(extents: Sequence[GroundExtent]) -> GroundExtent:
-    """The ground of them all."""
+    """One extent that covers all of `extents`."""
     return GroundExtent(
         np.concatenate([extent.lon for extent in extents]),
         np.concatenate([extent.lat for extent in extents]),

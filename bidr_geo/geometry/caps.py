@@ -1,4 +1,4 @@
-"""Circles on the sphere, for ruling out what is far away. They know no pole and no antimeridian."""
+"""Circles on the sphere, for ruling out what is far away, at the poles and across 180 too."""
 
 import math
 from dataclasses import dataclass

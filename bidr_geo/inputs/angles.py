@@ -27,7 +27,7 @@ class Angle(NamedTuple):
 
 
 def parse_angle(text: str) -> Angle | None:
-    """Read an angle. None if the text is none, or contradicts itself as "-20 S" does."""
+    """Read an angle. None for other text, and for a contradiction such as "-20 S"."""
     match = _ANGLE.fullmatch(text.strip()[:80])
     if match is None or (match["before"] and match["after"]):
         return None

@@ -1,4 +1,4 @@
-"""Images grouped by segment, for work that takes each look at the ground once."""
+"""Images grouped by segment, for work that takes each swath once."""
 
 import shlex
 from collections import defaultdict

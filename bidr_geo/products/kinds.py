@@ -187,3 +187,8 @@ TABLES = {
 # The tables that have every burst of a data take; an ABDR has only the altimeter's.
 WHOLE_TAKE_KINDS = ("SBDR", "LBDR")
 BURST_KINDS = ("SBDR", "LBDR", "ABDR")
+
+
+def is_power(name: str) -> bool:
+    """Whether a band or field of that name holds backscatter or its noise, linear or in dB."""
+    return name.startswith("sigma0")

@@ -28,7 +28,7 @@ _EXTENT_DEGREES = 0.25
 
 @dataclass(frozen=True)
 class Measurements:
-    """Values at points, which are heights, or over the footprints about them, which are bursts."""
+    """Values to be gridded: heights at points, or the measurements of bursts over footprints."""
 
     # Unit vectors, one for each of `values`.
     positions: Floats
@@ -46,7 +46,7 @@ class _Chunk:
 
 
 class RowFile:
-    """Rows in a scratch file, in chunks that can be passed over by where they lie."""
+    """Rows in a scratch file, in chunks of which only those near some ground need be read."""
 
     def __init__(self, output: Path, dtype: np.dtype[np.void]) -> None:
         self._file, self._dtype = ScratchFile(output), dtype

@@ -8,7 +8,7 @@ from bidr_geo.products import height_fields
 from bidr_geo.products.bursts import fields as burst_fields
 from bidr_geo.products.bursts.layout import SBDR_COLUMNS
 from bidr_geo.products.bursts.records import Side
-from bidr_geo.products.kinds import BURST_KINDS, Blend, Plane, column_units
+from bidr_geo.products.kinds import BURST_KINDS, Blend, Plane, column_units, is_power
 from bidr_geo.raster.bands import Band
 from bidr_geo.raster.gridding import AngleRange
 
@@ -141,7 +141,7 @@ class GridField:
         return []
 
     def _mean_plane(self) -> Plane:
-        if self.name.startswith("sigma0"):
+        if is_power(self.name):
             in_db = self.output_units == "db" if self.output_units else self.in_db
             name, units = (
                 (f"{self.linear_name}_db", "dB") if in_db else (self.linear_name, "linear")

@@ -1,4 +1,4 @@
-"""The layers that make a project a map: a graticule, labels, names, and heights from afar.
+"""The layers that make a project a map: a graticule, labels, names, and a sample of heights.
 
 Each is a small GeoJSON file in the view's own coordinates. Every feature has a `label`, and a
 `zoom`: the greatest width of the window, in degrees, at which it is drawn.
@@ -22,6 +22,7 @@ from bidr_geo.catalog.qgis.map_layers import table_style
 from bidr_geo.catalog.qgis.views import View
 from bidr_geo.catalog.qgis.xml import proj_string
 from bidr_geo.colours import Colour
+from bidr_geo.figures.axis_labels import latitude_label, longitude_label
 from bidr_geo.formats.provenance import LayerInfo
 from bidr_geo.geometry.places import Place
 from bidr_geo.inputs.converted import Output
@@ -91,13 +92,11 @@ def _zooms(first: int, last: int, by_spacing: Mapping[int, int]) -> dict[int, in
 
 
 def _meridian(line: object, east: int, zoom: int) -> Feature:
-    west = -east % 360
-    return _feature("LineString", line, f"{west}°W" if west else "0°", zoom)
+    return _feature("LineString", line, longitude_label(east), zoom)
 
 
 def _parallel(line: object, lat: int, zoom: int) -> Feature:
-    hemisphere = "N" if lat > 0 else "S" if lat else ""
-    return _feature("LineString", line, f"{abs(lat)}°{hemisphere}", zoom)
+    return _feature("LineString", line, latitude_label(lat), zoom)
 
 
 def _straight_lines(view: View) -> Iterator[Feature]:

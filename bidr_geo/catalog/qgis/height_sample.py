@@ -1,4 +1,4 @@
-"""An even sample of a body's heights: it sets their colours, and stands in for them from afar."""
+"""An even sample of a body's heights, which sets their colours and is drawn when zoomed out."""
 
 import math
 import sqlite3
