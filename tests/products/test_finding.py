@@ -130,7 +130,7 @@ def test_two_unnumbered_swaths_of_one_data_take_are_two_products(folder, out):
     report = bidr_geo.convert(folder, out, jobs=1)
     assert sorted(job.product_id for job in report.jobs) == sorted(names)
     assert [job.status for job in report.jobs] == ["converted"] * 2
-    assert sorted(bidr_geo.plot(folder, out / "both.png").sources) == sorted(names)
+    assert {path.stem for path in bidr_geo.plot(folder, out / "both.png").sources} == set(names)
 
 
 def test_a_later_version_supersedes_only_its_own_unnumbered_swath(folder, out):
