@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from bidr_geo.commands.load import load
     from bidr_geo.commands.locate import locate
     from bidr_geo.commands.make_map import make_map
-    from bidr_geo.commands.map_job import MapResult
+    from bidr_geo.commands.map_steps import MapResult
     from bidr_geo.commands.mosaic import mosaic
     from bidr_geo.commands.plot import plot
     from bidr_geo.commands.search import search
@@ -127,7 +127,7 @@ _NAMES_BY_MODULE = {
     "commands.load": "load",
     "commands.locate": "locate",
     "commands.make_map": "make_map",
-    "commands.map_job": "MapResult",
+    "commands.map_steps": "MapResult",
     "commands.mosaic": "mosaic",
     "commands.plot": "plot",
     "commands.search": "search",

@@ -16,9 +16,9 @@ from bidr_geo.archive import checks
 from bidr_geo.archive.cache import FORMAT
 from bidr_geo.archive.connection import Client, RefusedError, TransientError
 from bidr_geo.archive.listings import ListedFile
-from bidr_geo.archive.sources import LocalFolder, Source
+from bidr_geo.archive.sources import ArchiveHost, LocalFolder
 from bidr_geo.errors import InputError
-from bidr_geo.pds3.source import Source as LocalFile
+from bidr_geo.pds3.source import FileBytes
 
 _COPY_BYTES = 1 << 22
 
@@ -56,7 +56,7 @@ class Download:
     says what it is a part of. Another thread may read `received`, the bytes that it has so far.
     """
 
-    def __init__(self, source: Source, listed: ListedFile, path: Path) -> None:
+    def __init__(self, source: ArchiveHost, listed: ListedFile, path: Path) -> None:
         self.source, self.listed, self.path = source, listed, path
         self.url = source.url + listed.path
         self._part = path.with_name(f".{path.name}.part")
@@ -115,7 +115,7 @@ class Download:
 
     def _transfer(self, client: Client) -> None:
         if isinstance(self.source, LocalFolder):
-            self._copy(LocalFile.of_file(self.source.path_of(self.listed.path)), client)
+            self._copy(FileBytes.of_file(self.source.path_of(self.listed.path)), client)
             return
         try:
             client.retrying(self.url, lambda: self._attempt(client))
@@ -123,7 +123,7 @@ class Download:
             remedy = "The index may be out of date: pass `refresh`, or name another `archive`"
             raise RefusedError(error.path, error.cause, remedy) from error
 
-    def _copy(self, original: LocalFile, client: Client) -> None:
+    def _copy(self, original: FileBytes, client: Client) -> None:
         self._discard()
         try:
             self._append(original.pieces(0, original.size, _COPY_BYTES, verify=False), client)

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from bidr_geo import atomic
 from bidr_geo.archive import checks
+from bidr_geo.archive.cached_index import Archive
 from bidr_geo.archive.download import Download
-from bidr_geo.archive.index import Archive
 from bidr_geo.archive.layout import ListedProduct
 from bidr_geo.archive.listings import ListedFile
 from bidr_geo.archive.results import FetchedFile, FetchStatus

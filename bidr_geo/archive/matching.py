@@ -8,13 +8,13 @@ from datetime import datetime
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.archive.ground import gap_radians, share_covered
-from bidr_geo.archive.index import Index, IndexedSegment
+from bidr_geo.archive.cached_index import Index, IndexedSegment
 from bidr_geo.archive.layout import ListedProduct
 from bidr_geo.archive.listings import ListedFile
 from bidr_geo.archive.results import ArchiveFile, SearchResult, Segment
-from bidr_geo.archive.sources import Source
+from bidr_geo.archive.sources import ArchiveHost
 from bidr_geo.errors import warn
+from bidr_geo.geometry.overlap import gap_radians, share_covered
 from bidr_geo.geometry.places import Place
 from bidr_geo.options import IMAGE_KINDS, TABLE_KINDS, Selection
 from bidr_geo.pds3.times import parse_time
@@ -56,7 +56,7 @@ class Matches:
     products: Sequence[ListedProduct]
 
 
-def match(source: Source, index: Index, query: Query) -> Matches:
+def match(source: ArchiveHost, index: Index, query: Query) -> Matches:
     """Select from the index, and warn of whatever covers the ground but had to be left out."""
     _warn_of_unknown_flybys(index, query.selection.flybys)
     candidates = [segment for segment in index.segments if _is_candidate(segment, query)]
@@ -141,7 +141,7 @@ def _table_kinds(index: Index, selection: Selection) -> dict[object, set[str | N
 
 
 def _row(
-    source: Source,
+    source: ArchiveHost,
     query: Query,
     segment: IndexedSegment,
     table_kinds: dict[object, set[str | None]],
@@ -175,7 +175,7 @@ def _row(
     )
 
 
-def _files(source: Source, products: Iterable[ListedProduct]) -> list[ArchiveFile]:
+def _files(source: ArchiveHost, products: Iterable[ListedProduct]) -> list[ArchiveFile]:
     def described(product: ProductId, file: ListedFile) -> ArchiveFile:
         return ArchiveFile(
             product_id=product.text,

@@ -14,7 +14,7 @@ from bidr_geo.archive.connection import Client, ServerError, UnreachableError
 from bidr_geo.archive.download import Download
 from bidr_geo.archive.layout import ListedProduct
 from bidr_geo.archive.listings import ListedFile
-from bidr_geo.archive.sources import LocalFolder, Source
+from bidr_geo.archive.sources import ArchiveHost, LocalFolder
 from bidr_geo.errors import WARNING_FILTERS, InputError, warnings_to
 from bidr_geo.geometry.antimeridian import hex_wkb, mapped_area, polygons_of
 from bidr_geo.pds3.label_text import HEAD_BYTES
@@ -57,7 +57,9 @@ class SegmentFacts:
     is_provisional: bool = False
 
 
-def read_segment(source: Source, client: Client, images: Sequence[ListedProduct]) -> SegmentFacts:
+def read_segment(
+    source: ArchiveHost, client: Client, images: Sequence[ListedProduct]
+) -> SegmentFacts:
     """Read one segment's facts, given its images."""
     coarse = [p.data for p in images if (p.id.kind, p.id.ppd) == ("B", _OUTLINE_PPD) and p.data]
     # The finest first, since a coarse image is padded to a larger rectangle.
@@ -83,7 +85,7 @@ def read_segment(source: Source, client: Client, images: Sequence[ListedProduct]
     )
 
 
-def _from_image(source: Source, client: Client, file: ListedFile, path: Path) -> SegmentFacts:
+def _from_image(source: ArchiveHost, client: Client, file: ListedFile, path: Path) -> SegmentFacts:
     from rasterio.features import shapes
     from rasterio.transform import Affine
 
@@ -102,7 +104,7 @@ def _from_image(source: Source, client: Client, file: ListedFile, path: Path) ->
     return _facts(image, shapely.simplify(pixels, _STAIR_PIXELS), "image")
 
 
-def _from_label(source: Source, client: Client, file: ListedFile, path: Path) -> SegmentFacts:
+def _from_label(source: ArchiveHost, client: Client, file: ListedFile, path: Path) -> SegmentFacts:
     if isinstance(source, LocalFolder):
         path = source.path_of(file.path)
     elif file.name.endswith(".LBL"):

@@ -30,7 +30,7 @@ _CHOICES = "usgs, jpl, an s3:// or http(s):// address, or a folder that holds CO
 
 
 @dataclass(frozen=True)
-class Source(ABC):
+class ArchiveHost(ABC):
     """An archive, whose volume folders lie under `url`. That ends with a slash."""
 
     url: str
@@ -48,7 +48,7 @@ class Source(ABC):
         """A volume's products, labels and format files."""
         return list(filter(is_wanted, self._descendants(client, volume)))
 
-    def volumes(self, client: Client) -> tuple["Source", list[str]]:
+    def volumes(self, client: Client) -> tuple["ArchiveHost", list[str]]:
         """The source at which the volumes were found, and the folders of those."""
         return _volumes_among(self, client, self.children(client, ""))
 
@@ -77,7 +77,7 @@ class Source(ABC):
 
 
 @dataclass(frozen=True)
-class LocalFolder(Source):
+class LocalFolder(ArchiveHost):
     """An archive on disk, whose `url` is a file URL."""
 
     @property
@@ -101,7 +101,7 @@ class LocalFolder(Source):
 
 
 @dataclass(frozen=True)
-class S3Bucket(Source):
+class S3Bucket(ArchiveHost):
     """An archive in a public bucket. `bucket_url` is the start of `url` that names the bucket."""
 
     bucket_url: str
@@ -133,14 +133,14 @@ class S3Bucket(Source):
 
 
 @dataclass(frozen=True)
-class WebFolder(Source):
+class WebFolder(ArchiveHost):
     """An archive on a web server that lists its folders, as Apache does."""
 
     def children(self, client: Client, folder: str) -> list[ListedFile]:
         url = self.url + folder
         return self._parsed(client, url, lambda page: web_listing(page, url, folder))
 
-    def volumes(self, client: Client) -> tuple[Source, list[str]]:
+    def volumes(self, client: Client) -> tuple[ArchiveHost, list[str]]:
         # This first request alone may be redirected anywhere, since archives move.
         try:
             page, url = client.read(self.url)
@@ -157,8 +157,8 @@ class WebFolder(Source):
 
 
 def _volumes_among(
-    source: Source, client: Client, children: list[ListedFile]
-) -> tuple[Source, list[str]]:
+    source: ArchiveHost, client: Client, children: list[ListedFile]
+) -> tuple[ArchiveHost, list[str]]:
     """The volumes among a source's children, or else in its RADAR folder, as in the USGS's."""
     paths = sorted(child.path for child in children)
     if volumes := list(filter(VOLUME.fullmatch, paths)):
@@ -168,7 +168,7 @@ def _volumes_among(
     raise InputError(source.name, "holds no CORADR volume", f"Give `archive` {_CHOICES}")
 
 
-def source_named(archive: StrPath | None) -> Source:
+def host_named(archive: StrPath | None) -> ArchiveHost:
     """The source that `archive` or BIDR_GEO_ARCHIVE names, else the USGS's. Makes no request."""
     name = os.fspath(archive or os.environ.get("BIDR_GEO_ARCHIVE") or "usgs")
     if not isinstance(archive, os.PathLike):

@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 
 from bidr_geo.archive.gazetteer import gazetteer_state
-from bidr_geo.batch.folder_cache import FolderCache, Projects, locked
-from bidr_geo.batch.processes import WorkerLost, Workers
+from bidr_geo.batch.folder_state import FolderState, Projects, locked
+from bidr_geo.batch.workers.subprocesses import WorkerLost, Workers
 from bidr_geo.errors import warn, warnings_to
 from bidr_geo.options import StrPath
 from bidr_geo.results import Advance, Progress, no_progress
@@ -30,7 +30,7 @@ def _build(request: CatalogRequest) -> Projects | None:
     catalog = build_catalog(folder, overwrite=request.overwrite, gazetteer=gazetteer)
     if catalog is None:
         return None
-    cache, projects = FolderCache(folder), Projects(catalog.project, catalog.best_project)
+    cache, projects = FolderState(folder), Projects(catalog.project, catalog.best_project)
     cache.remember_catalog(projects, catalog.files, gazetteer_state(gazetteer))
     cache.save()
     return projects
@@ -53,7 +53,7 @@ def updated_projects(
     one of `workers` does the work, which spares this process half a second of imports.
     """
     with locked(request.folder, progress):
-        cache, state = FolderCache(request.folder), gazetteer_state(request.gazetteer)
+        cache, state = FolderState(request.folder), gazetteer_state(request.gazetteer)
         projects = None if request.overwrite else cache.current_projects(state)
         if projects:
             return projects

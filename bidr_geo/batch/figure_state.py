@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bidr_geo import atomic
-from bidr_geo.batch.folder_cache import STATE_FOLDER
+from bidr_geo.batch.folder_state import STATE_FOLDER
 from bidr_geo.formats import replacing
 
 _FORMAT = 1

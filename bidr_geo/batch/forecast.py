@@ -1,4 +1,4 @@
-"""What a task would do, foretold from labels alone, for a dry run."""
+"""What a task would do, judged from labels alone, for a dry run."""
 
 from contextlib import closing
 

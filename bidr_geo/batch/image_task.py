@@ -96,7 +96,7 @@ def _close(
     collector: ResultCollector,
 ) -> None:
     """Give each job its result, and then its preview."""
-    from bidr_geo.figures.previews import write_preview
+    from bidr_geo.figures.quicklook.previews import write_preview
 
     why_empty = "has no valid pixel" + " on the grid asked for" * output_grid.is_partial
     for job, provenance in written:

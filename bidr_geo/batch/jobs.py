@@ -8,7 +8,7 @@ from typing import Any
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.formats.sidecars import sidecar_of
 from bidr_geo.inputs.ancillaries import Ancillaries
-from bidr_geo.inputs.areas import Area
+from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import RasterOptions, VectorOptions
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import TABLES

@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bidr_geo.batch.corrections import fault_of
-from bidr_geo.batch.folder_cache import FolderCache
+from bidr_geo.batch.faulty_outputs import fault_of
+from bidr_geo.batch.folder_state import FolderState
 from bidr_geo.batch.jobs import Job, Settings, Task, files_of
 from bidr_geo.errors import OutputError
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.formats.replacing import Condition, condition_of
-from bidr_geo.inputs.converted import read_provenance
+from bidr_geo.inputs.outputs.folder import read_provenance
 from bidr_geo.options import StrPath
 from bidr_geo.pds3.files import find_format
 from bidr_geo.pds3.label_text import find_keyword
@@ -86,7 +86,7 @@ def current_provenance(path: Path, options: Mapping[str, Any], digest: str) -> P
     return replace(provenance, warnings=[*provenance.warnings, warning])
 
 
-def _examined(job: Job, cache: FolderCache) -> Job | JobResult:
+def _examined(job: Job, cache: FolderState) -> Job | JobResult:
     """The job with its output's provenance if that is up to date, or else its result if known."""
     if not job.output.exists():
         return cache.known_empty(job) or job
@@ -97,7 +97,7 @@ def _examined(job: Job, cache: FolderCache) -> Job | JobResult:
 
 
 def split_up_to_date(
-    groups: Sequence[Sequence[Job]], settings: Settings, cache: FolderCache, overwrite: bool
+    groups: Sequence[Sequence[Job]], settings: Settings, cache: FolderState, overwrite: bool
 ) -> tuple[list[Task], list[JobResult]]:
     """The tasks to run, and the results of the jobs that need no running."""
     tasks, results = [], []

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bidr_geo import atomic
-from bidr_geo.batch.executors import run_tasks
-from bidr_geo.batch.folder_cache import STATE_FOLDER, FolderCache, locked
+from bidr_geo.batch.folder_state import STATE_FOLDER, FolderState, locked
 from bidr_geo.batch.jobs import Job, Settings
-from bidr_geo.batch.processes import Workers
 from bidr_geo.batch.resume import split_up_to_date
+from bidr_geo.batch.workers.executors import run_tasks
+from bidr_geo.batch.workers.subprocesses import Workers
 from bidr_geo.formats.gpkg.repair import repair_indexes
 from bidr_geo.pds3.files import listing
 from bidr_geo.products.ids import ProductId
@@ -35,7 +35,7 @@ class Batch:
         if self.dry_run:
             from bidr_geo.batch.forecast import forecast  # Imports numpy and GDAL.
 
-            cache = FolderCache(self.folder)
+            cache = FolderState(self.folder)
             tasks, settled = split_up_to_date(groups, settings, cache, self.overwrite)
             return settled + [result for task in tasks for result in forecast(task)]
         with locked(self.folder, self.progress):
@@ -48,7 +48,7 @@ class Batch:
                 self._remove_partials(names)
 
     def _run_outdated(self, groups: Sequence[Sequence[Job]], settings: Settings) -> list[JobResult]:
-        cache = FolderCache(self.folder)
+        cache = FolderState(self.folder)
         tasks, settled = split_up_to_date(groups, settings, cache, self.overwrite)
         with closing(Workers()) as own:
             executor = self.executor or own

@@ -9,10 +9,10 @@ from bidr_geo.archive.gazetteer import known_places
 from bidr_geo.catalog.coverage import write_coverage
 from bidr_geo.catalog.qgis.project_set import BodyOutputs, write_projects
 from bidr_geo.catalog.stac import write_stac
-from bidr_geo.figures.index_map import overview_png
-from bidr_geo.figures.previews import write_preview
+from bidr_geo.figures.quicklook.overview import overview_png
+from bidr_geo.figures.quicklook.previews import write_preview
 from bidr_geo.formats.png import PNG_MARK
-from bidr_geo.inputs.converted import COVERAGE, Output, by_body, outputs_in
+from bidr_geo.inputs.outputs.folder import COVERAGE, Output, by_body, outputs_in
 from bidr_geo.options import StrPath
 from bidr_geo.projection.bodies import BODIES, TITAN
 

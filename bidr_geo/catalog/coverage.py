@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bidr_geo.catalog.ground import ground_of
+from bidr_geo.catalog.output_footprints import ground_of
 from bidr_geo.errors import warn
 from bidr_geo.formats import replacing
 from bidr_geo.formats.gpkg.writer import Columns, creating
 from bidr_geo.formats.provenance import Provenance
-from bidr_geo.inputs.converted import Output, read_provenance, swaths_among
+from bidr_geo.inputs.outputs.folder import Output, read_provenance, swaths_among
 from bidr_geo.pds3.times import parse_times
 from bidr_geo.projection.bodies import BODIES, Body
 from bidr_geo.vector import styles

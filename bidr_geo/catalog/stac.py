@@ -14,10 +14,10 @@ from typing import Any
 import shapely
 
 from bidr_geo import atomic
-from bidr_geo.catalog.ground import ground_of, narrowest_bounds
+from bidr_geo.catalog.output_footprints import ground_of, narrowest_bounds
 from bidr_geo.catalog.stored_bands import StoredBand, stored_bands
 from bidr_geo.formats.provenance import BandInfo
-from bidr_geo.inputs.converted import Output
+from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.pds3.files import listing
 from bidr_geo.projection.bodies import body_named
 from bidr_geo.projection.crs import crs_of

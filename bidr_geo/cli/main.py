@@ -9,7 +9,7 @@ import sys
 
 import click
 
-from bidr_geo.batch.resources import ONE_THREAD
+from bidr_geo.batch.workers.resources import ONE_THREAD
 from bidr_geo.cli.convert import convert, demo
 from bidr_geo.cli.fetch import fetch
 from bidr_geo.cli.geometry_index import geometry_index

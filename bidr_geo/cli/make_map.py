@@ -14,7 +14,7 @@ from bidr_geo.cli.terminal import terminal
 from bidr_geo.options import RasterOptions
 
 if TYPE_CHECKING:
-    from bidr_geo.commands.map_job import MapResult
+    from bidr_geo.commands.map_steps import MapResult
 
 
 @click.command("map")

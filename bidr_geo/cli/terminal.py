@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
-from bidr_geo.cli.messages import json_object, with_flags
+from bidr_geo.cli.flag_names import json_object, with_flags
 from bidr_geo.errors import BidrGeoError, OptionError, printable, warnings_to
 from bidr_geo.results import SkippedFile
 

@@ -6,13 +6,13 @@ from datetime import datetime
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from bidr_geo.archive.cached_index import Archive
 from bidr_geo.archive.gazetteer import gazetteer_for, refresh_gazetteer
-from bidr_geo.archive.index import Archive
 from bidr_geo.archive.matching import Matches, Query, body_of, match
 from bidr_geo.errors import OptionError
 from bidr_geo.geometry.places import circle
 from bidr_geo.geometry.sphere import east_of, wrap
-from bidr_geo.inputs.areas import Area
+from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import Selection, StrPath, VectorOptions
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.resolution import positive_number

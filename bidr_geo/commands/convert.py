@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from bidr_geo.batch.catalogs import CatalogRequest, updated_projects
-from bidr_geo.batch.cluster import dask_executor
 from bidr_geo.batch.jobs import Job, Settings
 from bidr_geo.batch.planning import plan
-from bidr_geo.batch.processes import Workers
-from bidr_geo.batch.resources import cores
 from bidr_geo.batch.run import Batch
+from bidr_geo.batch.workers.cluster import dask_executor
+from bidr_geo.batch.workers.resources import cores
+from bidr_geo.batch.workers.subprocesses import Workers
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, OutputError, warn
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.resolve import resolve_inputs

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from bidr_geo import atomic
 from bidr_geo.archive.cache import cache_path
+from bidr_geo.archive.cached_index import open_archive
 from bidr_geo.archive.fetching import FetchPlan
-from bidr_geo.archive.index import open_archive
 from bidr_geo.archive.results import FetchResult, SearchResult
-from bidr_geo.batch.folder_cache import locked
+from bidr_geo.batch.folder_state import locked
 from bidr_geo.commands.archive_query import checked_request
 from bidr_geo.errors import BidrGeoError, OptionError, OutputError, warn
 from bidr_geo.options import Selection, StrPath

@@ -10,8 +10,8 @@ from typing import Any
 
 from bidr_geo import atomic
 from bidr_geo.batch.catalogs import update_catalog
-from bidr_geo.batch.resources import cores
 from bidr_geo.batch.resume import current_provenance, inputs_digest
+from bidr_geo.batch.workers.resources import cores
 from bidr_geo.errors import OptionError, warn
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
@@ -128,7 +128,7 @@ def grid(
         digest = inputs_digest(tables, [area.clip, raster.like])
         provenance = None if overwrite else current_provenance(path, options, digest)
         if provenance is None:
-            from bidr_geo.batch.grid_task import GridTask, write_grid
+            from bidr_geo.gridding.writer import GridTask, write_grid
 
             task = GridTask(path, name, angles, raster, vector, options, digest, threads)
             outcome = write_grid(task, resolved, progress)

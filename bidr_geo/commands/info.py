@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bidr_geo.errors import InputError, warn
-from bidr_geo.inputs.converted import layer_files
-from bidr_geo.inputs.own_outputs import (
+from bidr_geo.inputs.outputs.folder import layer_files
+from bidr_geo.inputs.outputs.readers import (
     CogReader,
     has_output_suffix,
     open_output,

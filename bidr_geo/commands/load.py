@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bidr_geo.batch.resources import cores
+from bidr_geo.batch.workers.resources import cores
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
 from bidr_geo.formats import notebook_extra
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.inputs.ancillaries import AncillaryFinder
-from bidr_geo.inputs.areas import Area
 from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.inputs.segments import by_segment, fetch_command
+from bidr_geo.inputs.selected_area import Area
 from bidr_geo.library import arrays
-from bidr_geo.library.ground import region_of
+from bidr_geo.library.area_arguments import region_of
 from bidr_geo.options import IMAGE_KINDS, Inputs, RasterOptions, Selection, StrPath, check_choice
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef

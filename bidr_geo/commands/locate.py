@@ -11,9 +11,9 @@ from bidr_geo.array_types import Bools
 from bidr_geo.errors import OptionError, warn
 from bidr_geo.geometry.places import Place
 from bidr_geo.geometry.sphere import east_of, wrap
-from bidr_geo.inputs.own_outputs import CogReader
-from bidr_geo.inputs.point_sources import PointSources
-from bidr_geo.inputs.points import read_places
+from bidr_geo.inputs.outputs.readers import CogReader
+from bidr_geo.inputs.points.product_lookup import ProductLookup
+from bidr_geo.inputs.points.reader import read_places
 from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.options import Inputs, Selection, StrPath, paths_of
 from bidr_geo.products.bidr.reader import BidrReader
@@ -110,8 +110,10 @@ def _check_output(table: Path, inputs: Sequence[Path], overwrite: bool) -> None:
     atomic.refuse_existing(table, overwrite)
 
 
-def _sources(resolved: ResolvedInputs, paths: Sequence[Path], selection: Selection) -> PointSources:
-    sources = PointSources(resolved, paths, selection)
+def _sources(
+    resolved: ResolvedInputs, paths: Sequence[Path], selection: Selection
+) -> ProductLookup:
+    sources = ProductLookup(resolved, paths, selection)
     if sources.images or sources.tables or sources.outputs:
         return sources
     if sources.failures:
@@ -132,7 +134,7 @@ def _one_point(lat: float | None, lon_east: float | None, lon_west: float | None
 
 
 def _first_image(
-    sources: PointSources, resolved: ResolvedInputs, first: Path
+    sources: ProductLookup, resolved: ResolvedInputs, first: Path
 ) -> BidrReader | CogReader:
     """The image to which a line and sample belong."""
     if sources.failures:

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from bidr_geo.archive.gazetteer import gazetteer_for
 from bidr_geo.archive.results import FetchResult
-from bidr_geo.batch.resources import cores
 from bidr_geo.batch.run import Batch
+from bidr_geo.batch.workers.resources import cores
 from bidr_geo.commands.fetch import fetch
-from bidr_geo.commands.map_job import MapJob, MapResult
+from bidr_geo.commands.map_steps import MapJob, MapResult
 from bidr_geo.errors import OptionError, OutputError
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.sphere import east_of, wrap

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from bidr_geo import atomic
-from bidr_geo.batch.resources import cores
 from bidr_geo.batch.resume import current_provenance, inputs_digest
+from bidr_geo.batch.workers.resources import cores
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
 from bidr_geo.formats import replacing
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder
-from bidr_geo.inputs.areas import Area
-from bidr_geo.inputs.converted import read_provenance
 from bidr_geo.inputs.mosaic import choose_images
+from bidr_geo.inputs.outputs.folder import read_provenance
 from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import (
     MOSAIC_METHODS,
     Inputs,

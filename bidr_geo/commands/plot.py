@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bidr_geo import atomic
-from bidr_geo.batch.resources import cores
+from bidr_geo.batch.workers.resources import cores
 from bidr_geo.errors import OptionError
 from bidr_geo.figures.page import check_figure_name
+from bidr_geo.figures.plot_inputs import find_sources
 from bidr_geo.figures.plotting import PlotRequest, Plotter
 from bidr_geo.figures.results import PlotResult
-from bidr_geo.figures.sources import find_sources
 from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
 from bidr_geo.results import Progress, no_progress
 

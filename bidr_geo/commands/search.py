@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 
 from bidr_geo import atomic
-from bidr_geo.archive.index import open_archive
+from bidr_geo.archive.cached_index import open_archive
 from bidr_geo.archive.results import SearchResult
 from bidr_geo.commands.archive_query import checked_request
 from bidr_geo.errors import OptionError
@@ -81,7 +81,7 @@ def search(
     with open_archive(archive, refresh=refresh) as opened:
         result = request.answer(opened, progress).result
     if table:
-        from bidr_geo.vector.segment_tables import write_segments  # Loads GDAL.
+        from bidr_geo.vector.search_export import write_segments  # Loads GDAL.
 
         write_segments(table, result.segments)
     return replace(result, output=table)

@@ -10,7 +10,7 @@ from bidr_geo import atomic
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
 from bidr_geo.formats.csv_text import csv_text
 from bidr_geo.inputs.ancillaries import AncillaryFinder
-from bidr_geo.inputs.regions import NamedRegion, regions_of
+from bidr_geo.inputs.named_regions import NamedRegion, regions_of
 from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.inputs.segments import by_segment, fetch_command
 from bidr_geo.options import Inputs, Selection, StrPath

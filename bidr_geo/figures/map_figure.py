@@ -15,11 +15,11 @@ from bidr_geo import colours
 from bidr_geo.errors import printable
 from bidr_geo.figures import map_layers
 from bidr_geo.figures.graticule import draw_graticule
-from bidr_geo.figures.image_sources import Picture
+from bidr_geo.figures.image_inputs import Picture
+from bidr_geo.figures.map_frame import MapFrame
 from bidr_geo.figures.page import mark_simulated, new_figure, save_figure
 from bidr_geo.figures.place_names import draw_names
 from bidr_geo.figures.scale_bar import draw_scale_bar
-from bidr_geo.figures.view import View
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.places import Place
 from bidr_geo.projection.crs import crs_of, map_projection
@@ -32,7 +32,7 @@ _MARGIN_INCHES = 1.5
 class MapContent:
     """What a map shows. Of the `places`, the first are named first."""
 
-    view: View
+    view: MapFrame
     title: str
     simulated: bool
     picture: Picture | None = None
@@ -100,7 +100,7 @@ def _emptiest_corner(picture: Picture | None) -> str:
     return min(corners, key=lambda corner: round(np.isfinite(corners[corner]).mean(), 1))
 
 
-def _projection_name(view: View) -> str:
+def _projection_name(view: MapFrame) -> str:
     projection = map_projection(view.crs)
     if projection.is_polar:
         return f"{'North' if view.true_lat >= 0 else 'South'} polar stereographic"

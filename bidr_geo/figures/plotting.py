@@ -10,14 +10,14 @@ import shapely
 
 from bidr_geo.archive.gazetteer import known_places
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
-from bidr_geo.figures import table_sources
-from bidr_geo.figures.image_sources import ImageBand, Picture, Swath, choose_swaths
+from bidr_geo.figures import table_inputs
+from bidr_geo.figures.image_inputs import ImageBand, Picture, SwathChoices, choose_swaths
 from bidr_geo.figures.map_figure import MapContent, write_map
+from bidr_geo.figures.map_frame import MapFrame, extent_of_points, joined_extents, visible_bounds
 from bidr_geo.figures.page import DPI
+from bidr_geo.figures.plot_inputs import PlotInput, PlotInputs
 from bidr_geo.figures.profiles import MOST_PROFILES, profiles_of, write_profiles
 from bidr_geo.figures.results import PlotResult
-from bidr_geo.figures.sources import Source, Sources
-from bidr_geo.figures.view import View, extent_of_points, joined_extents, visible_bounds
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.antimeridian import bounds_area
 from bidr_geo.geometry.places import Place
@@ -29,7 +29,7 @@ from bidr_geo.raster.output_grid import GridRequest
 from bidr_geo.results import Progress, SkippedFile
 
 _Read = TypeVar("_Read")
-_Layers = list[tuple[Source, Layer]]
+_Layers = list[tuple[PlotInput, Layer]]
 _MARGIN = 0.03
 _FLYBYS_IN_A_TITLE = 6
 
@@ -51,19 +51,19 @@ class PlotRequest:
     progress: Progress
 
 
-def _within(view: View, heights: _Layers) -> _Layers:
+def _within(view: MapFrame, heights: _Layers) -> _Layers:
     return [
         (table, kept)
         for table, layer in heights
         for shown in [view.shows(layer.columns["lon_east"], layer.columns["lat"])]
-        if (kept := table_sources.subset(layer, shown))
+        if (kept := table_inputs.subset(layer, shown))
     ]
 
 
 class Plotter:
     """Draws one figure, and keeps the account of the sources that failed or were left out."""
 
-    def __init__(self, sources: Sources, request: PlotRequest) -> None:
+    def __init__(self, sources: PlotInputs, request: PlotRequest) -> None:
         self._request, self._area = request, sources.area
         self._skipped, self._failures = list(sources.skipped), list(sources.failures)
         self._body, selected = self._on_one_body(sources.selected)
@@ -78,15 +78,15 @@ class Plotter:
         """Write the figure."""
         request = self._request
         only_heights = tuple(request.vector.modes) == ("altimeter",) or all(
-            table.kind in table_sources.HEIGHT_KINDS
-            for table in table_sources.height_tables(self._tables)
-            + table_sources.footprint_tables(self._tables)
+            table.kind in table_inputs.HEIGHT_KINDS
+            for table in table_inputs.height_tables(self._tables)
+            + table_inputs.footprint_tables(self._tables)
         )
         if only_heights and not (self._swaths or request.footprints or request.heights):
             return self._profiles() or self._map()
         return self._map()
 
-    def _on_one_body(self, sources: Sequence[Source]) -> tuple[Body, list[Source]]:
+    def _on_one_body(self, sources: Sequence[PlotInput]) -> tuple[Body, list[PlotInput]]:
         """Titan if any source is on it, else the first one's body; and the sources there."""
         bodies = [body_named(source.target or TITAN.name) for source in sources]
         body = TITAN if TITAN in bodies else next(filter(None, bodies), TITAN)
@@ -104,7 +104,7 @@ class Plotter:
             return None
 
     def _layers(
-        self, tables: Sequence[Source], read: Callable[..., Layer | None], region: Region | None
+        self, tables: Sequence[PlotInput], read: Callable[..., Layer | None], region: Region | None
     ) -> _Layers:
         layers = []
         for table in tables:
@@ -114,8 +114,8 @@ class Plotter:
         return layers
 
     def _heights(self, region: Region | None) -> _Layers:
-        tables = table_sources.height_tables(self._tables)
-        return self._layers(tables, table_sources.read_heights, region)
+        tables = table_inputs.height_tables(self._tables)
+        return self._layers(tables, table_inputs.read_heights, region)
 
     def _profiles(self) -> PlotResult | None:
         """None if there are too many for one figure."""
@@ -146,8 +146,8 @@ class Plotter:
         shows_all = not (self._swaths or request.footprints or request.heights)
         footprints: _Layers = []
         if request.footprints or shows_all:
-            tables = table_sources.footprint_tables(self._tables)
-            footprints = self._layers(tables, table_sources.read_footprints, region)
+            tables = table_inputs.footprint_tables(self._tables)
+            footprints = self._layers(tables, table_inputs.read_footprints, region)
         heights = self._heights(region) if request.heights or shows_all else []
         # Heights beyond the frame would widen the colour bar.
         heights = _within(view, heights) if view else heights
@@ -171,38 +171,38 @@ class Plotter:
         request.progress(request.path.name, 0.8)
         return self._result(drawn, view.crs, write_map(content, request.path))
 
-    def _view(self, extent: GroundExtent, margin: float) -> View:
+    def _view(self, extent: GroundExtent, margin: float) -> MapFrame:
         crs = None
         if self._request.dst_crs != "auto":
             request = GridRequest(self._body, RasterOptions(dst_crs=self._request.dst_crs))
             crs = request.around_data(lambda: extent, ppd=1).grid.crs
-        return View.of(extent, self._body, crs, margin)
+        return MapFrame.of(extent, self._body, crs, margin)
 
-    def _view_of_area(self) -> View | None:
+    def _view_of_area(self) -> MapFrame | None:
         area = self._area
         if area.bounds and not (area.place or area.clip):
             return self._view(GroundExtent.of_bounds(area.bounds), 0)
         return self._view(GroundExtent.of_region(self._region), _MARGIN) if self._region else None
 
-    def _view_of_swaths(self) -> View | None:
+    def _view_of_swaths(self) -> MapFrame | None:
         found = (self._attempt(lambda s: s.choices[0].extent, swath) for swath in self._swaths)
         extents = [extent for extent in found if extent]
         return self._view(joined_extents(extents), _MARGIN) if extents else None
 
-    def _view_of_layers(self, layers: _Layers) -> View:
+    def _view_of_layers(self, layers: _Layers) -> MapFrame:
         shapes = np.concatenate([np.asarray(layer.shapes) for _, layer in layers])
         return self._view(extent_of_points(*shapely.get_coordinates(shapes).T), _MARGIN)
 
-    def _ground_in(self, view: View) -> Region | None:
+    def _ground_in(self, view: MapFrame) -> Region | None:
         """Where features are worth reading: the clip's ground, or all that the view shows."""
         if self._area.clip:
             return self._region
         west, south, east, north = visible_bounds(view.crs, view.limits)
         return Region(bounds_area((west - 1, max(south - 1, -90), east + 1, min(north + 1, 90))))
 
-    def _picture(self, view: View) -> tuple[Picture | None, list[Source]]:
+    def _picture(self, view: MapFrame) -> tuple[Picture | None, list[PlotInput]]:
         """The swaths on one grid, and the sources that can be seen on it."""
-        images = [self._attempt(Swath.at, swath, view.ppd(DPI)) for swath in self._swaths]
+        images = [self._attempt(SwathChoices.at, swath, view.ppd(DPI)) for swath in self._swaths]
         readable = [image for image in images if image]
         grid = view.grid(min(max((image.ppd for image in readable), default=1), view.ppd(DPI)))
         values = np.full((grid.height, grid.width), np.nan, np.float32)
@@ -239,7 +239,7 @@ class Plotter:
             [place, *(other for other in others if other.name != place.name)] if place else others
         )
 
-    def _title(self, drawn: Sequence[Source]) -> str:
+    def _title(self, drawn: Sequence[PlotInput]) -> str:
         names = {flyby for source in drawn for flyby in source.flybys}
         flybys = sorted(names, key=lambda name: (name[1:].isdecimal(), len(name), name))
         subject = self._area.place.name if self._area.place else self._body.name.title()
@@ -257,7 +257,7 @@ class Plotter:
             "drawn. Check `place`, `bounds`, `kinds`, `flybys` and the filters of tables."
         )
 
-    def _result(self, drawn: Sequence[Source], crs: str | None, names: list[str]) -> PlotResult:
+    def _result(self, drawn: Sequence[PlotInput], crs: str | None, names: list[str]) -> PlotResult:
         failed = {Path(error.path) for error in self._failures}
         asked = self._request.footprints or self._request.heights or not self._swaths
         reason = "adds nothing to the figure" if asked else "needs `footprints` or `heights`"

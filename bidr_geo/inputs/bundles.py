@@ -22,7 +22,7 @@ from bidr_geo.pds3.labelled_file import DATA_SUFFIXES, suffix_of
 from bidr_geo.pds3.source import (
     PIECE_BYTES,
     CorruptError,
-    Source,
+    FileBytes,
     check_expansion,
     is_clutter,
     is_zip,
@@ -47,7 +47,7 @@ def is_bundle(path: Path) -> bool:
     try:
         if is_unfinished(path.name) or not os.path.isfile(path):
             return False
-        source = Source.of_file(path)
+        source = FileBytes.of_file(path)
         head = source.read(0, _TAR_BLOCK)
         if is_zip(head):
             return bool(source.member) or _zip_is_bundle(zip_members(path))
@@ -56,7 +56,7 @@ def is_bundle(path: Path) -> bool:
         return False
 
 
-def _zip_is_bundle(members: list[Source]) -> bool:
+def _zip_is_bundle(members: list[FileBytes]) -> bool:
     """Whether a ZIP's products are anything but one image or burst table, which is streamed."""
     wanted = [member for member in members if _may_be_product(member.member or "")]
     data = [member for member in wanted if suffix_of(member.name) not in (".LBL", ".FMT", ".CAT")]
@@ -179,7 +179,7 @@ def _write_members(
     """Write a bundle's files. Returns the fault that stopped it; the files before are whole."""
     modified, target = allowance.download.stat().st_mtime_ns, None
     try:
-        for name, size, pieces in _members(Source.of_file(bundle)):
+        for name, size, pieces in _members(FileBytes.of_file(bundle)):
             is_own_table = suffix_of(name) in (".CSV", ".DAT") and not ProductId.within(name)
             if is_clutter(name) or not _may_be_product(name) or (is_own_table and not named):
                 continue
@@ -211,7 +211,7 @@ Member = tuple[str, int, Iterator[bytes]]
 """A packed file's name, size and content."""
 
 
-def _members(source: Source) -> Iterator[Member]:
+def _members(source: FileBytes) -> Iterator[Member]:
     if not is_zip(source.read(0, 4)):
         yield from _tar_members(source)
     elif source.member:
@@ -221,11 +221,11 @@ def _members(source: Source) -> Iterator[Member]:
             yield member.member or "", member.size, _content(member)
 
 
-def _content(source: Source) -> Iterator[bytes]:
+def _content(source: FileBytes) -> Iterator[bytes]:
     return source.pieces(0, source.size, PIECE_BYTES, verify=True)
 
 
-def _tar_members(source: Source) -> Iterator[Member]:
+def _tar_members(source: FileBytes) -> Iterator[Member]:
     """The regular files of a tar file. Links and devices are never made."""
     truncated = InputError(source.path, "the tar file is truncated", DOWNLOAD_AGAIN)
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bidr_geo.errors import InputError
-from bidr_geo.inputs.areas import Area
 from bidr_geo.inputs.bundles import Unpacker, is_bundle
 from bidr_geo.inputs.discovery import discover
+from bidr_geo.inputs.selected_area import Area
 from bidr_geo.inputs.selection import select
 from bidr_geo.options import Inputs, Selection, paths_of
 from bidr_geo.products.identify import ProductRef, identify

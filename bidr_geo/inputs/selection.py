@@ -7,11 +7,11 @@ from pathlib import Path
 
 from bidr_geo.errors import BidrGeoError
 from bidr_geo.geometry.bounds import Bounds
-from bidr_geo.inputs.areas import Area
 from bidr_geo.inputs.discovery import Discovery
+from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import Selection
 from bidr_geo.pds3.files import find_entry, listing, volume_root
-from bidr_geo.products.bidr.reach import may_reach
+from bidr_geo.products.bidr.bounds_filter import may_reach
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.ids import ProductId, newest_versions
 from bidr_geo.projection.bodies import body_named

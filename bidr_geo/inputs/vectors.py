@@ -20,7 +20,7 @@ from bidr_geo.geometry.antimeridian import mapped_area, polygons_of, split_at_18
 from bidr_geo.geometry.region import Region
 from bidr_geo.geometry.sphere import wrap
 from bidr_geo.pds3.files import find_entry
-from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.source import FileBytes
 from bidr_geo.pds3.text import encoding_of
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import is_on, map_projection, not_on
@@ -39,7 +39,7 @@ _FALLBACK_ENCODINGS = ("latin-1", "cp932")
 @contextmanager
 def _opened(path: Path) -> Iterator[None]:
     """Report GDAL's failure to read as the failure of `path`."""
-    Source.of_file(path)
+    FileBytes.of_file(path)
     try:
         # GDAL would otherwise leave a sidecar beside a GeoPackage that it has only read.
         with fiona.Env(GDAL_PAM_ENABLED="NO"):

@@ -9,15 +9,15 @@ from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from bidr_geo.array_types import Floats
-from bidr_geo.batch.resources import cores, memory_bytes
+from bidr_geo.batch.workers.resources import cores, memory_bytes
 from bidr_geo.errors import InputError, OptionError, warn
 from bidr_geo.formats.cog.profile import crs_read_back
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.ancillaries import AncillaryFinder
-from bidr_geo.inputs.areas import Area
-from bidr_geo.inputs.own_outputs import CogReader
-from bidr_geo.library.ground import region_of
+from bidr_geo.inputs.outputs.readers import CogReader
+from bidr_geo.inputs.selected_area import Area
+from bidr_geo.library.area_arguments import region_of
 from bidr_geo.options import RasterOptions
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.projection.crs import anonymous_wkt

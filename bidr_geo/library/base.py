@@ -12,7 +12,7 @@ from bidr_geo.formats.geodataframes import geodataframe
 from bidr_geo.formats.layer import Layer
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.region import Region
-from bidr_geo.library.ground import Ground, area_of, region_of
+from bidr_geo.library.area_arguments import Ground, area_of, region_of
 from bidr_geo.pds3.times import parse_time
 from bidr_geo.projection.bodies import Body
 

@@ -14,10 +14,10 @@ from bidr_geo.formats import notebook_extra
 from bidr_geo.formats.geodataframes import plain_column
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.region import Region
-from bidr_geo.inputs.own_outputs import CogReader, GeoPackageReader
+from bidr_geo.inputs.outputs.readers import CogReader, GeoPackageReader
 from bidr_geo.library import arrays
+from bidr_geo.library.area_arguments import Ground, area_of, region_of
 from bidr_geo.library.base import BaseProduct, BaseTable
-from bidr_geo.library.ground import Ground, area_of, region_of
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import crs_of
 

@@ -14,21 +14,21 @@ from mpl_toolkits.axes_grid1 import make_axes_locatable  # type: ignore[import-u
 
 from bidr_geo import colours
 from bidr_geo.array_types import Geometries
-from bidr_geo.batch.resources import cores
+from bidr_geo.batch.workers.resources import cores
 from bidr_geo.errors import InputError, OptionError
 from bidr_geo.figures import map_layers
 from bidr_geo.figures.graticule import draw_graticule
-from bidr_geo.figures.image_sources import ImageBand
+from bidr_geo.figures.image_inputs import ImageBand
+from bidr_geo.figures.map_frame import MapFrame, extent_of_points
 from bidr_geo.figures.page import mark_simulated
-from bidr_geo.figures.sources import Source
-from bidr_geo.figures.view import View, extent_of_points
+from bidr_geo.figures.plot_inputs import PlotInput
 from bidr_geo.formats.geodataframes import crs_named
 from bidr_geo.formats.layer import Layer
 from bidr_geo.formats.provenance import Provenance
-from bidr_geo.inputs.areas import Area
-from bidr_geo.inputs.own_outputs import CogReader
+from bidr_geo.inputs.outputs.readers import CogReader
+from bidr_geo.inputs.selected_area import Area
 from bidr_geo.library import arrays
-from bidr_geo.library.ground import region_of
+from bidr_geo.library.area_arguments import region_of
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.kinds import PLANES
@@ -129,7 +129,7 @@ def plot_image(ax: Axes | None, image: ImageBand, body: Body, crs: object, area:
     extent = GroundExtent.of_region(region) if region else image.extent
     if extent is None:
         raise InputError(image.source.path, "has no valid pixel", "Check it with validate")
-    view = View.of(extent, body, _crs_for(ax, body, crs) or extent.best_crs(body))
+    view = MapFrame.of(extent, body, _crs_for(ax, body, crs) or extent.best_crs(body))
     grid = view.grid(min(image.ppd, view.ppd(_DOTS_PER_INCH)))
     values = image.read(grid, np.ones((grid.height, grid.width), bool), cores(None))
     arrays.keep_inside(values, grid, region)
@@ -147,7 +147,7 @@ def plot_image(ax: Axes | None, image: ImageBand, body: Body, crs: object, area:
 def band_of(data: ProductRef | CogReader, stored: Provenance, index: int = 0) -> ImageBand:
     """One band of an image, as the code for figures takes it."""
     id = ProductId.parse(stored.product_id)
-    source = Source(
+    source = PlotInput(
         data.path, id, stored.kind, stored.target, stored.flyby, stored.simulated, True, data
     )
     if isinstance(data, CogReader):

@@ -13,12 +13,12 @@ from rasterio.windows import Window
 from bidr_geo.formats import notebook_extra
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.region import Region
-from bidr_geo.inputs.own_outputs import CogReader, has_output_suffix, open_output
+from bidr_geo.inputs.outputs.readers import CogReader, has_output_suffix, open_output
 from bidr_geo.inputs.resolve import resolve_product
 from bidr_geo.library import arrays
+from bidr_geo.library.area_arguments import Ground, area_of
 from bidr_geo.library.base import BaseProduct, BaseTable
 from bidr_geo.library.converted import ConvertedImage, ConvertedTable
-from bidr_geo.library.ground import Ground, area_of
 from bidr_geo.options import RasterOptions, StrPath
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.bursts.reader import BurstReader

@@ -15,7 +15,7 @@ from bidr_geo.pds3.files import find_format, split_pointer
 from bidr_geo.pds3.label import Label, as_text
 from bidr_geo.pds3.label_text import too_long
 from bidr_geo.pds3.labelled_file import refuse_non_data
-from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.source import FileBytes
 from bidr_geo.pds3.text import decode
 
 _ABSENT_KEYS = (
@@ -105,7 +105,7 @@ def _include(path: Path, included: list[Path]) -> Label:
             "Restore the .FMT files from the archive",
         )
     included.append(path)
-    source = Source.of_file(path)
+    source = FileBytes.of_file(path)
     if sum(each.stat().st_size for each in included) > limits.LABEL_BYTES:
         raise too_long(source)
     content = source.read(0, source.size)

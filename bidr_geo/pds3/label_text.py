@@ -4,7 +4,7 @@ import re
 
 from bidr_geo import limits
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError
-from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.source import FileBytes
 from bidr_geo.pds3.text import decode
 
 HEAD_BYTES = 16384
@@ -44,7 +44,7 @@ def _redecoded(text: str) -> str:
         return text
 
 
-def too_long(source: Source) -> InputError:
+def too_long(source: FileBytes) -> InputError:
     """The error for a label or format file beyond the size limit."""
     return InputError(
         source.path,
@@ -53,7 +53,7 @@ def too_long(source: Source) -> InputError:
     )
 
 
-def read_label_text(source: Source) -> str:
+def read_label_text(source: FileBytes) -> str:
     """The label up to and including END."""
     for size in (HEAD_BYTES, limits.LABEL_BYTES):
         content = source.read(0, size)

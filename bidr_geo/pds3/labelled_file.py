@@ -12,7 +12,7 @@ from pathlib import Path
 from bidr_geo.errors import DOWNLOAD_AGAIN, InputError
 from bidr_geo.pds3.files import is_unfinished, listing, plain_name, pointer_folders, split_pointer
 from bidr_geo.pds3.label_text import HEAD_BYTES, find_keyword, read_label_text, starts_label
-from bidr_geo.pds3.source import Source, is_clutter, is_zip, zip_members
+from bidr_geo.pds3.source import FileBytes, is_clutter, is_zip, zip_members
 from bidr_geo.pds3.text import decode
 
 _DATA_POINTER = r"\^(?:IMAGE|\w*TABLE|SPREADSHEET)"
@@ -64,7 +64,7 @@ def unfinished_download(path: Path) -> InputError:
     return InputError(path, "is an unfinished download", remedy)
 
 
-def _labelled(source: Source) -> bool:
+def _labelled(source: FileBytes) -> bool:
     return starts_label(source.read(0, 2048))
 
 
@@ -76,13 +76,13 @@ def _product_id(text: str) -> str | None:
 class LabelledFile:
     """A label's unparsed `text`, the bytes that it was read from, and the way to its data."""
 
-    label_source: Source
+    label_source: FileBytes
     text: str
 
     @classmethod
     def within(cls, path: Path) -> "LabelledFile":
         """The label in `path` itself: a label, a file that starts with one, or a ZIP of either."""
-        source = Source.of_file(path)
+        source = FileBytes.of_file(path)
         if not path.is_file():
             raise InputError(path, "is not a file", "Name a label, ZIP or data file")
         if is_unfinished(path.name):
@@ -190,7 +190,7 @@ class LabelledFile:
         """The files that may hold the data, found by name or else by their content."""
         return self.named_files() or list(self._renamed_files())
 
-    def data(self, needed: int = 0) -> Source:
+    def data(self, needed: int = 0) -> FileBytes:
         """The data, at least `needed` bytes long. A whole ZIP beats a half-unzipped file."""
         candidates = self.data_files()
         if not candidates:
@@ -212,9 +212,9 @@ class LabelledFile:
                 faults.append(error)
         raise faults[0]
 
-    def data_in(self, path: Path, needed: int) -> Source:
+    def data_in(self, path: Path, needed: int) -> FileBytes:
         """The data in `path`, one of `data_files`, if they are this label's and long enough."""
-        source = self.label_source if self.is_attached else Source.of_file(path)
+        source = self.label_source if self.is_attached else FileBytes.of_file(path)
         head = source.read(0, 2048)
         if not head and needed:
             raise InputError(path, f"is empty: {needed} bytes are missing", DOWNLOAD_AGAIN)
@@ -233,7 +233,7 @@ class LabelledFile:
             raise source.truncated(needed - source.size)
         return source
 
-    def disagreements_with(self, data: Source, keywords: Iterable[str]) -> list[str]:
+    def disagreements_with(self, data: FileBytes, keywords: Iterable[str]) -> list[str]:
         """Describe each of `keywords` whose number differs in the label attached to `data`."""
         if self.is_attached or not _labelled(data):
             return []
@@ -248,7 +248,7 @@ class LabelledFile:
                     found.append(f"{keyword} is {there:.10g} where its label says {here:.10g}")
         return found
 
-    def _member_of(self, path: Path) -> Source:
+    def _member_of(self, path: Path) -> FileBytes:
         name = split_pointer(self.path, self._target or "")[1].upper()
         members = zip_members(path)
         named = [member for member in members if member.name.upper() == name]
@@ -260,6 +260,6 @@ class LabelledFile:
         return choice[0]
 
 
-def leading_mark_bytes(source: Source) -> int:
+def leading_mark_bytes(source: FileBytes) -> int:
     """The length of the byte-order mark that an editor put before an attached label."""
     return len(codecs.BOM_UTF8) if source.read(0, 3) == codecs.BOM_UTF8 else 0

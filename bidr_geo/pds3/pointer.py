@@ -9,7 +9,7 @@ from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, warn
 from bidr_geo.pds3.label import Label, as_number, as_text
 from bidr_geo.pds3.label_text import starts_label
 from bidr_geo.pds3.labelled_file import LabelledFile, leading_mark_bytes
-from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.source import FileBytes
 from bidr_geo.unpacked_paths import original_path
 
 
@@ -45,7 +45,7 @@ def pointer_offset(block: Label, name: str) -> int:
 class DataLocation:
     """Binary data whose file is known to be long enough."""
 
-    source: Source
+    source: FileBytes
     offset: int
 
     @classmethod

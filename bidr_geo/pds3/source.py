@@ -74,7 +74,7 @@ def _zip_fault(path: Path, error: Exception) -> str:
 
 
 @dataclass(frozen=True)
-class Source:
+class FileBytes:
     """Bytes that can be opened again and again, in any process."""
 
     path: Path
@@ -84,7 +84,7 @@ class Source:
     member: str | None = None
 
     @classmethod
-    def of_file(cls, path: Path) -> "Source":
+    def of_file(cls, path: Path) -> "FileBytes":
         """The content of `path`, which is inflated on the way if it is a gzip file."""
         with reading(path):
             facts = path.stat()
@@ -165,7 +165,7 @@ def _open_member(stream: IO[bytes], name: str) -> IO[bytes]:
 
 
 @lru_cache(maxsize=256)
-def _counted_size(source: Source, *file_state: int) -> int:
+def _counted_size(source: FileBytes, *file_state: int) -> int:
     """Count a gzip file's bytes. `file_state` only keeps the cache from outliving a change."""
     size = 0
     with source.open() as stream, source.guard():
@@ -198,7 +198,7 @@ def is_clutter(name: str) -> bool:
     return "__MACOSX" in parts or parts[-1].startswith(".") or parts[-1].lower() == "thumbs.db"
 
 
-def zip_members(path: Path) -> list[Source]:
+def zip_members(path: Path) -> list[FileBytes]:
     """The files in a ZIP, without its folders and clutter."""
     with _unzipping(path), zipfile.ZipFile(path) as archive:
         entries = [e for e in archive.infolist() if e.filename and not e.is_dir()]
@@ -209,4 +209,4 @@ def zip_members(path: Path) -> list[Source]:
             raise InputError(
                 path, "the ZIP uses a method other than DEFLATE", "Unzip it and pass the result"
             )
-    return [Source(path, e.file_size, e.filename) for e in entries if not is_clutter(e.filename)]
+    return [FileBytes(path, e.file_size, e.filename) for e in entries if not is_clutter(e.filename)]

@@ -17,7 +17,7 @@ from bidr_geo.pds3.column_order import data_rows
 from bidr_geo.pds3.columns import Column
 from bidr_geo.pds3.delimited import RESTORE_TABLE, TextColumn, decimal_mark, split_rows
 from bidr_geo.pds3.label import as_number
-from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.source import FileBytes
 from bidr_geo.pds3.text import decode, encoding_of
 from bidr_geo.unpacked_paths import original_path
 
@@ -27,7 +27,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 Chunk = dict[str, NDArray[Any]]
 
 
-def text_lines(source: Source, offset: int = 0) -> Iterator[str]:
+def text_lines(source: FileBytes, offset: int = 0) -> Iterator[str]:
     """Read lines of text in any usual encoding, and warn if that has to be guessed."""
     encoding, is_guessing = encoding_of(source.read(offset, 8)), False
     with source.open() as stream:
@@ -61,7 +61,7 @@ class TextTable:
     `rows` and `row_bytes` are as its label states them, and `near` is a time within its span.
     """
 
-    source: Source
+    source: FileBytes
     columns: Sequence[Column]
     offset: int = 0
     rows: int | None = None

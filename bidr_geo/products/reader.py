@@ -13,7 +13,7 @@ from bidr_geo.errors import InputError
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.label import Label
 from bidr_geo.pds3.pointer import file_block
-from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.source import FileBytes
 from bidr_geo.pds3.times import iso, parse_time
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import PLANES, TABLES
@@ -66,10 +66,10 @@ class ProductReader(ABC):
         """The body that the product observes; None if it is on no surface."""
         return target_body(self)
 
-    def text_source(self) -> Source:
+    def text_source(self) -> FileBytes:
         """The bytes of a text table, which may have no label."""
         labelled = self.ref.labelled
-        return labelled.data() if labelled else Source.of_file(self.ref.file)
+        return labelled.data() if labelled else FileBytes.of_file(self.ref.file)
 
     @abstractmethod
     def read(self) -> NDArray[Any]:

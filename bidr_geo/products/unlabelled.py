@@ -7,7 +7,7 @@ from bidr_geo.errors import InputError
 from bidr_geo.pds3.column_order import header_order
 from bidr_geo.pds3.delimited import is_number, split_rows
 from bidr_geo.pds3.label_text import HEAD_BYTES
-from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.source import FileBytes
 from bidr_geo.pds3.text import decode
 from bidr_geo.products.height_fields import FIELDS
 
@@ -17,7 +17,7 @@ _TIME = re.compile(r"\d[-/.:]\w+[-/.:]\d")
 
 def kind_by_rows(path: Path) -> str | None:
     """Which of "CRT", "ASUM" and "STDR" the start of the file looks like, if any."""
-    head = decode(Source.of_file(path).read(0, HEAD_BYTES))
+    head = decode(FileBytes.of_file(path).read(0, HEAD_BYTES))
     if "\0" in head:
         return None
     if _TRANSITION.search(head):

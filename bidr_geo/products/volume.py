@@ -8,7 +8,7 @@ from bidr_geo.pds3.columns import Column, read_columns
 from bidr_geo.pds3.files import find_entry
 from bidr_geo.pds3.label import Label
 from bidr_geo.pds3.labelled_file import LabelledFile, refuse_non_data
-from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.source import FileBytes
 from bidr_geo.pds3.text_table import Chunk, TextTable
 from bidr_geo.pds3.times import iso, parse_time
 
@@ -63,7 +63,7 @@ class Volume:
         """Read INDEX.TAB as text, split at its commas, since widths differ between volumes."""
         if self.index_file is None:
             return None
-        source = Source.of_file(self.index_file)
+        source = FileBytes.of_file(self.index_file)
         refuse_non_data(self.index_file, source.read(0, 2048))
         columns = [Column(name, "CHARACTER") for name in self._index_names()]
         return TextTable(source, columns).read()

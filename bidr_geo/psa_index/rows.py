@@ -17,7 +17,7 @@ from bidr_geo.products.bursts.records import Bursts, bursts_of
 from bidr_geo.products.heights import HeightReader
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import BURST_KINDS, COORDINATE_KINDS
-from bidr_geo.psa_index import lines
+from bidr_geo.psa_index import footprint_lines
 from bidr_geo.psa_index.columns import COLUMNS
 from bidr_geo.psa_index.viewing_geometry import frame_error_degrees, line_columns, with_state
 
@@ -57,7 +57,9 @@ class RowMaker:
             self._last = tables, bursts
         return self._last[1]
 
-    def _observations(self, ref: ProductRef) -> tuple[Iterable[lines.Observation], Bursts | None]:
+    def _observations(
+        self, ref: ProductRef
+    ) -> tuple[Iterable[footprint_lines.Observation], Bursts | None]:
         """A product's footprints, and the bursts of its data take."""
         tables: Sequence[ProductRef] = [ref]
         if ref.kind not in BURST_KINDS:
@@ -76,9 +78,9 @@ class RowMaker:
             raise lacking
         tolerance = self._tolerance_km / bursts.body.radius_km
         if ref.kind in BURST_KINDS:
-            return lines.along_boresights(bursts, tolerance), bursts
+            return footprint_lines.along_boresights(bursts, tolerance), bursts
         if not ref.is_image:
-            return lines.along_heights(HeightReader(ref), bursts, tolerance), bursts
+            return footprint_lines.along_heights(HeightReader(ref), bursts, tolerance), bursts
         image = BidrReader(self._measured(ref))
         locator = BurstLocator.during(bursts, image.start_time, image.stop_time)
         if locator is None:
@@ -86,7 +88,7 @@ class RowMaker:
         scan = scan_image(image)
         if scan.error:
             warn(str(scan.error))
-        return lines.across_swath(scan.spans, locator, tolerance), bursts
+        return footprint_lines.across_swath(scan.spans, locator, tolerance), bursts
 
     def _measured(self, ref: ProductRef) -> ProductRef:
         """The plane that shows where the swath is: latitude and longitude fill their rectangle."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bidr_geo.array_types import Floats
 from bidr_geo.geometry.sphere import angle, dot, length, lonlat, pole_frame, unit
 from bidr_geo.products.bursts.records import Bursts
-from bidr_geo.psa_index.lines import Observation
+from bidr_geo.psa_index.footprint_lines import Observation
 from bidr_geo.psa_index.sun import heliocentric
 
 _LIGHT_KM_S = 299_792.458

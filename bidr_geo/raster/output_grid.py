@@ -13,9 +13,9 @@ from bidr_geo.formats.cog.profile import CreationOptions
 from bidr_geo.formats.gdal_paths import gdal_path
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.region import Region
-from bidr_geo.inputs.areas import Area
+from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import RasterOptions
-from bidr_geo.pds3.source import Source
+from bidr_geo.pds3.source import FileBytes
 from bidr_geo.projection.bodies import ABOUT_0, NORTH_POLAR, SOUTH_POLAR, Body
 from bidr_geo.projection.crs import map_projection, require_on, standard_code
 from bidr_geo.projection.grid import Grid, GroundExtent, check_size, pixel_size
@@ -126,7 +126,7 @@ class GridRequest:
 
 def like_grid(path: Path, body: Body) -> Grid:
     """The grid of the raster at `path`, which must be a map of `body`."""
-    Source.of_file(path)
+    FileBytes.of_file(path)
     try:
         with gdal_path(path) as name, rasterio.open(name) as dataset:
             crs, grid = dataset.crs, (dataset.transform, dataset.width, dataset.height)

@@ -7,7 +7,7 @@ import pytest
 import bidr_geo
 from bidr_geo import BidrGeoWarning, InputError
 from bidr_geo.archive.listings import s3_listing, web_listing
-from bidr_geo.archive.sources import source_named
+from bidr_geo.archive.sources import host_named
 from tests.support.faulty_server import flip_a_byte, serving, spoil
 from tests.support.reading import run
 
@@ -139,10 +139,10 @@ def test_the_archives_names_give_the_published_addresses(monkeypatch):
     monkeypatch.delenv("AWS_ENDPOINT_URL", raising=False)
     monkeypatch.delenv("BIDR_GEO_ARCHIVE")
     usgs = "https://asc-pds-cassini.s3.us-west-2.amazonaws.com/RADAR/"
-    assert source_named(None) == source_named("USGS") == source_named(usgs[:-1])
-    assert source_named(None).url == usgs
+    assert host_named(None) == host_named("USGS") == host_named(usgs[:-1])
+    assert host_named(None).url == usgs
     jpl = "https://planetarydata.jpl.nasa.gov/img/data/cassini/cassini_orbiter/"
-    assert source_named("jpl").url == jpl
+    assert host_named("jpl").url == jpl
 
 
 def test_sizes_are_read_as_listings_round_them():

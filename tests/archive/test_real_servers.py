@@ -10,7 +10,7 @@ from bidr_geo import Selection
 from bidr_geo.archive.connection import Client
 from bidr_geo.archive.download import Download
 from bidr_geo.archive.layout import newest_segments, products_among
-from bidr_geo.archive.sources import source_named
+from bidr_geo.archive.sources import host_named
 from bidr_geo.archive.threads import in_threads
 from tests.conftest import require
 from tests.support import servers
@@ -27,7 +27,7 @@ def rows(archive):
 def resumed(archive, original, folder):
     """Download a table as if a first attempt had been cut, and give the file's content."""
     client = Client("")
-    source, _ = source_named(archive).volumes(client)
+    source, _ = host_named(archive).volumes(client)
     (listed,) = (f for f in source.files(client, "CORADR_0035/") if f.name == original.name)
 
     def cut(response):
@@ -95,7 +95,7 @@ def test_every_real_name_is_listed_and_grouped(archive, readable_folder, tmp_pat
     top = write_every_real_name(archive, readable_folder / "real", coarse_images=False)
     with servers.apache(top, tmp_path) as address:
         client = Client("")
-        source, volumes = source_named(address + servers.JPL_PATH).volumes(client)
+        source, volumes = host_named(address + servers.JPL_PATH).volumes(client)
         _, segments = real_names(archive)
         with_images = sorted({volume + "/" for volume, _, _ in segments})
         listings = in_threads(client, lambda volume: source.files(client, volume), with_images)

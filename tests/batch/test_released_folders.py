@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from bidr_geo.batch.corrections import fault_of
+from bidr_geo.batch.faulty_outputs import fault_of
 from bidr_geo.formats.provenance import Provenance
 from tests.support import released
 from tests.support.editing import convert_quickly, in_qgis, sql, touch_all

@@ -12,7 +12,7 @@ from PIL import Image
 
 import bidr_geo
 from bidr_geo import RasterOptions, Selection
-from bidr_geo.commands import map_job
+from bidr_geo.commands import map_steps as map_job
 from bidr_geo.figures import page
 from tests.support import spec
 from tests.support.faulty_server import serving, spoil

@@ -11,9 +11,9 @@ from PIL import Image
 
 import bidr_geo
 from bidr_geo import colours
-from bidr_geo.figures import lettering
 from bidr_geo.figures.axis_labels import SIGMA0, latitude_label, longitude_label
 from bidr_geo.figures.band_colours import backscatter_range_db
+from bidr_geo.figures.quicklook import text as lettering
 from tests.support import making
 
 
@@ -107,8 +107,8 @@ def test_a_picture_in_the_first_releases_form_is_ours_and_any_other_is_kept(fold
 
 def test_the_pictures_of_a_conversion_do_not_load_matplotlib():
     code = (
-        "import sys, bidr_geo.figures.previews, bidr_geo.figures.radargram\n"
-        "from bidr_geo.figures.index_map import overview_png\n"
+        "import sys, bidr_geo.figures.quicklook.previews, bidr_geo.figures.quicklook.radargram\n"
+        "from bidr_geo.figures.quicklook.overview import overview_png\n"
         "assert overview_png({'TITAN': []}) and 'matplotlib' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -14,7 +14,7 @@ from PIL import Image
 
 import bidr_geo
 from bidr_geo import Selection, VectorOptions
-from bidr_geo.inputs.own_outputs import CogReader
+from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.synthetic import tables
 from bidr_geo.synthetic.gazetteer import feature, write_gazetteer
 from tests.support import making, spec

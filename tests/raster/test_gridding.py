@@ -314,9 +314,9 @@ def test_the_result_does_not_depend_on_tiles_bounds_or_batches(folder, out, monk
     source, grid = making.bursts(folder), {"dst_crs": "IAU_2015:60600", "res": "4ppd"}
     whole = gridded(source, out, "altitude_km", **grid)
     assert cog_validate(whole.path, quiet=True)[0]
-    monkeypatch.setattr("bidr_geo.raster.gridding._FEW_PAIRS", 0)
-    monkeypatch.setattr("bidr_geo.raster.gridding_store._CHUNK_ROWS", 7)
-    monkeypatch.setattr("bidr_geo.raster.gridding_store._BATCH_ROWS", 20)
+    monkeypatch.setattr("bidr_geo.gridding.cells._FEW_PAIRS", 0)
+    monkeypatch.setattr("bidr_geo.gridding.scratch_store._CHUNK_ROWS", 7)
+    monkeypatch.setattr("bidr_geo.gridding.scratch_store._BATCH_ROWS", 20)
     selection = Selection(bounds=(-130, 5, -60, 30))
     part = gridded(source, out, "altitude_km", selection=selection, co={"BLOCKSIZE": 64}, **grid)
     top, left = cell_at(whole, -129.9, 29.9)

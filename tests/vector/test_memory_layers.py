@@ -8,7 +8,7 @@ import shapely
 
 from bidr_geo import VectorOptions
 from bidr_geo.geometry.coverage import Coverage
-from bidr_geo.inputs.converted import read_provenance
+from bidr_geo.inputs.outputs.folder import read_provenance
 from bidr_geo.products.identify import identify
 from bidr_geo.products.reader import open_reader
 from bidr_geo.synthetic import tables

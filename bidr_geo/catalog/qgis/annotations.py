@@ -25,7 +25,7 @@ from bidr_geo.colours import Colour
 from bidr_geo.figures.axis_labels import latitude_label, longitude_label
 from bidr_geo.formats.provenance import LayerInfo
 from bidr_geo.geometry.places import Place
-from bidr_geo.inputs.converted import Output
+from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.vector.styles import add_options, height_class_edges, rgba, symbol
 
 Feature = dict[str, Any]

@@ -9,7 +9,7 @@ import numpy as np
 from bidr_geo.catalog.qgis.height_sample import HeightSample
 from bidr_geo.figures.band_colours import backscatter_range_db, is_backscatter
 from bidr_geo.formats.provenance import BandInfo
-from bidr_geo.inputs.converted import Output
+from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.vector.styles import height_class_edges
 
 Range = tuple[float, float]

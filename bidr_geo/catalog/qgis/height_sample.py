@@ -12,9 +12,9 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from bidr_geo.catalog.ground import shapes_from_blobs
+from bidr_geo.catalog.output_footprints import shapes_from_blobs
 from bidr_geo.formats.gpkg.database import quoted, read_only
-from bidr_geo.inputs.converted import Output
+from bidr_geo.inputs.outputs.folder import Output
 
 # QGIS draws this many points in a fraction of a second.
 MOST_POINTS = 20_000

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bidr_geo.catalog.qgis.colour_scales import first_band
 from bidr_geo.figures.band_colours import is_backscatter
-from bidr_geo.inputs.converted import Output
+from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.kinds import TABLES
 

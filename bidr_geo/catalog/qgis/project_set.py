@@ -11,7 +11,7 @@ from bidr_geo.catalog.qgis.layer_tree import shown_heights
 from bidr_geo.catalog.qgis.view_contents import ViewContents, helper_folder
 from bidr_geo.catalog.qgis.views import View, all_views, place_mosaic, view_for, views_of
 from bidr_geo.geometry.places import Place
-from bidr_geo.inputs.converted import Output
+from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.projection.bodies import GEOGRAPHIC, Body
 
 _MAIN = "bidr-geo"

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.catalog.ground import narrowest_bounds
+from bidr_geo.catalog.output_footprints import narrowest_bounds
 from bidr_geo.catalog.qgis import layer_tree, map_layers
 from bidr_geo.catalog.qgis.annotations import Annotation, annotations, sampled_heights
 from bidr_geo.catalog.qgis.colour_scales import ColourScales, first_band
@@ -23,7 +23,7 @@ from bidr_geo.catalog.qgis.virtual_rasters import OVERHANG, needs_virtual_raster
 from bidr_geo.formats.provenance import LayerInfo
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.places import Place
-from bidr_geo.inputs.converted import COVERAGE, Output
+from bidr_geo.inputs.outputs.folder import COVERAGE, Output
 
 _COVERAGE_THEME = "Coverage"
 # Where there are too many heights to draw at once, a sample stands in down to this width of view.

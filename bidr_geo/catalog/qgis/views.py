@@ -10,11 +10,11 @@ import shapely
 from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.catalog.ground import ground_of
+from bidr_geo.catalog.output_footprints import ground_of
 from bidr_geo.geometry.antimeridian import polygons_of
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.sphere import wrap
-from bidr_geo.inputs.converted import Output
+from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.products.kinds import BURST_KINDS, COORDINATE_KINDS
 from bidr_geo.projection import bodies
 from bidr_geo.projection.bodies import Body

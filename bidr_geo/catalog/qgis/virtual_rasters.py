@@ -8,12 +8,12 @@ import math
 from dataclasses import dataclass, replace
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from bidr_geo.catalog.ground import ground_of
+from bidr_geo.catalog.output_footprints import ground_of
 from bidr_geo.catalog.qgis.views import WHOLE_BODY, View
 from bidr_geo.catalog.qgis.xml import add_texts
 from bidr_geo.catalog.stored_bands import StoredBand, stored_bands
 from bidr_geo.geometry.bounds import Bounds
-from bidr_geo.inputs.converted import Output
+from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.projection import bodies
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt, map_projection

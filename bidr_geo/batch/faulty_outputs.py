@@ -1,0 +1,48 @@
+"""Which outputs of earlier releases were wrong, and so are made again by a plain rerun.
+
+After correcting a writer, raise `provenance.REVISION` and describe the faulty outputs here.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from bidr_geo.formats.provenance import Provenance
+
+
+@dataclass(frozen=True)
+class KnownFault:
+    """A fault in the outputs that `applies_to` picks out, among those older than `revision`."""
+
+    revision: int
+    fault: str
+    applies_to: Callable[[Provenance], bool]
+
+
+def _has_overviews(provenance: Provenance) -> bool:
+    creation = provenance.options.get("co", {})
+    side = max(provenance.raster.get("shape", [0]))
+    return side > int(creation.get("BLOCKSIZE", 512)) and creation.get("OVERVIEWS") != "NONE"
+
+
+def _has_derived_bands(provenance: Provenance) -> bool:
+    # A stack names its archived planes by one letter each.
+    bands = provenance.options.get("bands", [])
+    return provenance.kind == "DERIVED" or any(len(name) > 1 for name in bands)
+
+
+_KNOWN_FAULTS = (
+    KnownFault(1, "its overviews are shifted", _has_overviews),
+    KnownFault(1, "its CRS is not that of `like`", lambda stored: "like" in stored.options),
+    KnownFault(1, "its derived bands have holes", _has_derived_bands),
+    KnownFault(
+        1, "its distances along the track are too long", lambda stored: stored.kind == "STDR"
+    ),
+)
+
+
+def fault_of(provenance: Provenance) -> str | None:
+    """The known fault of an output that an earlier writer made; None if it has none."""
+    found = (
+        c for c in _KNOWN_FAULTS if provenance.revision < c.revision and c.applies_to(provenance)
+    )
+    return next((correction.fault for correction in found), None)

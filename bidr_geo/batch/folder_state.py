@@ -1,0 +1,114 @@
+"""A folder's lock, and a cache of what its outputs cannot record. Deleting it loses only time."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bidr_geo import atomic
+from bidr_geo.batch.jobs import Job
+from bidr_geo.errors import warn
+from bidr_geo.formats.provenance import REVISION
+from bidr_geo.inputs.outputs.folder import layer_files
+from bidr_geo.results import JobResult, Progress
+from bidr_geo.version import __version__
+
+STATE_FOLDER = ".bidr-geo"
+
+
+@contextmanager
+def locked(folder: Path, progress: Progress) -> Iterator[None]:
+    """Wait until no other run is writing to `folder`, and keep others out during the block.
+
+    The system releases the lock however its holder ends.
+    """
+    from filelock import FileLock, Timeout  # Too slow to import for --help.
+
+    path = folder / STATE_FOLDER / "lock"
+    with atomic.writing(folder):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    # A soft lock, which is only a file, would outlive a run that is killed.
+    lock = FileLock(path, fallback_to_soft=False)
+    while not lock.is_locked:
+        try:
+            lock.acquire(timeout=0.1)
+        except Timeout:
+            progress(f"waiting for another run into {folder}", 0)
+        except (OSError, NotImplementedError):
+            warn(f"{folder}: its file system has no locks. Run one conversion into it at a time.")
+            break
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+class Projects(NamedTuple):
+    """A folder's main QGIS project, and the one whose view suits its data best."""
+
+    main: Path
+    best: Path
+
+
+def _key(job: Job) -> list[Any]:
+    """All that decides whether a job has anything to write."""
+    return [job.digest, job.options, REVISION]
+
+
+class FolderState:
+    """Which jobs had nothing to write, and which outputs the catalog was last built from."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._path = folder, folder / STATE_FOLDER / "state.json"
+        self._saved = ""
+        self._empty: dict[str, Any] = {}
+        self._catalog: dict[str, Any] = {}
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            self._saved = self._path.read_text()
+            stored = json.loads(self._saved)
+            self._empty, self._catalog = dict(stored["empty"]), dict(stored["catalog"])
+
+    def known_empty(self, job: Job) -> JobResult | None:
+        """The job's result if it had nothing to write last time, which spares reading its input."""
+        known = self._empty.get(job.name)
+        if isinstance(known, list) and len(known) == 3 and known[0] == _key(job):
+            return job.result("empty", known[1], left_out=known[2])
+        return None
+
+    def remember(self, job: Job, result: JobResult) -> None:
+        """Note the job if it had nothing to write."""
+        if result.status == "empty":
+            self._empty[job.name] = [_key(job), result.message, result.left_out]
+
+    def _catalog_digest(self, gazetteer_state: str) -> str:
+        """A digest of all that the catalog is made from."""
+        stats = ((path.name, path.stat()) for path in layer_files(self._folder) if path.exists())
+        outputs = [(name, stat.st_size, stat.st_mtime_ns) for name, stat in stats]
+        sources = [__version__, REVISION, gazetteer_state, outputs]
+        return hashlib.sha256(json.dumps(sources).encode()).hexdigest()
+
+    def current_projects(self, gazetteer_state: str) -> Projects | None:
+        """The catalog's projects, if all its files are there and nothing has outdated them."""
+        if self._catalog.get("digest") != self._catalog_digest(gazetteer_state):
+            return None
+        with suppress(KeyError, TypeError):
+            if all((self._folder / name).exists() for name in self._catalog["files"]):
+                return Projects(*(self._folder / name for name in self._catalog["projects"]))
+        return None
+
+    def remember_catalog(self, projects: Projects, files: list[Path], gazetteer_state: str) -> None:
+        """Note the catalog that has just been built."""
+        self._catalog = {
+            "digest": self._catalog_digest(gazetteer_state),
+            "files": [path.relative_to(self._folder).as_posix() for path in files],
+            "projects": [path.name for path in projects],
+        }
+
+    def save(self) -> None:
+        """Write the cache, if it has changed."""
+        text = json.dumps({"empty": self._empty, "catalog": self._catalog})
+        if text != self._saved:
+            atomic.write_bytes(self._path, text.encode())

@@ -1,0 +1,209 @@
+"""The steps of `map` that follow each download: converting, the mosaic, the figure, the project."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from bidr_geo import atomic
+from bidr_geo.archive.results import FetchResult
+from bidr_geo.batch.catalogs import update_catalog
+from bidr_geo.batch.figure_state import update_figure
+from bidr_geo.batch.folder_state import locked
+from bidr_geo.batch.run import Batch
+from bidr_geo.batch.segment_queue import SegmentQueue
+from bidr_geo.catalog.qgis.views import place_mosaic
+from bidr_geo.commands.convert import convert_layers
+from bidr_geo.commands.mosaic import mosaic
+from bidr_geo.errors import BidrGeoError, warn
+from bidr_geo.inputs.outputs.folder import outputs_in, read_provenance
+from bidr_geo.options import IMAGE_KINDS, RasterOptions, Selection
+from bidr_geo.products.ids import ProductId
+from bidr_geo.results import JobResult, counted
+
+# Where each stage ends, as a share of all the work.
+_DOWNLOADED, _MOSAICKED = 0.7, 0.9
+_BACKSCATTER_KINDS = ("F", "B", "S", "U")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapResult:
+    """The outcome of `make_map`. What failed is listed here, not raised.
+
+    Attributes:
+        fetch: The downloads. Its `search` has the place, the segments that cover it, and if none
+            does, the `nearest` with their `distance_km`.
+        jobs: The outcome of converting each product.
+        mosaic: The mosaic of the place; None if none could be made.
+        crs: The mosaic's CRS, such as "IAU_2015:60630".
+        figure: The PNG of the place; None without a mosaic.
+        project: The QGIS project that opens on the place; None if nothing was converted.
+        written: Those of `mosaic` and `figure` that this run wrote, and did not find up to date.
+        errors: One message for each failure, or one to say that no swath covers the place.
+    """
+
+    fetch: FetchResult
+    jobs: list[JobResult] = field(default_factory=list)
+    mosaic: Path | None = None
+    crs: str | None = None
+    figure: Path | None = None
+    project: Path | None = None
+    written: list[Path] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        """Whether nothing failed."""
+        return not self.errors
+
+    def __repr__(self) -> str:
+        segments = counted(len(self.fetch.search.segments), "segment")
+        return f"<MapResult {self.mosaic or 'without a mosaic'}: {segments}>"
+
+
+class MapJob:
+    """Converts products as they arrive, and then makes the map of them all."""
+
+    def __init__(self, batch: Batch, raster: RasterOptions) -> None:
+        self._batch, self._raster, self._queue = batch, raster, SegmentQueue()
+        self._share = 0.0
+        self._jobs: list[JobResult] = []
+        self._errors: list[str] = []
+
+    def expect(self, plan: FetchResult) -> None:
+        """Note the products that are to be downloaded."""
+        self._queue.expect(file.product_id for file in plan.files if file.product_id)
+
+    def report_download(self, what: str, share: float) -> None:
+        """Pass on the progress of the download, as part of the whole."""
+        self._share = _DOWNLOADED * share
+        self._batch.progress(what, self._share)
+
+    def convert_when_ready(self, label: Path) -> None:
+        """Convert a downloaded product, once the other planes of its segment are there too."""
+        self._convert(self._queue.add(label))
+
+    def finish(self, fetched: FetchResult, ground: Selection, name: str) -> MapResult:
+        """Make the mosaic and figure of `ground`, in files called after `name`, and the project."""
+        self._convert(self._queue.rest())
+        result = MapResult(fetch=fetched, jobs=self._jobs)
+        folder, progress = self._batch.folder, self._batch.progress
+        if swaths := _swaths_to_mosaic(self._jobs, fetched):
+            with locked(folder, progress):
+                result = self._with_mosaic(
+                    result, swaths, ground, folder / f"{_file_stem(name)}.tif"
+                )
+                result = self._with_figure(result, swaths, ground)
+        if self._jobs:
+            try:
+                project = update_catalog(folder, self._batch.overwrite, ground.gazetteer, progress)
+                result = replace(result, project=project)
+            except BidrGeoError as error:
+                self._errors.append(str(error))
+        return replace(result, errors=list(dict.fromkeys([*fetched.errors, *self._errors])))
+
+    def _convert(self, labels: Sequence[Path]) -> None:
+        """Convert whole swaths, which then serve any other place in the same folder."""
+        if labels:
+            report = self._batch.progress
+            batch = replace(self._batch, progress=lambda what, _: report(what, self._share))
+            raster = replace(self._raster, dst_crs="auto", res=None, like=None)
+            result = convert_layers(labels, batch, raster=raster)
+            self._jobs += result.jobs
+            self._errors += result.errors
+
+    def _with_mosaic(
+        self, result: MapResult, swaths: Sequence[JobResult], ground: Selection, path: Path
+    ) -> MapResult:
+        def report(what: str, share: float) -> None:
+            self._batch.progress(what, _DOWNLOADED + (_MOSAICKED - _DOWNLOADED) * share)
+
+        before = _modified(path)
+        try:
+            made = mosaic(
+                [swath.source for swath in swaths],
+                path,
+                method="finest",
+                raster=self._raster,
+                selection=ground,
+                overwrite=self._batch.overwrite,
+                resume=True,
+                jobs=self._batch.cores,
+                progress=report,
+            )
+        except BidrGeoError as error:
+            self._errors.append(str(error))
+            return result
+        self._errors += made.errors
+        written = [path] if _modified(path) != before else []
+        _make_newest(path)
+        return replace(result, mosaic=path, crs=made.crs, written=written)
+
+    def _with_figure(
+        self, result: MapResult, swaths: Sequence[JobResult], ground: Selection
+    ) -> MapResult:
+        if result.mosaic is None:
+            return result
+        path, raster = result.mosaic.with_suffix(".png"), self._raster
+        # The mosaic ends at the place's edge. The swaths fill the corners, if they look the same.
+        around = [] if raster.res or raster.like else swaths
+        images = [result.mosaic, *(s.outputs[0] for s in around if s.status != "failed")]
+
+        def draw(target: Path) -> None:
+            from bidr_geo.commands.plot import plot  # Only a figure that is drawn needs matplotlib.
+
+            self._batch.progress(path.name, _MOSAICKED)
+            drawn = plot(images, target, selection=ground, dst_crs=raster.dst_crs, overwrite=True)
+            self._errors += drawn.errors
+
+        provenance = read_provenance(result.mosaic)[0]
+        recipe = provenance.to_json() if provenance else ""
+        try:
+            is_new = update_figure(path, recipe, draw, self._batch.overwrite)
+        except BidrGeoError as error:
+            self._errors.append(str(error))
+            return result
+        return replace(result, figure=path, written=[*result.written, *[path] * is_new])
+
+
+def _modified(path: Path) -> int | None:
+    return path.stat().st_mtime_ns if path.exists() else None
+
+
+def _make_newest(path: Path) -> None:
+    """Touch a mosaic if another place's is newer, since the project opens on the newest."""
+    newest = place_mosaic(outputs_in(path.parent))
+    if newest and newest.path != path:
+        with atomic.writing(path):
+            path.touch()
+
+
+def _swaths_to_mosaic(jobs: Sequence[JobResult], fetched: FetchResult) -> list[JobResult]:
+    """One image of each segment, all of one kind, with the one that covers most of the place first.
+
+    The kind is the backscatter that most segments have, or without any, the first backplane.
+    """
+    named = [(ProductId.parse(job.product_id or ""), job) for job in jobs]
+    named.sort(key=lambda pair: pair[0].ppd or 0)
+    finest = {(id.kind, id.flyby, id.segment): job for id, job in named if id.kind in IMAGE_KINDS}
+    counts = Counter(kind for kind, _, _ in finest)
+    offered = [kind for kind in _BACKSCATTER_KINDS if counts[kind]]
+    kind = max(offered or IMAGE_KINDS, key=lambda kind: counts[kind])
+    swaths = []
+    for segment in fetched.search.segments if finest else ():
+        if swath := finest.get((kind, segment.flyby, segment.segment)):
+            swaths.append(swath)
+        else:
+            name = f"{segment.flyby} segment {segment.segment}"
+            warn(f"The mosaic lacks {name}, of which no {kind} image was downloaded.")
+    return swaths
+
+
+def _file_stem(name: str) -> str:
+    """A place's name in plain letters, as any system allows and no other output has."""
+    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    stem = "_".join(re.findall(r"[A-Za-z0-9]+(?:[.-][A-Za-z0-9]+)*", plain))[:80]
+    is_free = ProductId(stem.upper()).is_file_name and stem.lower() != "overview"
+    return stem if is_free and not ProductId.within(stem) else f"map_{stem}"

@@ -1,0 +1,233 @@
+"""Choosing the images that a map shows, and reading them onto its grid."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from rasterio.windows import Window
+
+from bidr_geo.array_types import Bools, Floats, Ints
+from bidr_geo.errors import OptionError
+from bidr_geo.figures.band_colours import is_backscatter
+from bidr_geo.figures.map_frame import extent_of_points
+from bidr_geo.figures.plot_inputs import PlotInput
+from bidr_geo.formats.provenance import BandInfo
+from bidr_geo.geometry.region import Region
+from bidr_geo.inputs.ancillaries import AncillaryFinder
+from bidr_geo.inputs.outputs.readers import CogReader
+from bidr_geo.options import RasterOptions
+from bidr_geo.products.bidr.reader import BidrReader
+from bidr_geo.products.identify import ProductRef
+from bidr_geo.products.ids import swath_keys
+from bidr_geo.products.kinds import PLANES, is_power
+from bidr_geo.projection.crs import map_projection
+from bidr_geo.projection.grid import Grid, GroundExtent
+from bidr_geo.raster.bands import Values
+from bidr_geo.raster.in_memory import resample_planes, valid_extent
+from bidr_geo.raster.output_grid import OutputGrid
+from bidr_geo.results import SkippedFile
+
+# The side of what is read from a COG at once, in pixels of the overview.
+_BLOCK = 1024
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Values on a grid, with NaN for missing. Backscatter is linear power."""
+
+    values: Values
+    grid: Grid
+    name: str
+    units: str
+
+
+@dataclass(frozen=True, eq=False)
+class ImageBand:
+    """One band of a source."""
+
+    source: PlotInput
+    name: str
+    units: str
+    index: int = 0
+
+    @property
+    def quantity(self) -> str:
+        """The band's name, whether it is in dB or not."""
+        return self.name.replace("_db", "") if is_power(self.name) else self.name
+
+    @property
+    def is_backscatter(self) -> bool:
+        return is_backscatter(BandInfo(name=self.name, units=self.units, stretch=[]))
+
+    @property
+    def working_units(self) -> str:
+        """The units that `read` gives."""
+        return "linear" if is_power(self.name) else self.units
+
+    @cached_property
+    def ppd(self) -> float:
+        data = self.source.data
+        if isinstance(data, ProductRef):
+            return data.id.ppd or BidrReader(data).grid.ppd
+        assert isinstance(data, CogReader)
+        return data.grid.ppd
+
+    @cached_property
+    def extent(self) -> GroundExtent | None:
+        """Where its data are; None if it has none. An archive image is read through for this."""
+        data = self.source.data
+        if isinstance(data, ProductRef):
+            spans = valid_extent([data])
+            return GroundExtent.of_swaths(spans) if spans else None
+        assert isinstance(data, CogReader)
+        if data.provenance.outline:
+            return GroundExtent.of_region(Region(shapely.from_wkb(data.provenance.outline)))
+        rows, cols = (np.linspace(0, size, 181) for size in (data.grid.height, data.grid.width))
+        return extent_of_points(*data.grid.to_lonlat(rows, cols), data.grid.shows)
+
+    def read(self, grid: Grid, wanted: Bools, threads: int) -> Values:
+        """Its values on `grid`, in `working_units`, at least for the `wanted` pixels."""
+        data = self.source.data
+        if isinstance(data, ProductRef):
+            options = RasterOptions(units="linear" if is_power(self.name) else None)
+            finder, output = AncillaryFinder([data]), OutputGrid(grid)
+            return resample_planes([data], finder, output, options, threads=threads)[0].values
+        assert isinstance(data, CogReader)
+        values = np.full(wanted.shape, np.nan, np.float32)
+        rows, cols = _near(self.extent, grid, wanted)
+        if len(rows):
+            step = 2 ** max(int(np.log2(self.ppd / grid.ppd) + 1e-6), 0)
+            values[rows, cols] = _sample(data, self.index, *_pixels(data, grid, rows, cols), step)
+        return values if self.units == self.working_units else 10 ** (values / np.float32(10))
+
+
+@dataclass(frozen=True)
+class SwathChoices:
+    """The images of one piece of ground, any of which could be drawn, from coarsest to finest."""
+
+    choices: Sequence[ImageBand]
+
+    def at(self, ppd: float) -> ImageBand:
+        """The coarsest that has that resolution, or else the finest."""
+        enough = min(ppd, self.choices[-1].ppd)
+        return next(image for image in self.choices if image.ppd >= enough)
+
+
+def choose_swaths(
+    sources: Sequence[PlotInput], band: str | None
+) -> tuple[list[SwathChoices], list[SkippedFile]]:
+    """Take one quantity from the images: `band`, or else backscatter if there is any.
+
+    Returns the swaths, of which the earlier are to lie on top, and the images that are not needed.
+    """
+    offered = [image for source in sources for image in _bands_of(source)]
+    matching = _of_one_quantity(offered, band)
+    groups: dict[object, list[ImageBand]] = defaultdict(list)
+    keys = swath_keys(image.source.id for image in matching if image.source.id.flyby)
+    for image in matching:
+        source = image.source
+        is_alone = source.is_named or source.id.flyby is None
+        groups[source if is_alone else keys[source.id]].append(image)
+    swaths = [_swath(group) for group in groups.values()]
+    # Files named one by one keep their order. In a folder, a mosaic and then the finest go on top.
+    swaths.sort(key=lambda swath: _stacking_order(swath.choices[-1]))
+    used = {image.source for swath in swaths for image in swath.choices}
+    repeated = {image.source for image in matching}
+    skipped = [
+        source.skipped(
+            "shows the same segment as another image"
+            if source in repeated
+            else "holds another quantity than the figure's; choose with `kinds` or `band`"
+        )
+        for source in sources
+        if source not in used
+    ]
+    return swaths, skipped
+
+
+def _bands_of(source: PlotInput) -> list[ImageBand]:
+    if isinstance(source.data, CogReader):
+        pairs = zip(source.data.bands, source.data.units, strict=True)
+        return [ImageBand(source, name, units, at) for at, (name, units) in enumerate(pairs)]
+    return [ImageBand(source, PLANES[source.kind].name, PLANES[source.kind].units)]
+
+
+def _of_one_quantity(offered: Sequence[ImageBand], band: str | None) -> list[ImageBand]:
+    if band is not None:
+        quantities = {image.quantity for image in offered if band in (image.name, image.quantity)}
+        if not quantities:
+            names = ", ".join(dict.fromkeys(image.name for image in offered))
+            remedy = f"Use {names}" if names else "No image is selected, so leave it out"
+            raise OptionError(f"`band` cannot be {band!r}. {remedy}.")
+        return [image for image in offered if image.quantity in quantities]
+    # A folder's gridded tables and derived planes are drawn only if it has nothing else.
+    kinds = (*PLANES, "STACK", "MOSAIC")
+    main = [i for i in offered if i.source.is_named or i.source.kind in kinds] or offered
+    backscatter = [image for image in main if image.is_backscatter]
+    return backscatter or [image for image in main if image.quantity == main[0].quantity]
+
+
+def _swath(images: Sequence[ImageBand]) -> SwathChoices:
+    """Keep the newest version's best quantity, from outputs if there are any."""
+
+    def merit(image: ImageBand) -> tuple[object, ...]:
+        source, quantity = image.source, image.quantity
+        is_corrected, is_noise_free = quantity == "sigma0", "with_noise" not in quantity
+        return source.id.edition, is_corrected, is_noise_free, source.is_output
+
+    best = max(map(merit, images))
+    # At one resolution, floats come before bytes, whose dark ground is clipped.
+    kept = sorted((i for i in images if merit(i) == best), key=lambda i: (i.ppd, i.units == "dB"))
+    return SwathChoices(kept)
+
+
+def _stacking_order(image: ImageBand) -> tuple[int, float]:
+    if image.source.is_named:
+        return 0, 0
+    return 1 if image.source.kind == "MOSAIC" else 2, -round(image.ppd, 3)
+
+
+def _near(extent: GroundExtent | None, grid: Grid, wanted: Bools) -> tuple[Ints, Ints]:
+    """The rows and columns of the `wanted` pixels within the box around some ground."""
+    near = np.zeros_like(wanted)
+    if extent is not None:
+        (left, bottom, right, top), _ = extent.box(map_projection(grid.crs))
+        # An outline may be out by a little.
+        slack, t = 0.2 * map_projection(grid.crs).units_per_degree, grid.transform
+        x = t.c + t.a * (np.arange(grid.width) + 0.5)
+        y = t.f + t.e * (np.arange(grid.height) + 0.5)
+        across = (x > left - slack) & (x < right + slack)
+        near = wanted & across & ((y > bottom - slack) & (y < top + slack))[:, None]
+    rows, cols = np.nonzero(near)
+    return rows, cols
+
+
+def _pixels(cog: CogReader, grid: Grid, rows: Ints, cols: Ints) -> tuple[Floats, Floats]:
+    """Where the centres of those pixels of `grid` are in the COG."""
+    t = grid.transform
+    x, y = t.c + t.a * (cols + 0.5), t.f + t.e * (rows + 0.5)
+    if cog.grid.crs != grid.crs or cog.grid.transform.b or cog.grid.transform.d:
+        return cog.grid.to_pixel(*map_projection(grid.crs).to_lonlat(x, y))
+    own = cog.grid.transform
+    return (y - own.f) / own.e, (x - own.c) / own.a
+
+
+def _sample(cog: CogReader, band: int, rows: Floats, cols: Floats, step: int) -> Values:
+    """The values at those places, from the overview that is `step` times coarser."""
+    values = np.full(len(rows), np.nan, np.float32)
+    height, width, side = cog.grid.height, cog.grid.width, _BLOCK * step
+    inside = np.flatnonzero((rows >= 0) & (rows < height) & (cols >= 0) & (cols < width))
+    row, col = rows[inside].astype(np.intp), cols[inside].astype(np.intp)
+    blocks = row // side * (width // side + 1) + col // side
+    for block in np.flatnonzero(np.bincount(blocks)):
+        members = np.flatnonzero(blocks == block)
+        down, across = row[members] // step, col[members] // step
+        top, left = int(down.min()), int(across.min())
+        shape = int(down.max()) - top + 1, int(across.max()) - left + 1
+        window = Window(left * step, top * step, shape[1] * step, shape[0] * step)
+        part = cog.read(band, window.intersection(Window(0, 0, width, height)), shape)
+        values[inside[members]] = part[down - top, across - left]
+    return values

@@ -1,0 +1,1 @@
+"""The small pictures that every conversion writes, drawn with Pillow for speed."""

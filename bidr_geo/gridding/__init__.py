@@ -1,0 +1,1 @@
+"""From the bursts and heights of tables to images: the work of `grid`."""

@@ -1,0 +1,1 @@
+"""Our own COGs and GeoPackages, when they are handed back as inputs."""

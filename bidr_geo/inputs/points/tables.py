@@ -1,0 +1,198 @@
+"""Places from the rows of a user's table, with the table's other columns."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bidr_geo.errors import InputError, warn
+from bidr_geo.formats.csv_text import distinct_names
+from bidr_geo.geometry.sphere import wrap
+from bidr_geo.inputs.points.angles import Angle, parse_angle
+from bidr_geo.inputs.points.headers import CoordinateColumn, coordinate_columns, name_column
+from bidr_geo.pds3.delimited import Row, name_key
+from bidr_geo.products.sampling import QueryPoints
+
+_ROWS_BEFORE_HEADER = 50
+_LINES_NAMED = 20
+_SIGNS = {"lat": {"N": 1, "S": -1, "": 1}, "lon": {"E": 1, "W": -1}}
+_LIMITS = {"lat": 90, "lon": 360}
+# Two columns that are each rounded to 0.01 degree may differ by this.
+_SAME_DEGREES = 0.011
+_SUMMARY = re.compile(
+    r"(?:(?:grand|sub)_?)?(?:totals?|sum|summe|gesamt|mean|average|avg|median|count|min|max"
+    r"|minimum|maximum|std_?dev)(?:_(?:of_\w+|all\w*|n_\d+|\d+_[a-z]+))?"
+)
+_INTEGER = re.compile(r"-?(?:0|[1-9]\d{0,14})")
+_DECIMAL = re.compile(r"-?(?:0|[1-9]\d{0,14})\.\d+(?:[eE][-+]\d\d?)?")
+
+
+def header_index(rows: Sequence[Row]) -> int | None:
+    """Which row has the titles of a latitude and a longitude, if one of the first does."""
+    for at, (_, cells) in enumerate(rows[:_ROWS_BEFORE_HEADER]):
+        if coordinate_columns(cells, "lat") and coordinate_columns(cells, "lon"):
+            return at
+    return None
+
+
+def _cell(cells: Sequence[str], index: int) -> str:
+    return cells[index] if index < len(cells) else ""
+
+
+@dataclass(frozen=True)
+class _Header:
+    """A table's titles, by which it reads the coordinates of each row."""
+
+    path: Path
+    titles: Sequence[str]
+    lat: CoordinateColumn
+    # The first is used, and the others must agree with it.
+    lons: Sequence[CoordinateColumn]
+
+    @classmethod
+    def of(cls, path: Path, titles: Sequence[str]) -> "_Header":
+        lats, lons = coordinate_columns(titles, "lat"), coordinate_columns(titles, "lon")
+        if len(lats) > 1 or len({column.positive for column in lons}) < len(lons):
+            twins = " and ".join(repr(titles[c.index][:40]) for c in (lats, lons)[len(lats) == 1])
+            cause = f"has several columns for one coordinate, {twins}"
+            raise InputError(path, cause, "Remove or rename all but one of them")
+        return cls(path, titles, lats[0], sorted(lons, key=lambda column: not column.positive))
+
+    def text(self, cells: Sequence[str], column: CoordinateColumn) -> str:
+        """A coordinate's cell, with any minutes, seconds and hemisphere in the next columns."""
+        parts = [_cell(cells, column.index)]
+        in_parts = "deg" in self.titles[column.index].lower()
+        for index in range(column.index + 1, min(len(self.titles), len(cells))):
+            title = name_key(self.titles[index])
+            if in_parts and re.fullmatch(rf"(?:{column.axis}[a-z]*_?)?(?:min|sec)\w*", title):
+                parts.append(cells[index])
+                continue
+            if re.search(r"^(?:n_?s|e_?w|w_?e|)$|hemi|(?:^|_)(?:dir|direction|ref)$", title):
+                parts += [cells[index]] * (cells[index][:1].upper() in _SIGNS[column.axis])
+            break
+        return " ".join(parts).strip()
+
+    def lacks_coordinates(self, cells: Sequence[str]) -> bool:
+        """Whether a coordinate is blank or is words, as in a footnote."""
+        texts = [self.text(cells, column) for column in (self.lat, self.lons[0])]
+        return any(
+            parse_angle(text) is None and re.search(r"^\D*$|[^\W\d]{3}", text) for text in texts
+        )
+
+    def _fault(
+        self, row: Row, column: CoordinateColumn, problem: str, remedy: str = "Correct that line"
+    ) -> InputError:
+        title, text = self.titles[column.index][:40], self.text(row[1], column)[:40]
+        return InputError(self.path, f"line {row[0]}: {title} is {text!r}, {problem}", remedy)
+
+    def _angle(self, row: Row, column: CoordinateColumn) -> Angle:
+        """The cell's own hemisphere wins over the title's."""
+        angle, limit = parse_angle(self.text(row[1], column)), _LIMITS[column.axis]
+        if (
+            angle is None
+            or abs(angle.degrees) > limit
+            or angle.hemisphere not in ("", *_SIGNS[column.axis])
+        ):
+            quantity = "latitude" if column.axis == "lat" else "longitude"
+            raise self._fault(row, column, f"not a {quantity} in degrees from -{limit} to {limit}")
+        return Angle(angle.degrees, angle.hemisphere or column.positive)
+
+    def _easts(self, row: Row, column: CoordinateColumn) -> list[float]:
+        """The east longitudes that a cell can mean: two if nothing says which way it counts."""
+        degrees, hemisphere = self._angle(row, column)
+        letters = hemisphere or ("E" if degrees % 180 == 0 else "EW")
+        return [degrees * _SIGNS["lon"][letter] for letter in letters]
+
+    def place(self, row: Row) -> tuple[float, float]:
+        """A row's east longitude and latitude."""
+        east, *ambiguous = self._easts(row, self.lons[0])
+        if ambiguous:
+            raise self._fault(
+                row,
+                self.lons[0],
+                "which does not say whether longitude is east or west",
+                "Rename the column lon_east or lon_west (the archive and Titan's gazetteer count "
+                "west), or write E or W after each number",
+            )
+        # A table of features may hold a centre and the two sides of a box.
+        for other in (column for column in self.lons[1:] if self.text(row[1], column)):
+            if np.abs(wrap(np.subtract(self._easts(row, other), east))).min() > _SAME_DEGREES:
+                raise self._fault(
+                    row,
+                    other,
+                    f"which is not the longitude in {self.titles[self.lons[0].index][:40]}",
+                    "Keep one longitude column, named lon_east or lon_west",
+                )
+        degrees, hemisphere = self._angle(row, self.lat)
+        return east, degrees * _SIGNS["lat"][hemisphere]
+
+
+def _is_summary(cells: Sequence[str]) -> bool:
+    return bool(_SUMMARY.fullmatch(name_key(next(filter(None, cells), ""))))
+
+
+def _place_rows(header: _Header, rows: Sequence[Row]) -> list[Row]:
+    """The rows that are places. Totals and rows without coordinates get a warning."""
+    kept, width = [], len(header.titles)
+    skipped: dict[str, list[int]] = {"a total or an average": [], "no coordinates": []}
+    for number, cells in rows:
+        if _is_summary(cells):
+            skipped["a total or an average"].append(number)
+        elif header.lacks_coordinates(cells):
+            skipped["no coordinates"].append(number)
+        elif any(cells[width:]):
+            cause = f"line {number} has {len(cells)} fields instead of {width}"
+            remedy = "Use decimal points, and quote names that have commas"
+            raise InputError(header.path, cause, remedy)
+        else:
+            kept.append((number, cells))
+    for reason, numbers in skipped.items():
+        if numbers:
+            named = ", ".join(f"line {number}" for number in numbers[:_LINES_NAMED])
+            more = f" and {len(numbers) - _LINES_NAMED} more" * (len(numbers) > _LINES_NAMED)
+            warn(f"{header.path}: skipped {named}{more}, with {reason}.")
+    return kept
+
+
+def _typed(texts: Sequence[str]) -> list[Any]:
+    """A column as numbers if all its cells are plain ones, else as text; None for empty cells."""
+    if all(_INTEGER.fullmatch(text) or _DECIMAL.fullmatch(text) for text in texts if text):
+        return [(float if "." in text else int)(text) if text else None for text in texts]
+    return [text or None for text in texts]
+
+
+def points_from_rows(path: Path, rows: Sequence[Row]) -> QueryPoints:
+    """The places in a table that may have a title above its header, and notes among its rows."""
+    at = header_index(rows)
+    if at is None:
+        raise InputError(
+            path,
+            "has no header row with a latitude and a longitude",
+            "Name the columns lat and either lon_east or lon_west",
+        )
+    header = _Header.of(path, rows[at][1])
+    rows = _place_rows(header, [row for row in rows[at + 1 :] if row[1] != header.titles])
+    if not rows:
+        raise InputError(path, "has no places under its header", "Add a row for each place")
+    lon, lat = np.array([header.place(row) for row in rows]).T
+    coordinates = {column.index for column in (header.lat, *header.lons)}
+    columns = {
+        index: _typed([_cell(cells, index) for _, cells in rows])
+        for index in range(len(header.titles))
+        if index not in coordinates
+    }
+    own = [index for index in columns if header.titles[index] or any(columns[index])]
+    titles = distinct_names((header.titles[i] or f"column_{i + 1}" for i in own), (), "other_")
+    attributes = [
+        {title: columns[index][row] for title, index in zip(titles, own, strict=True)}
+        for row in range(len(rows))
+    ]
+    # Without a telling title, a column of text before the coordinates names the places.
+    leading = (i for i in own if i < min(coordinates) and str in map(type, columns[i]))
+    naming = name_column(header.titles)
+    naming = next(leading, None) if naming is None else naming
+    names = ("" if naming is None else _cell(cells, naming) for _, cells in rows)
+    return QueryPoints([n or str(at) for at, n in enumerate(names, 1)], wrap(lon), lat, attributes)
