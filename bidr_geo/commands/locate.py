@@ -142,12 +142,15 @@ def _first_image(
     images, named = sources.images, [each for each in sources.outputs if each.path == first]
     if named and isinstance(named[0], CogReader):
         return named[0]
-    is_named = images and images[0].ref.id.text in resolved.named
-    if not images or not (is_named or len({image.grid for image in images}) == 1):
+    if images and images[0].ref.id.text in resolved.named:
+        return images[0]
+    finest = max(images, key=lambda image: image.grid.ppd, default=None)
+    others = (image for image in images if finest and image.grid != finest.grid)
+    if finest is None or any(o.ref.id.segment_key != finest.ref.id.segment_key for o in others):
         raise OptionError(
             "`line` and `sample` belong to one image. Name its file as the first input."
         )
-    return images[0]
+    return finest
 
 
 def _pixel_point(image: BidrReader | CogReader, line: float, sample: float) -> QueryPoints:

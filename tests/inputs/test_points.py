@@ -52,7 +52,6 @@ def table(tmp_path):
         ("20° 48.5' S", 20 + 48.5 / 60, "S"),
         ("20°48'36\"N", 20.81, "N"),
         ("20°48'36''S", 20.81, "S"),
-        ("20°48'36s", 20.81, "S"),
         ("20 48 36 S", 20.81, "S"),
         ("20:48:36", 20.81, ""),
         ("20d48m36s", 20.81, ""),
@@ -64,7 +63,9 @@ def test_angles(text, degrees, hemisphere):
     assert parse_angle(text) == (pytest.approx(degrees), hemisphere)
 
 
-@pytest.mark.parametrize("text", ["", "N", "-20 S", "N20S", "20°60'", "20.5°30'", "2.0.8", "20x"])
+@pytest.mark.parametrize(
+    "text", ["", "N", "-20 S", "N20S", "20°60'", "20.5°30'", "2.0.8", "20x", "20°48'36s"]
+)
 def test_what_is_no_angle_or_contradicts_itself(text):
     assert parse_angle(text) is None
 
@@ -79,6 +80,12 @@ def test_what_is_no_angle_or_contradicts_itself(text):
         "Crater,Crater lat.,Crater long. [°W],lat_err\nA,20.8,66,1\nB,19.25,80.5,1\n",
         "Feature,Latitude (°S),Longitude (west negative)\nA,-20.8,-66\nB,-19.25,-80.5\n",
         "site,centerLat,WLon360\nA,20.8,66\nB,19.25,80.5\n",
+        "name,lat_deg,lat_min,lon_west_deg,lon_west_min\nA,20,48,66,0\nB,19,15,80,30\n",
+        "name,Lat deg,min,Lon W deg,Lon W min,sec\nA,20,48,66,0,0\nB,19,15,80,30,0\n",
+        "name,lat,Longitude (-W)\nA,20.8,-66\nB,19.25,-80.5\n",
+        "name,lat (+N/-S),lon (+E/-W)\nA,20.8,-66\nB,19.25,-80.5\n",
+        "name,lat,lon-west\nA,20.8,66\nB,19.25,80.5\n",
+        "quality,name,lat,lon_west\naverage,A,20.8,66\ngood,B,19.25,80.5\n",
         "name,lat,N/S,lon,E/W\nA,20.8,N,66,W\nB,19.25,N,80.5,W\n",
         "name,lat_deg,lat_min,lon_west_deg,lon_min\nA,20,48,66,0\nB,19,15,80,30\n",
         "Longitudes\n\nname,lat,lon_west,seen\nA,20.8,66,T3; T7; T8; T9\nB,19.25,80.5,a|b;c\n",
@@ -110,6 +117,13 @@ def test_totals_footnotes_and_gaps_are_skipped_by_line(table):
     totals, gaps = (str(warning.message) for warning in heard)
     assert "line 6, line 7, with a total" in totals
     assert "line 3, line 5, line 8, with no coordinates" in gaps
+
+
+def test_a_total_without_a_name_is_known_by_its_sums(table):
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="line 4, with a total"):
+        assert (
+            places(table, "name,lat,lon_west\nA,20.8,66\nB,19.25,80.5\n,40.05,146.5\n") == A_AND_B
+        )
 
 
 def test_a_name_that_only_starts_like_a_total_is_a_place(table):

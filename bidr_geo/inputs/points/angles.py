@@ -38,6 +38,8 @@ def parse_angle(text: str) -> Angle | None:
     if (
         any(part >= 60 for part in parts[1:])
         or any(not part.is_integer() for part in parts[:-1])
+        # After seconds without a mark, a small s may be either their mark or south.
+        or (len(parts) == 3 and match["after"] == "s" and text.strip()[-2].isdigit())
         or (is_negative and hemisphere in ("S", "W"))
     ):
         return None

@@ -9,6 +9,10 @@ from bidr_geo.pds3.delimited import name_key
 _AXES = {"lat": {"lat", "latitude"}, "lon": {"lon", "long", "lng", "longitude"}}
 _HEMISPHERES = {"lat": {"N": "north", "S": "south"}, "lon": {"E": "east", "W": "west"}}
 _JOINED = re.compile(r"(east|west|[ew])?(longitude|long?|lng)(east|west|[ew])?")
+# A minus sign before a hemisphere, as in "(-W)" or "(+E, -W)", but not the hyphen of "lon-west".
+_NEGATIVE = re.compile(
+    r"(?:^|[\s(\[,/;])[-\u2212](?:ve\s*)?([nsew])(?:orth|outh|a?st|est)?\b", re.I
+)
 # Words that say nothing about which position a column holds.
 _NEUTRAL_WORDS = """deg degs degree degrees decimal dd dms in to of positive negative pos center
     centre central planetocentric planetographic titan"""
@@ -49,7 +53,10 @@ def _coordinate_column(index: int, title: str) -> CoordinateColumn | None:
         return None
     spellings = {letter: {name, name[0]} for letter, name in _HEMISPHERES[axes[0]].items()}
     said = [letter for letter in spellings if words & spellings[letter]]
-    if "negative" in words and len(said) == 1:
+    negative = _NEGATIVE.search(title)
+    if negative and negative[1].upper() in said:
+        said = [letter for letter in spellings if letter != negative[1].upper()]
+    elif "negative" in words and len(said) == 1:
         said = [letter for letter in spellings if letter not in said]
     own = words.difference(_AXES[axes[0]], _NEUTRAL_WORDS.split(), *spellings.values())
     return CoordinateColumn(index, axes[0], said[0] if len(said) == 1 else "", bool(own))

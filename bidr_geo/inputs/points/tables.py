@@ -38,6 +38,15 @@ def header_index(rows: Sequence[Row]) -> int | None:
     return None
 
 
+def _is_part_of(title: str, axis: str) -> bool:
+    """Whether a title such as lon_west_min is that of the minutes or seconds of `axis`."""
+    return bool(
+        re.fullmatch(
+            rf"(?:(?:[a-z]+_)*[ew]?{axis}[a-z_]*)?(?:min(?:ute)?|sec(?:ond)?)s?(?:_[a-z]+)?", title
+        )
+    )
+
+
 def _cell(cells: Sequence[str], index: int) -> str:
     return cells[index] if index < len(cells) else ""
 
@@ -67,7 +76,7 @@ class _Header:
         in_parts = "deg" in self.titles[column.index].lower()
         for index in range(column.index + 1, min(len(self.titles), len(cells))):
             title = name_key(self.titles[index])
-            if in_parts and re.fullmatch(rf"(?:{column.axis}[a-z]*_?)?(?:min|sec)\w*", title):
+            if in_parts and _is_part_of(title, column.axis):
                 parts.append(cells[index])
                 continue
             if re.search(r"^(?:n_?s|e_?w|w_?e|)$|hemi|(?:^|_)(?:dir|direction|ref)$", title):
@@ -130,16 +139,36 @@ class _Header:
         return east, degrees * _SIGNS["lat"][hemisphere]
 
 
-def _is_summary(cells: Sequence[str]) -> bool:
-    return bool(_SUMMARY.fullmatch(name_key(next(filter(None, cells), ""))))
+def _is_summary(header: _Header, cells: Sequence[str]) -> bool:
+    """Whether a row's name, or without one its first cell, is a word such as Total or Mean."""
+    naming = name_column(header.titles)
+    name = "" if naming is None else _cell(cells, naming)
+    return bool(_SUMMARY.fullmatch(name_key(name or next(filter(None, cells), ""))))
+
+
+def _has_text(row: Row) -> bool:
+    return any(cell and parse_angle(cell) is None for cell in row[1])
+
+
+def _is_unnamed_total(header: _Header, row: Row, above: Sequence[Row]) -> bool:
+    """Whether a row has only numbers under one with text, and sums the coordinates above it."""
+    if len(above) < 2 or _has_text(row) or not _has_text(above[-1]):
+        return False
+    for column in (header.lat, header.lons[0]):
+        angles = [parse_angle(header.text(cells, column)) for _, cells in (row, *above)]
+        total, *parts = (angle.degrees if angle else np.nan for angle in angles)
+        if not abs(total - sum(parts)) < 1e-6:
+            return False
+    return True
 
 
 def _place_rows(header: _Header, rows: Sequence[Row]) -> list[Row]:
     """The rows that are places. Totals and rows without coordinates get a warning."""
-    kept, width = [], len(header.titles)
+    kept: list[Row] = []
+    width = len(header.titles)
     skipped: dict[str, list[int]] = {"a total or an average": [], "no coordinates": []}
     for number, cells in rows:
-        if _is_summary(cells):
+        if _is_summary(header, cells) or _is_unnamed_total(header, (number, cells), kept):
             skipped["a total or an average"].append(number)
         elif header.lacks_coordinates(cells):
             skipped["no coordinates"].append(number)
