@@ -44,12 +44,16 @@ def write_bytes(path: Path, content: bytes) -> None:
         partial.write_bytes(content)
 
 
-def write_if_ours(path: Path, content: bytes, mark: bytes, overwrite: bool = False) -> None:
-    """Write `path` unless a file that we did not write is there; ours hold `mark`."""
-    if overwrite or not path.exists() or is_marked(path, mark):
+def write_if_ours(
+    path: Path, content: bytes, is_ours: Callable[[Path], bool], overwrite: bool = False
+) -> None:
+    """Write `path`, unless a file is there that `is_ours` takes for edited or someone else's."""
+    if overwrite or not path.exists() or is_ours(path):
         write_bytes(path, content)
     else:
-        warn(f"{path}: was not written by bidr-geo, so it was kept. Remove it to get ours.")
+        warn(
+            f"{path}: was edited or not written by bidr-geo, so it was kept. Remove it to get ours."
+        )
 
 
 def is_marked(path: Path, mark: bytes) -> bool:

@@ -11,7 +11,7 @@ from bidr_geo.catalog.qgis.project_set import BodyOutputs, write_projects
 from bidr_geo.catalog.stac import write_stac
 from bidr_geo.figures.quicklook.overview import overview_png
 from bidr_geo.figures.quicklook.previews import write_preview
-from bidr_geo.formats.png import PNG_MARK
+from bidr_geo.formats.png import is_unedited_png
 from bidr_geo.inputs.outputs.folder import COVERAGE, Output, by_body, outputs_in
 from bidr_geo.options import StrPath
 from bidr_geo.projection.bodies import BODIES, TITAN
@@ -45,7 +45,9 @@ def build_catalog(
     with atomic.writing(folder):
         previews = list(_previews(outputs))
         coverage = write_coverage(folder / COVERAGE, bodies, overwrite)
-        atomic.write_if_ours(folder / "overview.png", overview_png(bodies), PNG_MARK, overwrite)
+        atomic.write_if_ours(
+            folder / "overview.png", overview_png(bodies), is_unedited_png, overwrite
+        )
         stac = write_stac(folder / "stac", outputs, overwrite)
         # QGIS cannot transform between bodies, and would draw one on top of another.
         mapped = [

@@ -5,7 +5,9 @@ The documents are plain JSON, because importing pystac would add a tenth to a sw
 
 import json
 import math
+import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
@@ -33,7 +35,10 @@ _EXTENSIONS = {
     "eo": "eo/v1.1.0",
 }
 _FORMAT_KEY = "bidr_geo:format"
-_MARK = f'"{_FORMAT_KEY}"'.encode()
+_CHECKSUM_KEY = "bidr_geo:checksum"
+# The first release wrote no checksum, and only these keys.
+_FIRST_KEYS = """type id stac_version stac_extensions description links geometry bbox properties
+    assets"""
 _COG = "image/tiff; application=geotiff; profile=cloud-optimized"
 _GEOPACKAGE = "application/geopackage+sqlite3"
 _FREQUENCY_GHZ = 13.78
@@ -46,8 +51,9 @@ def write_stac(folder: Path, outputs: Sequence[Output], overwrite: bool) -> Path
     """
 
     def write(path: Path, document: Json) -> None:
-        content = json.dumps({_FORMAT_KEY: 1, "stac_version": "1.1.0"} | document).encode()
-        atomic.write_if_ours(path, content, _MARK, overwrite)
+        document = {_FORMAT_KEY: 1, "stac_version": "1.1.0"} | document
+        content = json.dumps(document | {_CHECKSUM_KEY: _checksum(document)}).encode()
+        atomic.write_if_ours(path, content, _is_unedited, overwrite)
 
     items = {f"{output.provenance.product_id}.json": output for output in outputs}
     for name, output in items.items():
@@ -61,9 +67,25 @@ def write_stac(folder: Path, outputs: Sequence[Output], overwrite: bool) -> Path
     }
     write(folder / "catalog.json", catalog)
     for name in listing(folder / "items"):
-        if name not in items and atomic.is_marked(folder / "items" / name, _MARK):
+        if name not in items and _is_unedited(folder / "items" / name):
             (folder / "items" / name).unlink()
     return folder / "catalog.json"
+
+
+def _checksum(document: Json) -> str:
+    return f"{zlib.crc32(json.dumps(document).encode()):08x}"
+
+
+def _is_unedited(path: Path) -> bool:
+    """Whether the file is a document of ours, with the content that we gave it."""
+    with suppress(OSError, ValueError, TypeError, AttributeError, RecursionError):
+        text = path.read_text("utf-8")
+        document = json.loads(text)
+        if stated := document.pop(_CHECKSUM_KEY, None):
+            return bool(stated == _checksum(document))
+        is_plain = document.keys() - set(_FIRST_KEYS.split()) == {_FORMAT_KEY}
+        return bool(is_plain and text == json.dumps(document))
+    return False
 
 
 def _link(relation: str, href: str) -> Json:

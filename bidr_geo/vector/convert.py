@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bidr_geo import atomic
 from bidr_geo.formats.gpkg.writer import NothingToWrite, creating
-from bidr_geo.formats.png import PNG_MARK
+from bidr_geo.formats.png import is_unedited_png
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.antimeridian import hex_wkb
 from bidr_geo.geometry.region import Region
@@ -32,7 +32,7 @@ def _remove_old_radargrams(path: Path, current: Sequence[str]) -> None:
     """Delete our radargrams of tracks that the GeoPackage no longer has."""
     pattern = re.compile(rf"{re.escape(path.stem)}_radargram_\d+\.png")
     for name in filter(pattern.fullmatch, listing(path.parent)):
-        if name not in current and atomic.is_marked(path.with_name(name), PNG_MARK):
+        if name not in current and is_unedited_png(path.with_name(name)):
             with atomic.writing(path.with_name(name)):
                 path.with_name(name).unlink()
 
@@ -60,7 +60,7 @@ def write_table(
             for track, radargram in writer.radargrams.items()
         }
         for name, content in pictures.items():
-            atomic.write_if_ours(path.with_name(name), content, PNG_MARK)
+            atomic.write_if_ours(path.with_name(name), content, is_unedited_png)
         provenance = replace(
             provenance,
             target=body.name if body else provenance.target,

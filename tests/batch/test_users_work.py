@@ -1,5 +1,6 @@
 """A rerun never erases what a user did to an output."""
 
+import json
 import os
 import shutil
 import sqlite3
@@ -9,6 +10,8 @@ from xml.etree.ElementTree import parse
 
 import pytest
 import rasterio
+from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from bidr_geo import RasterOptions
 from tests.support import making
@@ -227,3 +230,21 @@ def test_an_output_cut_short_is_made_again(outdated, name, length):
     assert case.rerun().status == "converted"
     assert content(case.path) == whole
     assert case.kept.exists() == bool(length)
+
+
+def test_edited_pictures_and_stac_documents_are_kept(folder, out):
+    source = making.image(folder)
+    bidr_geo.convert(source, out)
+    catalog, overview = out / "stac" / "catalog.json", out / "overview.png"
+    catalog.write_text(json.dumps(json.loads(catalog.read_text()) | {"license": "CC0-1.0"}))
+    with Image.open(overview) as picture:
+        notes = PngInfo()
+        for key, text in picture.text.items():
+            notes.add_text(key, text)
+        picture.rotate(180).save(overview, pnginfo=notes)
+    edited = [catalog.read_bytes(), overview.read_bytes()]
+    os.utime(source, (1, 1))
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="was edited") as heard:
+        assert bidr_geo.convert(source, out).jobs[0].status == "converted"
+    assert len(heard) == 2
+    assert [catalog.read_bytes(), overview.read_bytes()] == edited

@@ -75,7 +75,7 @@ def write_helper(path: Path, content: bytes) -> None:
     with suppress(OSError):
         if path.read_bytes() == content:
             return
-    atomic.write_if_ours(path, content, HELPER_MARK.encode())
+    atomic.write_if_ours(path, content, _is_helper)
 
 
 def remove_stale_helpers(folder: Path, current: Collection[Path]) -> None:
@@ -84,9 +84,14 @@ def remove_stale_helpers(folder: Path, current: Collection[Path]) -> None:
     for view in (helpers / name for name in listing(helpers)):
         atomic.remove_partials(view)
         for path in (view / name for name in listing(view)):
-            if path not in current and atomic.is_marked(path, HELPER_MARK.encode()):
+            if path not in current and _is_helper(path):
                 path.unlink()
         with suppress(OSError):
             view.rmdir()
     with suppress(OSError):
         helpers.rmdir()
+
+
+def _is_helper(path: Path) -> bool:
+    """Whether it is one of the virtual rasters and label files that each run renews."""
+    return atomic.is_marked(path, HELPER_MARK.encode())

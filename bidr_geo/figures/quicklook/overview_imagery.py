@@ -10,10 +10,9 @@ from PIL import Image, ImageDraw
 from rasterio.transform import Affine
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo import atomic
 from bidr_geo.array_types import Floats, Ints
 from bidr_geo.figures.band_colours import backscatter_range_db, gamma_of, is_backscatter
-from bidr_geo.formats.png import PNG_MARK
+from bidr_geo.formats.png import is_unedited_png
 from bidr_geo.formats.provenance import BandInfo
 from bidr_geo.inputs.outputs.folder import Output, swaths_among
 from bidr_geo.projection.grid import Grid
@@ -58,7 +57,7 @@ def imagery_of(outputs: Sequence[Output]) -> Imagery:
     for swath in swaths:
         area = _coarse_outline(swath)
         rows, cols = _pixels_inside(area)
-        if range_db and is_backscatter(_band(swath)) and atomic.is_marked(swath.preview, PNG_MARK):
+        if range_db and is_backscatter(_band(swath)) and is_unedited_png(swath.preview):
             grey, alpha = _sample_preview(swath, rows, cols)
             seen = alpha > 0
             pixels[rows[seen], cols[seen]] = _restretched(_band(swath), range_db)[grey[seen]]

@@ -9,7 +9,7 @@ from PIL import Image
 from bidr_geo import atomic, colours
 from bidr_geo.figures.band_colours import BEAM_MASK, gamma_of, ramp_of
 from bidr_geo.formats.gdal_paths import gdal_path
-from bidr_geo.formats.png import PNG_MARK, encode_png
+from bidr_geo.formats.png import encode_png, is_unedited_png
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.outputs.folder import preview_of
 
@@ -33,4 +33,4 @@ def write_preview(image: Path, provenance: Provenance) -> None:
         low, high = band["stretch"]
         share = (np.clip(values.astype(float), low, high) - low) / (high - low)
         pixels = colours.shaded(share ** (1 / gamma_of(band)), 0, 1, ramp_of(band))
-    atomic.write_if_ours(preview_of(image), encode_png(Image.fromarray(pixels)), PNG_MARK)
+    atomic.write_if_ours(preview_of(image), encode_png(Image.fromarray(pixels)), is_unedited_png)
