@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from bidr_geo.errors import InputError, LabelMismatch, warnings_to
+from bidr_geo.errors import InputError, LabelMismatch, warn, warnings_to
 from bidr_geo.inputs.bundles import Unpacker
 from bidr_geo.inputs.discovery import discover
 from bidr_geo.options import Inputs, paths_of
+from bidr_geo.pds3.files import is_unfinished
 from bidr_geo.products.validation import Finding, check_product, check_volume
 from bidr_geo.products.volume import Volume, volumes_under
 from bidr_geo.results import Progress, ValidationResult, no_progress
@@ -30,6 +31,8 @@ def validate(inputs: Inputs, *, progress: Progress = no_progress) -> list[Valida
     with closing(Unpacker()) as unpacker:
         found = discover((p for p in paths if p.is_dir() or Volume.at(p) is None), unpacker)
         results = [ValidationResult(path=Path(e.path), errors=[str(e)]) for e in found.failures]
+        for skipped in (each for each in found.skipped if is_unfinished(each.path.name)):
+            warn(f"{skipped.path}: {skipped.reason}, and was not checked.")
         for done, ref in enumerate(found.products):
             progress(ref.path.name, done / len(found.products))
             results.append(_collected(ref.path, ref.id.text or None, check_product(ref)))

@@ -7,7 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from bidr_geo.errors import InputError, os_cause
+from bidr_geo import limits
+from bidr_geo.errors import InputError, os_cause, warn
 from bidr_geo.inputs.bundles import BUNDLE_SUFFIXES, Unpacker, is_bundle, is_document
 from bidr_geo.pds3.files import is_unfinished, plain_name
 from bidr_geo.pds3.labelled_file import (
@@ -17,7 +18,7 @@ from bidr_geo.pds3.labelled_file import (
     suffix_of,
     unfinished_download,
 )
-from bidr_geo.pds3.source import is_clutter
+from bidr_geo.pds3.source import FileBytes, is_clutter
 from bidr_geo.products.identify import (
     ForeignError,
     NotAProductError,
@@ -186,15 +187,17 @@ def _may_be_bundle(name: str) -> bool:
 def _account_of(path: Path, error: InputError) -> Iterator[InputError | SkippedFile]:
     """Report a file in a folder that gave no product, if its name promised one."""
     suffix, has_id = suffix_of(path.name), ProductId.within(path.name) is not None
-    is_packed = suffix in BUNDLE_SUFFIXES or (has_id and suffix in (".7Z", ".RAR", ".BZ2", ".XZ"))
+    is_packed = suffix in (*BUNDLE_SUFFIXES, ".7Z", ".RAR", ".BZ2", ".XZ")
     if not isinstance(error, NotAProductError | ForeignError | NoLabelError):
-        is_failure = is_packed or suffix in _PRODUCT_SUFFIXES
+        is_failure = suffix in (*BUNDLE_SUFFIXES, *_PRODUCT_SUFFIXES) or (has_id and is_packed)
     else:
         is_failure = has_id and (is_packed or suffix in _PRODUCT_SUFFIXES)
     if is_failure or (suffix == ".IMG" and isinstance(error, NoLabelError)):
         yield error
-    elif isinstance(error, ForeignError) or (
-        isinstance(error, NoLabelError) and (is_packed or suffix == ".LBL")
+    elif (
+        isinstance(error, ForeignError)
+        or (isinstance(error, NoLabelError) and suffix == ".LBL")
+        or (is_packed and not isinstance(error, NotAProductError))
     ):
         yield SkippedFile(path=original_path(path), reason=error.cause)
 
@@ -211,16 +214,35 @@ def _settled(download: _Unfinished, found: dict[str, ProductRef]) -> InputError 
     return error if is_missed else SkippedFile(path=Path(error.path), reason=error.cause)
 
 
-def _rank(ref: ProductRef) -> tuple[bool, int, bool]:
-    """Sorts a whole copy first: a second download often lies beside a first that was cut off."""
-    labelled = ref.labelled
-    if labelled is None:
-        return False, 0, True
-    try:
-        size = labelled.data().size if labelled.named_files() else None
-    except InputError:
-        size = None
-    return size is None, -(size or 0), labelled.is_attached
+def _text_of(ref: ProductRef) -> bytes | None:
+    """The rows of a height table, which people edit by hand; None for other products."""
+    with suppress(InputError):
+        if ref.kind in ("ASUM", "STDR"):
+            data = ref.labelled.data() if ref.labelled else FileBytes.of_file(ref.file)
+            return data.read(0, limits.TEXT_TABLE_BYTES)
+    return None
+
+
+def _rank(ref: ProductRef) -> tuple[bool, int, bool, bool]:
+    """Sorts a whole copy first, and of those one that is not in a bundle.
+
+    A second download often lies beside a first that was cut off, and a corrected file beside the
+    bundle that it came from.
+    """
+    labelled, size = ref.labelled, None
+    if (text := _text_of(ref)) is not None:
+        size = len(text.splitlines())
+    elif labelled is None:
+        size = 0
+    else:
+        with suppress(InputError):
+            size = labelled.data().size if labelled.named_files() else None
+    return (
+        size is None,
+        -(size or 0),
+        ref.file != ref.path,
+        labelled is None or labelled.is_attached,
+    )
 
 
 def _other_copies(copies: Sequence[ProductRef], best: ProductRef) -> Iterator[SkippedFile]:
@@ -231,4 +253,6 @@ def _other_copies(copies: Sequence[ProductRef], best: ProductRef) -> Iterator[Sk
 
     for other in copies:
         if stem(other) != stem(best) and not os.path.samefile(other.file, best.file):
+            if _text_of(other) != _text_of(best):
+                warn(f"{other.path}: differs from {best.path}, which was used. Name it to use it.")
             yield SkippedFile(path=other.path, reason=f"is another copy of {best.path}")

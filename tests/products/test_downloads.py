@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import lzma
 import shutil
 import subprocess
 import sys
@@ -17,7 +18,7 @@ from bidr_geo import limits
 from bidr_geo.inputs.resolve import resolve_inputs, resolve_product
 from bidr_geo.products.reader import open_reader
 from tests.support import making
-from tests.support.reading import content, outputs, run, snapshot
+from tests.support.reading import Layer, content, outputs, run, snapshot
 
 
 @pytest.fixture(autouse=True)
@@ -269,3 +270,24 @@ def test_packed_files_are_read_without_isal(folder, files):
     archive = label.with_suffix(".ZIP")
     read = subprocess.run([sys.executable, "-c", code, archive], capture_output=True, check=True)
     assert read.stdout == zipfile.Path(archive, f"{label.stem}.IMG").read_bytes()[7:]
+
+
+def test_a_corrected_table_wins_over_the_bundle_that_it_came_from(volume, folder, out):
+    shutil.make_archive(folder / "STDR", "tar", volume / "DATA", "STDR")
+    (table,) = shutil.copytree(volume / "DATA" / "STDR", folder / "z").glob("*.CSV")
+    first, *rest = table.read_text().splitlines()
+    cells = first.split(",")
+    table.write_text("\n".join([",".join([*cells[:5], "7", *cells[6:]]), *rest]))
+    with pytest.warns(bidr_geo.BidrGeoWarning, match=r"STDR\.tar.* differs from"):
+        (job,) = bidr_geo.convert(folder, out).jobs
+    assert Layer(job.outputs[0], "sartopo_points")["height_m"][0] == 7
+
+
+def test_what_cannot_be_unpacked_or_is_unfinished_is_mentioned(folder, out):
+    making.image(folder)
+    (folder / "more.tar.xz").write_bytes(lzma.compress(b"anything"))
+    (folder / "Unconfirmed 1.crdownload").write_bytes(b"PK")
+    passed_over = bidr_geo.convert(folder, out, dry_run=True).passed_over
+    assert {each.path.name for each in passed_over} == {"more.tar.xz", "Unconfirmed 1.crdownload"}
+    with pytest.warns(bidr_geo.BidrGeoWarning, match=r"crdownload.* not checked"):
+        bidr_geo.validate(folder)
