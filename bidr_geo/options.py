@@ -56,6 +56,15 @@ def check_choice(argument: str, value: object, choices: Collection[object]) -> N
         raise OptionError(f"{argument} cannot be {value!r}. Use {', '.join(map(str, choices))}.")
 
 
+def check_path(argument: str, value: object) -> None:
+    """Raise an OptionError if `value` is an object in memory, where a file or None is needed."""
+    if not isinstance(value, str | PathLike | None):
+        raise OptionError(
+            f"{argument} needs a file's path, not a {type(value).__name__}. Save it first, as with "
+            "to_file() or rio.to_raster()."
+        )
+
+
 def _items(value: Any) -> list[str]:
     """One value, a sequence, or either with commas, as a flat list without repeats."""
     values = [value] if isinstance(value, str | int | float) else value
@@ -101,7 +110,8 @@ def _utc(argument: str, value: object, time_of_a_date: str) -> datetime:
         time = datetime.fromisoformat(text if len(text) > 10 else f"{text}T{time_of_a_date}")
     except ValueError:
         raise OptionError(
-            f"{argument} cannot be {value!r}. Use UTC as 2005-02-15T06:58:00 or 2005-046T06:58:00."
+            f"{argument} cannot be {value!r}. Use UTC as 2005-02-15, 2005-02-15T06:58:00 or "
+            "2005-046T06:58:00."
         ) from None
     return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
 
@@ -151,6 +161,7 @@ class RasterOptions:
     despeckle_size: int = 7
 
     def __post_init__(self) -> None:
+        check_path("`like`", self.like)
         crs = str(self.dst_crs).strip()
         _assign(
             self,
@@ -259,6 +270,7 @@ class Selection:
     def __post_init__(self) -> None:
         if self.radius is not None and self.place is None:
             raise OptionError("`radius` is that of a named feature. Give `place` too.")
+        check_path("`clip`", self.clip)
         kinds: list[str] = []
         for kind in map(str.upper, _items(self.kinds)):
             check_choice("`kinds`", kind, (*IMAGE_KINDS, *TABLE_KINDS, *_KIND_ALIASES))

@@ -37,7 +37,12 @@ def test_the_examples_run(demo, tmp_path, page):
 
 def test_every_flag_is_in_the_manual():
     manual = "".join(PAGES.values())
-    flags = [p.opts for c in cli.commands.values() for p in c.params if p.opts[0].startswith("-")]
+    flags = [
+        p.opts + p.secondary_opts
+        for c in cli.commands.values()
+        for p in c.params
+        if p.opts[0].startswith("-")
+    ]
     assert len(flags) > 50
     assert [names for names in flags if not any(name in manual for name in names)] == []
 
@@ -58,6 +63,6 @@ def test_links_lead_somewhere():
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
             linked = page.parent / target if target else page
             assert linked.exists(), (page, target)
-            titles = re.findall(r"(?m)^#+ (.*)", linked.read_text("utf-8").lower())
+            titles = re.findall(r"(?m)^#+ (.*)", linked.read_text("utf-8", "replace").lower())
             anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
             assert anchor in ("", *anchors), (page, anchor)

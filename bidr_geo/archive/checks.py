@@ -12,6 +12,7 @@ from bidr_geo.pds3.source import zip_members
 _MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:[!?]|[a-z][a-z0-9]*[\s>])[^\0]*\Z", re.IGNORECASE)
 _HEAD_BYTES = 512
 _PIECE_BYTES = 1 << 22
+_END = re.compile(rb"(?m)^END\s*$")
 
 
 def is_web_page(head: bytes) -> bool:
@@ -36,6 +37,8 @@ def quick_fault(path: Path, listed: ListedFile) -> str | None:
         return f"has {size} bytes, but the archive lists {about}{listed.size}"
     if not size and listed.size is None:
         return "is empty"
+    if listed.size is None and listed.name.endswith(".LBL") and not _END.search(path.read_bytes()):
+        return "is not a whole label"
     if listed.name.endswith(".ZIP") and not zipfile.is_zipfile(path):
         return "is not a whole ZIP"
     return None

@@ -113,8 +113,8 @@ class SearchResult:
             return "Nothing in the archive matches the selection. Search with fewer limits."
         swaths = [f"{s.flyby} segment {s.segment} at {s.distance_km:.0f} km" for s in self.nearest]
         return (
-            f"No swath covers {self.place.name if self.place else 'that ground'}. The nearest: "
-            f"{', '.join(swaths)}."
+            f"No swath covers {self.place.name if self.place else 'that ground'}. The nearest, "
+            f"measured from its edge: {', '.join(swaths)}."
         )
 
     def to_geodataframe(self, crs: object = None) -> "geopandas.GeoDataFrame":

@@ -21,8 +21,9 @@ def _summary(result: "bidr_geo.GridResult", screen: Terminal) -> Iterator[str]:
         yield f"up to date: {result.output}"
     else:
         yield (
-            f"wrote {result.output} ({result.bands[0]}: {result.measurements:,} measurements from "
-            f"{counted(len(result.sources), 'table')}, {result.width} x {result.height} pixels)"
+            f"wrote {result.output} ({result.bands[0]}: {result.measurements:,} measurements "
+            f"read from {counted(len(result.sources), 'table')}, "
+            f"{result.width} x {result.height} pixels)"
         )
     if result.project:
         yield f"it is in {result.project}"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import bidr_geo
 from bidr_geo.cli import flags
 from bidr_geo.cli.fetch import announce, download_flags
 from bidr_geo.cli.search import place_or_position, query_arguments, query_flags
@@ -32,10 +33,8 @@ def make_map(place: str | None, out_dir: Path, **given: Any) -> None:
 
     It downloads and converts the swaths that cover the place. A rerun does only what is missing.
     """
-    from bidr_geo.commands.make_map import make_map as run
-
     with terminal(given) as screen:
-        result = run(
+        result = bidr_geo.make_map(
             place,
             out_dir,
             raster=flags.gather(RasterOptions, given),
@@ -58,5 +57,5 @@ def _lines(result: "MapResult", verbose: bool, dry_run: bool) -> Iterator[str]:
         yield f"wrote {path}" if path in result.written else f"up to date: {path}"
     if any(segment.simulated for segment in result.fetch.search.segments):
         yield "These data are simulated."
-    if result.project:
+    if result.project and (result.mosaic or result.ok):
         yield f"Open {result.project} in QGIS."

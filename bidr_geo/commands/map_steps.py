@@ -120,6 +120,9 @@ class MapJob:
         def report(what: str, share: float) -> None:
             self._batch.progress(what, _DOWNLOADED + (_MOSAICKED - _DOWNLOADED) * share)
 
+        if self._would_lose_swaths(path, swaths, result.fetch):
+            self._errors.append(f"{path}: was kept as it is, since one of its swaths has failed.")
+            return result
         before = _modified(path)
         try:
             made = mosaic(
@@ -140,6 +143,14 @@ class MapJob:
         written = [path] if _modified(path) != before else []
         _make_newest(path)
         return replace(result, mosaic=path, crs=made.crs, written=written)
+
+    def _would_lose_swaths(
+        self, path: Path, swaths: Sequence[JobResult], fetched: FetchResult
+    ) -> bool:
+        """Whether a failure in this run would leave the mosaic at `path` with less than it has."""
+        earlier = None if self._batch.overwrite else read_provenance(path)[0]
+        usable = {swath.product_id for swath in swaths if swath.status != "failed"}
+        return bool(earlier and (self._errors or fetched.errors) and set(earlier.sources) - usable)
 
     def _with_figure(
         self, result: MapResult, swaths: Sequence[JobResult], ground: Selection

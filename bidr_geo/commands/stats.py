@@ -13,7 +13,7 @@ from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.named_regions import NamedRegion, regions_of
 from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.inputs.segments import by_segment, fetch_command
-from bidr_geo.options import Inputs, Selection, StrPath
+from bidr_geo.options import Inputs, Selection, StrPath, check_path
 from bidr_geo.pds3.times import iso
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
@@ -127,6 +127,7 @@ def stats(
         progress: Called with a product's id and the fraction of the work that is done.
     """
     selection, width = selection or Selection(), positive_number("`bin`", str(bin))
+    check_path("`regions`", regions)
     table, figure, polygons = (None if p is None else Path(p) for p in (output, plot, regions))
     _check_usage(selection, polygons, width)
     _check_outputs(table, figure, polygons, overwrite)

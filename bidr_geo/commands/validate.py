@@ -9,6 +9,7 @@ from bidr_geo.inputs.bundles import Unpacker
 from bidr_geo.inputs.discovery import discover
 from bidr_geo.options import Inputs, paths_of
 from bidr_geo.pds3.files import is_unfinished
+from bidr_geo.products.ids import ProductId
 from bidr_geo.products.validation import Finding, check_product, check_volume
 from bidr_geo.products.volume import Volume, volumes_under
 from bidr_geo.results import Progress, ValidationResult, no_progress
@@ -32,7 +33,9 @@ def validate(inputs: Inputs, *, progress: Progress = no_progress) -> list[Valida
         found = discover((p for p in paths if p.is_dir() or Volume.at(p) is None), unpacker)
         results = [ValidationResult(path=Path(e.path), errors=[str(e)]) for e in found.failures]
         for skipped in (each for each in found.skipped if is_unfinished(each.path.name)):
-            warn(f"{skipped.path}: {skipped.reason}, and was not checked.")
+            # One that names its product is reported with that product.
+            if not ProductId.within(skipped.path.name):
+                warn(f"{skipped.path}: {skipped.reason}, and was not checked.")
         for done, ref in enumerate(found.products):
             progress(ref.path.name, done / len(found.products))
             results.append(_collected(ref.path, ref.id.text or None, check_product(ref)))

@@ -21,7 +21,7 @@ from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.options import RasterOptions
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.ids import swath_keys
+from bidr_geo.products.ids import ProductId, swath_keys
 from bidr_geo.products.kinds import PLANES, is_power
 from bidr_geo.projection.crs import map_projection
 from bidr_geo.projection.grid import Grid, GroundExtent
@@ -133,7 +133,11 @@ def choose_swaths(
         groups[source if is_alone else keys[source.id]].append(image)
     swaths = [_swath(group) for group in groups.values()]
     # Files named one by one keep their order. In a folder, a mosaic and then the finest go on top.
-    swaths.sort(key=lambda swath: _stacking_order(swath.choices[-1]))
+    mosaics = (s.data for s in sources if s.kind == "MOSAIC" and isinstance(s.data, CogReader))
+    in_mosaic = [
+        ProductId.parse(name).segment_key for m in mosaics for name in m.provenance.sources
+    ]
+    swaths.sort(key=lambda swath: _stacking_order(swath.choices[-1], in_mosaic))
     used = {image.source for swath in swaths for image in swath.choices}
     repeated = {image.source for image in matching}
     skipped = [
@@ -184,10 +188,12 @@ def _swath(images: Sequence[ImageBand]) -> SwathChoices:
     return SwathChoices(kept)
 
 
-def _stacking_order(image: ImageBand) -> tuple[int, float]:
+def _stacking_order(image: ImageBand, in_mosaic: Sequence[object]) -> tuple[int, float, int]:
+    """Among equals, a backplane lies as its swath does in a mosaic, so that their figures agree."""
     if image.source.is_named:
-        return 0, 0
-    return 1 if image.source.kind == "MOSAIC" else 2, -round(image.ppd, 3)
+        return 0, 0, 0
+    place = [*in_mosaic, image.source.id.segment_key].index(image.source.id.segment_key)
+    return 1 if image.source.kind == "MOSAIC" else 2, -round(image.ppd, 3), place
 
 
 def _near(extent: GroundExtent | None, grid: Grid, wanted: Bools) -> tuple[Ints, Ints]:

@@ -35,6 +35,8 @@ class MapContent:
     view: MapFrame
     title: str
     simulated: bool
+    # Said beside the projection's name, such as that the images were filtered.
+    note: str = ""
     picture: Picture | None = None
     stretch: tuple[float, float] | None = None
     footprints: Sequence[Layer] = ()
@@ -58,7 +60,7 @@ def write_map(content: MapContent, path: Path) -> list[str]:
             mark_simulated(ax)
         obstacles: list[Artist] = [*ax.texts, *ax.artists]
         names = draw_names(ax, content.places, view.crs, obstacles)
-        _draw_keys(ax, scales, _projection_name(view))
+        _draw_keys(ax, scales, _projection_name(view), content.note)
         has_top_labels = map_projection(view.crs).period is None
         ax.set_title(printable(content.title), y=1, pad=17 if has_top_labels else 6)
         save_figure(figure, path)
@@ -103,13 +105,16 @@ def _emptiest_corner(picture: Picture | None) -> str:
 def _projection_name(view: MapFrame) -> str:
     projection = map_projection(view.crs)
     if projection.is_polar:
-        return f"{'North' if view.true_lat >= 0 else 'South'} polar stereographic"
+        from_centre = np.hypot(*projection.to_map(np.zeros(2), np.array([45.0, -45.0])))
+        return f"{('North', 'South')[from_centre.argmin()]} polar stereographic"
     operation = crs_of(view.crs).coordinate_operation
     name = operation.method_name if operation else "Equirectangular"
     return "Equirectangular" if name.startswith("Equidistant Cylindrical") else name
 
 
-def _draw_keys(ax: Axes, scales: Sequence[tuple[ScalarMappable, str]], projection: str) -> None:
+def _draw_keys(
+    ax: Axes, scales: Sequence[tuple[ScalarMappable, str]], projection: str, note: str
+) -> None:
     """Put the colour bars to the right of the frame, and the legend and projection below it."""
     dpi, frame = ax.figure.dpi, ax.bbox
     below = (frame.y0 - (ax.get_tightbbox() or frame).y0) / dpi * 72 + 5
@@ -133,7 +138,7 @@ def _draw_keys(ax: Axes, scales: Sequence[tuple[ScalarMappable, str]], projectio
             borderaxespad=0,
         )
     ax.annotate(
-        f"{projection} projection",
+        f"{projection} projection{note and '; '}{note}",
         (0, 0),
         (0, -below),
         xycoords="axes fraction",

@@ -22,6 +22,7 @@ from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.antimeridian import bounds_area
 from bidr_geo.geometry.places import Place
 from bidr_geo.geometry.region import Region
+from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.options import RasterOptions, VectorOptions
 from bidr_geo.projection.bodies import TITAN, Body, body_named
 from bidr_geo.projection.grid import GroundExtent
@@ -162,6 +163,7 @@ class Plotter:
             view=view,
             title=self._title(drawn) if request.title is None else request.title,
             simulated=any(source.simulated for source in drawn),
+            note=_filter_note(drawn),
             picture=picture,
             stretch=request.stretch,
             footprints=[layer for _, layer in footprints],
@@ -276,3 +278,12 @@ class Plotter:
             passed_over=[*self._skipped, *unused],
             errors=list(dict.fromkeys(map(str, self._failures))),
         )
+
+
+def _filter_note(drawn: Sequence[PlotInput]) -> str:
+    """Whether all, some or none of the images were despeckled, in words for the caption."""
+    cogs = [source.data for source in drawn if isinstance(source.data, CogReader)]
+    filtered = sum("despeckle" in cog.provenance.options for cog in cogs)
+    if not filtered:
+        return ""
+    return "despeckled" if filtered == len(cogs) else "partly despeckled"

@@ -6,7 +6,7 @@ from bidr_geo.errors import OptionError
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.selected_area import Area
-from bidr_geo.options import Selection, StrPath, check_choice
+from bidr_geo.options import Selection, StrPath
 from bidr_geo.projection.bodies import Body
 
 
@@ -23,7 +23,9 @@ class Ground(TypedDict, total=False):
 def area_of(ground: Ground) -> Area:
     """The ground that these arguments share. A misspelt argument is refused."""
     for name in ground:
-        check_choice("An argument that names ground", name, list(Ground.__annotations__))
+        if name not in Ground.__annotations__:
+            known = ", ".join(f"`{each}`" for each in Ground.__annotations__)
+            raise OptionError(f"There is no argument `{name}`. Ground is named by {known}.")
     return Area.of(Selection(**ground))
 
 

@@ -63,7 +63,7 @@ def test_the_default_is_kind_b_at_128_or_the_finest_below(mirror, out):
 def test_the_command_states_the_total_and_brings_labels_and_formats(server, out):
     arguments = "--lat", 22, "--lon-west", 71, "--archive", server.url, "-o", out
     nothing = run("fetch", *arguments)
-    assert nothing.exit_code == 1 and "The nearest: TA segment 1 at" in nothing.stderr
+    assert nothing.exit_code == 1 and "from its edge: TA segment 1 at" in nothing.stderr
     result = run("fetch", *arguments, "--lat", 49, "--kind", "F,E,LBDR")
     total = sum(map(len, files_in(out).values()))
     assert result.stdout.startswith(

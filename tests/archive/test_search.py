@@ -54,7 +54,7 @@ def test_a_place_in_the_rectangle_but_off_the_swath_gets_the_nearest():
     assert [s.flyby for s in result.nearest] == ["TA", "T3", "T8"]
     distances = [s.distance_km / KM_A_DEGREE for s in result.nearest[:2]]
     assert distances == pytest.approx([2, 20.1], abs=0.1)
-    assert "The nearest: TA segment 1 at 90 km" in result.nothing_found
+    assert "from its edge: TA segment 1 at 90 km" in result.nothing_found
 
 
 def test_the_share_is_that_of_a_strip_across_a_circle():

@@ -13,6 +13,7 @@ import rasterio
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
+import bidr_geo
 from bidr_geo import RasterOptions
 from tests.support import making
 from tests.support.editing import convert_quickly, in_qgis, sql, touch_all

@@ -159,7 +159,7 @@ def test_despeckling_brings_the_looks_and_the_grid_is_the_mosaics_alone(make, ou
 def test_a_place_without_a_swath_gets_the_nearest(demo, out):
     done = run("map", "Simulated Planitia", "--archive", demo / "simulated_archive", "-o", out)
     assert done.exit_code == 1 and not out.exists()
-    assert re.search(r"nearest: T901 segment 1 at 6\d\d km", done.stderr)
+    assert re.search(r"edge: T901 segment 1 at 6\d\d km", done.stderr)
 
 
 @pytest.mark.parametrize(
@@ -175,3 +175,15 @@ def test_a_name_never_leaves_the_folder_nor_takes_another_files_place():
     names = ("Ličanca Lacus", "../../etc", "Overview", "con", "湖")
     stems = ["Licanca_Lacus", "etc", "map_Overview", "map_con", "map_"]
     assert [map_job._file_stem(name) for name in names] == stems
+
+
+def test_a_failure_never_takes_a_swath_out_of_the_mosaic(make, demo, out):
+    with serving(demo / "simulated_archive") as server:
+        mosaic = make(archive=server.url).mosaic
+        before = mosaic.read_bytes()
+        next(out.rglob(f"*{T904}*.ZIP")).unlink()
+        server.always = lambda reply: T904 in reply.path and spoil(status=403)(reply)
+        with pytest.warns(bidr_geo.BidrGeoWarning, match="mosaic lacks T904"):
+            failed = make(archive=server.url)
+    assert "was kept as it is" in failed.errors[-1]
+    assert mosaic.read_bytes() == before

@@ -93,13 +93,13 @@ def test_a_picture_in_the_first_releases_form_is_ours_and_any_other_is_kept(fold
         return struct.pack(">I", len(content)) + name + content + checksum
 
     start = b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", struct.pack(">IIBBBBB", 1, 1, 8, 6, 0, 0, 0))
-    end = chunk(b"IDAT", zlib.compress(bytes(5))) + chunk(b"IEND", b"")
+    end = chunk(b"IDAT", zlib.compress(bytes(5), 3)) + chunk(b"IEND", b"")
     source = making.image(folder)
     preview = out / "previews" / f"{source.stem}.png"
     preview.parent.mkdir(parents=True)
     preview.write_bytes(start + end)
     (out / "overview.png").write_bytes(start + chunk(b"tEXt", b"Software\0bidr-geo") + end)
-    with pytest.warns(bidr_geo.BidrGeoWarning, match="was not written by bidr-geo"):
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="or not written by bidr-geo"):
         bidr_geo.convert(source, out)
     assert preview.read_bytes() == start + end
     assert at(overview(out), -68, 22) != colours.BACKGROUND

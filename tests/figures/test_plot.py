@@ -287,3 +287,11 @@ def test_a_refusal_names_its_cause_and_writes_nothing(
     assert (done.exit_code, message in done.stderr) == (status, True), done.stderr
     assert {path.name for path in folder.iterdir()} == {source.name, "mine.png"}
     assert (folder / "mine.png").read_bytes() == b"mine"
+
+
+def test_the_caption_names_the_projections_own_pole_and_a_filter(folder, out):
+    making.image(folder, 4, kind="L")
+    filtered = bidr_geo.RasterOptions(despeckle="lee")
+    (job,) = bidr_geo.convert(making.image(folder), out, raster=filtered).jobs
+    bidr_geo.plot(job.outputs[0], out / "far.svg", dst_crs="south")
+    assert "South polar stereographic projection; despeckled" in (out / "far.svg").read_text()

@@ -79,8 +79,10 @@ def test_a_swath_written_and_read_back_overlaps_its_coverage(demo, index, out, g
         Layer(demo / "coverage.gpkg", "coverage"),
     )
     outlines = dict(zip(coverage["product_id"], coverage.shapes, strict=True))
-    assert sorted(footprints["product_id"]) == sorted(outlines)
-    for name, shape in zip(footprints["product_id"], footprints.shapes, strict=True):
+    indexed = dict(zip(footprints["product_id"], footprints.shapes, strict=True))
+    # The demo does not convert its coarsest images.
+    assert sorted(name for name in footprints["product_id"] if "QD" not in name) == sorted(outlines)
+    for name, shape in ((name, indexed[name]) for name in outlines):
         assert (shape & outlines[name]).area / (shape | outlines[name]).area > 0.95, name
     assert len(Layer(path, "index_lines").schema["properties"]) == 47
     assert gpkg_faults(path) == ""
