@@ -117,6 +117,8 @@ def _window_with_data(tile: TileWindow, bands: Sequence[Pixels]) -> TileWindow |
     """The aligned part of a tile that holds its valid pixels; None if it has none."""
     parts = []
     for valid in map(is_valid, bands):
+        if valid.all():
+            return tile
         rows, cols = (np.flatnonzero(valid.any(axis=axis)).tolist() for axis in (1, 0))
         if rows:
             shape = rows[-1] + 1 - rows[0], cols[-1] + 1 - cols[0]

@@ -27,7 +27,7 @@ class Statistics:
     @classmethod
     def of(cls, stored: NDArray[Any], stride: int) -> "Statistics":
         """Of the valid pixels of one tile. Every `stride`th pixel joins the sample."""
-        sample = stored.ravel()[::stride]
+        sample = stored.flat[::stride]
         samples = [sample[is_valid(sample)]]
         if stored.dtype == np.uint8:
             return cls._of_histogram(np.array(Image.fromarray(stored).histogram()), samples)

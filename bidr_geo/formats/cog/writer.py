@@ -4,7 +4,7 @@ GDAL's own COG driver copies a finished image, which would compress every tile a
 """
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,11 +39,6 @@ def _level_shapes(grid: Grid, creation: CreationOptions) -> list[tuple[int, int]
     return shapes
 
 
-def _framed(content: bytes) -> bytes:
-    """A tile with the leader and trailer that the structural metadata promises."""
-    return b"".join([struct.pack("<I", len(content)), content, content[-4:]])
-
-
 class CogWriter:
     """Compresses tiles into a scratch file as they come, and puts them in order at the end."""
 
@@ -76,7 +71,7 @@ class CogWriter:
             for at, values in enumerate(bands):
                 tile[top : top + values.shape[0], left : left + values.shape[1], at] = values
         content = self._codec.compress(tile)
-        return self._scratch.append(_framed(content)), len(content)
+        return self._scratch.append(content), len(content)
 
     def add(self, level: int, top: int, left: int, bands: Sequence[NDArray[Any]]) -> None:
         """Add a tile, from the stored values of a part of it. Threads may call this at once.
@@ -123,8 +118,13 @@ class CogWriter:
         big = self._creation.co.get("BIGTIFF") == "YES" or sum(s for _, s in tiles) > 4e9
         front = self._front(tags, len(self._front(tags, 0, big)), big)
         with replacing.staged_output(self.path, crs_sidecar(self._grid)) as partial:
-            contents = (self._scratch.read(offset, size + 8) for offset, size in tiles)
-            checksum.write(partial, front, contents)
+            checksum.write(partial, front, self._contents(tiles))
+
+    def _contents(self, tiles: Sequence[tuple[int, int]]) -> Iterator[bytes]:
+        """Each tile, between the leader and trailer that the structural metadata describes."""
+        for offset, size in tiles:
+            content = self._scratch.read(offset, size)
+            yield from (struct.pack("<I", size), content, content[-4:])
 
     def close(self) -> None:
         self._codec.close()
