@@ -49,6 +49,12 @@ def _halved_rows(sums: NDArray[Any], first: int, size: int) -> NDArray[Any]:
     return halved
 
 
+@lru_cache(maxsize=1024)
+def _full_weights(count: int, first: int, size: int) -> Values:
+    """The weights, as a column, that halving gives to `count` rows without a missing pixel."""
+    return _halved_rows(np.ones((count, 1), np.float32), first, size)
+
+
 def _picked_rows(values: Values, first: int, size: int) -> Values:
     """Keep one row of each pair, and fill its gaps from the other."""
     kept, other = values[::2].copy(), values[1::2].copy()
@@ -72,9 +78,8 @@ def _halved(sums: WeightedSum, window: TileWindow, shape: tuple[int, int]) -> We
     if sums.blend == "nearest":
         return replace(sums, total=both_ways(_picked_rows, sums.total))
     if sums.weight.dtype == bool and sums.weight.all():
-        down = _halved_rows(np.ones((window.height, 1), np.float32), window.top, shape[0])
-        across = _halved_rows(np.ones((window.width, 1), np.float32), window.left, shape[1])
-        weight = down * across.T
+        down = _full_weights(window.height, window.top, shape[0])
+        weight = down * _full_weights(window.width, window.left, shape[1]).T
     else:
         weight = both_ways(_halved_rows, sums.weight.astype(np.float32, copy=False))
     return WeightedSum(sums.blend, both_ways(_halved_rows, sums.total), weight)

@@ -70,13 +70,15 @@ class Pyramid:
 
     def add_tile(self, tile: TileWindow, bands: Sequence[Pixels]) -> None:
         """Write a tile of the image, given as one array for each band, or none if it is empty."""
-        block = None
+        key, block = self._key(tile), None
         if window := _window_with_data(tile, bands):
-            bands = [values[inside(tile, window)] for values in bands]
-            stored = self._store(0, window, bands)
-            self._statistics[self._key(tile)] = [Statistics.of(s, self._stride) for s in stored]
-            block = Block(window, list(map(_sums, self.spec.bands, bands)))
-        self._overviews.add(self._key(tile), block)
+            part, stored = inside(tile, window), self._store(0, tile, bands)
+            self._statistics[key] = [Statistics.of(values[part], self._stride) for values in stored]
+            sums = [
+                _sums(b, values[part]) for b, values in zip(self.spec.bands, bands, strict=True)
+            ]
+            block = Block(window, sums)
+        self._overviews.add(key, block)
 
     def finish(self, outline: str | None) -> Provenance | None:
         """Write the file's metadata and give it its name. Without any data, write nothing."""
