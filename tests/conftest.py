@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -12,6 +13,12 @@ from tests.support.making import FLYBY
 ROOT = Path(__file__).parents[1]
 # Debian's QGIS and GDAL bindings belong to the system's Python.
 SYSTEM_PYTHON = os.environ.get("QGIS_PYTHON", "/usr/bin/python3")
+
+
+def pytest_collection_finish():
+    # The libraries' objects live to the end, so searching them for garbage only takes time.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def require(present, what):

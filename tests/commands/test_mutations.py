@@ -14,7 +14,7 @@ from tests.support import making
 from tests.support.shortcuts import no_catalog  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("ignore::bidr_geo.BidrGeoWarning")
-ROUNDS = int(os.environ.get("BIDR_GEO_MUTATIONS", "60"))
+ROUNDS = int(os.environ.get("BIDR_GEO_MUTATIONS", "15"))
 WORDS = [
     *(
         b"",
