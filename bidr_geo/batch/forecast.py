@@ -5,8 +5,8 @@ from contextlib import closing
 from bidr_geo.batch.collector import ResultCollector
 from bidr_geo.batch.jobs import Job, Settings, Task, estimated_bytes
 from bidr_geo.projection.valid_extent import RowSpans
-from bidr_geo.raster.inputs import InputCache
 from bidr_geo.raster.output_grid import GridRequest
+from bidr_geo.raster.sources.image_cache import InputCache
 from bidr_geo.results import JobResult
 
 

@@ -11,8 +11,8 @@ from bidr_geo.errors import BidrGeoError, warnings_to
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.convert import OutputRaster, swath_of, write_segment
-from bidr_geo.raster.inputs import InputCache
 from bidr_geo.raster.output_grid import GridRequest, OutputGrid
+from bidr_geo.raster.sources.image_cache import InputCache
 from bidr_geo.results import Advance
 
 # Shares of a task's progress. Previews take the rest.

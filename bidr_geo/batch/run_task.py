@@ -6,7 +6,7 @@ from bidr_geo.batch.collector import ResultCollector
 from bidr_geo.batch.image_task import convert_images
 from bidr_geo.batch.jobs import Job, Task
 from bidr_geo.products.reader import open_reader, provenance_of
-from bidr_geo.raster.inputs import InputCache
+from bidr_geo.raster.sources.image_cache import InputCache
 from bidr_geo.results import Advance, JobResult
 
 

@@ -26,7 +26,7 @@ from bidr_geo.raster.bands import Band, Values
 from bidr_geo.raster.in_memory import resample_planes
 from bidr_geo.raster.output_grid import GridRequest, OutputGrid
 from bidr_geo.raster.region_pixels import RegionIndex
-from bidr_geo.raster.windows import rows_under
+from bidr_geo.raster.tiles.windows import rows_under
 
 if TYPE_CHECKING:
     import xarray

@@ -29,8 +29,6 @@ from bidr_geo.options import (
     check_choice,
 )
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.raster.band_sources import PlaneSource
-from bidr_geo.raster.inputs import InputCache, ancillaries_for
 from bidr_geo.raster.mosaic import (
     MosaicInput,
     companion_of,
@@ -39,6 +37,8 @@ from bidr_geo.raster.mosaic import (
     mosaic_specs,
 )
 from bidr_geo.raster.output_grid import GridRequest
+from bidr_geo.raster.sources.band_values import PlaneSource
+from bidr_geo.raster.sources.image_cache import InputCache, ancillaries_for
 from bidr_geo.results import MosaicResult, Progress, SkippedFile, no_progress
 
 _READING_SHARE = 0.2

@@ -18,7 +18,7 @@ from bidr_geo.geometry.sphere import length, lonlat, vectors
 from bidr_geo.gridding.scratch_store import MeasurementStore, Rows
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.bands import Values
-from bidr_geo.raster.windows import TileWindow
+from bidr_geo.raster.tiles.windows import TileWindow
 
 # Pairs of a footprint and a cell that are worked on at once: their arrays then stay in the cache.
 _PAIRS = 1 << 15

@@ -24,9 +24,9 @@ from bidr_geo.products.kinds import BURST_KINDS, TABLES
 from bidr_geo.products.reader import open_reader, provenance_of
 from bidr_geo.projection.bodies import TITAN, Body
 from bidr_geo.raster.output_grid import GridRequest
-from bidr_geo.raster.pyramid import RasterSpec
-from bidr_geo.raster.tiling import Tile, write_rasters
-from bidr_geo.raster.windows import tiles_where
+from bidr_geo.raster.tiles.rendering import Tile, write_rasters
+from bidr_geo.raster.tiles.windows import tiles_where
+from bidr_geo.raster.tiles.writer import RasterSpec
 from bidr_geo.results import Advance, Progress, SkippedFile
 
 # On Titan that is 5.6 km: about half of SARTopo's resolution.

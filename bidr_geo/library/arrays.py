@@ -26,7 +26,7 @@ from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.bands import Values
 from bidr_geo.raster.in_memory import BandArray, resample_planes, valid_extent
 from bidr_geo.raster.output_grid import GridRequest, OutputGrid
-from bidr_geo.raster.windows import TileWindow, region_mask
+from bidr_geo.raster.tiles.windows import TileWindow, region_mask
 
 if TYPE_CHECKING:
     import xarray

@@ -1,1 +1,1 @@
-"""Products to Cloud-Optimized GeoTIFF."""
+"""Images: reading and resampling them, into COGs or into memory, and measuring them."""

@@ -15,17 +15,17 @@ from bidr_geo.products.kinds import COORDINATE_KINDS
 from bidr_geo.products.reader import provenance_of
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.projection.valid_extent import RowSpans
-from bidr_geo.raster.band_sources import BandSource, ByteSource
 from bidr_geo.raster.bands import Band, Pixels
-from bidr_geo.raster.composition import Composition, Swath
 from bidr_geo.raster.footprint import outline
-from bidr_geo.raster.inputs import InputCache
 from bidr_geo.raster.output_grid import OutputGrid
-from bidr_geo.raster.pyramid import RasterSpec
-from bidr_geo.raster.reader import WindowReader
-from bidr_geo.raster.resampling import Sampler, resolve_method
-from bidr_geo.raster.tiling import TileBands
-from bidr_geo.raster.windows import TileWindow
+from bidr_geo.raster.resample.methods import Sampler, resolve_method
+from bidr_geo.raster.sources.band_values import BandSource, ByteSource
+from bidr_geo.raster.sources.image_cache import InputCache
+from bidr_geo.raster.sources.pixel_windows import WindowReader
+from bidr_geo.raster.swath_bands import Composition, SwathBands
+from bidr_geo.raster.tiles.rendering import TileBands
+from bidr_geo.raster.tiles.windows import TileWindow
+from bidr_geo.raster.tiles.writer import RasterSpec
 from bidr_geo.results import Advance
 
 
@@ -133,7 +133,7 @@ def compose_segment(inputs: Sequence[BandInput]) -> Composition:
         return [bands.get(at) for at in range(len(inputs))] if bands else None
 
     swaths = [
-        Swath(
+        SwathBands(
             spans, [inputs[at].source for at in indices], [inputs[at].byte_source for at in indices]
         )
         for spans, indices in zip(all_spans, members, strict=True)

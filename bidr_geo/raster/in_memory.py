@@ -14,10 +14,10 @@ from bidr_geo.products.identify import ProductRef
 from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.bands import Band, Pixels, Values
 from bidr_geo.raster.convert import compose_segment, plane_bands, swath_of
-from bidr_geo.raster.inputs import InputCache, ancillaries_for
 from bidr_geo.raster.output_grid import OutputGrid
-from bidr_geo.raster.tiling import for_each_tile
-from bidr_geo.raster.windows import TileWindow
+from bidr_geo.raster.sources.image_cache import InputCache, ancillaries_for
+from bidr_geo.raster.tiles.rendering import for_each_tile
+from bidr_geo.raster.tiles.windows import TileWindow
 
 
 @dataclass(frozen=True)

@@ -13,15 +13,15 @@ from bidr_geo.geometry.antimeridian import hex_wkb, polygons_of
 from bidr_geo.products.kinds import Plane
 from bidr_geo.products.reader import provenance_of
 from bidr_geo.projection.valid_extent import RowSpans
-from bidr_geo.raster.aggregate import WeightedSum
-from bidr_geo.raster.band_sources import ByteSource, PlaneSource
 from bidr_geo.raster.bands import Band, Pixels, Values, is_valid, missing_like
-from bidr_geo.raster.composition import Composition, Swath
 from bidr_geo.raster.footprint import outline
 from bidr_geo.raster.output_grid import OutputGrid
-from bidr_geo.raster.pyramid import RasterSpec
-from bidr_geo.raster.resampling import Sampler
-from bidr_geo.raster.windows import TileWindow
+from bidr_geo.raster.resample.methods import Sampler
+from bidr_geo.raster.resample.weighted_sums import WeightedSum
+from bidr_geo.raster.sources.band_values import ByteSource, PlaneSource
+from bidr_geo.raster.swath_bands import Composition, SwathBands
+from bidr_geo.raster.tiles.windows import TileWindow
+from bidr_geo.raster.tiles.writer import RasterSpec
 
 _SOURCE = Plane("source", "index", "the pixel's product: n in the tag SOURCE_n", "nearest")
 _COUNT = Plane("count", "count", "number of swaths averaged", "nearest")
@@ -92,7 +92,7 @@ def compose_mosaic(members: Sequence[MosaicInput], method: str, band: Band) -> C
     for member in members:
         looks = [member.looks] if member.looks else []
         copied = ByteSource(member.image.pixels) if band.dtype == "uint8" else member.image
-        swaths.append(Swath(member.spans, [member.image, *looks], [copied, *looks]))
+        swaths.append(SwathBands(member.spans, [member.image, *looks], [copied, *looks]))
     return Composition(swaths, _mean if method == "mean" else partial(_best, method))
 
 

@@ -12,7 +12,7 @@ from PIL import Image
 
 import bidr_geo
 from bidr_geo import RasterOptions, Selection
-from bidr_geo.commands import map_steps as map_job
+from bidr_geo.commands import map_steps
 from bidr_geo.figures import page
 from tests.support import spec
 from tests.support.faulty_server import serving, spoil
@@ -107,7 +107,7 @@ def test_the_project_opens_on_the_place_last_asked_for(make):
 def test_it_converts_while_it_downloads_and_goes_on_after_an_interruption(
     make, demo, out, monkeypatch
 ):
-    convert, converted = map_job.convert_layers, threading.Event()
+    convert, converted = map_steps.convert_layers, threading.Event()
 
     def interrupted(*arguments, **options):
         convert(*arguments, **options)
@@ -119,7 +119,7 @@ def test_it_converts_while_it_downloads_and_goes_on_after_an_interruption(
         # The second swath never finishes, so the first must be converted without it.
         server.faults[f"{T904}.ZIP"].append(spoil(stall_at=1000))
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(map_job, "convert_layers", interrupted)
+            patch.setattr(map_steps, "convert_layers", interrupted)
             make(archive=server.url)
         assert converted.is_set() and [path.stem for path in out.glob("*.tif")] == [T901]
         result = make(archive=server.url)
@@ -174,7 +174,7 @@ def test_wrong_arguments_are_refused_before_any_download(make, out, arguments):
 def test_a_name_never_leaves_the_folder_nor_takes_another_files_place():
     names = ("Ličanca Lacus", "../../etc", "Overview", "con", "湖")
     stems = ["Licanca_Lacus", "etc", "map_Overview", "map_con", "map_"]
-    assert [map_job._file_stem(name) for name in names] == stems
+    assert [map_steps._file_stem(name) for name in names] == stems
 
 
 def test_a_failure_never_takes_a_swath_out_of_the_mosaic(make, demo, out):

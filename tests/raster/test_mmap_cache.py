@@ -1,4 +1,4 @@
-from bidr_geo.raster.reader import MmapCache
+from bidr_geo.raster.sources.pixel_windows import MmapCache
 
 MB = 1 << 20
 

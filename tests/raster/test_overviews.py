@@ -16,9 +16,9 @@ from bidr_geo.products.kinds import PLANES
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.bands import Band
 from bidr_geo.raster.output_grid import OutputGrid
-from bidr_geo.raster.pyramid import RasterSpec
-from bidr_geo.raster.tiling import Tile, write_rasters
-from bidr_geo.raster.windows import tiles_where
+from bidr_geo.raster.tiles.rendering import Tile, write_rasters
+from bidr_geo.raster.tiles.windows import tiles_where
+from bidr_geo.raster.tiles.writer import RasterSpec
 from tests.conftest import require
 
 SIZES = [(33, 33), (1, 97), (64, 129), (131, 96), (190, 35), (161, 257)]

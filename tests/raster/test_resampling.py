@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bidr_geo.products.kinds import PLANES
-from bidr_geo.raster.aggregate import WeightedSum
 from bidr_geo.raster.bands import Band
+from bidr_geo.raster.resample.weighted_sums import WeightedSum
 from tests.support import making, spec
 from tests.support.making import grid, upright
 from tests.support.reading import converted, raster

@@ -9,12 +9,12 @@ from bidr_geo.formats.provenance import Provenance
 from bidr_geo.options import RasterOptions
 from bidr_geo.projection.grid import Grid
 from bidr_geo.projection.valid_extent import RowSpans
-from bidr_geo.raster.band_sources import BandSource
 from bidr_geo.raster.output_grid import OutputGrid
-from bidr_geo.raster.pyramid import RasterSpec
-from bidr_geo.raster.resampling import Sampler, resolve_method
-from bidr_geo.raster.tiling import Tile, TileBands, write_rasters
-from bidr_geo.raster.windows import TileWindow, tiles_near
+from bidr_geo.raster.resample.methods import Sampler, resolve_method
+from bidr_geo.raster.sources.band_values import BandSource
+from bidr_geo.raster.tiles.rendering import Tile, TileBands, write_rasters
+from bidr_geo.raster.tiles.windows import TileWindow, tiles_near
+from bidr_geo.raster.tiles.writer import RasterSpec
 from bidr_geo.results import Advance
 
 Combine = Callable[[Sequence[Sampler], TileWindow, list[int]], TileBands | None]
@@ -22,7 +22,7 @@ Combine = Callable[[Sequence[Sampler], TileWindow, list[int]], TileBands | None]
 
 
 @dataclass(frozen=True)
-class Swath:
+class SwathBands:
     """Band sources on one image grid, and the part of that grid that holds their data."""
 
     spans: RowSpans
@@ -35,7 +35,7 @@ class Swath:
 class Composition:
     """The swaths to resample, and the rule that combines their values into output bands."""
 
-    swaths: Sequence[Swath]
+    swaths: Sequence[SwathBands]
     combine: Combine
 
     @property

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.raster.bands import Values
-from bidr_geo.raster.reader import PixelReader
-from bidr_geo.raster.speckle import Speckle
+from bidr_geo.raster.sources.pixel_windows import PixelReader
+from bidr_geo.raster.sources.speckle_statistics import Speckle
 
 # Lines filtered at once: few enough to stay in the processor's cache, and to skip empty corners.
 _LINES = 96

@@ -21,11 +21,16 @@ from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import PLANES
 from bidr_geo.projection.grid import Grid
-from bidr_geo.raster.band_sources import BurstSource, Correction, NearestBursts, PlaneSource
-from bidr_geo.raster.despeckle import DespeckledReader
-from bidr_geo.raster.reader import MmapCache, WindowReader
-from bidr_geo.raster.speckle import measure_speckle
-from bidr_geo.raster.windows import rows_under
+from bidr_geo.raster.sources.band_values import (
+    BurstSource,
+    IncidenceCorrection,
+    NearestBursts,
+    PlaneSource,
+)
+from bidr_geo.raster.sources.despeckle import DespeckledReader
+from bidr_geo.raster.sources.pixel_windows import MmapCache, WindowReader
+from bidr_geo.raster.sources.speckle_statistics import measure_speckle
+from bidr_geo.raster.tiles.windows import rows_under
 
 
 def ancillaries_for(
@@ -92,7 +97,7 @@ class InputCache:
 
     def _correction(
         self, ref: ProductRef, ancillaries: Ancillaries, direction: str | None
-    ) -> Correction | None:
+    ) -> IncidenceCorrection | None:
         """The correction in `direction`; None if the plane needs none."""
         if direction is None or not PLANES[ref.kind].is_backscatter:
             return None
@@ -102,7 +107,7 @@ class InputCache:
             warn(f"{ref.path}: is already {state} for incidence, so its values were kept.")
             return None
         incidence = self.pixels(ancillaries.plane(ref, "E", "`incidence_correction`"))
-        return Correction(incidence, model, direction == "apply")
+        return IncidenceCorrection(incidence, model, direction == "apply")
 
     def derived(self, name: str, ref: ProductRef, ancillaries: Ancillaries) -> BurstSource:
         """The source of a burst attribute, for the valid pixels of the image `ref`."""

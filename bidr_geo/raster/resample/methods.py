@@ -8,16 +8,16 @@ import numpy as np
 
 from bidr_geo.projection.grid import Grid
 from bidr_geo.projection.valid_extent import RowSpans
-from bidr_geo.raster.aggregate import WeightedSum
-from bidr_geo.raster.band_sources import BandSource
 from bidr_geo.raster.bands import Pixels, Values, missing_like
-from bidr_geo.raster.warp import (
+from bidr_geo.raster.resample.source_coordinates import (
     SourceCoordinates,
     SupersampleCells,
     samples_per_pixel,
     source_coordinates,
 )
-from bidr_geo.raster.windows import TileWindow, inside, windows_near
+from bidr_geo.raster.resample.weighted_sums import WeightedSum
+from bidr_geo.raster.sources.band_values import BandSource
+from bidr_geo.raster.tiles.windows import TileWindow, inside, windows_near
 
 # Bounds on what one step holds: samples along a side, and source pixels.
 _SAMPLES_A_SIDE = 512

@@ -11,8 +11,8 @@ from bidr_geo.products.bidr.incidence import IncidenceModel
 from bidr_geo.products.bursts.nearest_burst import BurstLocator
 from bidr_geo.products.kinds import DERIVED_PLANES, Blend, Plane, derived_plane
 from bidr_geo.raster.bands import Band, Pixels, Values
-from bidr_geo.raster.reader import PixelReader, WindowReader
-from bidr_geo.raster.warp import SourceCoordinates
+from bidr_geo.raster.resample.source_coordinates import SourceCoordinates
+from bidr_geo.raster.sources.pixel_windows import PixelReader, WindowReader
 
 
 class BandSource(Protocol):
@@ -27,7 +27,7 @@ class BandSource(Protocol):
 
 
 @dataclass(frozen=True)
-class Correction:
+class IncidenceCorrection:
     """The incidence correction, which is multiplied in if `applied` and divided out if not."""
 
     incidence: WindowReader
@@ -40,7 +40,7 @@ class PlaneSource:
     """The values of an archived plane. If `filtered` is set, it is read in place of `pixels`."""
 
     pixels: WindowReader
-    correction: Correction | None = None
+    correction: IncidenceCorrection | None = None
     filtered: PixelReader | None = None
 
     @property
@@ -81,7 +81,7 @@ class ByteSource:
         return coordinates.stored(self.pixels)
 
 
-def _renamed(plane: Plane, units: str | None, correction: Correction | None) -> Plane:
+def _renamed(plane: Plane, units: str | None, correction: IncidenceCorrection | None) -> Plane:
     """A backscatter plane under the name and description that its units and correction give it."""
     name = plane.name.removesuffix("_db")
     description = plane.description.replace(" in dB", "")

@@ -19,8 +19,8 @@ from bidr_geo.projection.grid import Grid
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.bands import Pixels, Values, missing_like
-from bidr_geo.raster.reader import PixelReader
-from bidr_geo.raster.windows import TileWindow
+from bidr_geo.raster.sources.pixel_windows import PixelReader
+from bidr_geo.raster.tiles.windows import TileWindow
 
 # In source pixels, along each axis: under 0.02 in all, with room for the estimate's own error.
 _TOLERANCE = 0.01

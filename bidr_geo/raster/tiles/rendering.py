@@ -1,4 +1,4 @@
-"""The one tile path: every raster we write, a plane, a stack or a mosaic, goes through here."""
+"""Computing and writing the tiles of every raster that we write, on several threads."""
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,8 +13,8 @@ from bidr_geo.formats.cog.profile import CreationOptions
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.raster.bands import Pixels, missing_like
 from bidr_geo.raster.output_grid import OutputGrid
-from bidr_geo.raster.pyramid import Pyramid, RasterSpec
-from bidr_geo.raster.windows import TileWindow, region_mask
+from bidr_geo.raster.tiles.windows import TileWindow, region_mask
+from bidr_geo.raster.tiles.writer import RasterSpec, RasterWriter
 from bidr_geo.results import Advance
 
 # A queued step takes memory, and small tiles can number millions.
@@ -26,7 +26,7 @@ TileBands = Sequence[Pixels | None]
 
 @dataclass(frozen=True)
 class Tile:
-    """A tile of the output, and the function that computes it. None from that is an empty tile."""
+    """A tile of the output, and the function that computes it. It gives None for no data."""
 
     window: TileWindow
     render: Callable[[], TileBands | None]
@@ -81,8 +81,8 @@ def write_rasters(
     """
     creation, windows = CreationOptions(co), [tile.window for tile in tiles]
     with ExitStack() as stack:
-        pyramids = [
-            stack.enter_context(closing(Pyramid(spec, output_grid.grid, creation, windows)))
+        writers = [
+            stack.enter_context(closing(RasterWriter(spec, output_grid.grid, creation, windows)))
             for spec in specs
         ]
         outlines: dict[Callable[[], str | None], str | None] = {s.outline: None for s in specs}
@@ -92,13 +92,13 @@ def write_rasters(
 
         def write_tile(tile: Tile) -> None:
             bands = iter(_rendered(output_grid, tile))
-            for pyramid in pyramids:
-                pyramid.add_tile(tile.window, list(islice(bands, len(pyramid.spec.bands))))
+            for writer in writers:
+                writer.add_tile(tile.window, list(islice(bands, len(writer.spec.bands))))
 
         steps = [partial(trace, o) for o in outlines] + [partial(write_tile, t) for t in tiles]
         _run_all(steps, threads, advance)
         with _ignoring_overflow():
-            return [pyramid.finish(outlines[pyramid.spec.outline]) for pyramid in pyramids]
+            return [writer.finish(outlines[writer.spec.outline]) for writer in writers]
 
 
 def for_each_tile(

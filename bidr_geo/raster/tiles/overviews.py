@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bidr_geo.raster.aggregate import WeightedSum
 from bidr_geo.raster.bands import Values
-from bidr_geo.raster.windows import TileWindow, inside
+from bidr_geo.raster.resample.weighted_sums import WeightedSum
+from bidr_geo.raster.tiles.windows import TileWindow, inside
 
 # A level, where 0 is the image, and a row and column of tiles.
 TileKey = tuple[int, int, int]
@@ -86,7 +86,7 @@ def _halved(sums: WeightedSum, window: TileWindow, shape: tuple[int, int]) -> We
 
 
 @dataclass(frozen=True)
-class Block:
+class WindowSums:
     """The sums of each band in one window of the image or of an overview.
 
     To be halved, the window's edges must be at multiples of `ALIGNMENT`, or at the level's own.
@@ -95,22 +95,22 @@ class Block:
     window: TileWindow
     bands: Sequence[WeightedSum]
 
-    def halved(self, shape: tuple[int, int]) -> "Block":
+    def halved(self, shape: tuple[int, int]) -> "WindowSums":
         """Its share of the next level. `shape` is that of its own level."""
         bands = [_halved(sums, self.window, shape) for sums in self.bands]
         corner = self.window.top // 2, self.window.left // 2
-        return Block(TileWindow(*corner, *bands[0].total.shape), bands)
+        return WindowSums(TileWindow(*corner, *bands[0].total.shape), bands)
 
-    def within(self, tile: TileWindow) -> "Block | None":
+    def within(self, tile: TileWindow) -> "WindowSums | None":
         """Its part in `tile`; None if it has none."""
         if (common := self.window.intersection(tile)) is None:
             return None
         # A single row or column may wait long, and must not keep the whole block in memory.
         where, is_edge = inside(self.window, common), min(common.shape) == 1
-        return Block(common, [sums.part(where, copy=is_edge) for sums in self.bands])
+        return WindowSums(common, [sums.part(where, copy=is_edge) for sums in self.bands])
 
     @classmethod
-    def joined(cls, parts: Sequence["Block"], tile: TileWindow) -> "Block":
+    def joined(cls, parts: Sequence["WindowSums"], tile: TileWindow) -> "WindowSums":
         """The sum of `parts`, in an aligned window of `tile` that holds them all."""
         window = tile.around([part.window for part in parts], ALIGNMENT)
         bands = [WeightedSum.empty(sums.blend, window.shape) for sums in parts[0].bands]
@@ -137,7 +137,7 @@ class Overviews:
     ) -> None:
         self._shapes, self._side, self._store = shapes, side, store
         self._lock = Lock()
-        self._parts: dict[TileKey, dict[TileKey, Block]] = defaultdict(dict)
+        self._parts: dict[TileKey, dict[TileKey, WindowSums]] = defaultdict(dict)
         self._awaited: Counter[TileKey] = Counter()
         keys = set(tiles)
         while keys:
@@ -161,7 +161,7 @@ class Overviews:
         top, left = key[1] * side, key[2] * side
         return TileWindow(top, left, min(height - top, side), min(width - left, side))
 
-    def add(self, key: TileKey, block: Block | None) -> None:
+    def add(self, key: TileKey, block: WindowSums | None) -> None:
         """Take a tile's data, or None if it has none, and store the tiles that this completes."""
         parents = self._parents(key)
         halved = block.halved(self._shapes[key[0]]) if block and parents else None
@@ -175,12 +175,12 @@ class Overviews:
             if is_complete:
                 self.add(parent, self._completed(parent))
 
-    def _completed(self, key: TileKey) -> Block | None:
+    def _completed(self, key: TileKey) -> WindowSums | None:
         """Sum up and store an overview tile that has all its parts."""
         # Sorted, so that the rounding does not depend on which thread came first.
         parts = [part for _, part in sorted(self._parts.pop(key, {}).items())]
         if not parts:
             return None
-        block = Block.joined(parts, self._window(key))
+        block = WindowSums.joined(parts, self._window(key))
         self._store(key[0], block.window, [sums.values() for sums in block.bands])
         return block

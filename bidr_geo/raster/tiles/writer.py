@@ -14,11 +14,11 @@ from bidr_geo.formats.cog.profile import CreationOptions, crs_sidecar, header_ta
 from bidr_geo.formats.cog.writer import CogWriter
 from bidr_geo.formats.provenance import BandInfo, Provenance, RasterInfo
 from bidr_geo.projection.grid import Grid
-from bidr_geo.raster.aggregate import WeightedSum
 from bidr_geo.raster.bands import DB_FLOOR, Band, Pixels, Values, is_valid
-from bidr_geo.raster.overviews import ALIGNMENT, Block, Overviews, TileKey
-from bidr_geo.raster.statistics import Statistics
-from bidr_geo.raster.windows import TileWindow, inside
+from bidr_geo.raster.resample.weighted_sums import WeightedSum
+from bidr_geo.raster.tiles.overviews import ALIGNMENT, Overviews, TileKey, WindowSums
+from bidr_geo.raster.tiles.statistics import Statistics
+from bidr_geo.raster.tiles.windows import TileWindow, inside
 
 _SAMPLE_PIXELS = 1 << 18
 _SHOWN_KEYWORDS = ("PRODUCT_ID", "TARGET_NAME", "START_TIME", "STOP_TIME", "LOOK_DIRECTION")
@@ -39,7 +39,7 @@ class RasterSpec:
     warnings: Callable[[], list[str]] = list
 
 
-class Pyramid:
+class RasterWriter:
     """Writes one file from the tiles at `windows`, which threads may add at once in any order."""
 
     def __init__(
@@ -77,7 +77,7 @@ class Pyramid:
             sums = [
                 _sums(b, values[part]) for b, values in zip(self.spec.bands, bands, strict=True)
             ]
-            block = Block(window, sums)
+            block = WindowSums(window, sums)
         self._overviews.add(key, block)
 
     def finish(self, outline: str | None) -> Provenance | None:

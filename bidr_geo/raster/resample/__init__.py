@@ -1,0 +1,1 @@
+"""Finding the source pixels under an output's pixels, and combining them."""

@@ -1,0 +1,1 @@
+"""Reading a band's values: archived pixels, filtered or corrected ones, and burst attributes."""

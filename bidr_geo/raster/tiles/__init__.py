@@ -1,0 +1,1 @@
+"""Writing an output tile by tile, with its overviews and statistics."""
