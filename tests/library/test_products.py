@@ -106,7 +106,7 @@ def test_ground_without_data_and_misspelt_arguments_are_reported(folder, out):
         assert swath.to_xarray(bounds=(0, 0, 1, 1)).isnull().all()
     with pytest.raises(InputError, match="outside"):
         cog.to_xarray(bounds=(0, 0, 1, 1))
-    with pytest.raises(OptionError, match="'bbox'"):
+    with pytest.raises(OptionError, match="no argument `bbox`"):
         swath.to_xarray(bbox=(0, 0, 1, 1))
     with pytest.raises(OptionError, match="Use sigma0"):
         cog.read(band="looks")
