@@ -3,17 +3,19 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import bidr_geo
-from bidr_geo.archive.results import FetchResult
 from bidr_geo.cli import flags
 from bidr_geo.cli.search import place_line, place_or_position, query_arguments, query_flags
 from bidr_geo.cli.terminal import Terminal, size, terminal
 from bidr_geo.errors import printable
 from bidr_geo.results import counted
+
+if TYPE_CHECKING:
+    from bidr_geo.archive.results import FetchResult
 
 download_flags = flags.group(
     click.option("--dry-run", is_flag=True, help="List the files and their total; download none."),
@@ -45,10 +47,10 @@ def fetch(place: str | None, out_dir: Path, **given: Any) -> None:
         screen.finish(result, _lines(result, out_dir, screen.verbose), result.errors)
 
 
-def announce(screen: Terminal) -> Callable[[FetchResult], None]:
+def announce(screen: Terminal) -> Callable[["FetchResult"], None]:
     """An `on_plan` that states the place and the total before the download starts."""
 
-    def state_total(plan: FetchResult) -> None:
+    def state_total(plan: "FetchResult") -> None:
         if screen.quiet:
             return
         lines = list(place_line(plan.search))
@@ -62,7 +64,7 @@ def announce(screen: Terminal) -> Callable[[FetchResult], None]:
     return state_total
 
 
-def _lines(result: FetchResult, out_dir: Path, verbose: bool) -> Iterator[str]:
+def _lines(result: "FetchResult", out_dir: Path, verbose: bool) -> Iterator[str]:
     for file in result.files:
         how_large = "" if file.size_bytes is None else f" ({size(file.size_bytes)})"
         if file.status == "planned":

@@ -3,16 +3,18 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import bidr_geo
-from bidr_geo.archive.results import SearchResult, Segment
 from bidr_geo.cli import flags
 from bidr_geo.cli.terminal import size, terminal
 from bidr_geo.options import TABLE_KINDS, Selection
 from bidr_geo.results import counted
+
+if TYPE_CHECKING:
+    from bidr_geo.archive.results import SearchResult, Segment
 
 query_flags = flags.group(
     flags.radius,
@@ -73,7 +75,7 @@ def search(place: str | None, output: Path | None, overwrite: bool, **given: Any
         screen.finish(result, _lines(result, screen.verbose), result.errors, is_answer=not output)
 
 
-def place_line(result: SearchResult) -> Iterator[str]:
+def place_line(result: "SearchResult") -> Iterator[str]:
     """The feature that a name was taken to mean, if there was a name."""
     if place := result.place:
         lat = f"{abs(place.lat):.1f} {'S' if place.lat < 0 else 'N'}"
@@ -81,7 +83,7 @@ def place_line(result: SearchResult) -> Iterator[str]:
         yield f"{place.name}: {lat}, {-place.lon_east % 360:.1f} W, {extent}"
 
 
-def _lines(result: SearchResult, verbose: bool) -> Iterator[str]:
+def _lines(result: "SearchResult", verbose: bool) -> Iterator[str]:
     yield from place_line(result)
     if result.segments:
         yield from _table([_cells(segment) for segment in result.segments])
@@ -102,7 +104,7 @@ def _lines(result: SearchResult, verbose: bool) -> Iterator[str]:
         yield f"wrote {result.output}"
 
 
-def _cells(segment: Segment) -> dict[str, str]:
+def _cells(segment: "Segment") -> dict[str, str]:
     images = [kind for kind in segment.kinds if kind not in TABLE_KINDS]
     return {
         "flyby": segment.flyby,
@@ -132,7 +134,7 @@ def _table(rows: Sequence[Mapping[str, str]]) -> Iterator[str]:
         yield "  ".join(map(str.ljust, cells, widths)).rstrip()
 
 
-def _tables_line(result: SearchResult) -> str:
+def _tables_line(result: "SearchResult") -> str:
     parts = []
     in_order = sorted(result.tables, key=lambda file: TABLE_KINDS.index(file.kind))
     for kind, group in groupby(in_order, lambda file: file.kind):
