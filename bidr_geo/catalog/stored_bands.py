@@ -1,6 +1,5 @@
 """How an image's bands are stored, read from its TIFF tags without loading GDAL."""
 
-import html
 import re
 from dataclasses import dataclass
 from functools import lru_cache
@@ -35,13 +34,7 @@ def stored_bands(image: Path) -> list[StoredBand]:
 @lru_cache(maxsize=1024)
 def _read(image: Path, modified: int) -> list[StoredBand]:
     """Each view asks again. `modified` keeps the cache current."""
-    with open(image, "rb") as stream:
-
-        def read(offset: int, count: int) -> bytes:
-            stream.seek(offset)
-            return stream.read(count)
-
-        tags = ifd.first_directory(read)
+    tags = ifd.first_directory_of(image)
     bits = tags[_BITS_PER_SAMPLE].numbers()
     kind = tags[_SAMPLE_FORMAT].numbers()[0] if _SAMPLE_FORMAT in tags else 1
     nodata = float(tags[ifd.GDAL_NODATA].content.strip(b"\0")) if ifd.GDAL_NODATA in tags else None
@@ -62,8 +55,7 @@ def _band(dtype: str, nodata: float | None, metadata: dict[str, str]) -> StoredB
         nodata=nodata,
         scale=float(metadata.get("SCALE", 1)),
         offset=float(metadata.get("OFFSET", 0)),
-        # GDAL escapes a value, and then the XML that holds it.
-        description=html.unescape(html.unescape(metadata.get("CONTENT", ""))),
+        description=ifd.metadata_text(metadata.get("CONTENT", "")),
         statistics={
             name: float(metadata[f"STATISTICS_{name}"])
             for name in ("MINIMUM", "MAXIMUM", "MEAN", "STDDEV", "VALID_PERCENT")

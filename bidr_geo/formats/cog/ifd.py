@@ -68,6 +68,22 @@ def first_directory_in(content: bytes) -> Directory:
     return first_directory(lambda offset, count: content[offset : offset + count])
 
 
+def first_directory_of(path: Path) -> Directory:
+    """The tags of the first image of a TIFF file."""
+    with open(path, "rb") as stream:
+
+        def read(offset: int, count: int) -> bytes:
+            stream.seek(offset)
+            return stream.read(count)
+
+        return first_directory(read)
+
+
+def metadata_text(stored: str) -> str:
+    """The value of an item in GDAL's metadata tag, which escapes it and then the XML around it."""
+    return html.unescape(html.unescape(stored))
+
+
 def header(first_offset: int, big: bool) -> bytes:
     """The first bytes of a TIFF, or of a BigTIFF if `big`."""
     if big:
@@ -101,18 +117,11 @@ def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
     GDAL would take 50 times longer to open it.
     """
     try:
-        with open(path, "rb") as stream:
-
-            def read(offset: int, count: int) -> bytes:
-                stream.seek(offset)
-                return stream.read(count)
-
-            tags = first_directory(read)
+        tags = first_directory_of(path)
         pattern = rf'<Item name="{RECORD_KEY}" domain="{RECORD_DOMAIN}">([^<]*)<'
         item = re.search(pattern, tags[GDAL_METADATA].content.decode("utf-8", "replace"))
         ends = map(sum, zip(tags[TILE_OFFSETS].numbers(), tags[TILE_SIZES].numbers(), strict=True))
-        # GDAL escapes a value, and then the XML that holds it.
-        provenance = Provenance.from_json(html.unescape(html.unescape(item[1]))) if item else None
+        provenance = Provenance.from_json(metadata_text(item[1])) if item else None
         return provenance, max(ends) <= path.stat().st_size
     except (OSError, ValueError, KeyError, OverflowError, struct.error):
         return None, False
