@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from bidr_geo.raster.bands import DB_FLOOR, Band, Pixels, Values, is_valid
 from bidr_geo.raster.resample.weighted_sums import WeightedSum
 from bidr_geo.raster.tiles.overviews import ALIGNMENT, Overviews, TileKey, WindowSums
 from bidr_geo.raster.tiles.statistics import Statistics
+from bidr_geo.raster.tiles.threads import Step
 from bidr_geo.raster.tiles.windows import TileWindow, inside
 
 _SAMPLE_PIXELS = 1 << 18
@@ -40,12 +42,20 @@ class RasterSpec:
 
 
 class RasterWriter:
-    """Writes one file from the tiles at `windows`, which threads may add at once in any order."""
+    """Writes one file from the tiles at `windows`, which threads may add at once in any order.
+
+    Compressing is left to `defer`, which must have done all of it before `finish` is called.
+    """
 
     def __init__(
-        self, spec: RasterSpec, grid: Grid, creation: CreationOptions, windows: Sequence[TileWindow]
+        self,
+        spec: RasterSpec,
+        grid: Grid,
+        creation: CreationOptions,
+        windows: Sequence[TileWindow],
+        defer: Callable[[Step, int], None],
     ) -> None:
-        self.spec, self._grid, self._side = spec, grid, creation.side
+        self.spec, self._grid, self._side, self._defer = spec, grid, creation.side, defer
         self._cog = CogWriter(spec.path, grid, spec.bands, creation)
         self._overviews = Overviews(
             self._cog.shapes, self._side, map(self._key, windows), self._add_overview
@@ -61,7 +71,8 @@ class RasterWriter:
     def _store(self, level: int, window: TileWindow, bands: Sequence[Pixels]) -> list[NDArray[Any]]:
         """Write the tile whose data are in `window`, and return their stored values."""
         stored = [band.encode(values) for band, values in zip(self.spec.bands, bands, strict=True)]
-        self._cog.add(level, window.top, window.left, stored)
+        compress = partial(self._cog.add, level, window.top, window.left, stored)
+        self._defer(compress, sum(self._side**2 * values.itemsize for values in stored))
         return stored
 
     def _add_overview(self, level: int, window: TileWindow, bands: Sequence[Values]) -> None:
