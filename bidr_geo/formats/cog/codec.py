@@ -76,8 +76,10 @@ class Codec:
         settings = [self._profile.get(name) for name in ("compress", "zlevel", "predictor")]
         if igzip_lib and settings == ["DEFLATE", 1, 1]:
             content = tile.astype(tile.dtype.newbyteorder("<"), copy=False).data
+            # Pixels repeat those beside and above them, so it need look only one row back.
+            window_bits = min(max(tile[0].nbytes.bit_length(), 10), 15)
             return igzip_lib.compress(
-                content, 1, igzip_lib.COMP_ZLIB, igzip_lib.MEM_LEVEL_EXTRA_LARGE
+                content, 1, igzip_lib.COMP_ZLIB, igzip_lib.MEM_LEVEL_EXTRA_LARGE, window_bits
             )
         return self._compress_with_gdal(np.moveaxis(tile, -1, 0))
 
