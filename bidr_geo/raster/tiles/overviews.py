@@ -40,6 +40,9 @@ def _halved_rows(sums: NDArray[Any], first: int, size: int) -> NDArray[Any]:
     even, odd = sums[::2], sums[1::2]
     if size % 2 == 0:
         return np.asarray(even + odd)
+    if odd.strides[0] < odd.strides[1]:
+        # These rows are a tile's columns, and one copy costs less than two passes with gaps.
+        odd = odd.copy("F")
     own, passed_on = (share[first // 2 :][: len(odd)] for share in _shares(size))
     halved = np.empty_like(sums, shape=(len(odd) + 1, sums.shape[1]))
     np.multiply(odd, own, out=halved[:-1])
