@@ -50,8 +50,8 @@ class Band:
     def nodata(self) -> float:
         return math.nan if self.is_float else 0
 
-    def encode(self, values: Pixels) -> NDArray[Any]:
-        """From working values to stored ones."""
+    def encode(self, values: Pixels, *, is_overview: bool = False) -> NDArray[Any]:
+        """From working values to stored ones. An overview's decibels may be off by 0.00001."""
         if values.dtype == np.uint8:
             return values
         if self.lookup is not None:
@@ -59,8 +59,9 @@ class Band:
         if self.plane.in_db:
             floor = DB_FLOOR if self.is_float else self.offset
             values = values.clip(10 ** (floor / 10), np.inf)
-            np.log10(values, out=values)
-            values *= 10
+            # On most processors, numpy's natural logarithm is much the quicker.
+            (np.log if is_overview else np.log10)(values, out=values)
+            values *= 10 / math.log(10) if is_overview else 10
         if self.is_float:
             return values.astype(self.dtype, copy=False)
         counts = values - self.offset
@@ -92,4 +93,5 @@ def missing_like(pixels: Pixels) -> Any:
 
 def is_valid(pixels: Pixels) -> Bools:
     """Which pixels hold data, among working values or stored ones."""
-    return np.asarray(pixels > 0 if pixels.dtype.kind == "u" else ~np.isnan(pixels))
+    # Only NaN differs from itself, and this takes one pass where ~isnan takes two.
+    return np.asarray(pixels > 0 if pixels.dtype.kind == "u" else pixels == pixels)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bidr_geo.array_types import Bools
 from bidr_geo.products.kinds import Blend
-from bidr_geo.raster.bands import Values
+from bidr_geo.raster.bands import Values, is_valid
 
 _NO_WEIGHTS = np.empty((0, 0))
 
@@ -47,17 +48,17 @@ class WeightedSum:
     weight: NDArray[Any]
 
     @classmethod
-    def of(cls, values: Values, blend: Blend) -> "WeightedSum":
-        """Each valid pixel by itself, with a weight of one."""
+    def of(cls, values: Values, blend: Blend, valid: Bools | None = None) -> "WeightedSum":
+        """Each valid pixel by itself, with a weight of one. `valid` spares looking for them."""
         if blend == "nearest":
             return cls(blend, values, _NO_WEIGHTS)
-        missing = np.isnan(values)
+        valid = is_valid(values) if valid is None else valid
         is_angle = blend == "longitude"
         total = np.exp(1j * np.radians(values, dtype=float)) if is_angle else values
-        if missing.any():
+        if not valid.all():
             total = total.copy()
-            np.copyto(total, 0, where=missing)
-        return cls(blend, total, ~missing)
+            np.copyto(total, 0, where=~valid)
+        return cls(blend, total, valid)
 
     @classmethod
     def empty(cls, blend: Blend, shape: tuple[int, int]) -> "WeightedSum":

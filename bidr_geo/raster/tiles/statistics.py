@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from bidr_geo.array_types import Bools
 from bidr_geo.raster.bands import DB_FLOOR, Band, is_valid
 
 
@@ -25,21 +26,26 @@ class Statistics:
     sample: Sequence[NDArray[Any]] = ()
 
     @classmethod
-    def of(cls, stored: NDArray[Any], stride: int) -> "Statistics":
-        """Of the valid pixels of one tile. Every `stride`th pixel joins the sample."""
+    def of(cls, stored: NDArray[Any], valid: Bools, stride: int) -> "Statistics":
+        """Of the `valid` pixels of one tile. Every `stride`th pixel joins the sample."""
         sample = stored.flat[::stride]
         samples = [sample[is_valid(sample)]]
         if stored.dtype == np.uint8:
             return cls._of_histogram(np.array(Image.fromarray(stored).histogram()), samples)
-        valid = is_valid(stored)
-        values = stored.ravel() if valid.all() else stored[valid]
-        if not len(values):
+        if not (count := int(np.count_nonzero(valid))):
             return cls()
-        deviations = values.astype(float)
-        mean = float(np.einsum("i->", deviations)) / len(values)
-        deviations -= mean
-        squares = float(np.einsum("i,i", deviations, deviations))
-        return cls(len(values), float(values.min()), float(values.max()), mean, squares, samples)
+        values = stored.astype(float)
+        if count < stored.size:
+            np.copyto(values, 0, where=~valid)
+        # Row by row: for one long product, BLAS would start threads that fight with ours.
+        mean = float(np.vecdot(values, np.ones(values.shape[1])).sum()) / count
+        squares = float(np.vecdot(values, values).sum()) - count * mean * mean
+        if not squares > 1e-5 * count * mean * mean:
+            # That difference has lost too many digits.
+            squares = float(np.square(values[valid] - mean).sum())
+        numbers = stored if stored.dtype.kind == "f" else np.where(valid, values, np.nan)
+        low, high = (float(extreme.reduce(numbers, axis=None)) for extreme in (np.fmin, np.fmax))
+        return cls(count, low, high, mean, squares, samples)
 
     @classmethod
     def _of_histogram(cls, counts: NDArray[Any], sample: Sequence[NDArray[Any]]) -> "Statistics":

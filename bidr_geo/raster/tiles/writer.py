@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bidr_geo.array_types import Bools
 from bidr_geo.formats.cog import ifd
 from bidr_geo.formats.cog.profile import CreationOptions, crs_sidecar, header_tags
 from bidr_geo.formats.cog.writer import CogWriter
@@ -70,7 +71,8 @@ class RasterWriter:
 
     def _store(self, level: int, window: TileWindow, bands: Sequence[Pixels]) -> list[NDArray[Any]]:
         """Write the tile whose data are in `window`, and return their stored values."""
-        stored = [band.encode(values) for band, values in zip(self.spec.bands, bands, strict=True)]
+        each_band = zip(self.spec.bands, bands, strict=True)
+        stored = [band.encode(values, is_overview=level > 0) for band, values in each_band]
         compress = partial(self._cog.add, level, window.top, window.left, stored)
         self._defer(compress, sum(self._side**2 * values.itemsize for values in stored))
         return stored
@@ -81,13 +83,15 @@ class RasterWriter:
 
     def add_tile(self, tile: TileWindow, bands: Sequence[Pixels]) -> None:
         """Write a tile of the image, given as one array for each band, or none if it is empty."""
-        key, block = self._key(tile), None
-        if window := _window_with_data(tile, bands):
+        key, block, masks = self._key(tile), None, [is_valid(values) for values in bands]
+        if window := _window_with_data(tile, masks):
             part, stored = inside(tile, window), self._store(0, tile, bands)
-            self._statistics[key] = [Statistics.of(values[part], self._stride) for values in stored]
-            sums = [
-                _sums(b, values[part]) for b, values in zip(self.spec.bands, bands, strict=True)
+            self._statistics[key] = [
+                Statistics.of(values[part], valid[part], self._stride)
+                for values, valid in zip(stored, masks, strict=True)
             ]
+            each_band = zip(self.spec.bands, bands, masks, strict=True)
+            sums = [_sums(band, values[part], valid[part]) for band, values, valid in each_band]
             block = WindowSums(window, sums)
         self._overviews.add(key, block)
 
@@ -126,10 +130,10 @@ class RasterWriter:
         self._cog.close()
 
 
-def _window_with_data(tile: TileWindow, bands: Sequence[Pixels]) -> TileWindow | None:
+def _window_with_data(tile: TileWindow, masks: Sequence[Bools]) -> TileWindow | None:
     """The aligned part of a tile that holds its valid pixels; None if it has none."""
     parts = []
-    for valid in map(is_valid, bands):
+    for valid in masks:
         if valid.all():
             return tile
         rows, cols = (np.flatnonzero(valid.any(axis=axis)).tolist() for axis in (1, 0))
@@ -139,16 +143,16 @@ def _window_with_data(tile: TileWindow, bands: Sequence[Pixels]) -> TileWindow |
     return tile.around(parts, ALIGNMENT) if parts else None
 
 
-def _sums(band: Band, pixels: Pixels) -> WeightedSum:
+def _sums(band: Band, pixels: Pixels, valid: Bools) -> WeightedSum:
     """A tile of the image, ready to be summed into overviews."""
     blend = band.plane.blend
     if pixels.dtype != np.uint8:
-        return WeightedSum.of(pixels, blend)
+        return WeightedSum.of(pixels, blend, valid)
     if blend != "mean":
-        return WeightedSum.of(band.byte_values.take(pixels), blend)
+        return WeightedSum.of(band.byte_values.take(pixels), blend, valid)
     addends = band.byte_values.copy()
     addends[0] = 0
-    return WeightedSum(blend, addends.take(pixels, mode="wrap"), pixels > 0)
+    return WeightedSum(blend, addends.take(pixels, mode="wrap"), valid)
 
 
 def _band_info(band: Band, statistics: Statistics) -> BandInfo:
