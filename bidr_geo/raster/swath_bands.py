@@ -46,13 +46,14 @@ class Composition:
         """The tiles of `grid` that may hold data, ready to be rendered."""
         methods = [resolve_method(options.resampling, grid, s.grid.ppd) for s in self.spans]
         only_copies = set(methods) == {"nearest"}
-        samplers = [
-            Sampler(grid, swath.spans, swath.byte_sources if only_copies else swath.sources, method)
-            for swath, method in zip(self.swaths, methods, strict=True)
-        ]
+        found = tiles_near(grid, CreationOptions(options.co).side, self.spans)
+        samplers = []
+        for at, (swath, method) in enumerate(zip(self.swaths, methods, strict=True)):
+            sources = swath.byte_sources if only_copies else swath.sources
+            own = [window for window, near in found if at in near]
+            samplers.append(Sampler(grid, swath.spans, sources, method, own))
         return [
-            Tile(window, partial(self.combine, samplers, window, near))
-            for window, near in tiles_near(grid, CreationOptions(options.co).side, self.spans)
+            Tile(window, partial(self.combine, samplers, window, near)) for window, near in found
         ]
 
     def write(

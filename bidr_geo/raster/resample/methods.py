@@ -2,19 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from bidr_geo.projection.grid import Grid
 from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.bands import Pixels, Values, missing_like
-from bidr_geo.raster.resample.source_coordinates import (
-    SourceCoordinates,
-    SupersampleCells,
-    samples_per_pixel,
-    source_coordinates,
-)
+from bidr_geo.raster.resample.lattices import Lattices
+from bidr_geo.raster.resample.source_coordinates import SourceCoordinates, source_coordinates
+from bidr_geo.raster.resample.supersampling import SupersampleCells, samples_per_pixel
 from bidr_geo.raster.resample.weighted_sums import WeightedSum
 from bidr_geo.raster.sources.band_values import BandSource
 from bidr_geo.raster.tiles.windows import TileWindow, inside, windows_near
@@ -33,14 +29,22 @@ def resolve_method(asked: str, grid: Grid, source_ppd: float) -> str:
     return "average" if source_ppd > grid.ppd * 1.001 else "nearest"
 
 
-@dataclass(frozen=True, eq=False)
 class Sampler:
-    """Resamples `sources`, whose data lie within `spans`, onto any window of `grid`."""
+    """Resamples `sources`, whose data lie within `spans`, onto any window of `grid`.
 
-    grid: Grid
-    spans: RowSpans
-    sources: Sequence[BandSource]
-    method: str
+    It is quickest on the windows in `tiles`, if they are asked for in that order.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        spans: RowSpans,
+        sources: Sequence[BandSource],
+        method: str,
+        tiles: Sequence[TileWindow],
+    ) -> None:
+        self.grid, self.spans, self.sources, self.method = grid, spans, sources, method
+        self._lattices = Lattices(grid, spans, tiles)
 
     @property
     def _ratio(self) -> int:
@@ -54,7 +58,7 @@ class Sampler:
         side = max(window.shape)
         if side > _SAMPLES_A_SIDE:
             return self._in_parts(window, _SAMPLES_A_SIDE)
-        coordinates = source_coordinates(self.grid, *window.samples(), self.spans)
+        coordinates = source_coordinates(self._lattices, window)
         if coordinates is None:
             return None
         if coordinates.height * coordinates.width > _WINDOW_PIXELS and side > 1:
@@ -82,7 +86,7 @@ class Sampler:
             per_pixel = samples_per_pixel(
                 nodes, (window.height / steps, window.width / steps), ratio
             )
-            coordinates = source_coordinates(self.grid, *window.samples(*per_pixel), self.spans)
+            coordinates = source_coordinates(self._lattices, window, per_pixel)
         if coordinates is None:
             return None
         if coordinates.height * coordinates.width > _WINDOW_PIXELS and side > 1:

@@ -1,7 +1,6 @@
 """Which source pixel lies under each sample of a window of the output.
 
-PROJ places a coarse lattice of samples, and the rest are interpolated. The lattice is refined
-until its own curvature shows the error to be small, so seams and poles need no special case.
+PROJ places the nodes of a lattice, and the samples between them are interpolated.
 """
 
 import math
@@ -11,22 +10,15 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from bidr_geo.array_types import Bools, Floats, Ints
-from bidr_geo.projection.grid import Grid
+from bidr_geo.array_types import Floats, Ints
 from bidr_geo.projection.oblique import ObliqueGrid
-from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.bands import Pixels, Values, missing_like
+from bidr_geo.raster.resample.lattices import Lattice, Lattices, PerPixel
 from bidr_geo.raster.sources.pixel_windows import PixelReader
 from bidr_geo.raster.tiles.windows import TileWindow
 
-# In source pixels, along each axis: under 0.02 in all, with room for the estimate's own error.
-_TOLERANCE = 0.01
-# For an average, whose samples are further apart than this by an order of magnitude.
-_CELL_TOLERANCE = 0.05
-_FIRST_NODES = 13
 # A window's edge reads as missing, and bilinear samples reach one pixel further.
 _MARGIN = 3
 
@@ -64,8 +56,10 @@ class SourceCoordinates:
         inside = grid.contains(rows, cols)
         if not inside.any():
             return None
-        top, height = _window_span(rows[inside], grid.rows)
-        left, width = _window_span(cols[inside], grid.cols)
+        (top, height), (left, width) = (
+            window_span(positions.min(), positions.max(), size)
+            for positions, size in ((rows[inside], grid.rows), (cols[inside], grid.cols))
+        )
         down, across = np.where(inside, rows - top, 0), np.where(inside, cols - left, 0)
         return cls(grid, top, left, height, width, down.astype("f4"), across.astype("f4"))
 
@@ -121,24 +115,10 @@ class SourceCoordinates:
         return whole
 
 
-def _window_span(positions: Floats, size: int) -> tuple[int, int]:
-    """The start and length of the window to read for `positions`, along an axis of `size`."""
-    first = max(math.floor(positions.min()) - _MARGIN, -1)
-    return first, min(math.floor(positions.max()) + _MARGIN, size) + 1 - first
-
-
-def _interpolation_error(nodes: Floats) -> float:
-    """The most by which straight lines between the nodes of a lattice miss, by its curvature."""
-    down, across = nodes[1:] - nodes[:-1], nodes[:, 1:] - nodes[:, :-1]
-    bends = down[1:] - down[:-1], across[:, 1:] - across[:, :-1]
-    return float(sum(np.abs(bend).max() for bend in bends) / 8)
-
-
-def _cells_with_data(nodes: Floats, spans: RowSpans) -> Bools:
-    """Which cells of a lattice may hold data. `nodes` are its source rows, then its columns."""
-    ends = np.s_[:-1], np.s_[1:]
-    corners = np.array([nodes[:, down, across] for down in ends for across in ends])
-    return spans.may_touch(corners.min(axis=0), corners.max(axis=0))
+def window_span(low: float, high: float, size: int) -> tuple[int, int]:
+    """The start and length of the window to read for those positions, along an axis of `size`."""
+    first = max(math.floor(low) - _MARGIN, -1)
+    return first, min(math.floor(high) + _MARGIN, size) + 1 - first
 
 
 @lru_cache(maxsize=256)
@@ -150,121 +130,51 @@ def _between_nodes(nodes: int, samples: int) -> tuple[Ints, Values]:
 
 
 def _interpolated(nodes: Values, samples: int, part: slice) -> Values:
-    """Interpolate that many samples along the first axis, but compute only a `part` of them."""
-    cell, share = _between_nodes(len(nodes), samples)
-    result: Values = (nodes[1:] - nodes[:-1]).take(cell[part], axis=0)
+    """Interpolate that many samples down each of two lattices, but compute only a `part`."""
+    cell, share = _between_nodes(nodes.shape[1], samples)
+    result: Values = (nodes[:, 1:] - nodes[:, :-1]).take(cell[part], axis=1)
     result *= share[part]
-    result += nodes.take(cell[part], axis=0)
+    result += nodes.take(cell[part], axis=1)
     return result
 
 
-def _positions(nodes: Floats, size: int, crop: _Crop) -> Values:
-    """One coordinate of each sample, within a window of `size` along that axis."""
-    across = _interpolated(nodes.astype(np.float32).T, crop.shape[1], crop.where[1])
-    positions = _interpolated(np.ascontiguousarray(across.T), crop.shape[0], crop.where[0])
-    if nodes.min() < 1 or nodes.max() > size - 1:
-        positions.clip(0, size - 1, out=positions)
-    return positions
-
-
-def _samples_in(cells: Bools, samples: int) -> slice:
-    """The samples along the first axis, from the first of the marked cells to the last."""
-    marked, (cell, _) = np.flatnonzero(cells.any(axis=1)), _between_nodes(len(cells) + 1, samples)
-    return slice(*cell.searchsorted([marked[0], marked[-1] + 1]))
+def _samples_in(cells: range, nodes: int, samples: int) -> slice:
+    """Which of that many samples lie in those cells of a lattice."""
+    return slice(*_between_nodes(nodes, samples)[0].searchsorted((cells.start, cells.stop)))
 
 
 def _from_lattice(
-    nodes: Floats, shape: tuple[int, int], spans: RowSpans
+    lattice: Lattice, shape: tuple[int, int], source: ObliqueGrid
 ) -> SourceCoordinates | None:
-    """Interpolate samples between `nodes`, but only in the rectangle of cells that hold data."""
-    source, near = spans.grid, _cells_with_data(nodes, spans)
-    top, height = _window_span(nodes[0], source.rows)
-    left, width = _window_span(nodes[1], source.cols)
-    if min(height, width) < 3 or not near.any():
+    """Interpolate samples between the nodes, but only in the rectangle of cells that hold data."""
+    (top, height), (left, width) = spans = [
+        window_span(low, high, size)
+        for (low, high), size in zip(lattice.limits, (source.rows, source.cols), strict=True)
+    ]
+    if min(height, width) < 3 or not all(lattice.near):
         return None
-    crop = _Crop(shape, (_samples_in(near, shape[0]), _samples_in(near.T, shape[1])))
-    rows, cols = _positions(nodes[0] - top, height, crop), _positions(nodes[1] - left, width, crop)
+    nodes = (lattice.nodes - [[[top]], [[left]]]).astype(np.float32)
+    down, across = map(_samples_in, lattice.near, nodes.shape[1:], shape)
+    columns = _interpolated(nodes.swapaxes(1, 2), shape[1], across)
+    rows, cols = _interpolated(np.ascontiguousarray(columns.swapaxes(1, 2)), shape[0], down)
+    for values, (low, high), (first, size) in zip((rows, cols), lattice.limits, spans, strict=True):
+        if low - first < 1 or high - first > size - 1:
+            values.clip(0, size - 1, out=values)
+    crop = _Crop(shape, (down, across))
     return SourceCoordinates(source, top, left, height, width, rows, cols, crop)
 
 
 def source_coordinates(
-    grid: Grid, rows: Floats, cols: Floats, spans: RowSpans
+    lattices: Lattices, window: TileWindow, per_pixel: PerPixel = (1, 1)
 ) -> SourceCoordinates | None:
-    """The positions under evenly spaced `rows` and `cols` of `grid`; None if they miss the data."""
-    source = spans.grid
+    """The positions under evenly spaced samples of `window`; None if they miss the data."""
+    grid, source = lattices.grid, lattices.spans.grid
     if grid.native == source:
-        return SourceCoordinates.at(source, *np.meshgrid(rows, cols, indexing="ij"))
-    count = _FIRST_NODES
-    while count * 2 <= min(len(rows), len(cols)):
-        lattice = np.linspace((rows[0], cols[0]), (rows[-1], cols[-1]), count).T
-        nodes = np.array(source.to_pixel(*grid.to_lonlat(*lattice)))
-        if not np.isfinite(nodes).all():
-            break
-        if (error := max(map(_interpolation_error, nodes))) <= _TOLERANCE:
-            return _from_lattice(nodes, (len(rows), len(cols)), spans)
-        count = math.ceil(count * math.sqrt(error / _TOLERANCE) * 1.1)
-    return SourceCoordinates.at(source, *source.to_pixel(*grid.to_lonlat(rows, cols)))
-
-
-def samples_per_pixel(nodes: Floats, pixels: tuple[float, float], ratio: int) -> tuple[int, int]:
-    """The fewest samples down and across a pixel that miss no source pixel.
-
-    `nodes` holds source rows, then columns, on lattices that are `pixels` apart in the output.
-    """
-    counts = []
-    for axis, apart in zip((-2, -1), pixels, strict=True):
-        with np.errstate(invalid="ignore"):
-            crossed = np.abs(np.diff(nodes, axis=axis)).sum(axis=0).max() / apart
-        # Beside a seam or off the map, the steps mean nothing.
-        counts.append(max(math.ceil(np.fmin(crossed - 1e-3, 2 * ratio)), 2))
-    return counts[0], counts[1]
-
-
-@dataclass(frozen=True)
-class SupersampleCells:
-    """A window cut into squares of `side` pixels, of which only those `near` data are sampled."""
-
-    window: TileWindow
-    side: int
-    near: NDArray[np.bool_]
-    # Source row and column, for each near cell, of its 2 x 2 corners.
-    corners: Floats
-
-    @classmethod
-    def of(cls, grid: Grid, window: TileWindow, spans: RowSpans) -> "SupersampleCells | None":
-        """The window's cells; None if they would be too small to pay, or too curved."""
-        source = spans.grid
-        side = 2 ** math.floor(math.log2(3 * grid.ppd / math.sqrt(source.ppd)))
-        if side < 4 or min(window.shape) < 2 * side:
-            return None
-        rows, cols = (np.arange(0.0, size + side, side) for size in window.shape)
-        nodes = np.array(source.to_pixel(*grid.to_lonlat(window.top + rows, window.left + cols)))
-        if not np.isfinite(nodes).all() or max(map(_interpolation_error, nodes)) > _CELL_TOLERANCE:
-            return None
-        corners = sliding_window_view(nodes, (2, 2), axis=(1, 2))
-        near = _cells_with_data(nodes, spans)
-        return cls(window, side, near, corners[:, near])
-
-    def source_coordinates(self, spans: RowSpans, per_pixel: tuple[int, int]) -> SourceCoordinates:
-        """The samples of the near cells, stacked one cell above the other."""
-        source, counts = spans.grid, [self.side * count for count in per_pixel]
-        shares = ((np.arange(count, dtype=np.float32) + 0.5) / count for count in counts)
-        down, across = (np.stack([1 - share, share]) for share in shares)
-        windows, positions = [], []
-        for corners, limit in zip(self.corners, (source.rows, source.cols), strict=True):
-            first, size = _window_span(np.clip(corners, 0, limit), limit)
-            # Cell by cell: for one large product, BLAS would start threads that fight with ours.
-            filled = down.T @ ((corners - first).astype(np.float32) @ across)
-            if corners.min() < first + 1 or corners.max() > first + size - 1:
-                np.clip(filled, 0, size - 1, out=filled)
-            windows.append((first, size))
-            positions.append(filled.reshape(-1, counts[1]))
-        (top, height), (left, width) = windows
-        return SourceCoordinates(source, top, left, height, width, positions[0], positions[1])
-
-    def placed(self, stacked: Values) -> Values:
-        """From one value for each pixel of the near cells to the whole window."""
-        (down, across), side = self.near.shape, self.side
-        whole = np.full((down, side, across, side), np.nan, np.float32)
-        whole.swapaxes(1, 2)[self.near] = stacked.reshape(-1, side, side)
-        return whole.reshape(down * side, -1)[: self.window.height, : self.window.width]
+        return SourceCoordinates.at(
+            source, *np.meshgrid(*window.samples(*per_pixel), indexing="ij")
+        )
+    if lattice := lattices.over(window, per_pixel):
+        shape = window.height * per_pixel[0], window.width * per_pixel[1]
+        return _from_lattice(lattice, shape, source)
+    places = grid.to_lonlat(*window.samples(*per_pixel))
+    return SourceCoordinates.at(source, *source.to_pixel(*places))
