@@ -39,7 +39,8 @@ class _MemberAsGzip(io.RawIOBase):
     def __init__(self, archive: IO[bytes], entry: zipfile.ZipInfo) -> None:
         archive.seek(entry.header_offset + 26)
         name_bytes, extra_bytes = struct.unpack("<HH", archive.read(4))
-        self._archive, self._start = archive, entry.header_offset + 30 + name_bytes + extra_bytes
+        self._archive = cast(io.BufferedReader, archive)
+        self._start = entry.header_offset + 30 + name_bytes + extra_bytes
         self._packed_bytes = entry.compress_size
         self._trailer = struct.pack("<II", entry.CRC, entry.file_size % 2**32)
         self._position = 0
@@ -56,13 +57,12 @@ class _MemberAsGzip(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         at = self._position - len(self._HEADER)
-        if at < 0:
-            content = self._HEADER[at:][: len(buffer)]
-        elif at < self._packed_bytes:
+        if 0 <= at < self._packed_bytes:
             self._archive.seek(self._start + at)
-            content = self._archive.read(min(len(buffer), self._packed_bytes - at))
+            count = self._archive.readinto(memoryview(buffer)[: self._packed_bytes - at])
         else:
-            content = self._trailer[at - self._packed_bytes :][: len(buffer)]
-        buffer[: len(content)] = content
-        self._position += len(content)
-        return len(content)
+            rest = self._HEADER[at:] if at < 0 else self._trailer[at - self._packed_bytes :]
+            count = min(len(rest), len(buffer))
+            buffer[:count] = rest[:count]
+        self._position += count
+        return count
