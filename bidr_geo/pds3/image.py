@@ -101,10 +101,12 @@ class Image:
 
     def valid_columns(self, stored: NDArray[Any]) -> NDArray[np.bool_]:
         """True for every column with a valid value, and rarely for one without."""
+        # Where the missing value is the least, one pass will do, without a temporary.
         if self.dtype.kind == "f" and (self.missing is None or self.missing < -_LARGEST_REAL):
-            # One pass and no temporary, where most of an image is missing.
             with np.errstate(invalid="ignore"):
                 return np.asarray(~(stored.max(axis=0) <= -_LARGEST_REAL))
+        if self.dtype.kind == "u" and self.missing == 0:
+            return np.asarray(stored.max(axis=0) > 0)
         return np.asarray(self.valid(stored).any(axis=0))
 
     def physical(self, stored: NDArray[Any]) -> NDArray[np.float32]:

@@ -38,8 +38,8 @@ class ImageScan:
 
 
 def strip_lines(image: Image) -> int:
-    """The height of the strips in which an image is scanned: about a megabyte, if it can be."""
-    return 64 * min(max((1 << 14) // image.line_bytes, 1), 4)
+    """The height of the strips in which an image is scanned: about 2 MB, if it can be."""
+    return 64 * min(max((1 << 15) // image.line_bytes, 1), 4)
 
 
 class _Scanner:
