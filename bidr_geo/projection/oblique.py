@@ -10,7 +10,7 @@ from pyproj import CRS, Transformer
 from rasterio.transform import Affine
 
 from bidr_geo.array_types import Floats
-from bidr_geo.geometry.sphere import lonlat, vectors, wrap
+from bidr_geo.geometry.sphere import vectors, wrap
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt, crs_of
 
@@ -119,13 +119,16 @@ class ObliqueGrid:
         return np.array([x_axis, y_axis, np.cross(x_axis, y_axis)])
 
     def rim(self) -> tuple[Floats, Floats]:
-        """Longitudes and latitudes of the outermost pixel centres."""
-        down, across = np.arange(self.rows) + 0.5, np.arange(self.cols) + 0.5
-        rows = [down, down, np.full(self.cols, 0.5), np.full(self.cols, self.rows - 0.5)]
-        cols = [np.full(self.rows, 0.5), np.full(self.rows, self.cols - 0.5), across, across]
-        along, across_track = self.oblique(np.concatenate(rows), np.concatenate(cols))
-        # For so many points, a rotation is four times quicker than PROJ.
-        return lonlat(vectors(along, across_track.clip(-90, 90)) @ self.axes())
+        """Longitudes and latitudes of points along the outermost pixel centres."""
+        # A fiftieth of a degree apart, or a pixel if that is more.
+        step = max(self.ppd / 50, 1)
+        down, across = (
+            np.linspace(0.5, size - 0.5, math.ceil(size / step) + 1)
+            for size in (self.rows, self.cols)
+        )
+        sides = (down, across[[0, -1], None]), (down[[0, -1], None], across)
+        lon, lat = np.concatenate([self.to_lonlat(*side) for side in sides], axis=-1).reshape(2, -1)
+        return lon, lat
 
     def contains(self, rows: Floats, cols: Floats) -> np.typing.NDArray[np.bool_]:
         """Whether each position is within the image's rectangle."""
