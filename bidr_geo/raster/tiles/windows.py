@@ -116,8 +116,11 @@ class _Patch:
             return True
         centres, radius = swath.bounding_circles
         reach = radius + 0.6 * self.spacing
-        near = centres[centres @ self.middle >= math.cos(min(self.radius + reach, math.pi))]
-        return bool(len(near) and (self.points @ near.T).max() >= math.cos(min(reach, math.pi)))
+        to_middle, least = centres @ self.middle, math.cos(min(reach, math.pi))
+        if to_middle.max(initial=-2) >= least:
+            return True
+        near = centres.compress(to_middle >= math.cos(min(self.radius + reach, math.pi)), axis=0)
+        return bool(len(near) and (self.points @ near.T).max() >= least)
 
 
 def windows_near(grid: Grid, windows: Sequence[TileWindow], swath: RowSpans) -> list[TileWindow]:
