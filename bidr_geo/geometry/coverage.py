@@ -27,7 +27,7 @@ class Coverage:
     def add(self, shapes: NDArray[Any]) -> None:
         """Take in geometries of one type, in degrees from -180 to 180. None is passed over."""
         boxes = _boxes(shapes[~shapely.is_missing(shapes)], self._size)
-        self.add_boxes(boxes[~np.isnan(boxes[:, 0])])
+        self.add_boxes(boxes.compress(~np.isnan(boxes[:, 0]), axis=0))
 
     def add_boxes(self, boxes: Floats) -> None:
         """Take in rows of west, south, east and north, none of which crosses 180."""
@@ -40,7 +40,9 @@ class Coverage:
             (north + 1, west, -1),
             (north + 1, east + 1, 1),
         ):
-            np.add.at(self._corners, (row, column), np.int32(sign))
+            # numpy adds at flat indices several times quicker than at pairs.
+            at = row * self._corners.shape[1] + column
+            np.add.at(self._corners.reshape(-1), at, np.int32(sign))
 
     def cells(self) -> Bools:
         """Which cells are reached. Rows run north from 90 S, and columns east from 180 W."""
@@ -79,8 +81,9 @@ def _boxes(shapes: NDArray[Any], cell_degrees: float) -> Floats:
         step = max(cell_degrees, float(shapely.length(shapes).sum()) / _MOST_STEPS)
         lines = shapely.get_parts(shapely.segmentize(shapes, step))
         coords, line = shapely.get_coordinates(lines, return_index=True)
-        steps = np.stack([coords[:-1], coords[1:]])[:, np.diff(line) == 0]
-        return np.hstack([steps.min(axis=0), steps.max(axis=0)])
+        starts, ends = coords[:-1], coords[1:]
+        steps = np.hstack([np.minimum(starts, ends), np.maximum(starts, ends)])
+        return steps.compress(np.diff(line) == 0, axis=0)
     boxes = shapely.bounds(shapes)
     cut_at_180 = boxes[:, 2] - boxes[:, 0] > 180
     return np.vstack([boxes[~cut_at_180], shapely.bounds(shapely.get_parts(shapes[cut_at_180]))])

@@ -74,6 +74,17 @@ def test_coverage_across_180_does_not_circle_the_body():
     assert Coverage().outline().is_empty
 
 
+def test_lines_reach_the_cells_along_them_and_none_between_them():
+    north_east, south_west = [(0.2, 0.3), (30.2, 20.4)], [(-40.3, -10.2), (-70.1, -50.3)]
+    lines = shapely.MultiLineString([north_east, south_west])
+    coverage = Coverage()
+    coverage.add(np.array([lines, None]))
+    south, west = np.mgrid[-90:90:0.5, -180:180:0.5]
+    distance = shapely.distance(shapely.box(west, south, west + 0.5, south + 0.5), lines)
+    assert coverage.cells()[distance == 0].all()
+    assert distance[coverage.cells()].max() < 0.5
+
+
 def test_scattered_points_get_a_small_outline_too():
     points = np.random.default_rng(0).uniform((-180, 0), (180, 90), (20_000, 2))
     coverage = Coverage()
