@@ -13,7 +13,7 @@ _PATTERNS = {"": IMAGE_ID_PATTERN} | {k: t.id_pattern for k, t in TABLES.items()
 # Names that Windows reserves, and that of an output folder's own coverage.gpkg.
 _RESERVED = re.compile(r"CON|PRN|AUX|NUL|COM\d|LPT\d|COVERAGE")
 # Later versions move a swath by kilometres, and an id rounds its centre to a degree.
-_SAME_SWATH_DEGREES = 3
+SAME_SWATH_DEGREES = 3
 
 SwathKey = tuple[int | None, str | None, int | str | None]
 
@@ -93,6 +93,12 @@ class ProductId:
         return *self.swath_key, self.version
 
     @property
+    def swath_name(self) -> str:
+        """What people call an image's swath: "T8 segment 3", or "T8 at 05S184" without a number."""
+        place = f"segment {self.segment}" if self.is_numbered else f"at {self.centre}"
+        return f"{self.flyby} {place}" if self.flyby else self.text
+
+    @property
     def segment_name(self) -> str:
         """A BIDR's id without its kind letter, for outputs made from several planes."""
         return self.text[:2] + self.text[3:]
@@ -106,7 +112,7 @@ def swath_keys(ids: Iterable[ProductId]) -> dict[ProductId, SwathKey]:
     """
     keys = {product: product.swath_key for product in ids}
     pairs = [
-        (_degrees_apart(old.centre, new.centre), old.text, new.text, keys[old], keys[new])
+        (degrees_apart(old.centre, new.centre), old.text, new.text, keys[old], keys[new])
         for old in keys
         if not old.is_numbered
         for new in keys
@@ -114,7 +120,7 @@ def swath_keys(ids: Iterable[ProductId]) -> dict[ProductId, SwathKey]:
     ]
     later: dict[SwathKey, SwathKey] = {}
     for degrees, _, _, old_key, new_key in sorted(pairs):
-        if degrees <= _SAME_SWATH_DEGREES and new_key not in later.values():
+        if degrees <= SAME_SWATH_DEGREES and new_key not in later.values():
             later.setdefault(old_key, new_key)
     return {product: later.get(key, key) for product, key in keys.items()}
 
@@ -132,7 +138,7 @@ def newest_versions(ids: Iterable[ProductId]) -> dict[ProductId, ProductId]:
     return {product: newest[key] for product, key in series.items()}
 
 
-def _degrees_apart(*centres: str) -> float:
+def degrees_apart(*centres: str) -> float:
     """The arc between two centres such as "22N068"."""
     lat1, lat2 = (math.radians(int(c[:2]) * (1 if c[2] == "N" else -1)) for c in centres)
     turn = math.radians(int(centres[0][3:]) - int(centres[1][3:]))
