@@ -14,8 +14,6 @@ from bidr_geo.projection.oblique import ObliqueGrid
 RADIUS = TITAN.radius_km
 BEAM_SPACING, BEAM_WIDTH = math.radians(2.0), math.radians(2.3)
 _SPEED_KM_S = 6.0
-# From Titan's centre.
-_CLOSEST_KM = RADIUS + 1000
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,8 @@ class Flyby:
         look: "LEFT" or "RIGHT" of the track.
         sar_seconds: How long it images, either side of closest approach.
         incidence: The central beam's incidence angle in degrees, which is kept steady.
+        altitude: Its height at closest approach, in km. The swath widens with it.
+        segment: The number of its one SAR segment.
     """
 
     number: int
@@ -41,6 +41,8 @@ class Flyby:
     look: str = "RIGHT"
     sar_seconds: float = 450
     incidence: float = 26
+    altitude: float = 1000
+    segment: int = 1
 
     @property
     def name(self) -> str:
@@ -72,12 +74,13 @@ class Flyby:
 
     def position(self, seconds: Floats) -> Floats:
         """The spacecraft's position at each time from closest approach."""
-        return np.asarray(_CLOSEST_KM * self.axes[0] + seconds[:, None] * self.velocity)
+        return np.asarray(
+            (RADIUS + self.altitude) * self.axes[0] + seconds[:, None] * self.velocity
+        )
 
-    @staticmethod
-    def distance(along: Floats) -> Floats:
+    def distance(self, along: Floats) -> Floats:
         """The spacecraft's distance from Titan's centre, at an oblique longitude in radians."""
-        return np.asarray(_CLOSEST_KM / np.cos(along))
+        return np.asarray((RADIUS + self.altitude) / np.cos(along))
 
     def beam_angle(self, distance: Floats, beam: Floats | float) -> Floats:
         """The angle from nadir of a beam, numbered 1 to 5, in radians."""
@@ -88,9 +91,8 @@ class Flyby:
         """The pixels of an image that holds the whole swath, at `ppd` pixels per degree."""
         pole_lon, pole_lat = (round(float(angle), 6) for angle in lonlat(self.axes[2]))
         x, y, _ = pole_frame(pole_lon, pole_lat, 0) @ self.axes[0]
-        half = math.floor(
-            math.degrees(math.atan(_SPEED_KM_S * self.sar_seconds / _CLOSEST_KM)) * ppd
-        )
+        reach = math.atan(_SPEED_KM_S * self.sar_seconds / (RADIUS + self.altitude))
+        half = math.floor(math.degrees(reach) * ppd)
         distance = self.distance(np.radians([0, half / ppd]))[:, None]
         angles = self.beam_angle(distance, np.array([0.2, 5.8]))
         across = (

@@ -1,16 +1,29 @@
 """What a simulated flyby's five beams see of the invented ground."""
 
+import math
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bidr_geo.array_types import Floats
 from bidr_geo.geometry.sphere import lonlat
 from bidr_geo.products.bidr.incidence import IncidenceModel
+from bidr_geo.products.sharpness import SIMULATED_HIGH_ALTITUDE
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.synthetic import terrain
 from bidr_geo.synthetic.flyby import BEAM_WIDTH, RADIUS, Flyby
 from bidr_geo.synthetic.images import ground
 
 _NOISE_FLOOR = 0.004
+
+
+def _blurred(values: Floats, side: int) -> Floats:
+    """Each pixel as a mean of those around it, whose weights fall to 0 at `side` pixels away."""
+    weights = np.bartlett(2 * max(side, 1) + 1)
+    for _ in range(2):
+        padded = np.pad(values.T, ((0, 0), (len(weights) // 2,) * 2), "edge")
+        values = sliding_window_view(padded, len(weights), axis=1) @ (weights / weights.sum())
+    return values
 
 
 def simulate_planes(flyby: Flyby, grid: ObliqueGrid) -> dict[str, Floats]:
@@ -28,7 +41,14 @@ def simulate_planes(flyby: Flyby, grid: ObliqueGrid) -> dict[str, Floats]:
     looks = (np.sum(lit, axis=0) * np.rint(8 * distance / distance.min()))[seen]
     incidence = np.degrees(from_nadir + aside)[seen]
     factor = IncidenceModel().factor(incidence)
-    power = terrain.sigma0(points[seen]) / factor + _NOISE_FLOOR
+    name, blurred = SIMULATED_HIGH_ALTITUDE
+    if (flyby.name, flyby.segment) == name and blurred.looks:
+        side = blurred.resolution_km * grid.ppd / math.radians(RADIUS)
+        sigma0 = _blurred(terrain.sigma0(points), round(side))[seen]
+        looks = np.full(looks.shape, blurred.looks)
+    else:
+        sigma0 = terrain.sigma0(points[seen])
+    power = sigma0 / factor + _NOISE_FLOOR
     with_noise = power * np.random.default_rng(flyby.number).gamma(looks, 1 / looks)
     corrected = (with_noise - _NOISE_FLOOR) * factor
     planes = {}

@@ -17,12 +17,14 @@ from bidr_geo.synthetic.packing import Identity, day_of_year
 from bidr_geo.synthetic.planes import simulate_planes
 
 # Each with the kinds of image that it has. No real flyby has these numbers. They cross equatorial
-# dunes, the north pole's lakes, longitude 180, and the first swath at a higher incidence.
+# dunes, the north pole's lakes, longitude 180, and the first swath at a higher incidence. The last
+# sees the crater from high up: it is wide and blurred, but has as many pixels as the others.
 DEMO_FLYBYS = (
     (Flyby(901, datetime(2005, 2, 15, 7), -68, 29, 97), "FBSEML"),
     (Flyby(902, datetime(2007, 2, 22, 3), -20, 79, 80, "LEFT"), "FBM"),
     (Flyby(903, datetime(2009, 8, 8, 14), 178, -22, 70), "B"),
     (Flyby(904, datetime(2011, 6, 20, 18), -53.6, 16.2, 20, "LEFT", 170, incidence=40), "FBSEML"),
+    (Flyby(905, datetime(2012, 9, 26, 12), -86, 34, 35, "RIGHT", 200, 35, 3500, 2), "FBSEML"),
 )
 # Each mode's code and tag in a CRT file.
 _TAGS = {
@@ -127,7 +129,9 @@ def _images(data: Path, flyby: Flyby, kinds: Sequence[str], ppd: int) -> Written
     span = flyby.utc(-flyby.sar_seconds), flyby.utc(flyby.sar_seconds)
     written = []
     for kind in kinds:
-        identity = Identity(image_id(kind, grid, flyby.number, flyby.name), "BIDR", *span)
+        identity = Identity(
+            image_id(kind, grid, flyby.number, flyby.name, flyby.segment), "BIDR", *span
+        )
         pixels = stored(kind, planes[kind])
         path = write_image(data / "BIDR", identity, grid, pixels, look=flyby.look)
         written.append((path, identity))
@@ -149,7 +153,9 @@ def write_volume(
         written += _images(data, flyby, "B", 8)
     sbdr = tables.identity_of(f"SBDR_15_D{flyby.number}_V03", "SBDR", records)
     written.append((tables.write_bursts(data / "SBDR", sbdr, records), sbdr))
-    written += _altimetry(data, flyby, records) + _sartopo(data, flyby, records)
+    # Only a main swath, the first segment, is near enough for heights.
+    if flyby.segment == 1:
+        written += _altimetry(data, flyby, records) + _sartopo(data, flyby, records)
     atomic.write_bytes(
         root / "EXTRAS" / f"CRT_{flyby.number}_V03.TAB", _transitions(flyby, records)
     )

@@ -19,7 +19,7 @@ from tests.support.editing import sql
 from tests.support.reading import Layer, outputs
 
 TITAN = "+proj=longlat +R=2575000 +no_defs"
-FLYBYS = ["T901", "T902", "T903", "T904"]
+FLYBYS = ["T901", "T902", "T903", "T904", "T905"]
 
 
 def projects(folder):
@@ -82,7 +82,8 @@ def test_each_swath_and_its_heights_are_shown_once_in_one_scale(opened):
         "sigma0: BIFQF18N069_D901_T901S01_V03",
     ]
     scales = [layer["classes"] for layer in opened["layers"] if "classes" in layer]
-    assert len(scales) == 4 * len(FLYBYS) and all(scale == scales[0] for scale in scales)
+    # T905 has heights only in its SBDR.
+    assert len(scales) == 4 * 4 + 1 and all(scale == scales[0] for scale in scales)
     assert len({colour for _, colour in scales[0]}) == len(scales[0]) >= 5
 
 

@@ -23,12 +23,13 @@ T901, T904 = "BIBQD18N069_D901_T901S01_V03", "BIBQD20N067_D904_T904S01_V03"
 
 @pytest.fixture
 def make(demo, out, monkeypatch):
-    """`make_map` with the coarse images, and a figure that is quick to draw."""
+    """`make_map` with the coarse images of the main swaths, and a figure that is quick to draw."""
     monkeypatch.setattr(page, "DPI", 40)
     archive = demo / "simulated_archive"
     defaults = {"archive": archive, "gazetteer": archive / "gazetteer.shp", "jobs": 1}
+    main_swaths = Selection(ppd=8, segments=1)
     return lambda place="Simulated Crater", **arguments: bidr_geo.make_map(
-        place, out, **{"selection": Selection(ppd=8)} | defaults | arguments
+        place, out, **{"selection": main_swaths} | defaults | arguments
     )
 
 

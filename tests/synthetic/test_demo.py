@@ -7,7 +7,7 @@ from tests.support import spec
 from tests.support.reading import Layer, raster
 
 
-@pytest.mark.parametrize("take", [901, 902, 903, 904])
+@pytest.mark.parametrize("take", [901, 902, 903, 904, 905])
 def test_sar_footprints_lie_on_the_swath_and_see_the_same_ground(demo, take):
     image = raster(max(demo.glob(f"BI[FB]*_D{take}_*.tif")))
     rows = Layer(demo / f"SBDR_15_D{take}_V03.gpkg", "active_footprints").rows
@@ -25,7 +25,7 @@ def test_sar_footprints_lie_on_the_swath_and_see_the_same_ground(demo, take):
 
 def test_everything_is_marked_as_simulated_and_is_sound(demo):
     results = bidr_geo.validate(demo / "simulated_archive")
-    assert [result.errors + result.warnings for result in results] == [[]] * 44
+    assert [result.errors + result.warnings for result in results] == [[]] * 54
     assert all(Layer(demo / "coverage.gpkg", "coverage")["simulated"])
     assert all(raster(path).tags["SIMULATED"] == "YES" for path in demo.glob("*.tif"))
 
