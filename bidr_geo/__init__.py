@@ -53,6 +53,7 @@ if TYPE_CHECKING:
         LocateResult,
         Location,
         MosaicResult,
+        MosaicSwath,
         ProductInfo,
         ProjectionInfo,
         SkippedFile,
@@ -82,6 +83,7 @@ __all__ = [
     "Location",
     "MapResult",
     "MosaicResult",
+    "MosaicSwath",
     "OptionError",
     "OutputError",
     "PlotResult",
@@ -141,7 +143,7 @@ _NAMES_BY_MODULE = {
     "products.bidr.incidence": "incidence_factor",
     "results": (
         "ConvertResult IndexFile IndexResult JobResult LocateResult Location MosaicResult "
-        "ProductInfo ProjectionInfo SkippedFile ValidationResult"
+        "MosaicSwath ProductInfo ProjectionInfo SkippedFile ValidationResult"
     ),
 }
 

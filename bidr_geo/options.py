@@ -23,9 +23,13 @@ UNITS = ("db", "linear")
 DESPECKLE_FILTERS = ("lee",)
 CORRECTIONS = ("apply", "remove")
 DERIVED = tuple(DERIVED_PLANES)
-MOSAIC_METHODS = ("first", "last", "mean", "finest", "most-looks")
+MOSAIC_METHODS = ("first", "last", "mean", "sharpest", "finest", "most-looks")
 CRS_FORMATS = ("proj", "wkt2", "projjson")
 MODES = ("scatterometer", "altimeter", "sar", "radiometer", "passive")
+# The pixels per degree that `fetch` brings unless it is asked for others.
+DEFAULT_PPD = 128
+# For a map of all Titan, whose images come to about 10 MB at this resolution and 1 GB at 128.
+WHOLE_MOON_RES = "8ppd"
 IMAGE_KINDS = tuple(PLANES)
 TABLE_KINDS = tuple(TABLES)
 _KIND_ALIASES = {"BIDR": IMAGE_KINDS, "SARTOPO": ("STDR",)}

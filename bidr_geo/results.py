@@ -24,6 +24,18 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
+def percentage(share: float | None) -> str:
+    """A share as "35%". It says "0%" and "100%" only of none and all."""
+    if share is None:
+        return ""
+    return "<1%" if 0 < share < 0.005 else ">99%" if 0.995 <= share < 0.99999 else f"{share:.0%}"
+
+
+def kilometres(km: float | None, is_estimate: bool) -> str:
+    """A resolution as "0.35 km", or "~1.3 km" for an estimate."""
+    return "" if km is None else f"{'~' * is_estimate}{float(f'{km:.2g}'):g} km"
+
+
 @dataclass(frozen=True, kw_only=True)
 class SkippedFile:
     """A file that was passed over on purpose.
@@ -103,6 +115,33 @@ class ConvertResult:
 
 
 @dataclass(frozen=True, kw_only=True)
+class MosaicSwath:
+    """One swath in a mosaic.
+
+    Attributes:
+        product_id: The image.
+        flyby: Such as "T3".
+        segment: Its number within the flyby.
+        share: The share of the mosaic's ground with data that it gives, from 0 to 1; 0 if it is
+            hidden. A mean's add up to more than 1. None if an earlier release made the mosaic.
+        resolution_km: The segment's typical resolution, as `search` gives it.
+        resolution_is_estimate: Whether that is an estimate, since none is published.
+    """
+
+    product_id: str
+    flyby: str | None
+    segment: int | None
+    share: float | None
+    resolution_km: float
+    resolution_is_estimate: bool
+
+    def __repr__(self) -> str:
+        share = "" if self.share is None else f", {self.share:.0%}"
+        resolution = kilometres(self.resolution_km, self.resolution_is_estimate)
+        return f"<MosaicSwath {self.product_id}: {resolution}{share}>"
+
+
+@dataclass(frozen=True, kw_only=True)
 class MosaicResult:
     """The outcome of `mosaic`.
 
@@ -115,6 +154,7 @@ class MosaicResult:
         height: Its number of rows.
         passed_over: The files that were left out on purpose.
         errors: A message for each input that failed and was left out.
+        swaths: Each of `sources` with its share of the mosaic and its resolution.
     """
 
     output: Path
@@ -125,6 +165,7 @@ class MosaicResult:
     height: int
     passed_over: list[SkippedFile]
     errors: list[str]
+    swaths: list[MosaicSwath] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return (

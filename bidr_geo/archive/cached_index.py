@@ -18,7 +18,9 @@ from bidr_geo.archive.sources import ArchiveHost, LocalFolder, S3Bucket, WebFold
 from bidr_geo.archive.threads import in_threads
 from bidr_geo.errors import FileError, InputError
 from bidr_geo.options import StrPath
+from bidr_geo.products.finest_images import images_known_beside
 from bidr_geo.products.ids import ProductId
+from bidr_geo.products.swaths import Swath
 from bidr_geo.results import Progress
 
 _REMEDY = "Check your connection and try again, or name another copy of the archive with `archive`"
@@ -27,20 +29,23 @@ _LISTING_SHARE = 0.5
 
 @dataclass(frozen=True)
 class IndexedSegment:
-    """A segment's images in their newest version, and what was read from one of them."""
+    """A segment's images, and what was read from one of them.
 
-    images: Sequence[ListedProduct]
+    A kind that only an older version has is never offered, since its positions would not match.
+    """
+
+    swath: Swath[ListedProduct]
     facts: SegmentFacts
 
     @property
     def id(self) -> ProductId:
         """The id of one of its images, all of which name the same flyby, segment and version."""
-        return self.images[0].id
+        return self.swath.images[0].id
 
     @property
     def name(self) -> str:
         """As a message should call it."""
-        return f"{self.id.flyby} segment {self.id.segment}"
+        return self.id.swath_name
 
 
 @dataclass(frozen=True)
@@ -77,13 +82,20 @@ class Archive:
         """The index, with whatever the cache lacks read from the archive."""
         files, errors = self._files(progress)
         products = products_among(files)
-        segments = self._segments(newest_segments(products), progress)
+        segments = self._segments(newest_segments(products, self._known(files)), progress)
         errors += [
             f"{segment.facts.problem}, so {segment.name} has no outline. {_REMEDY}."
             for segment in segments
             if segment.facts.is_provisional and not segment.facts.outline
         ]
         return Index(segments, newest_tables(products), errors)
+
+    def _known(self, files: Sequence[ListedFile]) -> list[ProductId]:
+        """In a folder of earlier downloads, the images that their own archive was seen to have."""
+        if not isinstance(self.source, LocalFolder):
+            return []
+        folders = {file.path.rpartition("/")[0]: file.path for file in files}
+        return images_known_beside(map(self.source.path_of, folders.values()))
 
     def relist(self, file: ListedFile) -> ListedFile:
         """The file as the archive lists it now. The cached listing of its volume is renewed."""
@@ -134,8 +146,9 @@ class Archive:
         return message
 
     def _segments(
-        self, groups: Sequence[Sequence[ListedProduct]], progress: Progress
+        self, swaths: Sequence[Swath[ListedProduct]], progress: Progress
     ) -> list[IndexedSegment]:
+        groups = [swath.images for swath in swaths]
         facts = [self._stored_facts(images) for images in groups]
         unread = [at for at, known in enumerate(facts) if known is None]
         outcomes = in_threads(self.client, lambda at: self._read_facts(groups[at]), unread)
@@ -146,7 +159,7 @@ class Archive:
                 facts[at] = outcome
                 share = _LISTING_SHARE + (1 - _LISTING_SHARE) * done / len(unread)
                 progress(f"reading the outline of {groups[at][0].id.flyby}", share)
-        return [IndexedSegment(g, known) for g, known in zip(groups, facts, strict=True) if known]
+        return [IndexedSegment(s, known) for s, known in zip(swaths, facts, strict=True) if known]
 
     def _facts_key(self, images: Sequence[ListedProduct]) -> tuple[Path, list[str]]:
         """Where a segment's facts are stored, and text that changes if its coarsest image does."""

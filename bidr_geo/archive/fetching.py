@@ -43,6 +43,11 @@ class _Wanted:
         )
 
 
+def path_in(folder: Path, file: ListedFile) -> Path:
+    """Where a file of the archive is downloaded to."""
+    return folder / file.path.upper()
+
+
 class FetchPlan:
     """The files of some products, sorted into those that `folder` has and those that it lacks.
 
@@ -119,7 +124,7 @@ class FetchPlan:
         )
 
     def _examine(self, file: ListedFile, product_id: str | None, overwrite: bool) -> _Wanted:
-        path, fault = self._folder / file.path.upper(), None
+        path, fault = path_in(self._folder, file), None
         is_there = os.path.isfile(path) and not overwrite
         if is_there and (fault := self._fault(path, file)):
             # The file may be right, and the cached listing out of date.

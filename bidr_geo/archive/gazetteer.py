@@ -4,6 +4,7 @@ Imports nothing heavy until a gazetteer is read.
 """
 
 import difflib
+import math
 import os
 import re
 import unicodedata
@@ -17,6 +18,7 @@ from urllib.parse import unquote
 from bidr_geo.archive.cache import cache_path, read_cached, write_cached
 from bidr_geo.errors import InputError, OptionError, os_cause, warn, warnings_to
 from bidr_geo.options import StrPath
+from bidr_geo.projection.bodies import TITAN
 from bidr_geo.projection.resolution import positive_number
 
 if TYPE_CHECKING:
@@ -25,7 +27,10 @@ if TYPE_CHECKING:
 USGS_GAZETTEER = (
     "https://asc-planetarynames-data.s3.us-west-2.amazonaws.com/TITAN_nomenclature_center_pts.zip"
 )
-DEFAULT_RADIUS_KM = 50.0
+# For a feature whose size the gazetteer does not give. Its albedo features, such as Belet and
+# Shangri-La, are thousands of km across.
+POINT_RADIUS_KM, REGION_RADIUS_KM = 50.0, 1000.0
+_REGION_TYPES = ("albedo", "planitia", "regio", "terra")
 _OFFLINE = (
     "Check your connection, or name a copy with `gazetteer` (and one of the archive with `archive`)"
 )
@@ -39,6 +44,7 @@ def find_place(
 
     Args:
         name: Such as "Ontario Lacus" or "kraken". Case, accents and punctuation do not matter.
+            "Titan" is the whole moon, which needs no gazetteer.
         radius_km: The radius of a circle to use instead of the feature's own extent.
         gazetteer: A URL or a file. Default: BIDR_GEO_GAZETTEER, else the USGS's. A URL is
             downloaded once, into the cache.
@@ -47,16 +53,28 @@ def find_place(
         OptionError: No feature has that name, or several do. The message lists the candidates.
         InputError: The gazetteer cannot be reached or read.
     """
+    if _plain(name) == _plain(TITAN.name):
+        return _whole_moon(radius_km)
     place = _match(name, _with_huygens(_read(_source(gazetteer), download=True)))
     if radius_km is not None:
         return replace(place, radius_km=positive_number("`radius`", str(radius_km)), box=None)
     if not place.radius_km:
+        is_region = place.feature_type.casefold().startswith(_REGION_TYPES)
+        radius = REGION_RADIUS_KM if is_region else POINT_RADIUS_KM
         warn(
-            f"The gazetteer gives no size for {place.name}, so a radius of "
-            f"{DEFAULT_RADIUS_KM:g} km was used. Set another with `radius`."
+            f"The gazetteer gives no size for {place.name}{', a wide region' * is_region}, so a "
+            f"radius of {radius:g} km was used. Set another with `radius`."
         )
-        return replace(place, radius_km=DEFAULT_RADIUS_KM)
+        return replace(place, radius_km=radius)
     return place
+
+
+def _whole_moon(radius_km: float | None) -> "Place":
+    from bidr_geo.geometry.places import WHOLE_BODY, Place
+
+    if radius_km is not None:
+        raise OptionError("Titan is the whole moon. Leave out `radius`, or name a feature.")
+    return Place(TITAN.name.title(), 0, 0, math.pi * TITAN.radius_km, WHOLE_BODY, "Satellite")
 
 
 def known_places(gazetteer: StrPath | None = None) -> list["Place"]:

@@ -10,8 +10,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bidr_geo.archive.listings import ListedFile
-from bidr_geo.products.ids import ProductId, newest_versions, swath_keys
+from bidr_geo.products.ids import ProductId, newest_versions
 from bidr_geo.products.kinds import BURST_KINDS, PLANES
+from bidr_geo.products.swaths import Swath, sharpest_first
 
 _FLAGS = re.ASCII | re.IGNORECASE
 _VOLUME = r"CORADR_\d{4}(?:_V\d\d)?/"
@@ -79,23 +80,12 @@ def products_among(files: Iterable[ListedFile]) -> list[ListedProduct]:
     return list(products.values())
 
 
-def newest_segments(products: Iterable[ListedProduct]) -> list[list[ListedProduct]]:
-    """The images of each segment's newest version, in order of data take and segment.
-
-    A kind that only an older version has is left out, since its positions would not match.
-    """
-    by_take: dict[int, list[ListedProduct]] = defaultdict(list)
-    for image in (product for product in products if product.id.kind in PLANES):
-        by_take[image.id.data_take or 0].append(image)
-    segments = []
-    for images in by_take.values():
-        keys, by_swath = swath_keys(image.id for image in images), defaultdict(list)
-        for image in images:
-            by_swath[keys[image.id]].append(image)
-        for versions in by_swath.values():
-            newest = max(image.id.edition for image in versions)
-            segments.append([image for image in versions if image.id.edition == newest])
-    return sorted(segments, key=lambda images: (images[0].id.data_take, images[0].id.segment))
+def newest_segments(
+    products: Iterable[ListedProduct], known: Iterable[ProductId] = ()
+) -> list[Swath[ListedProduct]]:
+    """The segments, in order of data take and number. `known` are images that are not listed."""
+    swaths = sharpest_first((p for p in products if p.id.kind in PLANES), known)
+    return sorted(swaths, key=lambda s: (s.images[0].id.data_take, s.images[0].id.segment))
 
 
 def newest_tables(products: Iterable[ListedProduct]) -> list[ListedProduct]:

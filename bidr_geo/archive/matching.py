@@ -1,7 +1,7 @@
 """Which of an index's segments and tables a query selects."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -20,9 +20,12 @@ from bidr_geo.options import IMAGE_KINDS, TABLE_KINDS, Selection
 from bidr_geo.pds3.times import parse_time
 from bidr_geo.products.flybys import FLYBY_OF_TAKE
 from bidr_geo.products.ids import ProductId
+from bidr_geo.products.swaths import Swath
 from bidr_geo.projection.bodies import TITAN, Body, body_named
 
 _NEAREST = 3
+
+Pick = Callable[[Swath[ListedProduct]], ListedProduct]
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Query:
         body: The body that `ground` is on.
         start: Only segments that end after this UTC.
         stop: Only segments that start before this UTC.
-        preferred_ppd: If set, only one resolution of each kind is taken: the finest up to this.
+        pick: Chooses one image among a segment's of one kind. Default: all are taken.
     """
 
     selection: Selection
@@ -45,15 +48,16 @@ class Query:
     body: Body
     start: datetime | None
     stop: datetime | None
-    preferred_ppd: int | None = None
+    pick: Pick | None = None
 
 
 @dataclass(frozen=True)
 class Matches:
-    """A search's result, and the products that it lists."""
+    """A search's result, the products that it lists, and for each image its segment's finest."""
 
     result: SearchResult
     products: Sequence[ListedProduct]
+    finest: Mapping[ProductId, ProductId]
 
 
 def match(source: ArchiveHost, index: Index, query: Query) -> Matches:
@@ -68,7 +72,7 @@ def match(source: ArchiveHost, index: Index, query: Query) -> Matches:
     if query.ground is not None or query.selection.flybys:
         _warn_of_missing_kinds([row for _, row in covering], query.selection)
     tables = _tables(index, query, [segment for segment, _ in covering])
-    images = [image for segment, _ in covering for image in _images(segment, query)]
+    images = {i: s.swath.finest_known for s, _ in covering for i in _images(s, query)}
     result = SearchResult(
         archive=source.name,
         place=query.place,
@@ -77,7 +81,7 @@ def match(source: ArchiveHost, index: Index, query: Query) -> Matches:
         nearest=[] if covering else _nearest([row for _, row in rows if row.kinds], query),
         errors=list(index.errors),
     )
-    return Matches(result, [*images, *tables])
+    return Matches(result, [*images, *tables], {i.id: finest for i, finest in images.items()})
 
 
 def _is_candidate(segment: IndexedSegment, query: Query) -> bool:
@@ -101,14 +105,14 @@ def _is_candidate(segment: IndexedSegment, query: Query) -> bool:
 def _images(segment: IndexedSegment, query: Query) -> list[ListedProduct]:
     """The selected images of a segment, by kind and then from coarse to fine."""
     selection, chosen = query.selection, []
+    offered = segment.swath.only(lambda image: not selection.ppd or image.id.ppd in selection.ppd)
     for kind in (kind for kind in IMAGE_KINDS if kind in (selection.kinds or IMAGE_KINDS)):
-        images = [image for image in segment.images if image.id.kind == kind]
-        images = [image for image in images if not selection.ppd or image.id.ppd in selection.ppd]
-        images.sort(key=lambda image: image.id.ppd or 0)
-        if limit := query.preferred_ppd:
-            images = [image for image in images if image.data] or images
-            images = [image for image in images if (image.id.ppd or 0) <= limit][-1:] or images[:1]
-        chosen += images
+        swath = offered.of_kind(kind)
+        if query.pick and swath.images:
+            whole = swath.only(lambda image: image.data)
+            chosen.append(query.pick(whole if whole.images else swath))
+        else:
+            chosen += reversed(swath.images)
     return chosen
 
 
@@ -150,6 +154,7 @@ def _row(
     outline = shapely.from_wkb(facts.outline) if facts.outline else shapely.MultiPolygon()
     files = _files(source, images)
     tables = table_kinds[name.data_take] | table_kinds[name.flyby, name.segment]
+    sharpness = segment.swath.sharpness(facts.target)
     return Segment(
         flyby=name.flyby or "",
         segment=name.segment or 0,
@@ -172,6 +177,10 @@ def _row(
         outline_from=facts.outline_from,
         files=files,
         outline=outline,
+        resolution_km=sharpness.resolution_km,
+        resolution_is_estimate=sharpness.is_estimate,
+        looks=sharpness.looks,
+        incidence_deg=sharpness.incidence_deg,
     )
 
 

@@ -62,6 +62,12 @@ class Segment:
             rectangle that a label describes; None if neither could be read.
         files: The selected images and their labels.
         outline: A shapely MultiPolygon in east-positive degrees, cut at 180. JSON has it as WKT.
+        resolution_km: The size of the smallest detail that it typically shows, whatever its
+            pixels: the geometric mean of its median resolutions in range and azimuth.
+        resolution_is_estimate: Whether none is published, so that `resolution_km` is that of other
+            segments which the archive has at the same finest pixels per degree.
+        looks: Its median number of looks; None if none is published.
+        incidence_deg: Its median incidence angle; None if none is published.
     """
 
     flyby: str
@@ -82,6 +88,10 @@ class Segment:
     outline_from: Literal["image", "label"] | None = field(repr=False)
     files: list[ArchiveFile] = field(repr=False)
     outline: "BaseGeometry" = field(repr=False)
+    resolution_km: float | None = None
+    resolution_is_estimate: bool = field(default=False, repr=False)
+    looks: float | None = field(default=None, repr=False)
+    incidence_deg: float | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)

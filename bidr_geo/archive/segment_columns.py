@@ -26,6 +26,10 @@ COLUMN_TYPES = {
     "size_bytes": int,
     "outline_from": str,
     "simulated": bool,
+    "resolution_km": float,
+    "resolution_is_estimate": bool,
+    "looks": float,
+    "incidence_deg": float,
 }
 
 

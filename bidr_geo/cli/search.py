@@ -1,6 +1,6 @@
 """`bidr-geo search`, and the flags with which it, `fetch` and `map` select from the archive."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,9 +9,9 @@ import click
 
 import bidr_geo
 from bidr_geo.cli import flags
-from bidr_geo.cli.terminal import size, terminal
+from bidr_geo.cli.terminal import ESTIMATE_NOTE, size, table, terminal
 from bidr_geo.options import TABLE_KINDS, Selection
-from bidr_geo.results import counted
+from bidr_geo.results import counted, kilometres, percentage
 
 if TYPE_CHECKING:
     from bidr_geo.archive.results import SearchResult, Segment
@@ -77,7 +77,9 @@ def search(place: str | None, output: Path | None, overwrite: bool, **given: Any
 
 def place_line(result: "SearchResult") -> Iterator[str]:
     """The feature that a name was taken to mean, if there was a name."""
-    if place := result.place:
+    if result.place and result.place.is_whole_body:
+        yield f"{result.place.name}: the whole moon"
+    elif place := result.place:
         lat = f"{abs(place.lat):.1f} {'S' if place.lat < 0 else 'N'}"
         extent = "the gazetteer's box" if place.box else f"radius {place.radius_km:g} km"
         yield f"{place.name}: {lat}, {-place.lon_east % 360:.1f} W, {extent}"
@@ -86,11 +88,13 @@ def place_line(result: "SearchResult") -> Iterator[str]:
 def _lines(result: "SearchResult", verbose: bool) -> Iterator[str]:
     yield from place_line(result)
     if result.segments:
-        yield from _table([_cells(segment) for segment in result.segments])
+        yield from table([_cells(segment) for segment in result.segments])
         total = size(sum(segment.size_bytes for segment in result.segments))
         yield f"{counted(len(result.segments), 'segment')}, with {total} of images."
     if any(segment.outline_from == "label" for segment in result.segments):
         yield "* Its outline is the rectangle in a label, which the swath fills only in part."
+    if any(segment.resolution_is_estimate for segment in result.segments):
+        yield ESTIMATE_NOTE
     if result.tables:
         yield _tables_line(result)
     elif not result.segments:
@@ -110,28 +114,15 @@ def _cells(segment: "Segment") -> dict[str, str]:
         "flyby": segment.flyby,
         "segment": f"{segment.segment}{'*' * (segment.outline_from == 'label')}",
         "date": segment.date or "",
-        "covers": _percentage(segment.coverage),
+        "covers": percentage(segment.coverage),
         "look": segment.look_direction or "",
         "kinds": ",".join(images),
         "px/deg": ",".join(map(str, segment.ppd)),
+        "resolves": kilometres(segment.resolution_km, segment.resolution_is_estimate),
+        "incidence": "" if segment.incidence_deg is None else f"{segment.incidence_deg:.0f} deg",
         "size": size(segment.size_bytes) if segment.size_bytes else "",
         "tables": ",".join(segment.kinds[len(images) :]),
     }
-
-
-def _percentage(share: float | None) -> str:
-    if share is None:
-        return ""
-    return "<1%" if share < 0.005 else ">99%" if 0.995 <= share < 0.99999 else f"{share:.0%}"
-
-
-def _table(rows: Sequence[Mapping[str, str]]) -> Iterator[str]:
-    """Aligned columns under their names, without those that are empty."""
-    names = [name for name in rows[0] if any(row[name] for row in rows)]
-    lines = [names, *([row[name] for name in names] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for cells in lines:
-        yield "  ".join(map(str.ljust, cells, widths)).rstrip()
 
 
 def _tables_line(result: "SearchResult") -> str:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _QUIET_SECONDS, _LOG_SECONDS = 0.5, 5
 _LISTED = 10
+ESTIMATE_NOTE = "~ An estimate, from the finest image that the archive has of the segment."
 
 
 def _plain(value: Any) -> Any:
@@ -38,6 +39,15 @@ def size(count: float) -> str:
             break
         count /= 1000
     return f"{count:.3g} {unit}" if count < 999.5 else f"{count:.0f} {unit}"
+
+
+def table(rows: Sequence[Mapping[str, str]]) -> Iterator[str]:
+    """Aligned columns under their names, without those that are empty."""
+    names = [name for name in rows[0] if any(row[name] for row in rows)]
+    lines = [names, *([row[name] for name in names] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for cells in lines:
+        yield "  ".join(map(str.ljust, cells, widths)).rstrip()
 
 
 class Terminal:

@@ -8,7 +8,7 @@ from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.archive.cached_index import Archive
 from bidr_geo.archive.gazetteer import gazetteer_for, refresh_gazetteer
-from bidr_geo.archive.matching import Matches, Query, body_of, match
+from bidr_geo.archive.matching import Matches, Pick, Query, body_of, match
 from bidr_geo.errors import OptionError
 from bidr_geo.geometry.places import circle
 from bidr_geo.geometry.sphere import east_of, wrap
@@ -39,12 +39,12 @@ class Request:
     start: datetime | None
     stop: datetime | None
 
-    def answer(self, archive: Archive, progress: Progress, ppd: int | None = None) -> Matches:
-        """Search `archive`. With `ppd`, each kind comes at its finest resolution up to that."""
+    def answer(self, archive: Archive, progress: Progress, pick: Pick | None = None) -> Matches:
+        """Search `archive`. With `pick`, each kind of image comes at one resolution only."""
         index = archive.index(progress)
         body = body_of(index, self.selection.flybys)
         query = Query(
-            self.selection, self.area.place, self._ground(body), body, self.start, self.stop, ppd
+            self.selection, self.area.place, self._ground(body), body, self.start, self.stop, pick
         )
         return match(archive.source, index, query)
 

@@ -15,8 +15,10 @@ from bidr_geo.batch.workers.resources import cores
 from bidr_geo.batch.workers.subprocesses import Workers
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, OutputError, warn
 from bidr_geo.inputs.ancillaries import AncillaryFinder
-from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
+from bidr_geo.products.finest_images import record_finest
+from bidr_geo.products.swaths import sharpest_first
 from bidr_geo.projection.bodies import TITAN, Body, body_named
 from bidr_geo.results import ConvertResult, JobResult, Progress, no_progress
 
@@ -110,6 +112,8 @@ def convert_layers(
         jobs = [job for group in groups for job in group]
         _check_options(jobs, settings)
         done = {result.product_id: result for result in batch.run(groups, settings)} if jobs else {}
+        if jobs and not batch.dry_run:
+            _record_finest(batch.folder, resolved)
     results = [*map(_failed, (*resolved.failures, *failures)), *(done[job.name] for job in jobs)]
     if not results and not batch.dry_run:
         warn("No product matches the selection, so nothing was converted.")
@@ -117,6 +121,13 @@ def convert_layers(
         warn(message)
     errors = dict.fromkeys(result.message or "" for result in results if result.status == "failed")
     return ConvertResult(jobs=results, passed_over=list(resolved.skipped), errors=list(errors))
+
+
+def _record_finest(folder: Path, resolved: ResolvedInputs) -> None:
+    """Pass on to the outputs' folder what the inputs tell of the archive's finest images."""
+    images = [ref for ref in resolved.selected if ref.is_image]
+    swaths = sharpest_first(images, resolved.known_images(), per="image")
+    record_finest(folder, ((swath.at().id, swath.finest_known) for swath in swaths))
 
 
 def _absolute(settings: Settings) -> Settings:

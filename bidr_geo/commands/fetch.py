@@ -3,22 +3,25 @@
 import shutil
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
 from bidr_geo import atomic
 from bidr_geo.archive.cache import cache_path
 from bidr_geo.archive.cached_index import open_archive
-from bidr_geo.archive.fetching import FetchPlan
+from bidr_geo.archive.fetching import FetchPlan, path_in
+from bidr_geo.archive.layout import ListedProduct
 from bidr_geo.archive.results import FetchResult, SearchResult
 from bidr_geo.batch.folder_state import locked
-from bidr_geo.commands.archive_query import checked_request
+from bidr_geo.commands.archive_query import Request, checked_request
 from bidr_geo.errors import BidrGeoError, OptionError, OutputError, warn
-from bidr_geo.options import Selection, StrPath
+from bidr_geo.options import DEFAULT_PPD, Selection, StrPath
+from bidr_geo.products.finest_images import record_finest
+from bidr_geo.products.ids import ProductId
+from bidr_geo.products.swaths import Swath
 from bidr_geo.results import Progress, no_progress
 
-DEFAULT_PPD = 128
 UNASKED_BYTES = 2 * 10**9
 
 
@@ -76,9 +79,7 @@ def fetch(
         InputError: The archive or the gazetteer cannot be reached.
         OutputError: `out_dir` is a file, or its disk lacks the room.
     """
-    folder, selection = Path(out_dir), selection or Selection()
-    if folder.exists() and not folder.is_dir():
-        raise OutputError(folder, "is a file", "Give `out_dir` a folder")
+    selection = selection or Selection()
     request = checked_request(
         replace(selection, kinds=selection.kinds or ["B"]),
         place=place,
@@ -89,21 +90,75 @@ def fetch(
         archive=archive,
         refresh=refresh,
     )
-    with open_archive(archive, refresh=refresh) as opened, ExitStack() as lock:
-        matches = request.answer(opened, progress, None if selection.ppd else DEFAULT_PPD)
-        if not dry_run:
-            _wait_for_other_runs(lock, folder, progress)
-        plan = FetchPlan(opened, matches.products, folder, overwrite=overwrite, verify=refresh)
-        total = plan.bytes_left
-        on_plan(_result(matches.result, plan, total))
-        obstacle = _obstacle(folder, total, yes)
-        if not dry_run:
-            if obstacle:
-                raise obstacle
-            plan.run(progress, on_product)
-        elif obstacle:
-            warn(str(obstacle))
-        return _result(matches.result, plan, total)
+    downloads = Downloads(Path(out_dir), archive, refresh, dry_run, yes, overwrite)
+    return downloads.run(request, progress, on_plan, on_product)
+
+
+@dataclass(frozen=True)
+class Downloads:
+    """A folder to download into, with the arguments of `fetch` that say how.
+
+    With `enough_ppd`, images come at the coarsest resolution that has that many pixels per degree.
+    """
+
+    folder: Path
+    archive: StrPath | None
+    refresh: bool
+    dry_run: bool
+    yes: bool
+    overwrite: bool = False
+    enough_ppd: float | None = None
+
+    def run(
+        self,
+        request: Request,
+        progress: Progress,
+        on_plan: Callable[[FetchResult], None],
+        on_product: Callable[[Path], None],
+    ) -> FetchResult:
+        """Do the work of `fetch`."""
+        folder = self.folder
+        if folder.exists() and not folder.is_dir():
+            raise OutputError(folder, "is a file", "Give `out_dir` a folder")
+
+        def arrived(label: Path) -> None:
+            image = ProductId.within(label.name)
+            if image and image in matches.finest:
+                record_finest(label.parent, [(image, matches.finest[image])])
+            on_product(label)
+
+        with open_archive(self.archive, refresh=self.refresh) as opened, ExitStack() as lock:
+            matches = request.answer(
+                opened, progress, None if request.selection.ppd else self._pick
+            )
+            if not self.dry_run:
+                _wait_for_other_runs(lock, folder, progress)
+            plan = FetchPlan(
+                opened, matches.products, folder, overwrite=self.overwrite, verify=self.refresh
+            )
+            total = plan.bytes_left
+            on_plan(_result(matches.result, plan, total))
+            obstacle = _obstacle(folder, total, self.yes)
+            if not self.dry_run:
+                if obstacle:
+                    raise obstacle
+                plan.run(progress, arrived)
+            elif obstacle:
+                warn(str(obstacle))
+            return _result(matches.result, plan, total)
+
+    def _pick(self, swath: Swath[ListedProduct]) -> ListedProduct:
+        """The resolution to take. A finer image that is on disk already serves as well."""
+        if self.enough_ppd is None:
+            return swath.at(limit=DEFAULT_PPD)
+        wanted = swath.at(self.enough_ppd)
+        on_disk = swath.only(
+            lambda image: (
+                swath.ppd_of(image) >= swath.ppd_of(wanted)
+                and all(path_in(self.folder, file).is_file() for file in image.files)
+            )
+        )
+        return on_disk.at(self.enough_ppd) if on_disk.images else wanted
 
 
 def _wait_for_other_runs(stack: ExitStack, folder: Path, progress: Progress) -> None:

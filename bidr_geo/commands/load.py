@@ -161,9 +161,8 @@ def _steps(
 ) -> tuple[list[_Step], list[InputError]]:
     """The segments in time order, and the failures of those whose label cannot be read."""
     steps, failures = [], []
-    for images in by_segment(refs, kinds):
-        finest = {r.kind: r for r in reversed(images) if r.id.edition == images[0].id.edition}
-        planes = {kind: finest[kind] for kind in kinds if kind in finest}
+    for swath in by_segment(refs, kinds):
+        planes = {kind: own.at() for kind in kinds if (own := swath.of_kind(kind)).images}
         try:
             steps.append(_Step(planes, BidrReader(planes[_measured(planes)[0]])))
         except InputError as error:

@@ -17,6 +17,7 @@ from bidr_geo.options import Inputs, Selection, StrPath, check_path
 from bidr_geo.pds3.times import iso
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
+from bidr_geo.products.swaths import Swath, sharpest_first
 from bidr_geo.projection.bodies import TITAN, body_named
 from bidr_geo.projection.resolution import positive_number
 from bidr_geo.raster.backscatter_curves import IncidenceBin, bin_by_incidence, has_data_in
@@ -133,10 +134,10 @@ def stats(
     _check_outputs(table, figure, polygons, overwrite)
     with resolve_inputs(inputs, selection) as resolved:
         segments = _segments(resolved, selection)
-        body = body_named(segments[0][0].target) or TITAN
+        body = body_named(segments[0].images[0].target) or TITAN
         named = regions_of(polygons, resolved.area, body, reserved=_COLUMNS)
         rows, passed_over, failures = _measure(segments, resolved, named, width, progress)
-        simulated = any(ref.simulated for images in segments for ref in images)
+        simulated = any(ref.simulated for swath in segments for ref in swath.images)
     errors = [str(error) for error in (*resolved.failures, *failures)]
     passed_over = [*resolved.skipped, *passed_over]
     if not rows and not errors:
@@ -179,7 +180,7 @@ def _check_outputs(
         atomic.refuse_existing(path, overwrite)
 
 
-def _segments(resolved: ResolvedInputs, selection: Selection) -> list[list[ProductRef]]:
+def _segments(resolved: ResolvedInputs, selection: Selection) -> list[Swath[ProductRef]]:
     segments = by_segment(resolved.selected, _KINDS, all_versions=selection.all_versions)
     if segments:
         return segments
@@ -192,7 +193,7 @@ def _segments(resolved: ResolvedInputs, selection: Selection) -> list[list[Produ
 
 
 def _measure(
-    segments: Sequence[Sequence[ProductRef]],
+    segments: Sequence[Swath[ProductRef]],
     resolved: ResolvedInputs,
     regions: Sequence[NamedRegion],
     width: float,
@@ -202,8 +203,8 @@ def _measure(
     finder, index = AncillaryFinder(resolved.products), RegionIndex([r.area for r in regions])
     rows: list[CurvePoint] = []
     passed_over, failures = [], []
-    for done, images in enumerate(segments):
-        best = _best_image(images, finder)
+    for done, swath in enumerate(segments):
+        best, images = _best_image(swath, finder), [*swath.images, *swath.superseded]
         progress(best.id.text, done / len(segments))
         reason = f"is the same segment as {best.id.text}"
         passed_over += [SkippedFile(path=r.path, reason=reason) for r in images if r is not best]
@@ -223,12 +224,12 @@ def _measure(
     return rows, passed_over, failures
 
 
-def _best_image(images: Sequence[ProductRef], finder: AncillaryFinder) -> ProductRef:
+def _best_image(swath: Swath[ProductRef], finder: AncillaryFinder) -> ProductRef:
     """The best kind at its finest resolution, in the newest version that has an E plane."""
-    usable = [ref for ref in images if finder.plane(ref, "E")] or images
-    newest = (ref for ref in usable if ref.id.edition == usable[0].id.edition)
-    best = min(newest, key=lambda ref: _KINDS.index(ref.kind))
-    if best.id.edition != images[0].id.edition:
+    images = [*swath.images, *swath.superseded]
+    usable = sharpest_first(ref for ref in images if finder.plane(ref, "E")) or [swath]
+    best = min(usable[0].images, key=lambda ref: _KINDS.index(ref.kind))
+    if best not in swath.images:
         warn(
             f"{best.path}: was used because the newer {images[0].id.text} has no E plane. To use "
             f"that, run {fetch_command(images[0], 'E')} first."

@@ -12,6 +12,7 @@ from bidr_geo.geometry.antimeridian import bounds_area, polygon_from_ring, polyg
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.sphere import angle, east_and_north, lonlat, vectors
 
+WHOLE_BODY: Bounds = (-180, -90, 180, 90)
 _VERTICES = 360
 _SPREAD_POINTS = 500
 
@@ -25,7 +26,7 @@ def _points_about(centre: Floats, distances: Floats, turns: Floats) -> Floats:
 
 def circle(lon_east: float, lat: float, radius: float) -> BaseGeometry:
     """The ground within `radius` radians of a point, in east-positive degrees."""
-    world = shapely.box(-180, -90, 180, 90)
+    world = shapely.box(*WHOLE_BODY)
     if radius >= math.pi:
         return polygons_of(world)
     # A ring can only enclose less than a hemisphere.
@@ -47,6 +48,11 @@ class Place:
     box: Bounds | None = None
     # The gazetteer's word for it, such as "Lacus".
     feature_type: str = ""
+
+    @property
+    def is_whole_body(self) -> bool:
+        """Whether it is all of the ground, as the name "Titan" is."""
+        return self.box == WHOLE_BODY
 
     def area(self, body_radius_km: float) -> BaseGeometry:
         """Its ground, in east-positive degrees from -180 to 180."""

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,8 +59,8 @@ class Discovery:
     """The products among some paths, and the files that gave none."""
 
     products: tuple[ProductRef, ...]
-    # The ids of the products that were named one by one.
-    named: frozenset[str]
+    # The ids of the products that were named one by one, each with the path that named it.
+    named: Mapping[str, Path]
     skipped: tuple[SkippedFile, ...]
     failures: tuple[InputError, ...]
 
@@ -68,12 +68,13 @@ class Discovery:
 def discover(paths: Iterable[Path], unpacker: Unpacker) -> Discovery:
     """Find each product once, in the order named, however many of its files `paths` hold."""
     findings: list[Finding] = []
-    named: set[str] = set()
+    named: dict[str, Path] = {}
     for path in dict.fromkeys(paths):
         found = _in_named(path, unpacker)
         findings += found
         ids = {each.id.text for each in found if isinstance(each, ProductRef)}
-        named |= ids if len(ids) == 1 and not path.is_dir() else set()
+        if len(ids) == 1 and not path.is_dir():
+            named.setdefault(ids.pop(), path)
     copies: dict[str, list[ProductRef]] = defaultdict(list)
     for ref in (each for each in findings if isinstance(each, ProductRef)):
         copies[ref.id.text or str(ref.file)].append(ref)
@@ -82,7 +83,7 @@ def discover(paths: Iterable[Path], unpacker: Unpacker) -> Discovery:
     settled = [_settled(f, best) if isinstance(f, _Unfinished) else f for f in findings]
     return Discovery(
         products=tuple(best.values()),
-        named=frozenset(named),
+        named=named,
         skipped=tuple(each for each in settled if isinstance(each, SkippedFile)),
         failures=tuple(each for each in settled if isinstance(each, InputError)),
     )

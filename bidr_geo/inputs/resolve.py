@@ -1,7 +1,7 @@
 """The one way from what a user names to the products that a command works on."""
 
 import atexit
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +12,9 @@ from bidr_geo.inputs.discovery import discover
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.inputs.selection import select
 from bidr_geo.options import Inputs, Selection, paths_of
+from bidr_geo.products.finest_images import images_known_beside
 from bidr_geo.products.identify import ProductRef, identify
+from bidr_geo.products.ids import ProductId
 from bidr_geo.results import SkippedFile
 
 
@@ -23,11 +25,16 @@ class ResolvedInputs:
     # Every product found, since one that is not selected may still serve another as a backplane.
     products: tuple[ProductRef, ...]
     selected: tuple[ProductRef, ...]
-    # The ids of the products that were named one by one, which no newer version supersedes.
-    named: frozenset[str]
+    # By id, the paths of the products that were named one by one. No newer version supersedes them.
+    named: Mapping[str, Path]
     skipped: tuple[SkippedFile, ...]
     failures: tuple[InputError, ...]
     area: Area
+
+    def known_images(self) -> list[ProductId]:
+        """The images found, and those that the folders of the selected ones know of."""
+        beside = images_known_beside(ref.file for ref in self.selected if ref.is_image)
+        return [*beside, *(ref.id for ref in self.products if ref.is_image)]
 
 
 @contextmanager

@@ -1,35 +1,25 @@
 """Images grouped by segment, for work that takes each swath once."""
 
 import shlex
-from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 from bidr_geo.errors import OptionError, warn
+from bidr_geo.options import DEFAULT_PPD
 from bidr_geo.pds3.files import volume_root
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.ids import swath_keys
+from bidr_geo.products.swaths import Swath, sharpest_first
 from bidr_geo.projection.bodies import TITAN
-
-# What `fetch` brings unless it is asked for more.
-_DEFAULT_PPD = 128
 
 
 def by_segment(
     refs: Iterable[ProductRef], kinds: Collection[str], *, all_versions: bool = False
-) -> list[list[ProductRef]]:
-    """Group the images of these kinds, all of one body. Each group has its newest and finest first.
+) -> list[Swath[ProductRef]]:
+    """Group the images of these kinds, all of one body.
 
     With `all_versions`, each version of a segment is a group of its own.
     """
     images = _of_one_body([ref for ref in refs if ref.kind in kinds])
-    swaths = swath_keys(ref.id for ref in images)
-    groups: dict[object, list[ProductRef]] = defaultdict(list)
-    for ref in images:
-        groups[ref.id.segment_key if all_versions else swaths[ref.id]].append(ref)
-    return [
-        sorted(group, key=lambda ref: (ref.id.edition, ref.id.ppd or 0), reverse=True)
-        for group in groups.values()
-    ]
+    return sharpest_first(images, per="version" if all_versions else "swath")
 
 
 def _of_one_body(images: list[ProductRef]) -> list[ProductRef]:
@@ -52,5 +42,5 @@ def fetch_command(ref: ProductRef, kind: str) -> str:
     words: list[object] = ["bidr-geo", "fetch", "--flyby", ref.id.flyby]
     words += ["--segment", ref.id.segment] if ref.id.is_numbered else []
     words += ["--kind", kind]
-    words += ["--ppd", ref.id.ppd] if (ref.id.ppd or 0) > _DEFAULT_PPD else []
+    words += ["--ppd", ref.id.ppd] if (ref.id.ppd or 0) > DEFAULT_PPD else []
     return shlex.join(map(str, [*words, "-o", volume.parent if volume else folder]))

@@ -103,6 +103,6 @@ def test_every_real_name_is_listed_and_grouped(archive, readable_folder, tmp_pat
         client.close()
     shutil.rmtree(top)
     assert len(volumes) == 302 and len(found) == 165
-    assert {frozenset(image.id.text for image in images) for images in found} == {
+    assert {frozenset(image.id.text for image in swath.images) for swath in found} == {
         frozenset(names) for _, _, names in segments
     }

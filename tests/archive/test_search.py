@@ -94,7 +94,7 @@ def test_an_outline_holds_the_valid_pixels_and_no_others(demo, take):
 def test_the_demos_names_work_without_naming_its_gazetteer(demo, monkeypatch):
     monkeypatch.delenv("BIDR_GEO_GAZETTEER")
     archive = demo / "simulated_archive"
-    assert found("simulated crater", archive=archive) == [("T904", 1), ("T901", 1)]
+    assert found("simulated crater", archive=archive) == [("T905", 2), ("T904", 1), ("T901", 1)]
     assert found("Simulated Terra", archive=archive) == [("T902", 1)]
     assert found("Simulated Regio", archive=archive) == [("T903", 1)]
     assert found("Simulated Planitia", archive=archive) == []
@@ -141,6 +141,8 @@ def test_the_command_prints_a_row_for_each_segment(tmp_path):
         ["T3", "1*", "2005-02-15", "11%", "right", "F,B", "32"],
         ["TA", "1", "2004-10-26", "5%", "right", "F,B,E", "8,32,128,256"],
     ]
+    assert lines[1].split()[7:9] == ["resolves", "incidence"]
+    assert lines[3].split()[7:11] == ["0.49", "km", "24", "deg"]
     assert "rectangle in a label" in lines[5] and "found by data take or flyby" in lines[6]
 
 
