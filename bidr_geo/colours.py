@@ -1,5 +1,6 @@
 """The colours that pictures and QGIS styles share."""
 
+import colorsys
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,6 +38,16 @@ MODES: dict[str, Colour] = {
     "radiometer": (0, 114, 200),
     "passive": (120, 120, 120),
 }
+_SOURCES: Sequence[Colour] = (
+    (0, 110, 180),
+    (235, 160, 0),
+    (0, 155, 110),
+    (205, 80, 20),
+    (200, 120, 170),
+    (240, 225, 70),
+    (90, 40, 130),
+    (110, 70, 30),
+)
 _BEAMS = np.array([(214, 60, 50), (240, 180, 30), (60, 170, 80), (50, 150, 220), (140, 80, 190)])
 
 
@@ -52,6 +63,23 @@ def beam_colour(mask: int) -> Colour:
         return 0, 0, 0
     mixed = _BEAMS[np.array(beams) - 1].mean(axis=0) * (1 if len(beams) == 1 else 0.6)
     return int(mixed[0]), int(mixed[1]), int(mixed[2])
+
+
+def source_colour(number: int) -> Colour:
+    """The colour of a mosaic's swath, numbered from 1. Near numbers get unlike colours."""
+    if number <= len(_SOURCES):
+        return _SOURCES[number - 1]
+    saturation, value = ((0.45, 1), (0.9, 0.55), (0.8, 0.9))[number % 3]
+    red, green, blue = colorsys.hsv_to_rgb(number * 0.381966 % 1, saturation, value)
+    return round(255 * red), round(255 * green), round(255 * blue)
+
+
+def by_source(numbers: NDArray[Any]) -> Rgba:
+    """Colour the pixels of a mosaic's _source.tif. NaN becomes transparent."""
+    index = np.nan_to_num(numbers).astype(np.intp)
+    table = [(0, 0, 0, 0), *((*source_colour(n), 255) for n in range(1, index.max() + 1))]
+    picture: Rgba = np.array(table, np.uint8)[index]
+    return picture
 
 
 def shaded(values: NDArray[Any], low: float, high: float, ramp: Sequence[Colour]) -> Rgba:

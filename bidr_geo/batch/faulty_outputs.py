@@ -3,9 +3,11 @@
 After correcting a writer, raise `provenance.REVISION` and describe the faulty outputs here.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
+from bidr_geo.archive.gazetteer import POINT_RADIUS_KM, REGION_RADIUS_KM
 from bidr_geo.formats.provenance import Provenance
 
 
@@ -46,3 +48,14 @@ def fault_of(provenance: Provenance) -> str | None:
         c for c in _KNOWN_FAULTS if provenance.revision < c.revision and c.applies_to(provenance)
     )
     return next((correction.fault for correction in found), None)
+
+
+def corrected_options(provenance: Provenance, wanted: Mapping[str, Any]) -> dict[str, str]:
+    """The stored options that differ from `wanted` only by a corrected default, with its fault."""
+    stored, faults = provenance.options if provenance.revision < 2 else {}, {}
+    if (stored.get("method"), wanted.get("method")) == ("finest", "sharpest"):
+        faults["method"] = "a blurred swath may hide a sharp one in it"
+    *place, radius = stored.get("place", [None])
+    if radius == POINT_RADIUS_KM and wanted.get("place") == [*place, REGION_RADIUS_KM]:
+        faults["place"] = "it shows only the middle of the region"
+    return faults

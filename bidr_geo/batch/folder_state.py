@@ -12,6 +12,7 @@ from bidr_geo.batch.jobs import Job
 from bidr_geo.errors import warn
 from bidr_geo.formats.provenance import REVISION
 from bidr_geo.inputs.outputs.folder import layer_files
+from bidr_geo.products.finest_images import RECORD
 from bidr_geo.results import JobResult, Progress
 from bidr_geo.version import __version__
 
@@ -85,7 +86,8 @@ class FolderState:
 
     def _catalog_digest(self, gazetteer_state: str) -> str:
         """A digest of all that the catalog is made from."""
-        stats = ((path.name, path.stat()) for path in layer_files(self._folder) if path.exists())
+        files = [*layer_files(self._folder), self._folder / RECORD]
+        stats = ((path.name, path.stat()) for path in files if path.exists())
         outputs = [(name, stat.st_size, stat.st_mtime_ns) for name, stat in stats]
         sources = [__version__, REVISION, gazetteer_state, outputs]
         return hashlib.sha256(json.dumps(sources).encode()).hexdigest()

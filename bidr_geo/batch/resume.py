@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bidr_geo.batch.faulty_outputs import fault_of
+from bidr_geo.batch.faulty_outputs import corrected_options, fault_of
 from bidr_geo.batch.folder_state import FolderState
 from bidr_geo.batch.jobs import Job, Settings, Task, files_of
 from bidr_geo.errors import OutputError
@@ -71,15 +71,18 @@ def current_provenance(path: Path, options: Mapping[str, Any], digest: str) -> P
         if condition is Condition.LOCKED:
             raise OutputError(path, condition.value, "Open and close it in QGIS, then run again")
         raise OutputError(path, "exists, and is not an output of this bidr-geo", _REMEDY)
-    _check_options(path, provenance.options, options)
+    corrected = corrected_options(provenance, options)
+    _check_options(path, provenance.options | {name: options[name] for name in corrected}, options)
     if not is_whole:
         return None
-    has_same_inputs, fault = provenance.inputs_digest == digest, fault_of(provenance)
+    has_same_inputs = provenance.inputs_digest == digest
+    fault = next(iter(corrected.values()), None) or fault_of(provenance)
     if has_same_inputs and not fault and all(map(Path.exists, files_of(path, provenance))):
         return provenance
     if condition_of(path) is not Condition.EDITED:
         return None
-    if not has_same_inputs:
+    # A corrected default takes other inputs, or takes them in another order.
+    if not (has_same_inputs or corrected):
         raise OutputError(path, "is out of date, but has been edited", _REMEDY)
     fault = fault or "a file that belongs with it is missing"
     warning = f"{path}: has been edited, so it was kept, although {fault}. {_REMEDY}."

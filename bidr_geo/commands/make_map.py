@@ -10,12 +10,20 @@ from bidr_geo.archive.gazetteer import gazetteer_for
 from bidr_geo.archive.results import FetchResult
 from bidr_geo.batch.run import Batch
 from bidr_geo.batch.workers.resources import cores
-from bidr_geo.commands.fetch import fetch
+from bidr_geo.commands.archive_query import Request, checked_request
+from bidr_geo.commands.fetch import Downloads
 from bidr_geo.commands.map_steps import MapJob, MapResult
 from bidr_geo.errors import OptionError, OutputError
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.sphere import east_of, wrap
-from bidr_geo.options import IMAGE_KINDS, RasterOptions, Selection, StrPath
+from bidr_geo.options import (
+    DEFAULT_PPD,
+    IMAGE_KINDS,
+    WHOLE_MOON_RES,
+    RasterOptions,
+    Selection,
+    StrPath,
+)
 from bidr_geo.projection.bodies import TITAN
 from bidr_geo.raster.output_grid import GridRequest
 from bidr_geo.results import Progress, no_progress
@@ -48,12 +56,15 @@ def make_map(
 ) -> MapResult:
     """Download and convert a place's swaths, and make its mosaic, figure and QGIS project.
 
+    Where swaths overlap, the sharpest lies on top.
+
     Swaths are converted while others still download. A second run does only what is missing, and
     never erases an edit. What fails is listed in the result's `errors`, and the rest is still done.
     If no swath covers the place, the result has the nearest ones instead.
 
     Args:
-        place: The name of a feature on Titan, or None to give a position, `bounds` or `clip`.
+        place: The name of a feature, "Titan" for the whole moon, or None to give a position,
+            `bounds` or `clip`.
         out_dir: The folder to write to. The archive's files go into its folder "downloads".
         lat: The latitude of a point to map instead, in degrees.
         lon_east: Its longitude in east-positive degrees.
@@ -63,7 +74,8 @@ def make_map(
         stop: Only segments that begin by this UTC. Default: no limit.
         selection: Limits as for `fetch`. Without a kind of image, kind B is added.
         raster: How images are written. Its `dst_crs`, `res` and `like` are those of the mosaic
-            alone. Default: the projection that suits the place, at the finest resolution.
+            alone, and `res` or `like` chooses the resolution to download. Default: the projection
+            that suits the place, from images at 128 pixels per degree; for the whole moon, at 8.
         archive: "usgs", "jpl", an address or a folder. Default: as for `search`.
         gazetteer: A URL or a file of names. Default: as for `search`.
         refresh: Whether the cached index and gazetteer are renewed, and the downloads on disk are
@@ -87,31 +99,28 @@ def make_map(
     if lat is not None and radius is None:
         radius = _POINT_RADIUS_KM
     gazetteer = gazetteer_for(archive, gazetteer or selection.gazetteer)
+    request = checked_request(
+        replace(selection, kinds=_kinds_to_fetch(selection, raster)),
+        place=place,
+        radius=radius,
+        gazetteer=gazetteer,
+        position=(lat, lon_east, lon_west),
+        times=(start, stop),
+        archive=archive,
+        refresh=refresh,
+    )
+    if _is_whole_moon(request) and not (raster.res or raster.like or selection.ppd):
+        raster = replace(raster, res=WHOLE_MOON_RES)
     job = MapJob(Batch(folder, cores(jobs), overwrite, progress=progress), raster)
 
     def start_job(plan: FetchResult) -> None:
         job.expect(plan)
         on_plan(plan)
 
-    fetched = fetch(
-        place,
-        folder / DOWNLOAD_FOLDER,
-        lat=lat,
-        lon_east=lon_east,
-        lon_west=lon_west,
-        radius=radius,
-        start=start,
-        stop=stop,
-        selection=replace(selection, kinds=_kinds_to_fetch(selection, raster)),
-        archive=archive,
-        gazetteer=gazetteer,
-        refresh=refresh,
-        dry_run=dry_run,
-        yes=yes,
-        progress=job.report_download,
-        on_plan=start_job,
-        on_product=job.convert_when_ready,
+    downloads = Downloads(
+        folder / DOWNLOAD_FOLDER, archive, refresh, dry_run, yes, enough_ppd=_enough_ppd(raster)
     )
+    fetched = downloads.run(request, job.report_download, start_job, job.convert_when_ready)
     ground = Selection(bounds=selection.bounds, clip=selection.clip, gazetteer=gazetteer)
     if fetched.search.place:
         name = fetched.search.place.name
@@ -121,6 +130,19 @@ def make_map(
     lon = float(east_of(lon_west or 0)) if lon_east is None else lon_east
     ground = replace(ground, bounds=_bounds_about(lon, lat, float(radius)))
     return job.finish(fetched, ground, f"map {abs(lat):g}{'NS'[lat < 0]} {-lon % 360:g}W")
+
+
+def _is_whole_moon(request: Request) -> bool:
+    area = request.area
+    return bool(area.place and area.place.is_whole_body and not (area.bounds or area.clip))
+
+
+def _enough_ppd(raster: RasterOptions) -> float | None:
+    """The pixels per degree that the mosaic needs of its images; None for the default."""
+    asked = GridRequest(TITAN, raster).asked_ppd()
+    # The backplanes that these use exist only at a segment's finest resolutions.
+    has_backplanes = raster.despeckle or raster.incidence_correction
+    return None if asked and has_backplanes and asked <= DEFAULT_PPD else asked
 
 
 def _check_usage(folder: Path, raster: RasterOptions, has_ground: bool) -> None:

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,10 +17,12 @@ from bidr_geo.catalog.qgis.views import place_mosaic
 from bidr_geo.commands.convert import convert_layers
 from bidr_geo.commands.mosaic import mosaic
 from bidr_geo.errors import BidrGeoError, warn
+from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.outputs.folder import outputs_in, read_provenance
 from bidr_geo.options import IMAGE_KINDS, RasterOptions, Selection
 from bidr_geo.products.ids import ProductId
-from bidr_geo.results import JobResult, counted
+from bidr_geo.products.swaths import sharpest_first
+from bidr_geo.results import JobResult, MosaicSwath, counted
 
 # Where each stage ends, as a share of all the work.
 _DOWNLOADED, _MOSAICKED = 0.7, 0.9
@@ -42,6 +43,7 @@ class MapResult:
         project: The QGIS project that opens on the place; None if nothing was converted.
         written: Those of `mosaic` and `figure` that this run wrote, and did not find up to date.
         errors: One message for each failure, or one to say that no swath covers the place.
+        swaths: The mosaic's swaths from the top down, with their shares and resolutions.
     """
 
     fetch: FetchResult
@@ -52,6 +54,7 @@ class MapResult:
     project: Path | None = None
     written: list[Path] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
+    swaths: list[MosaicSwath] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -128,7 +131,7 @@ class MapJob:
             made = mosaic(
                 [swath.source for swath in swaths],
                 path,
-                method="finest",
+                method="sharpest",
                 raster=self._raster,
                 selection=ground,
                 overwrite=self._batch.overwrite,
@@ -142,7 +145,7 @@ class MapJob:
         self._errors += made.errors
         written = [path] if _modified(path) != before else []
         _make_newest(path)
-        return replace(result, mosaic=path, crs=made.crs, written=written)
+        return replace(result, mosaic=path, crs=made.crs, written=written, swaths=made.swaths)
 
     def _would_lose_swaths(
         self, path: Path, swaths: Sequence[JobResult], fetched: FetchResult
@@ -158,9 +161,9 @@ class MapJob:
         if result.mosaic is None:
             return result
         path, raster = result.mosaic.with_suffix(".png"), self._raster
-        # The mosaic ends at the place's edge. The swaths fill the corners, if they look the same.
-        around = [] if raster.res or raster.like else swaths
-        images = [result.mosaic, *(s.outputs[0] for s in around if s.status != "failed")]
+        provenance = read_provenance(result.mosaic)[0]
+        around = _swaths_around(provenance, swaths, raster) if provenance else []
+        images = [result.mosaic, *around]
 
         def draw(target: Path) -> None:
             from bidr_geo.commands.plot import plot  # Only a figure that is drawn needs matplotlib.
@@ -169,7 +172,6 @@ class MapJob:
             drawn = plot(images, target, selection=ground, dst_crs=raster.dst_crs, overwrite=True)
             self._errors += drawn.errors
 
-        provenance = read_provenance(result.mosaic)[0]
         recipe = provenance.to_json() if provenance else ""
         try:
             is_new = update_figure(path, recipe, draw, self._batch.overwrite)
@@ -191,25 +193,45 @@ def _make_newest(path: Path) -> None:
             path.touch()
 
 
+@dataclass(frozen=True)
+class _Converted:
+    id: ProductId
+    job: JobResult
+
+
 def _swaths_to_mosaic(jobs: Sequence[JobResult], fetched: FetchResult) -> list[JobResult]:
-    """One image of each segment, all of one kind, with the one that covers most of the place first.
+    """One image of each segment, all of one kind.
 
     The kind is the backscatter that most segments have, or without any, the first backplane.
     """
-    named = [(ProductId.parse(job.product_id or ""), job) for job in jobs]
-    named.sort(key=lambda pair: pair[0].ppd or 0)
-    finest = {(id.kind, id.flyby, id.segment): job for id, job in named if id.kind in IMAGE_KINDS}
-    counts = Counter(kind for kind, _, _ in finest)
-    offered = [kind for kind in _BACKSCATTER_KINDS if counts[kind]]
-    kind = max(offered or IMAGE_KINDS, key=lambda kind: counts[kind])
-    swaths = []
-    for segment in fetched.search.segments if finest else ():
-        if swath := finest.get((kind, segment.flyby, segment.segment)):
-            swaths.append(swath)
-        else:
+    converted = (_Converted(ProductId.parse(job.product_id or ""), job) for job in jobs)
+    swaths = sharpest_first(each for each in converted if each.id.kind in IMAGE_KINDS)
+    if not swaths:
+        return []
+    by_kind = {
+        kind: [own.at().job for swath in swaths if (own := swath.of_kind(kind)).images]
+        for kind in IMAGE_KINDS
+    }
+    offered = [kind for kind in _BACKSCATTER_KINDS if by_kind[kind]]
+    kind = max(offered or IMAGE_KINDS, key=lambda kind: len(by_kind[kind]))
+    taken = {job.product_id for job in by_kind[kind]}
+    for segment in fetched.search.segments:
+        ids = [file.product_id for file in segment.files]
+        if taken.isdisjoint(ids):
             name = f"{segment.flyby} segment {segment.segment}"
             warn(f"The mosaic lacks {name}, of which no {kind} image was downloaded.")
-    return swaths
+    return by_kind[kind]
+
+
+def _swaths_around(
+    mosaic: Provenance, swaths: Sequence[JobResult], raster: RasterOptions
+) -> list[Path]:
+    """The swaths that fill a figure's corners, from the top down; none if unlike the mosaic."""
+    whole = {job.product_id: job.outputs[0] for job in swaths if job.outputs}
+    finest = max(ProductId.parse(name).ppd or 0 for name in mosaic.sources)
+    if raster.like or (raster.res and mosaic.ppd != finest):
+        return []
+    return [whole[name] for name in mosaic.sources if name in whole]
 
 
 def _file_stem(name: str) -> str:

@@ -11,12 +11,14 @@ from typing import Any
 from bidr_geo import atomic
 from bidr_geo.batch.resume import current_provenance, inputs_digest
 from bidr_geo.batch.workers.resources import cores
+from bidr_geo.catalog.qgis.source_style import remove_source_style, write_source_style
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
 from bidr_geo.formats import replacing
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder
 from bidr_geo.inputs.mosaic import choose_images
 from bidr_geo.inputs.outputs.folder import read_provenance
+from bidr_geo.inputs.outputs.mosaic_key import swaths_of
 from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import (
@@ -29,8 +31,10 @@ from bidr_geo.options import (
     check_choice,
 )
 from bidr_geo.products.identify import ProductRef
+from bidr_geo.products.swaths import Swath
 from bidr_geo.raster.mosaic import (
     MosaicInput,
+    Overlaps,
     companion_of,
     compose_mosaic,
     mosaic_band,
@@ -63,10 +67,10 @@ def mosaic(
     Args:
         inputs: Files or folders that hold the images.
         output: The .tif file to write. Its companion's name ends in _source.tif, or in _count.tif
-            for a mean.
+            for a mean. A .qml file beside the former gives QGIS its key.
         method: What a pixel gets where swaths overlap: the "first" (default) or "last" in the order
-            of the inputs, their "mean", the "finest" resolution, or the one with "most-looks",
-            which needs each segment's L plane.
+            of the inputs, their "mean", the "sharpest", the one with the "finest" pixels, or the
+            one with "most-looks", which needs each segment's L plane.
         raster: The grid, units and filter. `stack`, `derive` and the "native" CRS do not apply.
             Default: an automatic grid at the finest resolution among the images.
         selection: Which images and what ground. Default: all.
@@ -87,14 +91,16 @@ def mosaic(
     atomic.refuse_existing(path, overwrite or resume)
     atomic.refuse_existing(companion, overwrite or (resume and _is_ours(companion)))
     with resolve_inputs(inputs, selection or Selection()) as resolved:
-        refs, repeats = choose_images(resolved, method, options)
+        swaths, repeats = choose_images(resolved, method, options)
         finder, also = AncillaryFinder(resolved.products), "L" * (method == "most-looks")
-        images = [(ref, ancillaries_for([ref], finder, options, also)) for ref in refs]
+        images = [(swath, ancillaries_for(swath.images, finder, options, also)) for swath in swaths]
         job = _MosaicJob(path, method, options, resolved.area, images, threads, progress)
         outcome = (job.current() if resume and not overwrite else None) or job.run()
     failures, provenance = [*resolved.failures, *outcome.failures], outcome.provenance
     if provenance is None:
         raise failures[0] if failures else _no_data()
+    for message in provenance.warnings:
+        warn(message)
     height, width = provenance.raster["shape"]
     return MosaicResult(
         output=path,
@@ -105,6 +111,7 @@ def mosaic(
         height=height,
         passed_over=[*resolved.skipped, *repeats, *outcome.empty],
         errors=[str(error) for error in failures],
+        swaths=swaths_of(provenance),
     )
 
 
@@ -149,7 +156,7 @@ class _MosaicJob:
     method: str
     options: RasterOptions
     area: Area
-    images: Sequence[tuple[ProductRef, Ancillaries]]
+    images: Sequence[tuple[Swath[ProductRef], Ancillaries]]
     threads: int
     progress: Progress
 
@@ -158,15 +165,13 @@ class _MosaicJob:
         return {"method": self.method} | changed_options(self.options) | self.area.stored_options
 
     def _digest(self, without: Sequence[ProductRef] = ()) -> str:
-        used = [(ref, *others.refs) for ref, others in self.images if ref not in without]
+        used = [(s.at(), *others.refs) for s, others in self.images if s.at() not in without]
         refs = [ref for group in used for ref in group]
         return inputs_digest(refs, [self.area.clip, self.options.like])
 
     def current(self) -> _Outcome | None:
         """The existing mosaic, if it is up to date."""
         provenance = current_provenance(self.path, self._stored_options, self._digest())
-        for message in provenance.warnings if provenance else ():
-            warn(message)
         return _Outcome(provenance) if provenance else None
 
     def run(self) -> _Outcome:
@@ -192,10 +197,10 @@ class _MosaicJob:
     def _checked_request(self, cache: InputCache) -> GridRequest | None:
         """Refuse an impossible grid before any pixel is read. None if no label is readable."""
         grids = []
-        for ref, _ in self.images:
+        for swath, _ in self.images:
             # `_read` meets the fault again, and reports it.
             with suppress(InputError):
-                grids.append(cache.image(ref).grid)
+                grids.append(cache.image(swath.at()).grid)
         if not grids:
             return None
         self.area.mask(grids[0].body, quiet=False)
@@ -206,23 +211,22 @@ class _MosaicJob:
     def _read(self, cache: InputCache) -> list[tuple[ProductRef, MosaicInput | InputError]]:
         """Scan the images, several at once."""
 
-        def read(ref: ProductRef, ancillaries: Ancillaries) -> MosaicInput | InputError:
+        def read(swath: Swath[ProductRef], ancillaries: Ancillaries) -> MosaicInput | InputError:
+            ref = swath.at()
             try:
                 ref.require_name()
                 looks = None
                 if self.method == "most-looks":
                     plane = ancillaries.plane(ref, "L", "`method` most-looks")
                     looks = PlaneSource(cache.pixels(plane))
-                return MosaicInput(cache.plane(ref, ancillaries, self.options), looks)
+                return MosaicInput(swath, cache.plane(ref, ancillaries, self.options), looks)
             except InputError as error:
                 return error
 
         pool, results = ThreadPoolExecutor(self.threads), []
         try:
-            futures = [
-                pool.submit(copy_context().run, read, ref, more) for ref, more in self.images
-            ]
-            for done, ((ref, _), future) in enumerate(zip(self.images, futures, strict=True)):
+            futures = {s.at(): pool.submit(copy_context().run, read, s, m) for s, m in self.images}
+            for done, (ref, future) in enumerate(futures.items()):
                 self.progress(ref.id.text, _READING_SHARE * done / len(futures))
                 results.append((ref, future.result()))
         finally:
@@ -233,18 +237,18 @@ class _MosaicJob:
         self, members: Sequence[MosaicInput], request: GridRequest, digest: str
     ) -> Provenance:
         band = mosaic_band(members, self.method, self.options.units)
-        composition = compose_mosaic(members, self.method, band)
-        output_grid = request.output_grid(composition.spans)
+        output_grid = request.output_grid([member.spans for member in members])
+        overlaps = Overlaps(members, self.method, output_grid)
         stamp: dict[str, Any] = {"options": self._stored_options, "inputs_digest": digest}
         specs = [
             replace(spec, provenance=replace(spec.provenance, **stamp))
-            for spec in mosaic_specs(members, self.path, self.method, band, output_grid)
+            for spec in mosaic_specs(members, self.path, self.method, band, output_grid, overlaps)
         ]
 
         def advance(share: float) -> None:
             self.progress(self.path.name, _READING_SHARE + (1 - _READING_SHARE) * share)
 
-        provenance, _ = composition.write(
+        provenance, _ = compose_mosaic(members, overlaps, band).write(
             specs, output_grid, self.options, threads=self.threads, advance=advance
         )
         if provenance is None:
@@ -253,6 +257,8 @@ class _MosaicJob:
                 "`clip` and `like`."
             )
         self._remove_other_companion()
+        if self.method != "mean":
+            write_source_style(companion_of(self.path, self.method), swaths_of(provenance))
         return provenance
 
     def _remove_other_companion(self) -> None:
@@ -261,3 +267,4 @@ class _MosaicJob:
         provenance, _ = read_provenance(other)
         if provenance and provenance.kind == "DERIVED":
             replacing.remove(other)
+            remove_source_style(other)

@@ -1,8 +1,7 @@
 """Choosing the images that a map shows, and reading them onto its grid."""
 
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -21,8 +20,9 @@ from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.options import RasterOptions
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.ids import ProductId, swath_keys
+from bidr_geo.products.ids import ProductId
 from bidr_geo.products.kinds import PLANES, is_power
+from bidr_geo.products.swaths import Swath, sharpest_first
 from bidr_geo.projection.crs import map_projection
 from bidr_geo.projection.grid import Grid, GroundExtent
 from bidr_geo.raster.bands import Values
@@ -42,6 +42,8 @@ class Picture:
     grid: Grid
     name: str
     units: str
+    # For the sources of a mosaic, what each value stands for.
+    key: dict[int, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,10 @@ class ImageBand:
     name: str
     units: str
     index: int = 0
+
+    @property
+    def id(self) -> ProductId:
+        return self.source.id
 
     @property
     def quantity(self) -> str:
@@ -73,7 +79,7 @@ class ImageBand:
         if isinstance(data, ProductRef):
             return data.id.ppd or BidrReader(data).grid.ppd
         assert isinstance(data, CogReader)
-        return data.grid.ppd
+        return round(data.grid.ppd, 6)
 
     @cached_property
     def extent(self) -> GroundExtent | None:
@@ -104,41 +110,28 @@ class ImageBand:
         return values if self.units == self.working_units else 10 ** (values / np.float32(10))
 
 
-@dataclass(frozen=True)
-class SwathChoices:
-    """The images of one piece of ground, any of which could be drawn, from coarsest to finest."""
-
-    choices: Sequence[ImageBand]
-
-    def at(self, ppd: float) -> ImageBand:
-        """The coarsest that has that resolution, or else the finest."""
-        enough = min(ppd, self.choices[-1].ppd)
-        return next(image for image in self.choices if image.ppd >= enough)
-
-
 def choose_swaths(
-    sources: Sequence[PlotInput], band: str | None
-) -> tuple[list[SwathChoices], list[SkippedFile]]:
+    sources: Sequence[PlotInput], band: str | None, known: Sequence[ProductId]
+) -> tuple[list[Swath[ImageBand]], list[SkippedFile]]:
     """Take one quantity from the images: `band`, or else backscatter if there is any.
 
-    Returns the swaths, of which the earlier are to lie on top, and the images that are not needed.
+    Returns the swaths from the top down, and the images that are not needed. Files that were named
+    keep their order. Under them lie the mosaics in folders, and then the swaths, sharpest first.
     """
-    offered = [image for source in sources for image in _bands_of(source)]
-    matching = _of_one_quantity(offered, band)
-    groups: dict[object, list[ImageBand]] = defaultdict(list)
-    keys = swath_keys(image.source.id for image in matching if image.source.id.flyby)
-    for image in matching:
-        source = image.source
-        is_alone = source.is_named or source.id.flyby is None
-        groups[source if is_alone else keys[source.id]].append(image)
-    swaths = [_swath(group) for group in groups.values()]
-    # Files named one by one keep their order. In a folder, a mosaic and then the finest go on top.
-    mosaics = (s.data for s in sources if s.kind == "MOSAIC" and isinstance(s.data, CogReader))
-    in_mosaic = [
-        ProductId.parse(name).segment_key for m in mosaics for name in m.provenance.sources
-    ]
-    swaths.sort(key=lambda swath: _stacking_order(swath.choices[-1], in_mosaic))
-    used = {image.source for swath in swaths for image in swath.choices}
+    matching = _of_one_quantity([image for s in sources for image in _bands_of(s)], band)
+    # At one resolution, floats come before bytes, whose dark ground is clipped.
+    matching.sort(key=lambda image: image.units == "dB")
+    named = (
+        [image for image in matching if image.source is source]
+        for source in sources
+        if source.is_named
+    )
+    in_order = [sharpest_first([max(own, key=_merit)], ppd_of=_ppd)[0] for own in named if own]
+    in_folders = [image for image in matching if not image.source.is_named]
+    others = sharpest_first(in_folders, known, ppd_of=_ppd)
+    others.sort(key=lambda swath: swath.at().source.kind != "MOSAIC")
+    swaths = [*in_order, *(swath.best(_merit) for swath in others)]
+    used = {image.source for swath in swaths for image in swath.images}
     repeated = {image.source for image in matching}
     skipped = [
         source.skipped(
@@ -174,26 +167,13 @@ def _of_one_quantity(offered: Sequence[ImageBand], band: str | None) -> list[Ima
     return backscatter or [image for image in main if image.quantity == main[0].quantity]
 
 
-def _swath(images: Sequence[ImageBand]) -> SwathChoices:
-    """Keep the newest version's best quantity, from outputs if there are any."""
-
-    def merit(image: ImageBand) -> tuple[object, ...]:
-        source, quantity = image.source, image.quantity
-        is_corrected, is_noise_free = quantity == "sigma0", "with_noise" not in quantity
-        return source.id.edition, is_corrected, is_noise_free, source.is_output
-
-    best = max(map(merit, images))
-    # At one resolution, floats come before bytes, whose dark ground is clipped.
-    kept = sorted((i for i in images if merit(i) == best), key=lambda i: (i.ppd, i.units == "dB"))
-    return SwathChoices(kept)
+def _ppd(image: ImageBand) -> float:
+    return image.ppd
 
 
-def _stacking_order(image: ImageBand, in_mosaic: Sequence[object]) -> tuple[int, float, int]:
-    """Among equals, a backplane lies as its swath does in a mosaic, so that their figures agree."""
-    if image.source.is_named:
-        return 0, 0, 0
-    place = [*in_mosaic, image.source.id.segment_key].index(image.source.id.segment_key)
-    return 1 if image.source.kind == "MOSAIC" else 2, -round(image.ppd, 3), place
+def _merit(image: ImageBand) -> tuple[bool, ...]:
+    """Higher for corrected backscatter, then for that without noise, then for an output."""
+    return image.quantity == "sigma0", "with_noise" not in image.quantity, image.source.is_output
 
 
 def _near(extent: GroundExtent | None, grid: Grid, wanted: Bools) -> tuple[Ints, Ints]:

@@ -60,7 +60,7 @@ def write_map(content: MapContent, path: Path) -> list[str]:
             mark_simulated(ax)
         obstacles: list[Artist] = [*ax.texts, *ax.artists]
         names = draw_names(ax, content.places, view.crs, obstacles)
-        _draw_keys(ax, scales, _projection_name(view), content.note)
+        _draw_keys(ax, scales, content)
         has_top_labels = map_projection(view.crs).period is None
         ax.set_title(printable(content.title), y=1, pad=17 if has_top_labels else 6)
         save_figure(figure, path)
@@ -71,7 +71,9 @@ def _draw_layers(ax: Axes, content: MapContent) -> list[tuple[ScalarMappable, st
     """Draw the data, and return what needs a colour bar, with its title."""
     crs, picture = content.view.crs, content.picture
     scales: list[tuple[ScalarMappable, str]] = []
-    if picture is not None:
+    if picture is not None and picture.key:
+        map_layers.draw_sources(ax, picture.values, picture.grid.transform, picture.key)
+    elif picture is not None:
         image = map_layers.draw_image(
             ax, picture.values, picture.grid.transform, picture.name, picture.units, content.stretch
         )
@@ -112,16 +114,19 @@ def _projection_name(view: MapFrame) -> str:
     return "Equirectangular" if name.startswith("Equidistant Cylindrical") else name
 
 
-def _draw_keys(
-    ax: Axes, scales: Sequence[tuple[ScalarMappable, str]], projection: str, note: str
-) -> None:
+def _draw_keys(ax: Axes, scales: Sequence[tuple[ScalarMappable, str]], content: MapContent) -> None:
     """Put the colour bars to the right of the frame, and the legend and projection below it."""
     dpi, frame = ax.figure.dpi, ax.bbox
     below = (frame.y0 - (ax.get_tightbbox() or frame).y0) / dpi * 72 + 5
     bar_height = min(3 * dpi / frame.height, 1) if frame.height > dpi else 1.4 * dpi / frame.height
+
+    def free() -> float:
+        return float((ax.get_tightbbox() or frame).x1 + 0.12 * dpi - frame.x0) / float(frame.width)
+
+    if content.picture and content.picture.key:
+        map_layers.draw_source_key(ax, content.picture.key, free())
     for scale, title in scales:
-        left = ((ax.get_tightbbox() or frame).x1 + 0.12 * dpi - frame.x0) / frame.width
-        bar = ax.inset_axes((left, (1 - bar_height) / 2, 0.12 * dpi / frame.width, bar_height))
+        bar = ax.inset_axes((free(), (1 - bar_height) / 2, 0.12 * dpi / frame.width, bar_height))
         ticks = MaxNLocator(6, steps=[1, 2, 5, 10])
         ax.figure.colorbar(scale, cax=bar, label=title, ticks=ticks).ax.tick_params(length=2.5)
     lines = [line for line in ax.lines if not str(line.get_label()).startswith("_")]
@@ -138,7 +143,7 @@ def _draw_keys(
             borderaxespad=0,
         )
     ax.annotate(
-        f"{projection} projection{note and '; '}{note}",
+        f"{_projection_name(content.view)} projection{content.note and '; '}{content.note}",
         (0, 0),
         (0, -below),
         xycoords="axes fraction",

@@ -1,6 +1,6 @@
 """Images, outlines and heights on matplotlib axes whose units are those of a map's CRS."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,23 +9,29 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import Colormap, LinearSegmentedColormap, to_hex
 from matplotlib.image import AxesImage
+from matplotlib.patches import Patch
 from numpy.typing import NDArray
 from rasterio.transform import Affine
 
 from bidr_geo import colours
 from bidr_geo.array_types import Floats
+from bidr_geo.errors import printable
 from bidr_geo.figures.axis_labels import SIGMA0
 from bidr_geo.figures.band_colours import WIDEST_STRETCH_DB, is_backscatter, ramp_of
 from bidr_geo.formats.provenance import BandInfo
 from bidr_geo.products.kinds import is_power
 from bidr_geo.projection.crs import map_projection
 from bidr_geo.raster.bands import DB_FLOOR
+from bidr_geo.results import counted
 
 HEIGHT_LABEL = "Height above the sphere (m)"
 # Beyond this many vertices a layer is stored as pixels, or a PDF would be slow to open.
 MOST_VECTOR_POINTS = 20_000
 # Any narrower, and the speckle of even ground would look like terrain.
 _NARROWEST_STRETCH_DB = 8
+# A longer key would not fit beside the map, nor could its colours be told apart.
+_LONGEST_KEY = 24
+_OTHER_SOURCES: colours.Colour = (120, 120, 120)
 _UNIT_SYMBOLS = {"degree": "°", "count": "", "index": "", "bits": "bits"}
 _UNIT_ENDINGS = ("_deg", "_db", "_km", "_m", "_k", "_s")
 
@@ -74,19 +80,52 @@ def draw_image(
         # Power at or below zero is the darkest ground, not a gap.
         values = 10 * np.log10(np.maximum(values, np.float32(10 ** (DB_FLOOR / 10))))
     low, high = stretch or _stretch(values, is_power(name))
-    left, top = transform.c, transform.f
-    right, bottom = left + transform.a * values.shape[1], top + transform.e * values.shape[0]
     return ax.imshow(
         values,
         _colour_map(ramp_of(band)),
         vmin=low,
         vmax=high,
-        extent=(left, right, bottom, top),
+        extent=_extent(values, transform),
         origin="upper",
         interpolation="antialiased" if is_backscatter(band) else "nearest",
         interpolation_stage="rgba",
         label=band_label(name, units),
     )
+
+
+def _extent(values: NDArray[Any], transform: Affine) -> tuple[float, float, float, float]:
+    left, top = transform.c, transform.f
+    return left, left + transform.a * values.shape[1], top + transform.e * values.shape[0], top
+
+
+def draw_sources(
+    ax: Axes, numbers: NDArray[np.float32], transform: Affine, key: Mapping[int, str]
+) -> AxesImage:
+    """Draw each swath of a mosaic in its colour. `key` has their numbers, the largest's first."""
+    pixels = colours.by_source(numbers)
+    pixels[np.isin(numbers, list(key)[_LONGEST_KEY:]), :3] = _OTHER_SOURCES
+    return ax.imshow(pixels, extent=_extent(numbers, transform), interpolation="nearest")
+
+
+def draw_source_key(ax: Axes, key: Mapping[int, str], left: float) -> None:
+    """Name the colours of `draw_sources`, from `left` in widths of the frame."""
+    entries = [(colours.source_colour(n), key[n]) for n in sorted(list(key)[:_LONGEST_KEY])]
+    if len(key) > _LONGEST_KEY:
+        entries.append((_OTHER_SOURCES, counted(len(key) - _LONGEST_KEY, "smaller swath")))
+    legend = ax.legend(
+        [Patch(color=hex_colour(colour)) for colour, _ in entries],
+        [printable(label) for _, label in entries],
+        title="Swath and resolution",
+        alignment="left",
+        loc="center left",
+        bbox_to_anchor=(left, 0.5),
+        borderpad=0,
+        borderaxespad=0,
+        frameon=False,
+        fontsize=7,
+    )
+    # So that a later legend of footprints does not replace it.
+    ax.add_artist(legend).set_clip_on(False)
 
 
 def _stretch(values: NDArray[Any], in_db: bool) -> tuple[float, float]:

@@ -1,13 +1,13 @@
 """What a figure can be drawn from: archive products and our own outputs, described alike."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bidr_geo.errors import InputError
 from bidr_geo.inputs.discovery import EmptyFolderError
-from bidr_geo.inputs.outputs.folder import outputs_in
+from bidr_geo.inputs.outputs.folder import archive_id, outputs_in
 from bidr_geo.inputs.outputs.readers import (
     CogReader,
     GeoPackageReader,
@@ -18,6 +18,7 @@ from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.inputs.selection import unwanted_by_name
 from bidr_geo.options import Selection
+from bidr_geo.products.finest_images import images_known_beside
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.ids import ProductId
 from bidr_geo.results import SkippedFile
@@ -47,26 +48,20 @@ class PlotInput:
     def is_output(self) -> bool:
         return not isinstance(self.data, ProductRef)
 
-    @property
-    def flybys(self) -> list[str]:
-        """Its own flyby, or those of all the swaths in a mosaic."""
-        if self.flyby or isinstance(self.data, ProductRef):
-            return [self.flyby] if self.flyby else []
-        found = (ProductId.parse(name).flyby for name in self.data.provenance.sources)
-        return list(filter(None, found))
-
     def skipped(self, reason: str) -> SkippedFile:
         return SkippedFile(path=self.path, reason=reason)
 
 
 @dataclass(frozen=True)
 class PlotInputs:
-    """The selected sources, outputs first, and an account of the other files."""
+    """The selected sources, those named first and in their order, and an account of the others."""
 
     selected: tuple[PlotInput, ...]
     skipped: tuple[SkippedFile, ...]
     failures: tuple[InputError, ...]
     area: Area
+    # The images that the sources' folders know of, by which their sharpness may be judged.
+    known: tuple[ProductId, ...]
 
 
 @contextmanager
@@ -76,10 +71,14 @@ def find_sources(paths: Sequence[Path], selection: Selection) -> Iterator[PlotIn
     reasons = [(s, unwanted_by_name(s.id, s.kind, s.flyby, selection)) for s in outputs]
     selected = [source for source, reason in reasons if not reason]
     skipped = [source.skipped(reason) for source, reason in reasons if reason]
+    named_as = {source: source.path for source in selected if source.is_named}
+    known = images_known_beside(source.path for source in selected if not source.is_named)
     with ExitStack() as stack:
         if others := [path for path in paths if not has_output_suffix(path)]:
             resolved = stack.enter_context(resolve_inputs(others, selection))
-            selected += [_of_product(ref, resolved.named) for ref in resolved.selected]
+            products = [_of_product(ref, resolved.named) for ref in resolved.selected]
+            named_as |= {each: resolved.named[each.id.text] for each in products if each.is_named}
+            selected += products
             skipped += resolved.skipped
             # A folder of outputs need not hold any archive product.
             folders = {source.path.parent for source in outputs if not source.is_named}
@@ -88,13 +87,14 @@ def find_sources(paths: Sequence[Path], selection: Selection) -> Iterator[PlotIn
                 for error in resolved.failures
                 if not (isinstance(error, EmptyFolderError) and Path(error.path) in folders)
             ]
-            area = resolved.area
+            area, known = resolved.area, known + resolved.known_images()
         else:
             area = Area.of(selection)
-        yield PlotInputs(tuple(selected), tuple(skipped), tuple(failures), area)
+        selected.sort(key=lambda s: paths.index(named_as[s]) if s.is_named else len(paths))
+        yield PlotInputs(tuple(selected), tuple(skipped), tuple(failures), area, tuple(known))
 
 
-def _of_product(ref: ProductRef, named: frozenset[str]) -> PlotInput:
+def _of_product(ref: ProductRef, named: Mapping[str, Path]) -> PlotInput:
     is_named = ref.id.text in named
     return PlotInput(
         ref.path, ref.id, ref.kind, ref.target, ref.flyby, ref.simulated, is_named, ref
@@ -118,9 +118,7 @@ def _outputs_among(paths: Sequence[Path]) -> tuple[list[PlotInput], list[InputEr
 def _of_output(path: Path, is_named: bool) -> PlotInput:
     reader = open_output(path)
     stored = reader.provenance
-    # A stack's own name lacks the kind letter, so its first plane's stands in for it.
-    is_stack = stored.kind == "STACK" and stored.sources
-    id = ProductId.parse(stored.sources[0] if is_stack else stored.product_id)
+    id = archive_id(stored)
     return PlotInput(
         path, id, stored.kind, stored.target, stored.flyby, stored.simulated, is_named, reader
     )

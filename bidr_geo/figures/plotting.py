@@ -11,13 +11,14 @@ import shapely
 from bidr_geo.archive.gazetteer import known_places
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
 from bidr_geo.figures import table_inputs
-from bidr_geo.figures.image_inputs import ImageBand, Picture, SwathChoices, choose_swaths
+from bidr_geo.figures.image_inputs import ImageBand, Picture, choose_swaths
 from bidr_geo.figures.map_figure import MapContent, write_map
 from bidr_geo.figures.map_frame import MapFrame, extent_of_points, joined_extents, visible_bounds
 from bidr_geo.figures.page import DPI
 from bidr_geo.figures.plot_inputs import PlotInput, PlotInputs
 from bidr_geo.figures.profiles import MOST_PROFILES, profiles_of, write_profiles
 from bidr_geo.figures.results import PlotResult
+from bidr_geo.figures.swaths_shown import SwathsShown
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.antimeridian import bounds_area
 from bidr_geo.geometry.places import Place
@@ -68,7 +69,8 @@ class Plotter:
         self._request, self._area = request, sources.area
         self._skipped, self._failures = list(sources.skipped), list(sources.failures)
         self._body, selected = self._on_one_body(sources.selected)
-        self._swaths, unused = choose_swaths([s for s in selected if s.is_image], request.band)
+        images = [source for source in selected if source.is_image]
+        self._swaths, unused = choose_swaths(images, request.band, sources.known)
         self._skipped += unused
         self._tables = [source for source in selected if not source.is_image]
         self._region = self._area.region(self._body, quiet=False)
@@ -141,7 +143,8 @@ class Plotter:
 
     def _map(self) -> PlotResult:
         request, view = self._request, self._view_of_area() or self._view_of_swaths()
-        picture, drawn = self._picture(view) if view and self._swaths else (None, [])
+        seen = SwathsShown()
+        picture, drawn = self._picture(view, seen) if view and self._swaths else (None, [])
         region = self._ground_in(view) if view else None
         # Without an image, whatever the tables hold is the subject of the map.
         shows_all = not (self._swaths or request.footprints or request.heights)
@@ -161,7 +164,9 @@ class Plotter:
         view = view or self._view_of_layers(footprints + heights)
         content = MapContent(
             view=view,
-            title=self._title(drawn) if request.title is None else request.title,
+            title=self._title(seen, footprints + heights)
+            if request.title is None
+            else request.title,
             simulated=any(source.simulated for source in drawn),
             note=_filter_note(drawn),
             picture=picture,
@@ -187,7 +192,7 @@ class Plotter:
         return self._view(GroundExtent.of_region(self._region), _MARGIN) if self._region else None
 
     def _view_of_swaths(self) -> MapFrame | None:
-        found = (self._attempt(lambda s: s.choices[0].extent, swath) for swath in self._swaths)
+        found = (self._attempt(lambda s: s.at(0).extent, swath) for swath in self._swaths)
         extents = [extent for extent in found if extent]
         return self._view(joined_extents(extents), _MARGIN) if extents else None
 
@@ -202,10 +207,9 @@ class Plotter:
         west, south, east, north = visible_bounds(view.crs, view.limits)
         return Region(bounds_area((west - 1, max(south - 1, -90), east + 1, min(north + 1, 90))))
 
-    def _picture(self, view: MapFrame) -> tuple[Picture | None, list[PlotInput]]:
+    def _picture(self, view: MapFrame, seen: SwathsShown) -> tuple[Picture | None, list[PlotInput]]:
         """The swaths on one grid, and the sources that can be seen on it."""
-        images = [self._attempt(SwathChoices.at, swath, view.ppd(DPI)) for swath in self._swaths]
-        readable = [image for image in images if image]
+        readable = [swath.at(view.ppd(DPI)) for swath in self._swaths]
         grid = view.grid(min(max((image.ppd for image in readable), default=1), view.ppd(DPI)))
         values = np.full((grid.height, grid.width), np.nan, np.float32)
         wanted = np.ones(values.shape, bool)
@@ -217,7 +221,10 @@ class Plotter:
             self._request.progress(image.source.path.name, 0.7 * done / len(readable))
             part = self._attempt(image.read, grid, wanted, self._request.threads)
             if part is not None and (filled := wanted & ~np.isnan(part)).any():
-                values[filled], wanted = part[filled], wanted & ~filled
+                values[filled], wanted = (
+                    seen.add(image, part, grid, filled)[filled],
+                    wanted & ~filled,
+                )
                 shown.append(image)
             elif part is not None:
                 self._skipped.append(image.source.skipped("is out of view, or under other images"))
@@ -228,7 +235,7 @@ class Plotter:
                 f"The figure mixes {' and '.join(sorted({image.quantity for image in shown}))}, "
                 "whose values differ for the same ground. Choose one with `kinds`."
             )
-        picture = Picture(values, grid, shown[0].quantity, shown[0].working_units)
+        picture = Picture(values, grid, shown[0].quantity, shown[0].working_units, seen.key)
         return picture, [image.source for image in shown]
 
     def _places(self) -> list[Place]:
@@ -237,12 +244,12 @@ class Plotter:
             return []
         place = self._area.place
         others = sorted(known_places(self._area.gazetteer), key=lambda other: -other.radius_km)
-        return (
-            [place, *(other for other in others if other.name != place.name)] if place else others
-        )
+        if place is None or place.is_whole_body:
+            return others
+        return [place, *(other for other in others if other.name != place.name)]
 
-    def _title(self, drawn: Sequence[PlotInput]) -> str:
-        names = {flyby for source in drawn for flyby in source.flybys}
+    def _title(self, seen: SwathsShown, tables: _Layers) -> str:
+        names = seen.flybys | {table.flyby for table, _ in tables if table.flyby}
         flybys = sorted(names, key=lambda name: (name[1:].isdecimal(), len(name), name))
         subject = self._area.place.name if self._area.place else self._body.name.title()
         if len(flybys) > _FLYBYS_IN_A_TITLE:

@@ -14,8 +14,8 @@ from bidr_geo.version import __version__
 FORMAT = 1
 """Raised when earlier releases could no longer read the provenance."""
 
-REVISION = 1
-"""Raised when a writer is corrected. batch/corrections.py says which outputs that outdates."""
+REVISION = 2
+"""Raised when a writer is corrected. batch/faulty_outputs.py says which outputs that outdates."""
 
 # What the first release's files, which lack these fields, are read as.
 _FIRST_RELEASE = {"revision": 0, "checksum": ""}
@@ -58,6 +58,14 @@ class LayerInfo(TypedDict):
     heights: NotRequired[list[float]]
 
 
+class SourceShare(TypedDict):
+    """What one swath gives a mosaic: its `share` of the ground with data, from 0 to 1."""
+
+    share: float | None
+    resolution_km: float
+    is_estimate: bool
+
+
 @dataclass(frozen=True, kw_only=True)
 class Provenance:
     """Where an output came from, how it was made, and what it holds."""
@@ -82,6 +90,8 @@ class Provenance:
     coverage: str | None = None
     raster: RasterInfo = field(default_factory=RasterInfo)
     layers: dict[str, LayerInfo] = field(default_factory=dict)
+    # For a mosaic and its companion, one for each of `sources`. Revision 2 added them.
+    shares: list[SourceShare] = field(default_factory=list)
     # Files that belong with this one, by name.
     companions: list[str] = field(default_factory=list)
     # Repeated by each rerun, which does not read the inputs again.

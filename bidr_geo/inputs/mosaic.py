@@ -1,40 +1,36 @@
 """Which of the selected products go into a mosaic."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 from bidr_geo.errors import OptionError
 from bidr_geo.inputs.resolve import ResolvedInputs
 from bidr_geo.options import RasterOptions
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.ids import swath_keys
+from bidr_geo.products.swaths import Swath, sharpest_first
 from bidr_geo.results import SkippedFile
 
 
 def choose_images(
     resolved: ResolvedInputs, method: str, options: RasterOptions
-) -> tuple[list[ProductRef], list[SkippedFile]]:
-    """The images to combine, in the order given, and those left out as repeats of a swath.
+) -> tuple[list[Swath[ProductRef]], list[SkippedFile]]:
+    """The images to combine, each as a swath of its own, and those left out as repeats of one.
 
     A folder holds each swath at several resolutions, which a mean would count again. Only the
-    newest and finest is taken, unless another was named.
+    newest and finest is taken, unless another was named. They are in the order given, or for the
+    method "sharpest" from the top down.
     """
-    wanted = _of_one_kind(resolved, method, options)
-    keys = swath_keys([ref.id for ref in wanted])
-    swaths: dict[object, list[ProductRef]] = defaultdict(list)
-    for ref in wanted:
-        swaths[keys[ref.id]].append(ref)
-    for same in swaths.values():
+    wanted, repeats = _of_one_kind(resolved, method, options), {}
+    for swath in sharpest_first(wanted):
+        best, same = swath.at(), [*swath.images, *swath.superseded]
         _refuse_mixed_versions([ref for ref in same if ref.id.text in resolved.named])
-    kept, repeats = [], []
-    for ref in wanted:
-        best = max(swaths[keys[ref.id]], key=lambda other: (other.id.edition, other.id.ppd or 0))
-        if best is ref or ref.id.text in resolved.named:
-            kept.append(ref)
-        else:
-            reason = f"is the same swath as {best.id.text}"
-            repeats.append(SkippedFile(path=ref.path, reason=reason))
-    return kept, repeats
+        for ref in same:
+            if ref is not best and ref.id.text not in resolved.named:
+                repeats[ref] = f"is the same swath as {best.id.text}"
+    kept = {ref: at for at, ref in enumerate(wanted) if ref not in repeats}
+    swaths = sharpest_first(kept, resolved.known_images(), per="image")
+    if method != "sharpest":
+        swaths.sort(key=lambda swath: kept[swath.at()])
+    return swaths, [SkippedFile(path=ref.path, reason=why) for ref, why in repeats.items()]
 
 
 def _of_one_kind(resolved: ResolvedInputs, method: str, options: RasterOptions) -> list[ProductRef]:

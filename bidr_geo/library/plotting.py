@@ -22,15 +22,17 @@ from bidr_geo.figures.image_inputs import ImageBand
 from bidr_geo.figures.map_frame import MapFrame, extent_of_points
 from bidr_geo.figures.page import mark_simulated
 from bidr_geo.figures.plot_inputs import PlotInput
+from bidr_geo.figures.swaths_shown import SwathsShown
 from bidr_geo.formats.geodataframes import crs_named
 from bidr_geo.formats.layer import Layer
 from bidr_geo.formats.provenance import Provenance
+from bidr_geo.inputs.outputs.folder import archive_id
+from bidr_geo.inputs.outputs.mosaic_key import SOURCE_BAND
 from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.library import arrays
 from bidr_geo.library.area_arguments import region_of
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.ids import ProductId
 from bidr_geo.products.kinds import PLANES
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import map_projection, same_map
@@ -135,18 +137,24 @@ def plot_image(ax: Axes | None, image: ImageBand, body: Body, crs: object, area:
     arrays.keep_inside(values, grid, region)
     arrays.warn_if_empty(values, image.source.path)
     with _drawing(ax, body, grid.crs, image.source.simulated) as drawn:
-        picture = map_layers.draw_image(
-            drawn.ax, values, grid.transform, image.name, image.working_units
-        )
+        if image.name == SOURCE_BAND:
+            seen = SwathsShown()
+            numbers = seen.add(image, values, grid, ~np.isnan(values))
+            picture = map_layers.draw_sources(drawn.ax, numbers, grid.transform, seen.key)
+            map_layers.draw_source_key(drawn.ax, seen.key, 1.12)
+        else:
+            picture = map_layers.draw_image(
+                drawn.ax, values, grid.transform, image.name, image.working_units
+            )
+            drawn.add_colour_bar(picture)
         left, right, bottom, top = picture.get_extent()
         drawn.images.append(Bbox.from_extents(left, bottom, right, top))
-        drawn.add_colour_bar(picture)
     return drawn.ax
 
 
 def band_of(data: ProductRef | CogReader, stored: Provenance, index: int = 0) -> ImageBand:
     """One band of an image, as the code for figures takes it."""
-    id = ProductId.parse(stored.product_id)
+    id = archive_id(stored) if isinstance(data, CogReader) else data.id
     source = PlotInput(
         data.path, id, stored.kind, stored.target, stored.flyby, stored.simulated, True, data
     )

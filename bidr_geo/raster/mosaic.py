@@ -2,19 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
-from bidr_geo.formats.provenance import Provenance
+from bidr_geo.array_types import Bools
+from bidr_geo.formats.provenance import Provenance, SourceShare
 from bidr_geo.geometry.antimeridian import hex_wkb, polygons_of
+from bidr_geo.inputs.outputs.mosaic_key import SOURCE_BAND
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import Plane
 from bidr_geo.products.reader import provenance_of
+from bidr_geo.products.swaths import Swath
 from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.bands import Band, Pixels, Values, is_valid, missing_like
 from bidr_geo.raster.footprint import outline
+from bidr_geo.raster.mosaic_shares import AreaTally
 from bidr_geo.raster.output_grid import OutputGrid
 from bidr_geo.raster.resample.methods import Sampler
 from bidr_geo.raster.resample.weighted_sums import WeightedSum
@@ -22,15 +27,20 @@ from bidr_geo.raster.sources.band_values import ByteSource, PlaneSource
 from bidr_geo.raster.swath_bands import Composition, SwathBands
 from bidr_geo.raster.tiles.windows import TileWindow
 from bidr_geo.raster.tiles.writer import RasterSpec
+from bidr_geo.results import percentage
 
-_SOURCE = Plane("source", "index", "the pixel's product: n in the tag SOURCE_n", "nearest")
+_SOURCE = Plane(SOURCE_BAND, "index", "the pixel's product: n in the tag SOURCE_n", "nearest")
 _COUNT = Plane("count", "count", "number of swaths averaged", "nearest")
+# Main segments differ by less than this, and one that lies over another is no cause for a warning.
+_MUCH_SHARPER = 1.5
+_NAMES_LISTED = 5
 
 
 @dataclass(frozen=True)
 class MosaicInput:
     """One swath of a mosaic, with its plane of looks if those decide overlaps."""
 
+    swath: Swath[ProductRef]
     image: PlaneSource
     looks: PlaneSource | None = None
 
@@ -44,40 +54,109 @@ def companion_of(output: Path, method: str) -> Path:
     return output.with_name(f"{output.stem}_{'count' if method == 'mean' else 'source'}.tif")
 
 
-def _mean(samplers: Sequence[Sampler], window: TileWindow, near: list[int]) -> list[Values] | None:
-    """The mean of the swaths at each pixel, and their number."""
-    total = None
-    for at in near:
-        if sampled := samplers[at].sample(window):
-            weighted = WeightedSum.of(sampled[0], samplers[at].sources[0].blend).scaled(1.0)
-            if total is None:
-                total = weighted
-            else:
-                total.add(weighted)
-    if total is None:
-        return None
-    return [total.values(), np.where(total.weight > 0, total.weight, np.nan).astype(np.float32)]
+class Overlaps:
+    """Combines the swaths of each tile by `method`, and keeps account of what each gives."""
 
+    def __init__(
+        self, members: Sequence[MosaicInput], method: str, output_grid: OutputGrid
+    ) -> None:
+        self._members, self._method = members, method
+        self._given, self._buried = (AreaTally(output_grid, len(members)) for _ in range(2))
+        self._averaged = AreaTally(output_grid, 1)
+        # By a swath's number, which counts from 1.
+        self._blur_km = np.array([np.inf, *(member.swath.blur_km for member in members)])
 
-def _best(
-    method: str, samplers: Sequence[Sampler], window: TileWindow, near: list[int]
-) -> list[Pixels] | None:
-    """The value of the swath that `method` prefers at each pixel, and that swath's number."""
-    if method == "finest":
-        near = sorted(near, key=lambda at: -samplers[at].spans.grid.ppd)
-    image, source = None, np.full(window.shape, np.nan, np.float32)
-    most_looks = np.full(window.shape, -1, np.float32)
-    for at in near[::-1] if method == "last" else near:
-        if sampled := samplers[at].sample(window):
-            values, looks = sampled[0], np.fmax(sampled[1], 0) if sampled[1:] else np.float32(0)
-            if image is None:
-                image = np.full(window.shape, missing_like(values))
-            wins = is_valid(values) & (looks > most_looks)
-            for array, new in ((image, values), (source, np.float32(at + 1)), (most_looks, looks)):
-                np.copyto(array, new, where=wins)
-            if len(sampled) == 1 and most_looks.min() == 0:
-                break
-    return None if image is None else [image, source]
+    def __call__(
+        self, samplers: Sequence[Sampler], window: TileWindow, near: list[int]
+    ) -> list[Pixels] | None:
+        """A tile's two bands, or None if it has no data."""
+        return (self._mean if self._method == "mean" else self._best)(samplers, window, near)
+
+    def _mean(
+        self, samplers: Sequence[Sampler], window: TileWindow, near: list[int]
+    ) -> list[Values] | None:
+        """The mean of the swaths at each pixel, and their number."""
+        total = None
+        for at in near:
+            if sampled := samplers[at].sample(window):
+                self._given.add(window, is_valid(sampled[0]) * np.uint16(at + 1))
+                weighted = WeightedSum.of(sampled[0], samplers[at].sources[0].blend).scaled(1.0)
+                if total is None:
+                    total = weighted
+                else:
+                    total.add(weighted)
+        if total is None:
+            return None
+        has_data = total.weight > 0
+        self._averaged.add(window, has_data.astype(np.uint16))
+        return [total.values(), np.where(has_data, total.weight, np.nan).astype(np.float32)]
+
+    def _best(
+        self, samplers: Sequence[Sampler], window: TileWindow, near: list[int]
+    ) -> list[Pixels] | None:
+        """The value of the swath that the method prefers at each pixel, and that swath's number."""
+        if self._method == "finest":
+            near = sorted(near, key=lambda at: -samplers[at].spans.grid.ppd)
+        image, source = None, np.full(window.shape, np.nan, np.float32)
+        most_looks = np.full(window.shape, -1, np.float32)
+        rivals: dict[int, Bools] = {}
+        for at in near[::-1] if self._method == "last" else near:
+            if sampled := samplers[at].sample(window):
+                values, looks = sampled[0], np.fmax(sampled[1], 0) if sampled[1:] else np.float32(0)
+                if image is None:
+                    image = np.full(window.shape, missing_like(values))
+                wins = (valid := is_valid(values)) & (looks > most_looks)
+                for band, new in (
+                    (image, values),
+                    (source, np.float32(at + 1)),
+                    (most_looks, looks),
+                ):
+                    np.copyto(band, new, where=wins)
+                if sampled[1:]:
+                    rivals[at + 1] = valid
+                elif most_looks.min() == 0:
+                    break
+        if image is None:
+            return None
+        numbers = np.fmax(source, 0).astype(np.uint16)
+        self._given.add(window, numbers)
+        if len(rivals) > 1:
+            self._note_buried(window, numbers, rivals)
+        return [image, source]
+
+    def _note_buried(
+        self, window: TileWindow, winners: NDArray[np.uint16], rivals: dict[int, Bools]
+    ) -> None:
+        """Count the pixels at which the sharpest swath lost to a much more blurred one."""
+        buried, shown_km = np.zeros_like(winners), self._blur_km[winners]
+        for number in sorted(rivals, key=lambda number: -self._blur_km[number]):
+            buried[rivals[number] & (shown_km > _MUCH_SHARPER * self._blur_km[number])] = number
+        self._buried.add(window, buried)
+
+    def shares(self) -> list[SourceShare]:
+        """What each swath has given."""
+        areas = self._given.areas
+        whole = (self._averaged.areas if self._method == "mean" else areas).sum()
+        shares = []
+        for member, area in zip(self._members, areas, strict=True):
+            known = member.swath.sharpness(member.swath.images[0].target)
+            share, km = float(f"{area / whole:.4g}"), known.resolution_km
+            shares.append(SourceShare(share=share, resolution_km=km, is_estimate=known.is_estimate))
+        return shares
+
+    def warnings(self) -> list[str]:
+        """One that names the sharp swaths which the looks have buried, if there are any."""
+        buried = self._buried.areas
+        if not buried.any():
+            return []
+        largest = np.argsort(-buried, kind="stable")[: np.count_nonzero(buried)]
+        names = [self._members[at].swath.images[0].id.swath_name for at in largest]
+        more = f" and {len(names) - _NAMES_LISTED} more" if len(names) > _NAMES_LISTED else ""
+        return [
+            f"On {percentage(buried.sum() / self._given.areas.sum())} of the mosaic, `method` "
+            f"most-looks buries a sharper swath under a blurred one: "
+            f"{', '.join(names[:_NAMES_LISTED])}{more}. Use `method` sharpest to keep the detail."
+        ]
 
 
 def mosaic_band(members: Sequence[MosaicInput], method: str, units: str | None) -> Band:
@@ -86,14 +165,14 @@ def mosaic_band(members: Sequence[MosaicInput], method: str, units: str | None) 
     return members[0].image.band(units, as_float)
 
 
-def compose_mosaic(members: Sequence[MosaicInput], method: str, band: Band) -> Composition:
+def compose_mosaic(members: Sequence[MosaicInput], overlaps: Overlaps, band: Band) -> Composition:
     """Two bands: the mosaic, and each pixel's source or count."""
     swaths = []
     for member in members:
         looks = [member.looks] if member.looks else []
         copied = ByteSource(member.image.pixels) if band.dtype == "uint8" else member.image
         swaths.append(SwathBands(member.spans, [member.image, *looks], [copied, *looks]))
-    return Composition(swaths, _mean if method == "mean" else partial(_best, method))
+    return Composition(swaths, overlaps)
 
 
 def mosaic_specs(
@@ -102,6 +181,7 @@ def mosaic_specs(
     method: str,
     band: Band,
     output_grid: OutputGrid,
+    overlaps: Overlaps,
 ) -> list[RasterSpec]:
     """The two files of a mosaic: the image, and its companion."""
 
@@ -119,6 +199,8 @@ def mosaic_specs(
             replace(provenance, companions=[companion.name]),
             tags={"MOSAIC_METHOD": method},
             outline=traced,
+            warnings=overlaps.warnings,
+            shares=overlaps.shares,
         ),
         RasterSpec(
             companion,
@@ -126,6 +208,7 @@ def mosaic_specs(
             replace(provenance, product_id=companion.stem, kind="DERIVED"),
             tags={} if method == "mean" else names,
             outline=traced,
+            shares=overlaps.shares,
         ),
     ]
 

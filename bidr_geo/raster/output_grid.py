@@ -61,18 +61,26 @@ class GridRequest:
         require_on(asked, self.body)
         return standard_code(asked, self.body)
 
+    def asked_ppd(self) -> float | None:
+        """The pixels per degree that `res` or `like` asks for; None without either."""
+        options = self.options
+        if options.like is not None:
+            return like_grid(Path(options.like), self.body).ppd
+        if options.res is None:
+            return None
+        crs = self._crs(None)
+        return map_projection(crs).units_per_degree / pixel_size(crs, options.res)
+
     def check(self, sources: Sequence[ObliqueGrid]) -> None:
         """Refuse impossible options from the labels alone, before any pixel is read."""
         options = self.options
         if options.like is not None:
             self._checked(like_grid(Path(options.like), self.body))
         elif options.dst_crs != "native":
-            crs = self._crs(None)
-            degree = map_projection(crs).units_per_degree
+            self._crs(None)
             if self.bounds and sources:
                 self.around_area(max(source.ppd for source in sources))
-            elif options.res is not None and not self.clip:
-                ppd = degree / pixel_size(crs, options.res)
+            elif not self.clip and (ppd := self.asked_ppd()):
                 for source in sources:
                     check_size(source.rows / source.ppd * ppd, source.cols / source.ppd * ppd)
 

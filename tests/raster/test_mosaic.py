@@ -1,4 +1,5 @@
 import json
+from contextlib import nullcontext
 
 import fiona
 import numpy as np
@@ -18,6 +19,7 @@ EXPECTED = {
     "first": (0.1, 1),
     "last": (0.9, 3),
     "mean": (0.4, 3),
+    "sharpest": (0.2, 1),
     "finest": (0.2, 2),
     "most-looks": (0.9, 3),
 }
@@ -43,7 +45,9 @@ def covers(path, lon, lat, margin):
 @pytest.mark.parametrize("centre", [(-68, 22), (180, -10), (0, 90), (77, -89)], ids=str)
 def test_exact_values_in_overlaps_across_180_and_over_a_pole(folder, out, centre, method):
     paths = crossing_swaths(folder, *centre)
-    result = bidr_geo.mosaic(paths, out / "m.tif", method=method)
+    with pytest.warns(match="buries") if method == "most-looks" else nullcontext():
+        result = bidr_geo.mosaic(paths, out / "m.tif", method=method)
+    numbers = (2, 1, 3) if method == "sharpest" else (1, 2, 3)
     image, companion = raster(result.output), raster(result.companion)
     places = spec.pixel_centres(image)
     inside = np.array([covers(path, *places, 0.02) for path in paths])
@@ -55,10 +59,10 @@ def test_exact_values_in_overlaps_across_180_and_over_a_pole(folder, out, centre
     for at, value in enumerate((0.1, 0.2, 0.9)):
         alone = inside[at] & (near.sum(axis=0) == 1)
         assert np.unique(image.values[alone]) == pytest.approx(value)
-        assert set(companion.values[alone]) == {1 if method == "mean" else at + 1}
+        assert set(companion.values[alone]) == {1 if method == "mean" else numbers[at]}
     assert np.isnan(image.values[~near.any(axis=0)]).all()
     assert all(cog_validate(each.path, quiet=True)[0] for each in (image, companion))
-    assert method == "mean" or companion.tags["SOURCE_2"] == paths[1].stem
+    assert method == "mean" or companion.tags[f"SOURCE_{numbers[1]}"] == paths[1].stem
 
 
 def test_a_mean_of_bytes_is_in_linear_power(folder, out):

@@ -1,13 +1,14 @@
 """A project's layers: their groups by theme and flyby, their order, and which start ticked."""
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from bidr_geo.catalog.qgis.colour_scales import first_band
 from bidr_geo.figures.band_colours import is_backscatter
-from bidr_geo.inputs.outputs.folder import Output
-from bidr_geo.products.ids import ProductId
+from bidr_geo.inputs.outputs.folder import Output, stacked
+from bidr_geo.inputs.outputs.mosaic_key import SOURCE_BAND
 from bidr_geo.products.kinds import TABLES
 
 HEIGHTS, TRACKS, FOOTPRINTS = "Heights", "Ground tracks", "Footprints"
@@ -31,6 +32,7 @@ _BACKPLANE_THEMES = {
     "looks": "Looks",
     "lat": "Latitude",
     "lon_west": "West longitude",
+    SOURCE_BAND: "Sources of mosaics",
 }
 # Where several products hold the same thing, the earliest kind here is ticked.
 _KINDS = (*sorted(TABLES, key=lambda kind: TABLES[kind].rank), "F", "B", "S", "U", "STACK")
@@ -46,6 +48,10 @@ class TreeLayer:
     theme: str
     # Whether it shows when its theme does.
     ticked: bool
+    # An image's place among the swaths of its theme, from 0 on top.
+    depth: int = 0
+    # An image's segment, if its flyby has several in the theme. They lie at different depths.
+    segment: str = ""
 
     @property
     def name(self) -> str:
@@ -62,9 +68,12 @@ class TreeLayer:
     @property
     def group(self) -> str:
         """The group within the theme: as a rule the flyby, and empty for none."""
+        return _MOSAICS if self.output.provenance.kind == "MOSAIC" else self.segment or self.flyby
+
+    @property
+    def flyby(self) -> str:
+        """Its flyby, or else its data take; empty if it has neither."""
         provenance = self.output.provenance
-        if provenance.kind == "MOSAIC":
-            return _MOSAICS
         if provenance.kind == "GRID":
             return ""
         take = f"Data take {provenance.data_take}" if provenance.data_take else ""
@@ -84,7 +93,9 @@ def tree_layers(outputs: Sequence[Output], on_top: Output | None) -> list[TreeLa
     """Every layer of the outputs, from the top of the map down. `on_top` leads its group.
 
     Tables lie above all images, and backplanes above backscatter, so that ticking one shows it.
+    Within a theme, tables are in mission order. Mosaics come first, then the sharpest swaths.
     """
+    leading = [on_top.path.name, *on_top.provenance.companions] if on_top else []
     table_themes = [*dict.fromkeys(_TABLE_THEMES.values()), _OTHER_TABLES]
     tables = list(_TABLE_THEMES)
 
@@ -92,39 +103,50 @@ def tree_layers(outputs: Sequence[Output], on_top: Output | None) -> list[TreeLa
         theme = table_themes.index(layer.theme) if layer.table else len(table_themes)
         return (
             (theme, layer.theme == BACKSCATTER, layer.theme != _GRIDS, layer.theme),
-            in_mission_order(layer.group),
+            in_mission_order(layer.group) if layer.table else (layer.group != _MOSAICS,),
             tables.index(layer.table) if layer.table in tables else 0,
-            layer.output is not on_top,
+            layer.output.path.name not in leading,
+            layer.depth,
         )
 
-    return sorted(_layers(outputs), key=position)
+    return sorted([*_table_layers(outputs), *_image_layers(outputs)], key=position)
 
 
-def _preference(output: Output) -> tuple[object, ...]:
-    """A sort key that puts the best of several products of the same thing first."""
+def _preference(output: Output) -> tuple[int, int]:
+    """A sort key that puts the best kind first, and then the newest."""
     provenance = output.provenance
     kind = _KINDS.index(provenance.kind) if provenance.kind in _KINDS else len(_KINDS)
-    version = provenance.product_version or 0
-    return -version * output.is_image, -(provenance.ppd or 0), kind, -version
+    return kind, -(provenance.product_version or 0)
 
 
-def _layers(outputs: Sequence[Output]) -> Iterator[TreeLayer]:
+def _table_layers(outputs: Sequence[Output]) -> Iterator[TreeLayer]:
     """Where products duplicate a layer, only the preferred one starts ticked."""
     preferred: dict[object, object] = {}
     for output in sorted(outputs, key=_preference):
         provenance = output.provenance
         # The parts of a split LBDR, and a segment's SARTopo profiles, are one edition.
-        edition = provenance.kind, provenance.product_version, provenance.ppd
+        edition = provenance.kind, provenance.product_version
         for table in provenance.layers:
             subject = table, provenance.data_take or provenance.product_id
             redundant = table == "passive_footprints" and "active_footprints" in provenance.layers
             is_best = preferred.setdefault(subject, edition) == edition
             ticked = is_best and not redundant and table not in _UNTICKED
             yield TreeLayer(output, table, _TABLE_THEMES.get(table, _OTHER_TABLES), ticked)
-        if output.is_image:
-            theme = _image_theme(output)
-            is_best = preferred.setdefault((theme, _swath_of(output)), edition) == edition
-            yield TreeLayer(output, None, theme, is_best)
+
+
+def _image_layers(outputs: Sequence[Output]) -> Iterator[TreeLayer]:
+    """In each theme, one image of each swath starts ticked."""
+    themes = defaultdict(list)
+    for image in sorted((output for output in outputs if output.is_image), key=_preference):
+        themes[_image_theme(image)].append(image)
+    for theme, images in themes.items():
+        swaths = stacked(images)
+        segments = Counter(swath.at().id.flyby for swath in swaths)
+        for depth, swath in enumerate(swaths):
+            best = swath.at()
+            name = best.id.swath_name if best.id.flyby and segments[best.id.flyby] > 1 else ""
+            for image in (*swath.images, *swath.superseded):
+                yield TreeLayer(image, None, theme, image is best, depth, name)
 
 
 def _image_theme(image: Output) -> str:
@@ -136,17 +158,9 @@ def _image_theme(image: Output) -> str:
     )
 
 
-def _swath_of(image: Output) -> object:
-    """A key that is equal for all the images of one swath. A mosaic or grid has its own."""
-    provenance = image.provenance
-    if provenance.data_take is None or provenance.kind in ("MOSAIC", "GRID"):
-        return provenance.product_id
-    return ProductId.parse(provenance.sources[0]).swath_key
-
-
 def shown_heights(outputs: Sequence[Output]) -> list[tuple[Output, str]]:
     """The layers of height points that start ticked, each as its file and its name there."""
-    points = (layer for layer in _layers(outputs) if layer.is_height_points and layer.ticked)
+    points = (each for each in _table_layers(outputs) if each.is_height_points and each.ticked)
     return [(layer.output, layer.table or "") for layer in points]
 
 

@@ -3,11 +3,9 @@
 import hashlib
 from xml.etree.ElementTree import Element, SubElement
 
-from bidr_geo.catalog.qgis import raster_styles
-from bidr_geo.catalog.qgis.colour_scales import Range
 from bidr_geo.catalog.qgis.views import WHOLE_BODY, View
 from bidr_geo.catalog.qgis.xml import add_extent, add_texts, crs_element
-from bidr_geo.formats.provenance import BandInfo, LayerInfo
+from bidr_geo.formats.provenance import LayerInfo
 from bidr_geo.vector import styles
 
 _GENERATED_TYPES = {"line": "Line", "fill": "Fill"}
@@ -24,10 +22,10 @@ def _map_layer(name: str, source: str, provider: str, crs: str | None) -> Elemen
     return layer
 
 
-def image_layer(name: str, source: str, view: View, band: BandInfo, limits: Range) -> Element:
+def image_layer(name: str, source: str, view: View, renderer: Element) -> Element:
     """An image, or its virtual raster, in the view's CRS. `source` is relative to the project."""
     layer = _map_layer(name, source, "gdal", view.crs)
-    SubElement(layer, "pipe").append(raster_styles.renderer(band, limits))
+    SubElement(layer, "pipe").append(renderer)
     SubElement(SubElement(layer, "noData"), "noDataList", bandNo="1", useSrcNoData="1")
     return layer
 

@@ -1,14 +1,17 @@
-"""How QGIS draws an image: backscatter in grey, beams by category, other planes in a ramp."""
+"""How QGIS draws an image: backscatter in grey, beams and sources by category, others in a ramp."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element, SubElement
 
 from bidr_geo import colours
 from bidr_geo.catalog.qgis.colour_scales import Range
 from bidr_geo.catalog.qgis.xml import add_texts
 from bidr_geo.colours import Colour
+from bidr_geo.errors import printable
 from bidr_geo.figures.band_colours import BEAM_MASK, is_backscatter, ramp_of
 from bidr_geo.formats.provenance import BandInfo
+from bidr_geo.inputs.outputs.mosaic_key import key_label
+from bidr_geo.results import MosaicSwath
 
 # With this many steps, linear power comes within one grey level of the same power in dB.
 _GREY_STEPS = 17
@@ -48,12 +51,29 @@ def _grey(low: float, high: float) -> Element:
 
 
 def _beams() -> Element:
+    masks = sorted(range(1, 32), key=lambda mask: (mask.bit_count(), mask))
+    return _palette(
+        (mask, colours.beam_colour(mask), "beam " + "+".join(map(str, colours.beams_of(mask))))
+        for mask in masks
+    )
+
+
+def source_renderer(swaths: Sequence[MosaicSwath]) -> Element:
+    """The renderer of a mosaic's _source.tif, which names each swath that can be seen."""
+    return _palette(
+        (number, colours.source_colour(number), key_label(swath))
+        for number, swath in enumerate(swaths, 1)
+        if swath.share != 0
+    )
+
+
+def _palette(entries: Iterable[tuple[int, Colour, str]]) -> Element:
+    """One colour and label for each value."""
     root = _root("paletted")
     palette = SubElement(root, "colorPalette")
-    for mask in sorted(range(1, 32), key=lambda mask: (mask.bit_count(), mask)):
-        label = "beam " + "+".join(map(str, colours.beams_of(mask)))
-        colour = _hex(colours.beam_colour(mask))
-        SubElement(palette, "paletteEntry", value=str(mask), color=colour, alpha="255", label=label)
+    for value, colour, label in entries:
+        style = {"value": str(value), "color": _hex(colour), "alpha": "255"}
+        SubElement(palette, "paletteEntry", style, label=printable(label))
     return root
 
 

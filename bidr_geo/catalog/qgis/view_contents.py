@@ -11,7 +11,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.catalog.output_footprints import narrowest_bounds
-from bidr_geo.catalog.qgis import layer_tree, map_layers
+from bidr_geo.catalog.qgis import layer_tree, map_layers, raster_styles
 from bidr_geo.catalog.qgis.annotations import Annotation, annotations, sampled_heights
 from bidr_geo.catalog.qgis.colour_scales import ColourScales, first_band
 from bidr_geo.catalog.qgis.height_sample import HeightSample
@@ -24,6 +24,7 @@ from bidr_geo.formats.provenance import LayerInfo
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.places import Place
 from bidr_geo.inputs.outputs.folder import COVERAGE, Output
+from bidr_geo.inputs.outputs.mosaic_key import SOURCE_BAND, swaths_of
 
 _COVERAGE_THEME = "Coverage"
 # Where there are too many heights to draw at once, a sample stands in down to this width of view.
@@ -130,8 +131,11 @@ class ViewContents:
         image, band = layer.output, first_band(layer.output)
         is_virtual = needs_virtual_raster(image, self.view)
         source = self._vrt_path(image).as_posix() if is_virtual else image.path.name
-        limits = self.scales.range_of(band)
-        return map_layers.image_layer(layer.name, source, self.view, band, limits)
+        if band["name"] == SOURCE_BAND:
+            renderer = raster_styles.source_renderer(swaths_of(image.provenance))
+        else:
+            renderer = raster_styles.renderer(band, self.scales.range_of(band))
+        return map_layers.image_layer(layer.name, source, self.view, renderer)
 
     def _table(self, layer: TreeLayer, table: str) -> Element:
         info = layer.output.provenance.layers[table].copy()
@@ -148,7 +152,7 @@ class ViewContents:
         named = defaultdict(list)
         for layer in self._layers:
             is_mosaic = layer.output.provenance.kind == "MOSAIC"
-            named[(place_of(layer.output) or "") if is_mosaic else layer.group].append(layer.output)
+            named[(place_of(layer.output) or "") if is_mosaic else layer.flyby].append(layer.output)
         names = sorted(filter(None, named), key=layer_tree.in_mission_order)
         placed = {name: found for name in names if (found := main_outputs(named[name]))}
         return {name: self._extent_of(outputs) for name, outputs in placed.items()}

@@ -7,15 +7,13 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
-from rasterio.transform import Affine
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.array_types import Floats, Ints
 from bidr_geo.figures.band_colours import backscatter_range_db, gamma_of, is_backscatter
 from bidr_geo.formats.png import is_unedited_png
 from bidr_geo.formats.provenance import BandInfo
-from bidr_geo.inputs.outputs.folder import Output, swaths_among
-from bidr_geo.projection.grid import Grid
+from bidr_geo.inputs.outputs.folder import Output, stacked, swaths_among
 
 PIXELS_PER_DEGREE = 4
 _WIDTH, _HEIGHT = 360 * PIXELS_PER_DEGREE, 180 * PIXELS_PER_DEGREE
@@ -47,10 +45,8 @@ class Imagery:
 
 
 def imagery_of(outputs: Sequence[Output]) -> Imagery:
-    """Paint one plane of each segment, all in one stretch, with the finest on top."""
-    # A segment's planes share their outline. The last of them is the best to show.
-    ranked = sorted(swaths_among(outputs), key=_rank)
-    swaths = sorted({swath.provenance.outline: swath for swath in ranked}.values(), key=_rank)
+    """Paint one plane of each segment, all in one stretch, with the sharpest on top."""
+    swaths = _from_the_bottom_up(swaths_among(outputs))
     bands = [_band(swath) for swath in swaths if is_backscatter(_band(swath))]
     range_db = backscatter_range_db(bands) if bands else None
     pixels, flybys = np.zeros((_HEIGHT, _WIDTH), np.uint8), {}
@@ -72,11 +68,14 @@ def _band(swath: Output) -> BandInfo:
     return swath.provenance.raster["bands"][0]
 
 
-def _rank(swath: Output) -> tuple[bool, bool, bool, float]:
-    """Higher for an image that is better to show. A mosaic's preview is the coarser."""
-    provenance = swath.provenance
-    corrected = provenance.kind in ("F", "B", "STACK")
-    return is_backscatter(_band(swath)), provenance.kind != "MOSAIC", corrected, provenance.ppd or 0
+def _merit(image: Output) -> tuple[bool, bool]:
+    return is_backscatter(_band(image)), image.provenance.kind in ("F", "B", "STACK")
+
+
+def _from_the_bottom_up(images: Sequence[Output]) -> list[Output]:
+    """One image of each swath. Backplanes lie lowest, then mosaics, whose previews are coarse."""
+    shown = [swath.best(_merit).at() for swath in reversed(stacked(images))]
+    return sorted(shown, key=lambda image: (is_backscatter(_band(image)), bool(image.id.flyby)))
 
 
 def _coarse_outline(swath: Output) -> BaseGeometry:
@@ -99,14 +98,13 @@ def _pixels_inside(area: BaseGeometry) -> tuple[Ints, Ints]:
 
 def _sample_preview(swath: Output, rows: Ints, cols: Ints) -> NDArray[np.uint8]:
     """The grey and the alpha of the swath's preview under those pixels of the whole body."""
-    raster = swath.provenance.raster
+    grid = swath.grid
     try:
         with Image.open(swath.preview, formats=["PNG"]) as picture:
             preview = np.asarray(picture.convert("LA"))
     except OSError:
         return np.zeros((2, len(rows)), np.uint8)
     lon, lat = (cols + 0.5) / PIXELS_PER_DEGREE - 180, 90 - (rows + 0.5) / PIXELS_PER_DEGREE
-    grid = Grid(raster["crs"], Affine(*raster["transform"]), raster["shape"][1], raster["shape"][0])
     down, across = grid.to_pixel(lon, lat)
     height, width = preview.shape[:2]
     down = np.clip(np.nan_to_num(down * height / grid.height), 0, height - 1)

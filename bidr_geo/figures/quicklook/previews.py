@@ -12,6 +12,7 @@ from bidr_geo.formats.gdal_paths import gdal_path
 from bidr_geo.formats.png import encode_png, is_unedited_png
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.outputs.folder import preview_of
+from bidr_geo.inputs.outputs.mosaic_key import SOURCE_BAND
 
 _SIDE = 512
 
@@ -29,6 +30,8 @@ def write_preview(image: Path, provenance: Provenance) -> None:
         table = np.array([(*colours.beam_colour(mask), 255 * (mask > 0)) for mask in range(32)])
         masks = np.clip(np.nan_to_num(values), 0, 255).astype(np.uint8) & 31
         pixels = table.astype(np.uint8)[masks]
+    elif band["name"] == SOURCE_BAND:
+        pixels = colours.by_source(values)
     else:
         low, high = band["stretch"]
         share = (np.clip(values.astype(float), low, high) - low) / (high - low)

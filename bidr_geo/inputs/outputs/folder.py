@@ -2,12 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bidr_geo.formats import replacing
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.pds3.files import listing
+from bidr_geo.products.finest_images import images_known_beside
+from bidr_geo.products.ids import ProductId
 from bidr_geo.products.kinds import COORDINATE_KINDS
+from bidr_geo.products.swaths import Swath, sharpest_first
+
+if TYPE_CHECKING:
+    from bidr_geo.projection.grid import Grid
 
 COVERAGE = "coverage.gpkg"
 
@@ -21,6 +29,28 @@ class Output:
     # Burst tables name only their data take; the images beside them tell its flyby.
     flyby: str | None
 
+    @cached_property
+    def id(self) -> ProductId:
+        return archive_id(self.provenance)
+
+    @cached_property
+    def grid(self) -> "Grid":
+        """Where an image's pixels were put."""
+        from rasterio.transform import Affine
+
+        from bidr_geo.projection.grid import Grid
+
+        raster = self.provenance.raster
+        height, width = raster["shape"]
+        return Grid(raster["crs"], Affine(*raster["transform"]), width, height)
+
+    @property
+    def ppd(self) -> float:
+        """The pixels per degree of an image's source, or of its own grid if that is coarser."""
+        source = self.provenance.ppd or 1
+        is_resized = {"res", "like"} & self.provenance.options.keys()
+        return min(source, round(self.grid.ppd, 3)) if is_resized else source
+
     @property
     def is_image(self) -> bool:
         return self.path.suffix == ".tif"
@@ -32,6 +62,15 @@ class Output:
     @property
     def preview(self) -> Path:
         return preview_of(self.path)
+
+
+def archive_id(stored: Provenance) -> ProductId:
+    """The id of the product that an output stands for. A mosaic or a grid stands for none."""
+    if not stored.raster:
+        return ProductId.parse(stored.product_id)
+    # A stack or a derived plane is named otherwise, so its first source stands in for it.
+    is_of_one_swath = stored.data_take is not None and stored.kind not in ("MOSAIC", "GRID")
+    return ProductId.parse(stored.sources[0]) if is_of_one_swath else ProductId(stored.product_id)
 
 
 def preview_of(image: Path) -> Path:
@@ -73,6 +112,12 @@ def by_body(outputs: list[Output]) -> dict[str, list[Output]]:
     groups = {name: [each for each in mapped if each.provenance.target == name] for name in names}
     groups[names[0]] += [output for output in outputs if not output.has_geometry]
     return groups
+
+
+def stacked(images: Sequence[Output]) -> list[Swath[Output]]:
+    """Converted images by swath, the sharpest first."""
+    known = images_known_beside(image.path for image in images)
+    return sharpest_first(images, known, ppd_of=lambda image: image.ppd)
 
 
 def swaths_among(outputs: Sequence[Output]) -> list[Output]:

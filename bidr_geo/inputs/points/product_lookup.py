@@ -9,7 +9,7 @@ from bidr_geo.errors import InputError, OptionError
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.discovery import EmptyFolderError
-from bidr_geo.inputs.outputs.folder import layer_files
+from bidr_geo.inputs.outputs.folder import archive_id, layer_files
 from bidr_geo.inputs.outputs.readers import (
     CogReader,
     GeoPackageReader,
@@ -25,7 +25,7 @@ from bidr_geo.products.bursts.nearest_burst import BurstLocator, active_bursts
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.bursts.records import Bursts
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.ids import ProductId
+from bidr_geo.products.ids import ProductId, newest_versions
 from bidr_geo.products.kinds import WHOLE_TAKE_KINDS
 from bidr_geo.products.sampling import Hit, QueryPoints, in_bursts, in_image
 from bidr_geo.projection.bodies import TITAN, Body, body_named
@@ -74,7 +74,7 @@ class ProductLookup:
 
     def _open_outputs(self, paths: Sequence[Path], selection: Selection) -> set[Path]:
         """Open the outputs named, and those in folders without products. Returns those paths."""
-        done = set()
+        done: set[Path] = set()
         empty = (e for e in self._resolved.failures if isinstance(e, EmptyFolderError))
         without_products = {Path(error.path) for error in empty}
         for path in paths:
@@ -83,12 +83,14 @@ class ProductLookup:
                 with self._noting_failure():
                     self._open_named_output(path)
             elif path in without_products:
-                for file in layer_files(path):
-                    if (stored := stored_provenance(file)) is not None:
-                        done.add(path)
-                        if _is_selected(stored, selection):
-                            with self._noting_failure():
-                                self.outputs += filter(can_be_sampled, [open_output(file)])
+                found = {f: s for f in layer_files(path) if (s := stored_provenance(f)) is not None}
+                done |= {path} if found else set()
+                newest = newest_versions(map(archive_id, found.values()))
+                for file, stored in found.items():
+                    is_newest = newest[id := archive_id(stored)].edition == id.edition
+                    if _is_selected(stored, selection) and (is_newest or selection.all_versions):
+                        with self._noting_failure():
+                            self.outputs += filter(can_be_sampled, [open_output(file)])
         return done
 
     def _open_named_output(self, path: Path) -> None:

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 
 import numpy as np
 
+from bidr_geo.array_types import Bools
 from bidr_geo.formats.cog.profile import CreationOptions
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.raster.bands import Pixels, missing_like
@@ -81,10 +82,16 @@ def for_each_tile(
     TileThreads(threads).run([partial(render, tile) for tile in tiles])
 
 
+@lru_cache(maxsize=16)
+def kept_pixels(output_grid: OutputGrid, window: TileWindow) -> Bools | bool:
+    """Which pixels of a tile are in the output's region. A mosaic asks again, for its shares."""
+    region = output_grid.region
+    return region_mask(output_grid.grid, window, region) if region else True
+
+
 def _rendered(output_grid: OutputGrid, tile: Tile) -> list[Pixels]:
     """The tile's bands, emptied outside the output's region; none if it has no data."""
-    window, region = tile.window, output_grid.region
-    keep = region_mask(output_grid.grid, window, region) if region else True
+    window, keep = tile.window, kept_pixels(output_grid, tile.window)
     arrays = (tile.render() if np.any(keep) else None) or []
     bands = [np.full(window.shape, np.nan, np.float32) if a is None else a for a in arrays]
     return bands if keep is True else [np.where(keep, band, missing_like(band)) for band in bands]

@@ -14,7 +14,7 @@ from bidr_geo.array_types import Bools
 from bidr_geo.formats.cog import ifd
 from bidr_geo.formats.cog.profile import CreationOptions, crs_sidecar, header_tags
 from bidr_geo.formats.cog.writer import CogWriter
-from bidr_geo.formats.provenance import BandInfo, Provenance, RasterInfo
+from bidr_geo.formats.provenance import BandInfo, Provenance, RasterInfo, SourceShare
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.bands import DB_FLOOR, Band, Pixels, Values, is_valid
 from bidr_geo.raster.resample.weighted_sums import WeightedSum
@@ -40,6 +40,8 @@ class RasterSpec:
     outline: Callable[[], str | None] = lambda: None
     # Gives the provenance's warnings. It is called last, when all that can warn has run.
     warnings: Callable[[], list[str]] = list
+    # Gives a mosaic's shares, once its tiles are computed.
+    shares: Callable[[], list[SourceShare]] = list
 
 
 class RasterWriter:
@@ -110,7 +112,11 @@ class RasterWriter:
             bands=[_band_info(band, statistics) for band, statistics in bands],
         )
         provenance = replace(
-            spec.provenance, outline=outline, warnings=spec.warnings(), raster=raster
+            spec.provenance,
+            outline=outline,
+            warnings=spec.warnings(),
+            shares=spec.shares(),
+            raster=raster,
         )
         shown = {name: spec.label[name] for name in _SHOWN_KEYWORDS if name in spec.label}
         metadata = {
