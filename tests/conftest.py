@@ -48,6 +48,15 @@ def archive():
 
 
 @pytest.fixture(scope="session")
+def real():
+    """Real pixels, tie points and users' files, which are not ours to commit either."""
+    folder = ROOT.parent / "shared" / "real"
+    if not folder.is_dir():
+        pytest.skip("../shared/real is missing")
+    return folder
+
+
+@pytest.fixture(scope="session")
 def gpkg_faults():
     """What GDAL's own validator says is wrong with a GeoPackage."""
     module = "osgeo_utils.samples.validate_gpkg"

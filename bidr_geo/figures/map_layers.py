@@ -21,7 +21,7 @@ from bidr_geo.figures.band_colours import WIDEST_STRETCH_DB, is_backscatter, ram
 from bidr_geo.formats.provenance import BandInfo
 from bidr_geo.products.kinds import is_power
 from bidr_geo.projection.crs import map_projection
-from bidr_geo.raster.bands import DB_FLOOR
+from bidr_geo.raster.bands import DB_FLOOR, above_floor
 from bidr_geo.results import counted
 
 HEIGHT_LABEL = "Height above the sphere (m)"
@@ -129,11 +129,13 @@ def draw_source_key(ax: Axes, key: Mapping[int, str], left: float) -> None:
 
 
 def _stretch(values: NDArray[Any], in_db: bool) -> tuple[float, float]:
-    """All the values, or for speckle and its long tails all but the last percent at each end."""
+    """All the values, or for speckle and its long tails the 2nd to the 99th percentile."""
     valid = values[np.isfinite(values)]
     if not valid.size:
         return 0, 1
-    low, high = np.percentile(valid, [1, 99] if in_db else [0, 100]).tolist()
+    low, high = (
+        np.percentile(above_floor(valid), [2, 99]) if in_db else np.percentile(valid, [0, 100])
+    ).tolist()
     if in_db:
         spare = max(_NARROWEST_STRETCH_DB - (high - low), 0) / 2
         low, high = max(low, high - WIDEST_STRETCH_DB) - spare, high + spare

@@ -86,6 +86,16 @@ class Band:
         return np.asarray(10 ** (values / 10) if self.plane.in_db else values, np.float32)
 
 
+def above_floor(backscatter: NDArray[Any]) -> NDArray[Any]:
+    """The values by which to stretch an image: without those at its floor, if they are few.
+
+    In real images 4% of the pixels are speckle that fell to the clip floor. They would set the dark
+    end, and leave the ground itself pale. Over a tenth at the floor is dark ground, such as a lake.
+    """
+    above = backscatter[backscatter > backscatter.min()]
+    return above if len(above) >= 0.9 * len(backscatter) else backscatter
+
+
 def missing_like(pixels: Pixels) -> Any:
     """The value that stands for no data in such an array."""
     return pixels.dtype.type(0 if pixels.dtype == np.uint8 else np.nan)

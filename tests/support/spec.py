@@ -27,7 +27,9 @@ class SpecLabel:
     def __init__(self, path):
         self.text = Path(path).read_bytes()[:30000].decode("latin-1")
         self.ppd = self.number("MAP_RESOLUTION")
-        self.shape = int(self.number("LINE_LAST_PIXEL")), int(self.number("SAMPLE_LAST_PIXEL"))
+        last = "LINE_LAST_PIXEL", "SAMPLE_LAST_PIXEL"
+        sizes = last if last[0] in self.text else ("LINES", "LINE_SAMPLES")
+        self.shape = tuple(int(self.number(key)) for key in sizes)
         self.offsets = [self.number(f"{axis}_PROJECTION_OFFSET") for axis in ("LINE", "SAMPLE")]
         turn = np.radians(self.number("OBLIQUE_PROJ_POLE_ROTATION"))
         tilt = np.radians(90 - self.number("OBLIQUE_PROJ_POLE_LATITUDE"))

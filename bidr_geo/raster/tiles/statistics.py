@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from bidr_geo.array_types import Bools
-from bidr_geo.raster.bands import DB_FLOOR, Band, is_valid
+from bidr_geo.raster.bands import DB_FLOOR, Band, above_floor, is_valid
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,7 @@ class Statistics:
         low, high = self.low, self.high
         sample = np.concatenate(self.sample).astype(float)
         if band.plane.is_backscatter and len(sample):
-            lit = sample[sample > DB_FLOOR + 0.01] if band.plane.in_db else sample
-            low, high = np.percentile(lit if len(lit) else sample, [2, 98]).tolist()
-            low = low if band.plane.in_db else min(max(low, 0.0), high)
+            lit = sample[sample > DB_FLOOR + 0.01] if band.plane.in_db else np.maximum(sample, 0)
+            low, high = np.percentile(above_floor(lit if len(lit) else sample), [2, 98]).tolist()
         low, high = (value * band.scale + band.offset for value in (low, high))
         return [low, high if high > low else low + max(abs(low), 1)]
