@@ -59,7 +59,7 @@ def find_place(
     if radius_km is not None:
         return replace(place, radius_km=positive_number("`radius`", str(radius_km)), box=None)
     if not place.radius_km:
-        is_region = place.feature_type.casefold().startswith(_REGION_TYPES)
+        is_region = _is_region(place)
         radius = REGION_RADIUS_KM if is_region else POINT_RADIUS_KM
         warn(
             f"The gazetteer gives no size for {place.name}{', a wide region' * is_region}, so a "
@@ -67,6 +67,10 @@ def find_place(
         )
         return replace(place, radius_km=radius)
     return place
+
+
+def _is_region(place: "Place") -> bool:
+    return place.feature_type.casefold().startswith(_REGION_TYPES)
 
 
 def _whole_moon(radius_km: float | None) -> "Place":
@@ -81,7 +85,7 @@ def known_places(gazetteer: StrPath | None = None) -> list["Place"]:
     """Every feature of a gazetteer that is given or cached; none if there is neither.
 
     Only a URL that is passed as `gazetteer` is ever downloaded. A feature without a size has a
-    `radius_km` of 0.
+    `radius_km` of 0, or that of a region if it is one.
     """
     try:
         places = _read(_source(gazetteer), download=bool(gazetteer))
@@ -90,6 +94,7 @@ def known_places(gazetteer: StrPath | None = None) -> list["Place"]:
             raise
         warn(f"No feature is named on the map. {error}")
         return []
+    places = [replace(p, radius_km=p.radius_km or REGION_RADIUS_KM * _is_region(p)) for p in places]
     # A list of someone's own sites, or of simulated ones, is labelled as it is.
     return _with_huygens(places) if any(place.name == "Selk" for place in places) else places
 

@@ -105,7 +105,11 @@ class Provenance:
 
     def to_json(self) -> str:
         """The provenance as it is stored."""
-        return json.dumps(asdict(self), separators=(",", ":"))
+        stored = asdict(self)
+        # So the text of an earlier mosaic stays the same, by which its figure is up to date.
+        if not self.shares:
+            del stored["shares"]
+        return json.dumps(stored, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str) -> "Provenance | None":

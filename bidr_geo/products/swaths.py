@@ -22,6 +22,8 @@ class HasId(Protocol):
 
 
 Image = TypeVar("Image", bound=HasId)
+# Most main segments differ by less than this.
+_MUCH_SHARPER = 1.5
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,12 @@ class Swath(Generic[Image]):
         """The segment's resolution or its finest pixels, whichever is the coarser, as on Titan."""
         pixel_km = TITAN.metres_per_degree / 1000 / self.ppd_of(self.images[0])
         return max(self.sharpness().resolution_km, round(pixel_km, 2))
+
+    def is_much_sharper(self, other: "Swath[Image]") -> bool:
+        """Whether it belongs above `other` by a clear margin, in its pixels or its segment."""
+        by_segment = other.sharpness().resolution_km / self.sharpness().resolution_km
+        by_blur = other.blur_km / self.blur_km
+        return by_blur >= 1 and max(by_blur, by_segment) > _MUCH_SHARPER
 
     def only(self, is_wanted: Callable[[Image], object]) -> "Swath[Image]":
         """The same swath with only some of its `images`, which may be none."""

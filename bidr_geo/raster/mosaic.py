@@ -31,8 +31,6 @@ from bidr_geo.results import percentage
 
 _SOURCE = Plane(SOURCE_BAND, "index", "the pixel's product: n in the tag SOURCE_n", "nearest")
 _COUNT = Plane("count", "count", "number of swaths averaged", "nearest")
-# Main segments differ by less than this, and one that lies over another is no cause for a warning.
-_MUCH_SHARPER = 1.5
 _NAMES_LISTED = 5
 
 
@@ -63,8 +61,6 @@ class Overlaps:
         self._members, self._method = members, method
         self._given, self._buried = (AreaTally(output_grid, len(members)) for _ in range(2))
         self._averaged = AreaTally(output_grid, 1)
-        # By a swath's number, which counts from 1.
-        self._blur_km = np.array([np.inf, *(member.swath.blur_km for member in members)])
 
     def __call__(
         self, samplers: Sequence[Sampler], window: TileWindow, near: list[int]
@@ -127,10 +123,12 @@ class Overlaps:
     def _note_buried(
         self, window: TileWindow, winners: NDArray[np.uint16], rivals: dict[int, Bools]
     ) -> None:
-        """Count the pixels at which the sharpest swath lost to a much more blurred one."""
-        buried, shown_km = np.zeros_like(winners), self._blur_km[winners]
-        for number in sorted(rivals, key=lambda number: -self._blur_km[number]):
-            buried[rivals[number] & (shown_km > _MUCH_SHARPER * self._blur_km[number])] = number
+        """Count the pixels at which a swath lost to a much more blurred one."""
+        buried = np.zeros_like(winners)
+        swaths = {number: self._members[number - 1].swath for number in rivals}
+        for number, swath in swaths.items():
+            blurred = [other for other in swaths if swath.is_much_sharper(swaths[other])]
+            buried[rivals[number] & np.isin(winners, blurred)] = number
         self._buried.add(window, buried)
 
     def shares(self) -> list[SourceShare]:

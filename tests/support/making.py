@@ -47,6 +47,21 @@ def image(folder, values=None, on=None, *, kind="F", take=901, version=3, packin
     return write_image(folder, identity, on, stored(kind, values), packing=packing)
 
 
+def swath(folder, name, value, *, wide=False, lon=-68, lat=22, heading=70, ppd=8, kind="B"):
+    """A zipped image of one value, of the segment `name`, such as "D065_T008S01_V03".
+
+    It is 20 degrees long, and 4 degrees wide or 16. Its first 2 degrees run from dark to bright,
+    so that all such images get one stretch.
+    """
+    on = grid(lon, lat, heading, ppd=ppd, rows=20 * ppd, cols=(16 if wide else 4) * ppd)
+    product = f"{image_id(kind, on, 0, '')[:12]}{name}"
+    identity = Identity(product, "BIDR", FLYBY.utc(-450), FLYBY.utc(450))
+    values = np.full((on.rows, on.cols), value, float)
+    if kind != "L":
+        values[: 2 * ppd] = np.geomspace(0.01, 3, 2 * ppd)[:, None]
+    return write_image(folder, identity, on, stored(kind, values))
+
+
 def records(count=200):
     return simulate_bursts(FLYBY, count)
 

@@ -36,6 +36,8 @@ def describe(node):
         "groups": groups,
         "renderer": renderer and renderer.type(),
     }
+    if facts["renderer"] == "paletted":
+        facts["key"] = [[c.value, c.label, c.color.name()] for c in renderer.classes()]
     if isinstance(layer, core.QgsVectorLayer):
         facts["spatial"] = layer.isSpatial()
         facts["features"] = layer.featureCount()

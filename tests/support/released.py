@@ -1,4 +1,4 @@
-"""The first release, taken from git history, to write the files that users already have."""
+"""The releases, taken from git history, to write the files that users already have."""
 
 import functools
 import io
@@ -13,33 +13,33 @@ import pytest
 
 from tests.support import making
 
-COMMIT = "4f06096"
+FIRST, SECOND = "4f06096", "8e9b321"
 
 
 @functools.cache
-def _source():
+def _source(commit):
     """A temporary folder with the release's package in it, which lasts as long as the process."""
-    command = ["git", "-C", Path(__file__).parents[2], "archive", COMMIT, "bidr_geo"]
+    command = ["git", "-C", Path(__file__).parents[2], "archive", commit, "bidr_geo"]
     done = subprocess.run(command, capture_output=True)
     if done.returncode:
-        pytest.skip(f"commit {COMMIT} is not in this checkout's history")
+        pytest.skip(f"commit {commit} is not in this checkout's history")
     source = tempfile.TemporaryDirectory(prefix="bidr-geo-released-")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
         archive.extractall(source.name, filter="data")
     return source
 
 
-def run(*arguments):
-    """Run the release's command, which must succeed."""
+def run(*arguments, commit=FIRST):
+    """Run a release's command, which must succeed."""
     command = [sys.executable, "-P", "-m", "bidr_geo", *map(str, arguments)]
-    environment = os.environ | {"PYTHONPATH": _source().name}
+    environment = os.environ | {"PYTHONPATH": _source(commit).name}
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done
 
 
 def folder(tmp_path_factory):
-    """What the release made of an SBDR, a small image (take 901) and one with overviews (902).
+    """The first release's outputs of an SBDR, a small image (901) and one with overviews (902).
 
     The inputs are in its subfolder `inputs`. It is made once; copy it before changing it.
     """

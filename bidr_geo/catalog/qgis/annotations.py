@@ -15,6 +15,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
+from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.catalog.qgis.colour_scales import Range
 from bidr_geo.catalog.qgis.height_sample import HeightSample
@@ -24,6 +25,7 @@ from bidr_geo.catalog.qgis.xml import proj_string
 from bidr_geo.colours import Colour
 from bidr_geo.figures.axis_labels import latitude_label, longitude_label
 from bidr_geo.formats.provenance import LayerInfo
+from bidr_geo.geometry.antimeridian import polygons_of
 from bidr_geo.geometry.places import Place
 from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.vector.styles import add_options, height_class_edges, rgba, symbol
@@ -148,14 +150,29 @@ def _graticule(view: View) -> Annotation:
 
 
 def _flyby_labels(view: View, swaths: Sequence[Output]) -> Annotation:
-    """Invisible outlines, so that a label stays on whatever part of its swath is in the window."""
-    features = []
-    for swath in swaths:
+    """Invisible outlines, so that a label stays on whatever part of its swath is in the window.
+
+    `swaths` are in order from the top down. An image's outline leaves out what others hide of it.
+    """
+    features: list[Feature] = []
+    above: list[BaseGeometry] = []
+    for swath in (swath for swath in swaths if swath.flyby):
         outline = view.outline(swath)
-        if swath.flyby and not outline.is_empty:
-            shells = shapely.get_exterior_ring(shapely.get_parts(outline))
-            rings = [[shapely.get_coordinates(shell).round(2).tolist()] for shell in shells]
-            features.append(_feature("MultiPolygon", rings, swath.flyby, _ALWAYS))
+        if swath.is_image:
+            outline = whole = shapely.make_valid(outline, method="structure", keep_collapsed=False)
+            for other in above:
+                outline = outline - other if other.intersects(outline) else outline
+            shapely.prepare(whole)
+            above.append(whole)
+        if not outline.is_empty:
+            polygons = [
+                [
+                    shapely.get_coordinates(ring).round(2).tolist()
+                    for ring in shapely.get_rings(part)
+                ]
+                for part in shapely.get_parts(polygons_of(outline))
+            ]
+            features.append(_feature("MultiPolygon", polygons, swath.flyby or "", _ALWAYS))
     placement = {"placement": _OVER_POINT, "centroidInside": "1", "centroidWhole": "0"}
     labels = _labels(9, _FLYBY_INK, _INK, placement | {"quadOffset": "4", "priority": "4"})
     labels.findall("settings/text-style")[0].set("fontWeight", "75")

@@ -101,6 +101,7 @@ class ViewContents:
     def _title(self) -> str:
         view, focus = self.view, self.focus
         where = f", {place_of(focus)}" if focus else _TITLES.get(view.name, "")
+        where = where.removesuffix(f", {view.body.name.title()}")
         is_simulated = any(output.provenance.simulated for output in self.outputs)
         return f"{view.body.name.title()}{where}{' (simulated data)' if is_simulated else ''}"
 
