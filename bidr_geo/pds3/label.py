@@ -12,6 +12,7 @@ from pvl.collections import Quantity
 from pvl.decoder import OmniDecoder
 from pvl.exceptions import LexerError, ParseError, QuantityError
 from pvl.grammar import OmniGrammar
+from pvl.lexer import lexer
 from pvl.parser import ODLParser
 
 from bidr_geo import limits
@@ -59,11 +60,28 @@ def _check_nesting(text: str, path: Path) -> None:
             )
 
 
+class _Tokens:
+    """pvl's lexer. Its parser calls `throw` with two arguments, which Python 3.12 deprecates."""
+
+    def __init__(self, text: str, **how: Any) -> None:
+        self._tokens = lexer(text, **how)
+        self.send = self._tokens.send
+
+    def __iter__(self) -> Any:
+        return self._tokens
+
+    def __next__(self) -> Any:
+        return next(self._tokens)
+
+    def throw(self, error: type[Exception], message: str) -> Any:
+        return self._tokens.throw(error(message))
+
+
 @lru_cache(maxsize=32)
 def _parse(text: str) -> Any:
     # pvl's default parser guesses its way past damage, and can loop for ever doing so.
     grammar = OmniGrammar()
-    parser = ODLParser(grammar=grammar, decoder=_Decoder(grammar=grammar))
+    parser = ODLParser(grammar=grammar, decoder=_Decoder(grammar=grammar), lexer_fn=_Tokens)
     return parser.parse(_REPAIRS.sub(_repair, text))
 
 
