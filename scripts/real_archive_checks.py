@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import fiona
 import numpy as np
 import rasterio
 from pyproj import CRS, Transformer
@@ -19,6 +18,7 @@ from pyproj import CRS, Transformer
 import bidr_geo
 from bidr_geo import Selection
 from bidr_geo.cli.terminal import Terminal
+from bidr_geo.formats.vector_files import read_layer
 
 Check = tuple[bool, str]
 """Whether it passed, and what was found."""
@@ -66,8 +66,8 @@ def _image_checks(ta: Path, t16: Path, figures: Figures) -> Iterator[Check]:
 
 
 def _burst_checks(cog: Path, geopackage: Path) -> Iterator[Check]:
-    with fiona.open(geopackage, layer="active_footprints") as layer:
-        bursts = [row.properties for row in layer if row.properties["mode"] == "sar"]
+    rows = read_layer(geopackage, "active_footprints").rows
+    bursts = [row.attributes for row in rows if row.attributes["mode"] == "sar"]
     lon, lat, sigma0 = (
         np.array([burst[name] for burst in bursts], float) for name in ("lon_east", "lat", "sigma0")
     )

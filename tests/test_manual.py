@@ -51,7 +51,7 @@ def test_every_layer_field_and_band_is_in_the_manual(demo):
     names = {name for path in demo.glob("*.tif") for name in raster(path).names}
     for path in [demo / "coverage.gpkg", *demo.glob("*901*.gpkg")]:
         for layer in layer_names(path):
-            names |= {layer, *Layer(path, layer).schema["properties"]}
+            names |= {layer, *Layer(path, layer).fields}
     assert len(names) > 80
     assert [name for name in names if f"`{name}`" not in PAGES[ROOT / "docs" / "outputs.md"]] == []
 

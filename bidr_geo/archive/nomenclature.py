@@ -9,24 +9,18 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import urlsplit
 
-from bidr_geo.errors import WARNING_FILTERS, InputError
+from bidr_geo.errors import InputError
 from bidr_geo.formats.gdal_paths import gdal_path
+from bidr_geo.formats.vector_files import UnreadableError, read_layer
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.places import Place
 from bidr_geo.geometry.sphere import wrap
 from bidr_geo.projection.bodies import TITAN
 
-with WARNING_FILTERS:
-    import fiona
-    from fiona._err import CPLE_BaseError
-    from fiona.errors import FionaError
-
 _REMEDY = "Give `gazetteer` the USGS's TITAN_nomenclature_center_pts.zip, or a file like it"
 # Published positions, by which a file that counts longitude westwards is recognised.
 _EAST_LONGITUDES = {"Selk": 161.0, "Ontario Lacus": 177.0, "Kraken Mare": 50.0, "Xanadu": -100.0}
 _WITHDRAWN = re.compile("dropped|never|disallowed", re.IGNORECASE)
-# Formats that hold their own data. Others, such as VRT, can make GDAL open any file or URL.
-_DRIVERS = ["ESRI Shapefile", "GPKG", "GeoJSON", "CSV"]
 
 
 def read_downloaded(content: bytes, url: str) -> list[Place]:
@@ -50,7 +44,7 @@ def read_features(path: Path) -> list[Place]:
     try:
         with gdal_path(path) as readable:
             rows = list(_rows(readable))
-    except (FionaError, CPLE_BaseError, zipfile.BadZipFile, UnicodeError, OSError) as error:
+    except (UnreadableError, zipfile.BadZipFile, UnicodeError, OSError) as error:
         raise InputError(path, "is not a gazetteer that can be read", _REMEDY) from error
     places = [
         _place(row, path)
@@ -66,14 +60,13 @@ def read_features(path: Path) -> list[Place]:
 
 
 def _rows(path: Path) -> Iterator[dict[str, Any]]:
-    name = str(path)
+    source: Path | str = path
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as packed:
             members = [m for m in packed.namelist() if re.search(r"(^|/)[^./][^/]*\.shp$", m, re.I)]
-        name = f"/vsizip/{{{name}}}/{min(members, key=len, default='')}"
-    with fiona.Env(GDAL_PAM_ENABLED="NO"), fiona.open(name, enabled_drivers=_DRIVERS) as layer:
-        for feature in layer:
-            yield {field.lower(): value for field, value in feature.properties.items()}
+        source = f"/vsizip/{{{path}}}/{min(members, key=len, default='')}"
+    for row in read_layer(source, self_contained=True).rows:
+        yield {field.lower(): value for field, value in row.attributes.items()}
 
 
 def _number(row: Mapping[str, Any], field: str) -> float:

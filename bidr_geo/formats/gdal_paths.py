@@ -1,4 +1,4 @@
-"""Handing a path to rasterio or fiona, which take only names that are valid UTF-8."""
+"""Handing a path to GDAL, whose Python libraries take only names that are valid UTF-8."""
 
 import os
 import re

@@ -11,11 +11,11 @@ import numpy as np
 import shapely
 from pyproj import CRS
 from pyproj.exceptions import ProjError
-from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.errors import WARNING_FILTERS, BidrGeoError, InputError, OptionError, warn
+from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
 from bidr_geo.formats.gdal_paths import gdal_path
+from bidr_geo.formats.vector_files import UnreadableError, VectorLayer, layer_names, read_layer
 from bidr_geo.geometry.antimeridian import mapped_area, polygons_of, split_at_180
 from bidr_geo.geometry.region import Region
 from bidr_geo.geometry.sphere import wrap
@@ -25,15 +25,9 @@ from bidr_geo.pds3.text import encoding_of
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import is_on, map_projection, not_on
 
-with WARNING_FILTERS:
-    import fiona
-    from fiona._err import CPLE_BaseError
-    from fiona.errors import FionaError
-
-
 # Latin-1 decodes anything. Shift-JIS is for JSON that it leaves broken, as a backslash can be
 # half of a character.
-_FALLBACK_ENCODINGS = ("latin-1", "cp932")
+_FALLBACK_ENCODINGS = ("ISO-8859-1", "cp932")
 
 
 @contextmanager
@@ -41,20 +35,10 @@ def _opened(path: Path) -> Iterator[None]:
     """Report GDAL's failure to read as the failure of `path`."""
     FileBytes.of_file(path)
     try:
-        # GDAL would otherwise leave a sidecar beside a GeoPackage that it has only read.
-        with fiona.Env(GDAL_PAM_ENABLED="NO"):
-            yield
+        yield
     except BidrGeoError:
         raise
-    except (
-        FionaError,
-        CPLE_BaseError,
-        ShapelyError,
-        ProjError,
-        ValueError,
-        LookupError,
-        SystemError,
-    ) as error:
+    except (UnreadableError, ProjError, ValueError) as error:
         raise InputError(
             path,
             "is not a vector file that GDAL reads",
@@ -82,18 +66,16 @@ def _recoded_json(path: Path) -> bytes | None:
     raise InputError(path, "is not GeoJSON in any known encoding", "Save it in UTF-8")
 
 
-def _stated_crs(layer: Any, path: Path) -> CRS | None:
-    try:
-        return CRS.from_wkt(layer.crs.to_wkt(version="WKT2_2019")) if layer.crs else None
-    except UnboundLocalError:
-        # This is how fiona fails on a CRS whose names are not UTF-8.
-        definition = find_entry(path.parent, f"{path.stem}.prj")
-        if definition is None:
-            raise InputError(path, "its CRS is not UTF-8", "Save it as a GeoPackage") from None
-        return CRS.from_wkt(definition.read_bytes().decode("ascii", "replace"))
+def _stated_crs(layer: VectorLayer, path: Path) -> CRS | None:
+    if not layer.is_crs_garbled:
+        return CRS(layer.crs) if layer.crs else None
+    definition = find_entry(path.parent, f"{path.stem}.prj")
+    if definition is None:
+        raise InputError(path, "its CRS is not UTF-8", "Save it as a GeoPackage")
+    return CRS.from_wkt(definition.read_bytes().decode("ascii", "replace"))
 
 
-def _crs_on(body: Body, layer: Any, path: Path) -> str | None:
+def _crs_on(body: Body, layer: VectorLayer, path: Path) -> str | None:
     """The layer's CRS, or None if its coordinates are to be taken as degrees."""
     crs = _stated_crs(layer, path)
     if crs is not None and is_on(crs, body):
@@ -127,26 +109,26 @@ class Feature:
     fid: str
 
 
-def _read_layer(layer: Any, path: Path, body: Body, kind: str) -> list[tuple[Feature, str | None]]:
-    wanted = [feature for feature in layer if feature.geometry and kind in feature.geometry.type]
+def _features_of(
+    layer: VectorLayer, path: Path, body: Body, kind: str
+) -> Iterator[tuple[Feature, str | None]]:
+    wanted = [row for row in layer.rows if kind in row.type]
     crs = _crs_on(body, layer, path) if wanted else None
-    return [
-        (Feature(shapely.geometry.shape(f.geometry), dict(f.properties), layer.name, f.id), crs)
-        for f in wanted
-    ]
+    for row in wanted:
+        if row.shape is None:
+            raise InputError(path, f"its feature {row.fid} has a broken shape", "Fix it in QGIS")
+        yield Feature(row.shape, row.attributes, layer.name, row.fid), crs
 
 
 def _read_layers(
     path: Path, body: Body, kind: str, encoding: str | None
 ) -> Iterator[tuple[Feature, str | None]]:
     if recoded := _recoded_json(path):
-        with fiona.MemoryFile(recoded, filename="layer.geojson") as memory, memory.open() as layer:
-            yield from _read_layer(layer, path, body, kind)
+        yield from _features_of(read_layer(recoded), path, body, kind)
         return
     with gdal_path(path) as file:
-        for name in fiona.listlayers(file):
-            with fiona.open(file, layer=name, encoding=encoding) as layer:
-                yield from _read_layer(layer, path, body, kind)
+        for name in layer_names(file):
+            yield from _features_of(read_layer(file, name, encoding=encoding), path, body, kind)
 
 
 def _read(path: Path, body: Body, kind: str) -> list[tuple[Feature, str | None]]:

@@ -3,18 +3,19 @@
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
 
 from bidr_geo import atomic
-from bidr_geo.errors import WARNING_FILTERS
+from bidr_geo.formats.vector_files import write_point_shapefile
 from bidr_geo.projection.bodies import TITAN
 
-with WARNING_FILTERS:
-    import fiona
-
-_FIELDS = {
-    **dict.fromkeys(("name", "clean_name", "type", "approval"), "str"),
-    **dict.fromkeys(("diameter", "center_lon", "center_lat"), "float"),
-    **dict.fromkeys(("min_lon", "max_lon", "min_lat", "max_lat"), "float"),
+_FIELDS: dict[str, type] = {
+    **dict.fromkeys(("name", "clean_name", "type", "approval"), object),
+    **dict.fromkeys(("diameter", "center_lon", "center_lat"), float),
+    **dict.fromkeys(("min_lon", "max_lon", "min_lat", "max_lat"), float),
 }
 
 
@@ -45,18 +46,11 @@ DEMO_FEATURES = (
 
 def write_gazetteer(path: Path, features: Iterable[Mapping[str, object]]) -> Path:
     """Write the shapefile `path`, which ends in .shp, and the files that belong beside it."""
-    schema = {"geometry": "Point", "properties": _FIELDS}
+    rows = list(features)
+    columns: dict[str, Any] = {n: np.array([r[n] for r in rows], k) for n, k in _FIELDS.items()}
+    points = list(map(shapely.Point, columns["center_lon"], columns["center_lat"]))
     with tempfile.TemporaryDirectory() as folder:
-        with fiona.open(
-            Path(folder, path.name), "w", "ESRI Shapefile", schema, TITAN.code(), "utf-8"
-        ) as layer:
-            for given in features:
-                # Fiona writes a whole number in a real field as empty.
-                fields = {k: float(v) if isinstance(v, int) else v for k, v in given.items()}
-                point = fiona.Geometry(
-                    type="Point", coordinates=(fields["center_lon"], fields["center_lat"])
-                )
-                layer.write(fiona.Feature(geometry=point, properties=fiona.Properties(**fields)))
+        write_point_shapefile(Path(folder, path.name), TITAN.code(), points, columns)
         for part in Path(folder).iterdir():
             atomic.write_bytes(path.with_name(part.name), part.read_bytes())
     return path

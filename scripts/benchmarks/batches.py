@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -74,6 +75,7 @@ def many_products(bench: Bench) -> None:
 
 def start_up(bench: Bench) -> None:
     """--help, beside importing the GIS libraries"""
-    imports = [sys.executable, "-c", "import rasterio, pyproj, fiona, shapely"]
+    vectors = "fiona" if find_spec("fiona") else "pyogrio"
+    imports = [sys.executable, "-c", f"import rasterio, pyproj, {vectors}, shapely"]
     we, peer = bench.compare({"bidr-geo --help": ours("--help"), "the four imports": imports})
     bench.figure("share of the imports' time", we.seconds / peer.seconds, most=0.5)

@@ -6,8 +6,8 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-import fiona
 import numpy as np
+import pyogrio.raw
 import shapely
 from pyproj import CRS
 
@@ -47,13 +47,10 @@ def _write_flybys(count: int, folder: Path) -> None:
 def _write_regions(count: int, folder: Path) -> None:
     """Circles of 45 km across, about 13,000 pixels each."""
     centres = np.random.default_rng(0).uniform(-_REACH, _REACH, (count, 2))
-    schema = {"geometry": "Polygon", "properties": {"name": "str"}}
-    crs = CRS(TITAN.code()).to_wkt()
-    with fiona.open(folder / "regions.gpkg", "w", "GPKG", schema, crs_wkt=crs) as layer:
-        layer.writerecords(
-            {"geometry": shapely.geometry.mapping(circle), "properties": {"name": f"site {at}"}}
-            for at, circle in enumerate(shapely.buffer(shapely.points(centres), 0.5))
-        )
+    circles = shapely.to_wkb(shapely.buffer(shapely.points(centres), 0.5))
+    names = np.array([f"site {at}" for at in range(count)], object)
+    about = {"geometry_type": "Polygon", "crs": CRS(TITAN.code()).to_wkt()}
+    pyogrio.raw.write(folder / "regions.gpkg", circles, [names], ["name"], **about)
 
 
 def ten_times(bench: Bench) -> None:

@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 
-import fiona
 import pyogrio.raw
 
 import bidr_geo
@@ -19,21 +19,22 @@ from bidr_geo.synthetic.volumes import DEMO_FLYBYS, write_volume
 _BURSTS = 45_000
 
 
-def _with_datetimes(feature: fiona.Feature) -> fiona.Feature:
-    """The feature with its times parsed: fiona reads them as text, but cannot write that back."""
-    properties = {
-        name: datetime.fromisoformat(value) if name.endswith("_utc") else value
-        for name, value in feature.properties.items()
-    }
-    return fiona.Feature(feature.geometry, properties=fiona.Properties(**properties))
-
-
 def _fiona_writer(finished: Path, layers: list[str]) -> Callable[[Path], None]:
     """Read a GeoPackage's layers, and return a function that writes them again with fiona."""
+    import fiona
+
+    def with_datetimes(feature: fiona.Feature) -> fiona.Feature:
+        # fiona reads times as text, but cannot write that back.
+        properties = {
+            name: datetime.fromisoformat(value) if name.endswith("_utc") else value
+            for name, value in feature.properties.items()
+        }
+        return fiona.Feature(feature.geometry, properties=fiona.Properties(**properties))
+
     held = {}
     for name in layers:
         with fiona.open(finished, layer=name) as layer:
-            held[name] = layer.schema, layer.crs, [_with_datetimes(each) for each in layer]
+            held[name] = layer.schema, layer.crs, [with_datetimes(each) for each in layer]
 
     def write(path: Path) -> None:
         for name, (schema, crs, features) in held.items():
@@ -60,8 +61,10 @@ def bursts(bench: Bench) -> None:
     folder = bench.made("sbdr", partial(write_bursts, count=_BURSTS))
     (we,) = bench.compare({"bidr-geo, whole process": ours("convert", folder, "-o", bench.out)})
     finished = next(bench.out.glob("SBDR*.gpkg"))
-    layers = [name for name in fiona.listlayers(finished) if name != "layer_styles"]
+    layers = [name for name, _ in pyogrio.list_layers(finished) if name != "layer_styles"]
     for name, writer in (("fiona", _fiona_writer), ("pyogrio", _pyogrio_writer)):
+        if not find_spec(name):
+            continue
         write, seconds = writer(finished, layers), []
         for turn in range(bench.repeat):
             start = time.perf_counter()

@@ -142,7 +142,7 @@ def test_having_no_gazetteer_costs_no_heavy_import(monkeypatch):
     monkeypatch.delenv("BIDR_GEO_GAZETTEER")
     script = (
         "import sys; from bidr_geo.archive.gazetteer import known_places; "
-        "print(known_places(), {'numpy', 'requests', 'fiona'} & set(sys.modules))"
+        "print(known_places(), {'numpy', 'requests', 'fiona', 'pyogrio'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[] set()\n"
 

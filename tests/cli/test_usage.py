@@ -62,7 +62,16 @@ def test_help_loads_no_heavy_library():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "click" in loaded and "geometry-index" in done.stdout
-    assert not loaded & {"numpy", "rasterio", "pyproj", "fiona", "shapely", "pvl", "rich"}
+    assert not loaded & {
+        "numpy",
+        "rasterio",
+        "pyproj",
+        "fiona",
+        "pyogrio",
+        "shapely",
+        "pvl",
+        "rich",
+    }
 
 
 def test_every_public_name_resolves_and_is_documented(root):

@@ -2,9 +2,9 @@ import csv
 import io
 import json
 
-import fiona
 import numpy as np
 import pytest
+import shapely
 
 import bidr_geo
 from tests.support import making, spec
@@ -94,10 +94,8 @@ def test_names_keep_a_hash_and_a_guessed_encoding_is_said(numbered, tmp_path):
 
 
 def test_points_from_a_projected_layer_to_a_geopackage(numbered, tmp_path, gpkg_faults):
-    schema = {"geometry": "Point", "properties": {"name": "str"}}
-    point = {"type": "Point", "coordinates": tuple(np.radians([-68, 22]) * 2_575_000)}
-    with fiona.open(tmp_path / "p.gpkg", "w", "GPKG", schema, "IAU_2015:60610") as layer:
-        layer.write({"geometry": point, "properties": {"name": "site"}})
+    point = shapely.Point(np.radians([-68, 22]) * 2_575_000)
+    making.vector_file(tmp_path / "p.gpkg", [point], "IAU_2015:60610", {"name": ["site"]})
     bidr_geo.locate(numbered, points=tmp_path / "p.gpkg", output=tmp_path / "found.gpkg")
     (row,) = Layer(tmp_path / "found.gpkg", "locations").rows
     assert (row["point"], row["lon_west"], row["line"]) == (

@@ -7,7 +7,6 @@ import math
 import warnings
 from datetime import time, timedelta
 
-import fiona
 import openpyxl
 import pytest
 import shapely
@@ -186,9 +185,8 @@ def clip_in_shift_jis(folder, form):
         text = json.dumps({"type": "FeatureCollection", "features": [feature]}, ensure_ascii=False)
         (folder / "clip.geojson").write_bytes(text.encode("shift_jis"))
         return folder / "clip.geojson"
-    schema = {"geometry": "Polygon", "properties": {"地名": "str"}}
-    with fiona.open(folder / "clip.shp", "w", "ESRI Shapefile", schema, encoding="cp932") as layer:
-        layer.write(feature)
+    shapes = [shapely.geometry.shape(area)]
+    making.vector_file(folder / "clip.shp", shapes, None, {"地名": ["砂丘表"]}, encoding="cp932")
     (folder / "clip.cpg").write_text(
         {"declared": "SHIFT_JIS", "misdeclared": "UTF-8"}.get(form, "")
     )

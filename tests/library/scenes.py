@@ -2,13 +2,11 @@
 
 from datetime import datetime, timedelta
 
-import fiona
 import numpy as np
-import shapely
-from pyproj import CRS
 
 from bidr_geo.synthetic.images import image_id, stored, write_image
 from bidr_geo.synthetic.packing import Identity
+from tests.support import making
 
 RADIUS_KM = 2575.0
 
@@ -51,14 +49,8 @@ def segment(folder, grid, kinds="SE", *, incidence=None, sigma0=None, **how):
 
 def polygons(path, features, crs="IAU_2015:60600"):
     """Write (shape, attributes) pairs as a GeoPackage, as QGIS would."""
-    types = {name: type(value).__name__ for name, value in features[0][1].items()}
-    schema = {"geometry": "Unknown", "properties": types}
-    with fiona.open(path, "w", "GPKG", schema, crs_wkt=CRS(crs).to_wkt()) as layer:
-        layer.writerecords(
-            {"geometry": shapely.geometry.mapping(shape), "properties": attributes}
-            for shape, attributes in features
-        )
-    return path
+    columns = {name: [attributes[name] for _, attributes in features] for name in features[0][1]}
+    return making.vector_file(path, [shape for shape, _ in features], crs, columns)
 
 
 def box_area_km2(west, south, east, north):

@@ -84,7 +84,7 @@ def test_a_swath_written_and_read_back_overlaps_its_coverage(demo, index, out, g
     assert sorted(name for name in footprints["product_id"] if "QD" not in name) == sorted(outlines)
     for name, shape in ((name, indexed[name]) for name in outlines):
         assert (shape & outlines[name]).area / (shape | outlines[name]).area > 0.95, name
-    assert len(Layer(path, "index_lines").schema["properties"]) == 47
+    assert len(Layer(path, "index_lines").fields) == 47
     assert gpkg_faults(path) == ""
 
 

@@ -1,7 +1,6 @@
 import json
 from contextlib import nullcontext
 
-import fiona
 import numpy as np
 import pytest
 import shapely
@@ -93,14 +92,6 @@ def test_bounds_may_cross_180(folder, out):
     assert raster(result.output).values == pytest.approx(np.full((32, 32), 0.1))
 
 
-def write_clip(path, shape, crs):
-    with fiona.open(
-        path, "w", "GPKG", {"geometry": shape.geom_type, "properties": {}}, crs
-    ) as layer:
-        layer.write({"geometry": shapely.geometry.mapping(shape), "properties": {}})
-    return path
-
-
 @pytest.mark.parametrize("command", ["mosaic", "convert"])
 @pytest.mark.parametrize(
     ("centre", "crs", "shape"),
@@ -116,7 +107,7 @@ def write_clip(path, shape, crs):
 )
 def test_clip_keeps_just_the_pixels_inside(folder, out, command, centre, crs, shape):
     path = making.image(folder, 1, grid(*centre, ppd=16, rows=200, cols=120))
-    clip = write_clip(folder / "area.gpkg", shape, crs)
+    clip = making.vector_file(folder / "area.gpkg", [shape], crs)
     tif = out / f"{path.stem}.tif"
     assert (
         run(command, path, "-o", tif if command == "mosaic" else out, "--clip", clip).exit_code == 0
@@ -138,7 +129,7 @@ def test_our_own_outputs_serve_as_clip_and_grid_and_get_no_sidecar(folder, out, 
 
 
 def test_a_clip_on_earth_is_refused(folder, out):
-    clip = write_clip(folder / "area.gpkg", shapely.box(-70, 20, -66, 24), "EPSG:4326")
+    clip = making.vector_file(folder / "area.gpkg", [shapely.box(-70, 20, -66, 24)], "EPSG:4326")
     result = run("convert", making.image(folder), "-o", out, "--clip", clip)
     assert result.exit_code == 1
     assert "area.gpkg" in result.stderr and "IAU_2015:60600" in result.stderr

@@ -4,9 +4,9 @@ import csv
 import shutil
 from datetime import datetime
 
-import fiona
 import numpy as np
 import pytest
+import shapely
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -16,8 +16,8 @@ from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import identify
 from bidr_geo.synthetic.images import stored, write_image
 from bidr_geo.synthetic.packing import Identity
-from tests.support import spec
-from tests.support.reading import converted, outputs, raster
+from tests.support import making, spec
+from tests.support.reading import Layer, converted, outputs, raster
 
 TA, T23 = "BIBQI49N071_D035_T00AS01_V03", "BIBQI26N009_D111_T023S01_V03"
 KM_PER_DEGREE = np.radians(2575)
@@ -75,11 +75,9 @@ def test_the_published_means_of_20_rivers(real, images, folder):
             row["fid"]: float(row["published_mean_sigma0"]) for row in csv.DictReader(stream)
         }
     shutil.unpack_archive(real / "rivers_shapefile.zip", folder.parent)
-    with fiona.open(folder.parent / "all_polygon_segments.shp") as rivers:
-        schema = {"geometry": "Unknown", "properties": {"name": "str"}}
-        with fiona.open(folder.parent / "twenty.gpkg", "w", "GPKG", schema, rivers.crs) as twenty:
-            for fid in published:
-                twenty.write({"geometry": rivers[int(fid)].geometry, "properties": {"name": fid}})
+    rivers = Layer(folder.parent / "all_polygon_segments.shp", 0)
+    twenty = shapely.force_2d(rivers.shapes[list(map(int, published))])
+    making.vector_file(folder.parent / "twenty.gpkg", twenty, rivers.crs, {"name": list(published)})
     with pytest.warns(bidr_geo.BidrGeoWarning, match="is a byte image"):
         rows = bidr_geo.stats([images[TA], folder], regions=folder.parent / "twenty.gpkg").rows
     apart = [10 * np.log10(row.sigma0_uncorrected / published[row.region]) for row in rows]

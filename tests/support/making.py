@@ -1,10 +1,14 @@
 """Small products for tests."""
 
 import re
+import warnings
 from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
+import pyogrio.raw
+import shapely
+from pyproj import CRS
 
 from bidr_geo.synthetic import tables
 from bidr_geo.synthetic.bursts import simulate_bursts
@@ -70,6 +74,20 @@ def bursts(folder, table=None, *, kind="SBDR", arrays=(), target="TITAN", packin
     table = records() if table is None else table
     identity = tables.identity_of(f"{kind}_15_D901_V03", kind, records(), target)
     return tables.write_bursts(folder, identity, table, arrays, packing=packing)
+
+
+def vector_file(path, shapes, crs="IAU_2015:60600", columns=None, **how):
+    """Write shapes through GDAL, as QGIS would, with a list of values for each field."""
+    arrays = [
+        np.array(v, object if isinstance(v[0], str) else None) for v in (columns or {}).values()
+    ]
+    types = {shape.geom_type for shape in shapes}
+    about = {"geometry_type": "Unknown" if len(types) > 1 else types.pop()}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        about["crs"] = crs and CRS(crs).to_wkt()
+        pyogrio.raw.write(path, shapely.to_wkb(shapes), arrays, list(columns or {}), **about | how)
+    return path
 
 
 def relabel(path, **values):

@@ -5,15 +5,18 @@ import math
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from datetime import datetime
 from types import SimpleNamespace
 from unittest.mock import patch
 
-import fiona
 import numpy as np
 import pdr
+import pyogrio.raw
 import rasterio
 import shapely
 from click.testing import CliRunner
+from pyproj import CRS
 
 import bidr_geo
 from bidr_geo.cli.main import cli
@@ -60,18 +63,37 @@ def converted(source, out, *, selection=None, **options):
     return raster(path)
 
 
+@contextmanager
 def without_sidecars():
     """Reading must leave a folder as it was, since tests share some."""
-    return fiona.Env(GDAL_PAM_ENABLED="NO")
+    pyogrio.set_gdal_config_options({"GDAL_PAM_ENABLED": False})
+    try:
+        yield
+    finally:
+        pyogrio.set_gdal_config_options({"GDAL_PAM_ENABLED": None})
+
+
+def _cells(values, dtype):
+    """Plain values, with None for null. Times are ISO text."""
+    plain = {"i": int, "b": bool, "M": lambda text: datetime.fromisoformat(text).isoformat()}
+    convert = plain.get(np.dtype(dtype).kind, lambda value: value)
+    return [None if v is None or v != v else convert(v) for v in values.tolist()]
 
 
 class Layer:
-    def __init__(self, path, name):
-        with without_sidecars(), fiona.open(path, layer=name) as layer:
-            self.schema, self.crs, features = layer.schema, layer.crs, list(layer)
-        self.rows = [dict(feature.properties) for feature in features]
-        shapes = [f.geometry and shapely.geometry.shape(f.geometry) for f in features]
-        self.shapes = np.array(shapes, object)
+    def __init__(self, path, name, bbox=None):
+        with without_sidecars():
+            meta, self.fids, shapes, columns = pyogrio.raw.read(
+                path, name, bbox=bbox and tuple(bbox), return_fids=True, datetime_as_string=True
+            )
+        self.fields = dict(zip(meta["fields"], meta["ogr_types"], strict=True))
+        self.crs = meta["crs"] and CRS(meta["crs"])
+        cells = map(_cells, columns, meta["dtypes"])
+        self.rows = [
+            dict(zip(self.fields, row, strict=True))
+            for _, *row in zip(self.fids, *cells, strict=True)
+        ]
+        self.shapes = shapely.from_wkb(np.full(len(self), None) if shapes is None else shapes)
 
     def __len__(self):
         return len(self.rows)
@@ -88,7 +110,7 @@ def read_with_pdr(path, name):
 
 def layer_names(path):
     with without_sidecars():
-        return set(fiona.listlayers(path)) - {"layer_styles"}
+        return set(pyogrio.list_layers(path)[:, 0]) - {"layer_styles"}
 
 
 def content(path):

@@ -31,6 +31,7 @@ def _source(commit):
 
 def run(*arguments, commit=FIRST):
     """Run a release's command, which must succeed."""
+    pytest.importorskip("fiona", reason="the releases need fiona")
     command = [sys.executable, "-P", "-m", "bidr_geo", *map(str, arguments)]
     environment = os.environ | {"PYTHONPATH": _source(commit).name}
     done = subprocess.run(command, env=environment, capture_output=True, text=True)

@@ -43,8 +43,8 @@ def test_layers_and_default_attributes(folder, out):
         *("altimeter_points", "altimeter_tracks"),
     }
     layer = Layer(job.outputs[0], "active_footprints")
-    assert layer.schema["properties"]["time_utc"] == "datetime"
-    assert len(layer.schema["properties"]) == 25
+    assert layer.fields["time_utc"] == "OFTDateTime"
+    assert len(layer.fields) == 25
     row, burst = layer.rows[400], table[table["BURST_ID"] == layer["burst_id"][400]][0]
     assert datetime.fromisoformat(row["time_utc"]) == datetime.fromisoformat(
         burst["T_UTC_YMD"].decode().strip() + "Z"

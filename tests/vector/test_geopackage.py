@@ -5,7 +5,6 @@ import struct
 from contextlib import closing
 from pathlib import PurePosixPath, PureWindowsPath
 
-import fiona
 import numpy as np
 import pytest
 import shapely
@@ -15,7 +14,9 @@ from bidr_geo.formats.gpkg.writer import creating
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.projection.bodies import TITAN
 from bidr_geo.vector import styles
+from tests.support import making
 from tests.support.editing import in_qgis, sql
+from tests.support.reading import Layer
 
 # A node holds 51 boxes, and SQLite dissolves one that falls below 17. The writer takes 4096 rows
 # at a time. These sizes lie on either side of each change in the tree's shape.
@@ -48,10 +49,9 @@ def test_gdals_validator_passes_every_file_of_the_demo(demo, gpkg_faults):
 def test_the_packed_index_finds_just_the_right_features(tmp_path, count):
     boxes = write_boxes(tmp_path / "a.gpkg", count)
     assert index_faults(tmp_path / "a.gpkg") == "ok"
-    with fiona.open(tmp_path / "a.gpkg", layer="boxes") as layer:
-        for window in ((-10, -20, 30, 5), boxes[0].bounds):
-            found = sorted(feature.properties["value"] for feature in layer.filter(bbox=window))
-            assert found == np.flatnonzero(shapely.intersects(boxes, shapely.box(*window))).tolist()
+    for window in ((-10, -20, 30, 5), boxes[0].bounds):
+        found = sorted(Layer(tmp_path / "a.gpkg", "boxes", window)["value"])
+        assert found == np.flatnonzero(shapely.intersects(boxes, shapely.box(*window))).tolist()
 
 
 def check_index(database):
@@ -102,10 +102,9 @@ def test_qgis_edits_layers_of_one_node_and_of_several(tmp_path):
     written = {count: write_boxes(tmp_path / f"{count}.gpkg", count) for count in SIZES[:8]}
     in_qgis([("move_copy_and_delete", tmp_path / f"{count}.gpkg", "boxes") for count in written])
     for count, boxes in written.items():
-        with fiona.open(tmp_path / f"{count}.gpkg", layer="boxes") as layer:
-            assert len(layer) == count
-            moved = layer.filter(bbox=tuple(np.add(boxes[0].bounds, [0, 3, 0, 3])))
-            assert [int(feature.id) for feature in moved] == [count + 1]
+        path, moved = tmp_path / f"{count}.gpkg", np.add(boxes[0].bounds, [0, 3, 0, 3]).tolist()
+        assert len(Layer(path, "boxes")) == count
+        assert Layer(path, "boxes", moved).fids.tolist() == [count + 1]
 
 
 @pytest.mark.parametrize(
@@ -123,22 +122,19 @@ def test_a_path_becomes_a_uri_without_a_host(path, uri):
 def test_the_index_stays_sound_when_a_user_edits_the_layer(tmp_path):
     path = tmp_path / "a.gpkg"
     boxes = write_boxes(path, 3000)
-    moved = shapely.geometry.mapping(shapely.multipolygons([shapely.box(100, 0, 101, 1)]))
-    with fiona.open(path, "a", layer="boxes") as layer:
-        layer.writerecords([{"geometry": moved, "properties": {"value": -1}}] * 200)
+    moved = [shapely.multipolygons([shapely.box(100, 0, 101, 1)])] * 200
+    making.vector_file(path, moved, columns={"value": [-1] * 200}, layer="boxes", append=True)
     with closing(sqlite3.connect(path)) as database, database:
         database.execute("DELETE FROM boxes WHERE value > 9")
     assert index_faults(path) == "ok"
-    with fiona.open(path, layer="boxes") as layer:
-        assert len(list(layer.filter(bbox=(99, -1, 102, 2)))) == 200
-        assert len(list(layer.filter(bbox=boxes[3].bounds))) == 1
+    assert len(Layer(path, "boxes", (99, -1, 102, 2))) == 200
+    assert len(Layer(path, "boxes", boxes[3].bounds)) == 1
 
 
 def test_a_hostile_column_name_is_only_a_name(tmp_path):
     name = 'a"); DROP TABLE gpkg_contents; --'
     write_boxes(tmp_path / "a.gpkg", 2, name)
-    with fiona.open(tmp_path / "a.gpkg", layer="boxes") as layer:
-        assert [feature.properties[name] for feature in layer] == [0, 1]
+    assert Layer(tmp_path / "a.gpkg", "boxes")[name] == [0, 1]
 
 
 @pytest.mark.parametrize("suffix", ["-wal", "-shm", "-journal", ".aux.xml"])

@@ -26,7 +26,7 @@ def test_layers_in_memory_equal_the_geopackages(folder, out):
     assert set(layers) == layer_names(path)
     for name, layer in layers.items():
         stored = Layer(path, name)
-        assert list(layer.columns) == list(stored.schema["properties"])
+        assert list(layer.columns) == list(stored.fields)
         assert shapely.equals_exact(layer.shapes, stored.shapes).all()
     expected = np.array(Layer(path, "active_footprints")["sigma0"], float)
     assert layers["active_footprints"].columns["sigma0"] == pytest.approx(expected, nan_ok=True)

@@ -8,26 +8,21 @@ from typing import Any
 
 import numpy as np
 import rasterio
-import shapely
 from numpy.typing import NDArray
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
 from bidr_geo.array_types import Floats
-from bidr_geo.errors import WARNING_FILTERS, InputError, OptionError
+from bidr_geo.errors import InputError, OptionError
 from bidr_geo.formats.gdal_paths import gdal_path
 from bidr_geo.formats.layer import Layer
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.formats.replacing import read_provenance
+from bidr_geo.formats.vector_files import UnreadableError, count_features, layer_names, read_layer
 from bidr_geo.pds3.source import FileBytes
 from bidr_geo.projection.bodies import Body, body_named
 from bidr_geo.projection.crs import standard_code
 from bidr_geo.projection.grid import Grid
-
-with WARNING_FILTERS:
-    import fiona
-    from fiona._err import CPLE_BaseError
-    from fiona.errors import FionaError
 
 _IMAGE_SUFFIXES = (".tif", ".tiff")
 _CONVERT_AGAIN = "Convert its source again"
@@ -143,42 +138,37 @@ class GeoPackageReader:
     def __init__(self, path: Path, provenance: Provenance) -> None:
         self.path, self.provenance = path, provenance
         self.body = body_named(provenance.target)
-        self.layers: dict[str, int] = {}
         with self._file_for_gdal() as file:
-            present = fiona.listlayers(file)
-            for name in (name for name in provenance.layers if name in present):
-                with fiona.open(file, layer=name) as layer:
-                    self.layers[name] = len(layer)
+            present = layer_names(file)
+            self.layers = {n: count_features(file, n) for n in provenance.layers if n in present}
 
     @contextmanager
     def _file_for_gdal(self) -> Iterator[Path]:
         try:
-            # GDAL would otherwise leave a sidecar beside a GeoPackage that it has only read.
-            with fiona.Env(GDAL_PAM_ENABLED="NO"), gdal_path(self.path) as file:
+            with gdal_path(self.path) as file:
                 yield file
-        except (FionaError, CPLE_BaseError) as error:
+        except (UnreadableError, UnicodeDecodeError) as error:
             raise InputError(self.path, "is cut short or damaged", _CONVERT_AGAIN) from error
 
     def read(self, name: str) -> Layer:
         """Read all the features of one of `layers`."""
-        with self._file_for_gdal() as file, fiona.open(file, layer=name) as layer:
-            types, features = layer.schema["properties"], list(layer)
-        rows = [list(feature.properties.values()) for feature in features]
+        with self._file_for_gdal() as file:
+            layer = read_layer(file, name)
         columns = {
-            field: _column([row[at] for row in rows], type.partition(":")[0])
-            for at, (field, type) in enumerate(types.items())
+            field: _column([row.attributes[field] for row in layer.rows], type)
+            for field, type in layer.fields.items()
         }
         geometry = self.provenance.layers[name]["geometry"]
-        shapes = [f.geometry and shapely.geometry.shape(f.geometry) for f in features]
+        shapes = [row.shape for row in layer.rows]
         return Layer(geometry, np.array(shapes, object) if geometry else None, columns)
 
 
 def _column(cells: list[Any], type: str) -> NDArray[Any]:
-    if type.startswith("float"):
+    if type == "float":
         return np.array(cells, float)
     if type == "datetime":
         return np.array([_utc(cell) for cell in cells], "datetime64[ms]")
-    if type.startswith("int") or type == "bool":
+    if type in ("int", "bool"):
         values = np.array([cell or 0 for cell in cells], bool if type == "bool" else np.int64)
         nulls = [cell is None for cell in cells]
         return np.ma.masked_array(values, nulls) if any(nulls) else values
