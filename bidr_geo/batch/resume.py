@@ -48,8 +48,13 @@ def inputs_digest(refs: Sequence[ProductRef], files: Iterable[StrPath | None] = 
     return digest.hexdigest()[:32]
 
 
-def _check_options(path: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
-    if names := sorted(name for name in {*stored, *wanted} if stored.get(name) != wanted.get(name)):
+def check_options(path: Path, provenance: Provenance, options: Mapping[str, Any]) -> None:
+    """Raise if an output was made with other options, apart from since corrected defaults."""
+    stored, corrected = provenance.options, corrected_options(provenance, options)
+    names = sorted(
+        n for n in {*stored, *options} - set(corrected) if stored.get(n) != options.get(n)
+    )
+    if names:
         raise OutputError(path, f"was made with other options ({', '.join(names)})", _REMEDY)
 
 
@@ -71,10 +76,10 @@ def current_provenance(path: Path, options: Mapping[str, Any], digest: str) -> P
         if condition is Condition.LOCKED:
             raise OutputError(path, condition.value, "Open and close it in QGIS, then run again")
         raise OutputError(path, "exists, and is not an output of this bidr-geo", _REMEDY)
-    corrected = corrected_options(provenance, options)
-    _check_options(path, provenance.options | {name: options[name] for name in corrected}, options)
+    check_options(path, provenance, options)
     if not is_whole:
         return None
+    corrected = corrected_options(provenance, options)
     has_same_inputs = provenance.inputs_digest == digest
     fault = next(iter(corrected.values()), None) or fault_of(provenance)
     if has_same_inputs and not fault and all(map(Path.exists, files_of(path, provenance))):

@@ -113,8 +113,8 @@ class Downloads:
         self,
         request: Request,
         progress: Progress,
-        on_plan: Callable[[FetchResult], None],
-        on_product: Callable[[Path], None],
+        on_plan: Callable[[FetchResult], None] = lambda plan: None,
+        on_product: Callable[[Path], None] = lambda label: None,
     ) -> FetchResult:
         """Do the work of `fetch`."""
         folder = self.folder

@@ -16,6 +16,7 @@ from bidr_geo.commands.map_steps import MapJob, MapResult
 from bidr_geo.errors import OptionError, OutputError
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.sphere import east_of, wrap
+from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import (
     DEFAULT_PPD,
     IMAGE_KINDS,
@@ -111,6 +112,16 @@ def make_map(
     )
     if _is_whole_moon(request) and not (raster.res or raster.like or selection.ppd):
         raster = replace(raster, res=WHOLE_MOON_RES)
+    if _is_whole_moon(request):
+        GridRequest.of(TITAN, raster, request.area).around_area(1)
+    ground = Selection(bounds=selection.bounds, clip=selection.clip, gazetteer=gazetteer)
+    area, name = request.area, "map"
+    if area.place:
+        ground, name = replace(ground, place=area.place.name, radius=radius), area.place.name
+    elif lat is not None and radius is not None:
+        lon = float(east_of(lon_west or 0)) if lon_east is None else lon_east
+        ground = replace(ground, bounds=_bounds_about(lon, lat, float(radius)))
+        area, name = Area.of(ground), f"map {abs(lat):g}{'NS'[lat < 0]} {-lon % 360:g}W"
     job = MapJob(Batch(folder, cores(jobs), overwrite, progress=progress), raster)
 
     def start_job(plan: FetchResult) -> None:
@@ -120,16 +131,11 @@ def make_map(
     downloads = Downloads(
         folder / DOWNLOAD_FOLDER, archive, refresh, dry_run, yes, enough_ppd=_enough_ppd(raster)
     )
+    if obstacle := job.obstacle(area, name):
+        planned = replace(downloads, dry_run=True).run(request, progress)
+        return MapResult(fetch=planned, errors=[obstacle])
     fetched = downloads.run(request, job.report_download, start_job, job.convert_when_ready)
-    ground = Selection(bounds=selection.bounds, clip=selection.clip, gazetteer=gazetteer)
-    if fetched.search.place:
-        name = fetched.search.place.name
-        return job.finish(fetched, replace(ground, place=name, radius=radius), name)
-    if lat is None or radius is None:
-        return job.finish(fetched, ground, "map")
-    lon = float(east_of(lon_west or 0)) if lon_east is None else lon_east
-    ground = replace(ground, bounds=_bounds_about(lon, lat, float(radius)))
-    return job.finish(fetched, ground, f"map {abs(lat):g}{'NS'[lat < 0]} {-lon % 360:g}W")
+    return job.finish(fetched, ground, name)
 
 
 def _is_whole_moon(request: Request) -> bool:

@@ -11,14 +11,16 @@ from bidr_geo.archive.results import FetchResult
 from bidr_geo.batch.catalogs import update_catalog
 from bidr_geo.batch.figure_state import update_figure
 from bidr_geo.batch.folder_state import locked
+from bidr_geo.batch.resume import check_options
 from bidr_geo.batch.run import Batch
 from bidr_geo.batch.segment_queue import SegmentQueue
 from bidr_geo.catalog.qgis.views import place_mosaic
 from bidr_geo.commands.convert import convert_layers
-from bidr_geo.commands.mosaic import mosaic
-from bidr_geo.errors import BidrGeoError, warn
+from bidr_geo.commands.mosaic import mosaic, stored_options
+from bidr_geo.errors import BidrGeoError, OutputError, warn
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.outputs.folder import outputs_in, read_provenance
+from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import IMAGE_KINDS, RasterOptions, Selection
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.swaths import sharpest_first
@@ -26,6 +28,7 @@ from bidr_geo.results import JobResult, MosaicSwath, counted
 
 # Where each stage ends, as a share of all the work.
 _DOWNLOADED, _MOSAICKED = 0.7, 0.9
+_METHOD = "sharpest"
 _BACKSCATTER_KINDS = ("F", "B", "S", "U")
 
 
@@ -75,6 +78,19 @@ class MapJob:
         self._jobs: list[JobResult] = []
         self._errors: list[str] = []
 
+    def obstacle(self, area: Area, name: str) -> str | None:
+        """Why the mosaic of `area` could not be written, if that is known before any download."""
+        path = self._path_of(name)
+        if not self._batch.overwrite and (earlier := read_provenance(path)[0]):
+            try:
+                check_options(path, earlier, stored_options(_METHOD, self._raster, area))
+            except OutputError as error:
+                return str(error)
+        return None
+
+    def _path_of(self, name: str) -> Path:
+        return self._batch.folder / f"{_file_stem(name)}.tif"
+
     def expect(self, plan: FetchResult) -> None:
         """Note the products that are to be downloaded."""
         self._queue.expect(file.product_id for file in plan.files if file.product_id)
@@ -95,9 +111,7 @@ class MapJob:
         folder, progress = self._batch.folder, self._batch.progress
         if swaths := _swaths_to_mosaic(self._jobs, fetched):
             with locked(folder, progress):
-                result = self._with_mosaic(
-                    result, swaths, ground, folder / f"{_file_stem(name)}.tif"
-                )
+                result = self._with_mosaic(result, swaths, ground, self._path_of(name))
                 result = self._with_figure(result, swaths, ground)
         if self._jobs:
             try:
@@ -131,7 +145,7 @@ class MapJob:
             made = mosaic(
                 [swath.source for swath in swaths],
                 path,
-                method="sharpest",
+                method=_METHOD,
                 raster=self._raster,
                 selection=ground,
                 overwrite=self._batch.overwrite,

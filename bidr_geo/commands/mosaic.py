@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from contextvars import copy_context
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,7 @@ from bidr_geo.options import (
 )
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.swaths import Swath
+from bidr_geo.projection.bodies import body_named
 from bidr_geo.raster.mosaic import (
     MosaicInput,
     Overlaps,
@@ -91,7 +93,7 @@ def mosaic(
     atomic.refuse_existing(path, overwrite or resume)
     atomic.refuse_existing(companion, overwrite or (resume and _is_ours(companion)))
     with resolve_inputs(inputs, selection or Selection()) as resolved:
-        swaths, repeats = choose_images(resolved, method, options)
+        swaths, repeats = choose_images(resolved, method, options, partial(_grid_ppd, options))
         finder, also = AncillaryFinder(resolved.products), "L" * (method == "most-looks")
         images = [(swath, ancillaries_for(swath.images, finder, options, also)) for swath in swaths]
         job = _MosaicJob(path, method, options, resolved.area, images, threads, progress)
@@ -125,6 +127,16 @@ def _check_usage(path: Path, method: str, options: RasterOptions) -> None:
         raise OptionError(
             f"{path} cannot be a mosaic's name. Give `output` a file name that ends in .tif."
         )
+
+
+def _grid_ppd(options: RasterOptions, image: ProductRef) -> float | None:
+    body = body_named(image.target)
+    return GridRequest(body, options).asked_ppd() if body else None
+
+
+def stored_options(method: str, options: RasterOptions, area: Area) -> dict[str, Any]:
+    """The options of a mosaic as its provenance holds them."""
+    return {"method": method} | changed_options(options) | area.stored_options
 
 
 def _is_ours(path: Path) -> bool:
@@ -162,7 +174,7 @@ class _MosaicJob:
 
     @property
     def _stored_options(self) -> dict[str, Any]:
-        return {"method": self.method} | changed_options(self.options) | self.area.stored_options
+        return stored_options(self.method, self.options, self.area)
 
     def _digest(self, without: Sequence[ProductRef] = ()) -> str:
         used = [(s.at(), *others.refs) for s, others in self.images if s.at() not in without]

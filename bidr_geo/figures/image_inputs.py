@@ -16,6 +16,7 @@ from bidr_geo.figures.plot_inputs import PlotInput
 from bidr_geo.formats.provenance import BandInfo
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.ancillaries import AncillaryFinder
+from bidr_geo.inputs.outputs.folder import lies_on_top
 from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.options import RasterOptions
 from bidr_geo.products.bidr.reader import BidrReader
@@ -116,7 +117,7 @@ def choose_swaths(
     """Take one quantity from the images: `band`, or else backscatter if there is any.
 
     Returns the swaths from the top down, and the images that are not needed. Files that were named
-    keep their order. Under them lie the mosaics in folders, and then the swaths, sharpest first.
+    keep their order. Under them lie the images in folders, sharpest first.
     """
     matching = _of_one_quantity([image for s in sources for image in _bands_of(s)], band)
     # At one resolution, floats come before bytes, whose dark ground is clipped.
@@ -129,7 +130,7 @@ def choose_swaths(
     in_order = [sharpest_first([max(own, key=_merit)], ppd_of=_ppd)[0] for own in named if own]
     in_folders = [image for image in matching if not image.source.is_named]
     others = sharpest_first(in_folders, known, ppd_of=_ppd)
-    others.sort(key=lambda swath: swath.at().source.kind != "MOSAIC")
+    others.sort(key=lambda swath: not _lies_on_top(swath.at().source))
     swaths = [*in_order, *(swath.best(_merit) for swath in others)]
     used = {image.source for swath in swaths for image in swath.images}
     repeated = {image.source for image in matching}
@@ -169,6 +170,10 @@ def _of_one_quantity(offered: Sequence[ImageBand], band: str | None) -> list[Ima
 
 def _ppd(image: ImageBand) -> float:
     return image.ppd
+
+
+def _lies_on_top(source: PlotInput) -> bool:
+    return isinstance(source.data, CogReader) and lies_on_top(source.data.provenance)
 
 
 def _merit(image: ImageBand) -> tuple[bool, ...]:

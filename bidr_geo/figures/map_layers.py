@@ -29,8 +29,6 @@ HEIGHT_LABEL = "Height above the sphere (m)"
 MOST_VECTOR_POINTS = 20_000
 # Any narrower, and the speckle of even ground would look like terrain.
 _NARROWEST_STRETCH_DB = 8
-# A longer key would not fit beside the map, nor could its colours be told apart.
-_LONGEST_KEY = 24
 _OTHER_SOURCES: colours.Colour = (120, 120, 120)
 _UNIT_SYMBOLS = {"degree": "°", "count": "", "index": "", "bits": "bits"}
 _UNIT_ENDINGS = ("_deg", "_db", "_km", "_m", "_k", "_s")
@@ -98,22 +96,34 @@ def _extent(values: NDArray[Any], transform: Affine) -> tuple[float, float, floa
     return left, left + transform.a * values.shape[1], top + transform.e * values.shape[0], top
 
 
+def _colours_of(key: Mapping[int, str]) -> dict[int, colours.Colour]:
+    """The colours of the first swaths of a key, as many as can be told apart, by number.
+
+    They are those that QGIS gives the same numbers, unless the numbers run higher.
+    """
+    listed = sorted(list(key)[: colours.DISTINCT_SOURCES])
+    in_turn = max(listed, default=0) > colours.DISTINCT_SOURCES
+    return {n: colours.source_colour(at if in_turn else n) for at, n in enumerate(listed, 1)}
+
+
 def draw_sources(
     ax: Axes, numbers: NDArray[np.float32], transform: Affine, key: Mapping[int, str]
 ) -> AxesImage:
     """Draw each swath of a mosaic in its colour. `key` has their numbers, the largest's first."""
-    pixels = colours.by_source(numbers)
-    pixels[np.isin(numbers, list(key)[_LONGEST_KEY:]), :3] = _OTHER_SOURCES
+    table = np.zeros((max(key, default=0) + 1, 4), np.uint8)
+    for number, colour in (dict.fromkeys(key, _OTHER_SOURCES) | _colours_of(key)).items():
+        table[number] = *colour, 255
+    pixels = table[np.nan_to_num(numbers).astype(np.intp)]
     return ax.imshow(pixels, extent=_extent(numbers, transform), interpolation="nearest")
 
 
 def draw_source_key(ax: Axes, key: Mapping[int, str], left: float) -> None:
     """Name the colours of `draw_sources`, from `left` in widths of the frame."""
-    entries = [(colours.source_colour(n), key[n]) for n in sorted(list(key)[:_LONGEST_KEY])]
-    if len(key) > _LONGEST_KEY:
-        entries.append((_OTHER_SOURCES, counted(len(key) - _LONGEST_KEY, "smaller swath")))
+    entries = [(colour, key[number]) for number, colour in _colours_of(key).items()]
+    if others := len(key) - len(entries):
+        entries.append((_OTHER_SOURCES, counted(others, "other swath")))
     legend = ax.legend(
-        [Patch(color=hex_colour(colour)) for colour, _ in entries],
+        [Patch(fc=hex_colour(colour), ec="0.3", lw=0.3) for colour, _ in entries],
         [printable(label) for _, label in entries],
         title="Swath and resolution",
         alignment="left",

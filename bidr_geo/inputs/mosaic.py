@@ -1,6 +1,7 @@
 """Which of the selected products go into a mosaic."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 
 from bidr_geo.errors import OptionError
 from bidr_geo.inputs.resolve import ResolvedInputs
@@ -11,13 +12,17 @@ from bidr_geo.results import SkippedFile
 
 
 def choose_images(
-    resolved: ResolvedInputs, method: str, options: RasterOptions
+    resolved: ResolvedInputs,
+    method: str,
+    options: RasterOptions,
+    grid_ppd: Callable[[ProductRef], float | None],
 ) -> tuple[list[Swath[ProductRef]], list[SkippedFile]]:
     """The images to combine, each as a swath of its own, and those left out as repeats of one.
 
     A folder holds each swath at several resolutions, which a mean would count again. Only the
     newest and finest is taken, unless another was named. They are in the order given, or for the
-    method "sharpest" from the top down.
+    method "sharpest" from the top down. `grid_ppd` gives the resolution asked of a mosaic of an
+    image, if any: finer pixels than those are no merit.
     """
     wanted, repeats = _of_one_kind(resolved, method, options), {}
     for swath in sharpest_first(wanted):
@@ -27,7 +32,10 @@ def choose_images(
             if ref is not best and ref.id.text not in resolved.named:
                 repeats[ref] = f"is the same swath as {best.id.text}"
     kept = {ref: at for at, ref in enumerate(wanted) if ref not in repeats}
-    swaths = sharpest_first(kept, resolved.known_images(), per="image")
+    limit = (grid_ppd(wanted[0]) if wanted else None) or math.inf
+    swaths = sharpest_first(
+        kept, resolved.known_images(), per="image", ppd_of=lambda ref: min(ref.id.ppd or 1, limit)
+    )
     if method != "sharpest":
         swaths.sort(key=lambda swath: kept[swath.at()])
     return swaths, [SkippedFile(path=ref.path, reason=why) for ref, why in repeats.items()]

@@ -51,7 +51,25 @@ class Swath(Generic[Image]):
     def blur_km(self) -> float:
         """The segment's resolution or its finest pixels, whichever is the coarser, as on Titan."""
         pixel_km = TITAN.metres_per_degree / 1000 / self.ppd_of(self.images[0])
-        return max(self.sharpness().resolution_km, round(pixel_km, 2))
+        return max(self._segment_km, round(pixel_km, 2))
+
+    @property
+    def _segment_km(self) -> float:
+        return self.sharpness().resolution_km if self.images[0].id.flyby else 0
+
+    def depth(self) -> tuple[object, ...]:
+        """A sort key that is lowest for the swath on top."""
+        first = self.images[0]
+        return (
+            self.blur_km,
+            self._segment_km,
+            -(self.sharpness().looks or 0),
+            first.id.data_take or 0,
+            -first.id.edition[0],
+            first.id.segment or 0,
+            first.id.centre,
+            -self.ppd_of(first),
+        )
 
     def is_much_sharper(self, other: "Swath[Image]") -> bool:
         """Whether it belongs above `other` by a clear margin, in its pixels or its segment."""
@@ -98,7 +116,8 @@ def sharpest_first(
     depends on neither the ground nor the order of `images`, so that every map of a swath agrees.
 
     Args:
-        images: Of one body. One whose id names no flyby, such as a mosaic, is a swath by itself.
+        images: Of one body. One whose id names no flyby, such as a mosaic, is a swath by itself, as
+            sharp as its pixels.
         known: Other images that exist. Without a published resolution, the finest gives a guess.
         per: "version" makes each version of a swath a group of its own, and "image" each image.
         ppd_of: Gives an image's pixels per degree, where its id may not.
@@ -117,19 +136,4 @@ def sharpest_first(
         count = sum(image.id.edition == first.edition for image in group)
         best = finest[keys[first]] if first in keys else first
         swaths.append(Swath(group[:count], group[count:], best, ppd_of))
-    return sorted(swaths, key=_depth)
-
-
-def _depth(swath: Swath[Image]) -> tuple[object, ...]:
-    """A sort key that is lowest for the swath on top."""
-    sharpness, first = swath.sharpness(), swath.images[0]
-    return (
-        swath.blur_km,
-        sharpness.resolution_km,
-        -(sharpness.looks or 0),
-        first.id.data_take or 0,
-        -first.id.edition[0],
-        first.id.segment or 0,
-        first.id.centre,
-        -swath.ppd_of(first),
-    )
+    return sorted(swaths, key=Swath.depth)

@@ -123,7 +123,10 @@ class GridRequest:
     def _over(self, extents: Sequence[GroundExtent], ppd: float) -> Grid:
         """The grid over what `extents` share, in the CRS that suits the first."""
         res = self.options.res or f"{ppd}ppd"
-        return self._checked(Grid.from_extents(extents, self._crs(extents[0]), res))
+        crs = self._crs(extents[0])
+        if map_projection(crs).is_polar and all(len(extent.poles()) == 2 for extent in extents):
+            raise OptionError("A polar map cannot hold both poles. Give `bounds`, or no `dst_crs`.")
+        return self._checked(Grid.from_extents(extents, crs, res))
 
     def _checked(self, grid: Grid) -> Grid:
         side = CreationOptions(self.options.co).side

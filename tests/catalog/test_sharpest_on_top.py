@@ -363,6 +363,38 @@ def test_titan_is_the_whole_moon_from_coarse_images(mirror, out, figures):
         make(mirror, out, "Titan", radius=5)
 
 
+def test_a_coarse_map_is_the_same_beside_finer_images_and_lies_under_them(mirror, out, figures):
+    add(mirror, BLURRED, DARK, wide=True, ppd=32)
+    make(mirror, out, selection=Selection(flybys="T20"))
+    result = make(mirror, out, "Titan")
+    assert [swath.product_id[4:] for swath in result.swaths] == [
+        *(f"D22N068_{SHARP}", f"F22N068_{BLURRED}")
+    ]
+    assert ticked(result.project) == ["Site", BLURRED, "Titan", SHARP]
+    shown = bidr_geo.plot(out, out / "p.png", selection=Selection(bounds=(-74, 16, -62, 28)))
+    assert [path.stem[:4] for path in shown.sources] == ["Site", "BIBQ"]
+    bidr_geo.mosaic(mirror, out / "mean.tif", method="mean", raster=RasterOptions(res="2ppd"))
+    assert ticked(make(mirror, out, "Titan").project)[:2] == ["mean", "Site"]
+
+
+def test_the_project_of_the_whole_moon_opens_on_it_although_the_data_are_polar(mirror, out):
+    add(mirror, "D065_T008S01_V03", BRIGHT, lat=85)
+    project = make(mirror, out, "Titan", selection=Selection(flybys="T8")).project
+    view = document(project).find("ProjectViewSettings/DefaultViewExtent")
+    assert [float(view.get(side)) for side in ("xmin", "ymax")] == pytest.approx([-180, 90], abs=15)
+
+
+def test_a_map_that_cannot_be_written_downloads_nothing(mirror, out):
+    with pytest.raises(bidr_geo.OptionError, match="polar map cannot hold both poles"):
+        make(mirror, out, "Titan", raster=RasterOptions(dst_crs="north"))
+    assert not out.exists()
+    make(mirror, out)
+    add(mirror, SHARP, BRIGHT, ppd=32)
+    before = snapshot(out)
+    done = run("map", "Site", "--archive", mirror, "-o", out, "--res", "32ppd")
+    assert "other options (res). Pass --overwrite" in done.stderr and snapshot(out) == before
+
+
 def test_a_region_without_a_size_gets_1000_km(mirror):
     with pytest.warns(
         bidr_geo.BidrGeoWarning, match="Belet, a wide region, so a radius of 1000 km"
@@ -384,7 +416,8 @@ def test_a_rerun_corrects_a_released_map_from_its_downloads(mirror, out, words):
     assert at_the_site(mosaic) == -10 and ticked(out / "bidr-geo.qgz")[1:] == [BLURRED, SHARP]
     done = run("map", *words, "--archive", mirror, "-o", out)
     assert done.exit_code == 0 and "Files: 4 up to date.\nLayers: 2 up to date." in done.stdout
-    assert at_the_site(mosaic) == 0 and ticked(out / "bidr-geo.qgz")[1:] == [SHARP, BLURRED]
+    swaths = [name for name in ticked(out / "bidr-geo.qgz") if name != words[0]]
+    assert at_the_site(mosaic) == 0 and swaths == [SHARP, BLURRED]
     assert mosaic.with_suffix(".png").read_bytes() != figure
     assert snapshot(out / "downloads") == downloads and not (out / "bidr-geo-kept").exists()
     assert "wrote" not in run("map", *words, "--archive", mirror, "-o", out).stdout

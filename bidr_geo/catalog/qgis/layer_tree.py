@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from bidr_geo.catalog.qgis.colour_scales import first_band
 from bidr_geo.figures.band_colours import is_backscatter
-from bidr_geo.inputs.outputs.folder import Output, stacked
+from bidr_geo.inputs.outputs.folder import Output, lies_on_top, stacked
 from bidr_geo.inputs.outputs.mosaic_key import SOURCE_BAND
 from bidr_geo.products.kinds import TABLES
 
@@ -50,8 +50,8 @@ class TreeLayer:
     ticked: bool
     # An image's place among the swaths of its theme, from 0 on top.
     depth: int = 0
-    # An image's segment, if its flyby has several in the theme. They lie at different depths.
-    segment: str = ""
+    # An image's group, where that is not its flyby.
+    own_group: str = ""
 
     @property
     def name(self) -> str:
@@ -68,7 +68,7 @@ class TreeLayer:
     @property
     def group(self) -> str:
         """The group within the theme: as a rule the flyby, and empty for none."""
-        return _MOSAICS if self.output.provenance.kind == "MOSAIC" else self.segment or self.flyby
+        return self.own_group or self.flyby
 
     @property
     def flyby(self) -> str:
@@ -90,12 +90,11 @@ def in_mission_order(group: str) -> tuple[object, ...]:
 
 
 def tree_layers(outputs: Sequence[Output], on_top: Output | None) -> list[TreeLayer]:
-    """Every layer of the outputs, from the top of the map down. `on_top` leads its group.
+    """Every layer of the outputs, from the top of the map down. `on_top` leads its equals.
 
     Tables lie above all images, and backplanes above backscatter, so that ticking one shows it.
-    Within a theme, tables are in mission order. Mosaics come first, then the sharpest swaths.
+    Within a theme, tables are in mission order. Images are in order of sharpness.
     """
-    leading = [on_top.path.name, *on_top.provenance.companions] if on_top else []
     table_themes = [*dict.fromkeys(_TABLE_THEMES.values()), _OTHER_TABLES]
     tables = list(_TABLE_THEMES)
 
@@ -103,13 +102,12 @@ def tree_layers(outputs: Sequence[Output], on_top: Output | None) -> list[TreeLa
         theme = table_themes.index(layer.theme) if layer.table else len(table_themes)
         return (
             (theme, layer.theme == BACKSCATTER, layer.theme != _GRIDS, layer.theme),
-            in_mission_order(layer.group) if layer.table else (layer.group != _MOSAICS,),
+            in_mission_order(layer.group) if layer.table else (),
             tables.index(layer.table) if layer.table in tables else 0,
-            layer.output.path.name not in leading,
             layer.depth,
         )
 
-    return sorted([*_table_layers(outputs), *_image_layers(outputs)], key=position)
+    return sorted([*_table_layers(outputs), *_image_layers(outputs, on_top)], key=position)
 
 
 def _preference(output: Output) -> tuple[int, int]:
@@ -134,19 +132,39 @@ def _table_layers(outputs: Sequence[Output]) -> Iterator[TreeLayer]:
             yield TreeLayer(output, table, _TABLE_THEMES.get(table, _OTHER_TABLES), ticked)
 
 
-def _image_layers(outputs: Sequence[Output]) -> Iterator[TreeLayer]:
+def _image_layers(outputs: Sequence[Output], on_top: Output | None) -> Iterator[TreeLayer]:
     """In each theme, one image of each swath starts ticked."""
+    leading = [on_top.path.name, *on_top.provenance.companions] if on_top else []
+
+    def rank(image: Output) -> tuple[bool, bool]:
+        is_fixed = lies_on_top(image.provenance) or first_band(image)["name"] == SOURCE_BAND
+        return not is_fixed, not (is_fixed and image.path.name in leading)
+
     themes = defaultdict(list)
     for image in sorted((output for output in outputs if output.is_image), key=_preference):
         themes[_image_theme(image)].append(image)
     for theme, images in themes.items():
-        swaths = stacked(images)
-        segments = Counter(swath.at().id.flyby for swath in swaths)
-        for depth, swath in enumerate(swaths):
-            best = swath.at()
-            name = best.id.swath_name if best.id.flyby and segments[best.id.flyby] > 1 else ""
+        images.sort(key=lambda image: image.path.name not in leading)
+        swaths = sorted(stacked(images), key=lambda swath: rank(swath.at()))
+        names = _group_names([swath.at() for swath in swaths])
+        for depth, (swath, name) in enumerate(zip(swaths, names, strict=True)):
             for image in (*swath.images, *swath.superseded):
-                yield TreeLayer(image, None, theme, image is best, depth, name)
+                yield TreeLayer(image, None, theme, image is swath.at(), depth, name)
+
+
+def _group_names(images: Sequence[Output]) -> Iterator[str]:
+    """A group for each swath, from the top down; empty for that of its flyby.
+
+    A group lies at one depth, so a flyby's segments, and mosaics among swaths, each need their own.
+    """
+    segments, is_at_top = Counter(image.id.flyby for image in images), True
+    for image in images:
+        is_mosaic = image.provenance.kind == "MOSAIC"
+        is_at_top &= is_mosaic
+        if is_mosaic:
+            yield _MOSAICS if is_at_top else f"Mosaic {image.id.text}"
+        else:
+            yield image.id.swath_name if image.id.flyby and segments[image.id.flyby] > 1 else ""
 
 
 def _image_theme(image: Output) -> str:

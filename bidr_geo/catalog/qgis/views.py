@@ -244,6 +244,8 @@ def place_mosaic(outputs: Sequence[Output]) -> Output | None:
 
 
 def view_for(body: Body, image: Output) -> View:
-    """The view in the image's own CRS, or else the one that suits its ground."""
-    crs = image.provenance.raster["crs"]
-    return next((view for view in all_views(body) if view.crs == crs), views_of(body, [image])[0])
+    """The view in the image's own CRS, or else the one that suits its ground and its grid."""
+    if own := next((view for view in all_views(body) if view.crs == image.grid.crs), None):
+        return own
+    is_global = image.grid.height / image.grid.ppd > 90
+    return View(body, bodies.GEOGRAPHIC) if is_global else views_of(body, [image])[0]

@@ -73,6 +73,14 @@ def archive_id(stored: Provenance) -> ProductId:
     return ProductId.parse(stored.sources[0]) if is_of_one_swath else ProductId(stored.product_id)
 
 
+def lies_on_top(stored: Provenance) -> bool:
+    """Whether an output is a mosaic by a rule of the user's choice, which no swath may hide.
+
+    A mosaic of the sharpest shows what its swaths show, so it takes its place among them.
+    """
+    return stored.kind == "MOSAIC" and stored.options.get("method") != "sharpest"
+
+
 def preview_of(image: Path) -> Path:
     """Where an image's thumbnail is kept."""
     return image.parent / "previews" / f"{image.stem}.png"
