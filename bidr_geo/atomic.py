@@ -4,11 +4,13 @@ import os
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
-from bidr_geo.errors import OutputError, os_cause, warn
+from bidr_geo.errors import InUseError, OutputError, os_cause, warn
 
 _PARTIAL = ".bidr-geo-partial"
+_skipped: ContextVar[list[InUseError] | None] = ContextVar("skipped", default=None)
 
 
 @contextmanager
@@ -25,14 +27,81 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
+def _displacing(path: Path) -> Iterator[None]:
+    """Report a refusal to replace, move or remove `path` as that of a file in use."""
+    try:
+        yield
+    except PermissionError as error:
+        if not os.path.isfile(path):
+            raise
+        raise InUseError(
+            path,
+            "cannot be replaced, since a program has it open or it is protected",
+            "If it is open, close it in QGIS or wherever that is, then run again",
+        ) from error
+
+
+@contextmanager
+def skipping_files_in_use() -> Iterator[list[InUseError]]:
+    """In the block, `write_bytes` and `remove` leave a file that is in use, and list its error."""
+    skipped: list[InUseError] = []
+    token = _skipped.set(skipped)
+    try:
+        yield skipped
+    finally:
+        _skipped.reset(token)
+
+
+@contextmanager
+def skippable() -> Iterator[None]:
+    """Inside `skipping_files_in_use`, end the block quietly if it meets a file in use."""
+    try:
+        yield
+    except InUseError as error:
+        if (skipped := _skipped.get()) is None:
+            raise
+        skipped.append(error)
+
+
+def move(path: Path, target: Path) -> None:
+    """Give a file that may be in use a name that is free."""
+    with _displacing(path):
+        os.replace(path, target)
+
+
+def replace(new: Path, path: Path) -> None:
+    """Put a new file in the place of one that may be in use."""
+    with _displacing(path):
+        os.replace(new, path)
+
+
+def remove(path: Path) -> None:
+    """Delete a file that may be absent, or in use."""
+    with writing(path), skippable(), _displacing(path):
+        path.unlink(missing_ok=True)
+
+
+def refuse_in_use(path: Path) -> None:
+    """Raise now, before the work, if a program has `path` open so that it cannot be replaced."""
+    # Renaming a file to itself changes nothing, but Windows refuses it for an open file.
+    with suppress(OSError):
+        move(path, path)
+
+
+def hidden_beside(path: Path) -> Path:
+    """A free, hidden name beside `path`, of the kind that `remove_partials` deletes."""
+    return path.with_name(f".{path.stem}.{secrets.token_hex(4)}{_PARTIAL}{path.suffix}")
+
+
+@contextmanager
 def staged(path: Path) -> Iterator[Path]:
     """Yield a hidden name beside `path`, which replaces `path` if the block succeeds."""
-    partial = path.with_name(f".{path.stem}.{secrets.token_hex(4)}{_PARTIAL}{path.suffix}")
+    partial = hidden_beside(path)
     try:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             yield partial
-            os.replace(partial, path)
+            replace(partial, path)
     finally:
         with suppress(OSError):
             partial.unlink()
@@ -40,7 +109,7 @@ def staged(path: Path) -> Iterator[Path]:
 
 def write_bytes(path: Path, content: bytes) -> None:
     """Write a whole file, or leave `path` as it was."""
-    with staged(path) as partial:
+    with skippable(), staged(path) as partial:
         partial.write_bytes(content)
 
 

@@ -56,6 +56,10 @@ class OutputError(FileError):
     """An output cannot be written. Carries `path`, `cause` and `remedy`."""
 
 
+class InUseError(OutputError):
+    """A file cannot be replaced or removed. On Windows, none can be while a program has it open."""
+
+
 class OptionError(BidrGeoError, ValueError):
     """An argument is wrong, or two of them conflict."""
 

@@ -1,7 +1,6 @@
 """Downloading one file so that it can be resumed, and appears whole or not at all."""
 
 import json
-import os
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -86,7 +85,7 @@ class Download:
                     fault = self._fault()
                 if not fault:
                     make_way()
-                    os.replace(self._part, self.path)
+                    atomic.replace(self._part, self.path)
                     self._identity_file.unlink(missing_ok=True)
                     return
                 self._discard()

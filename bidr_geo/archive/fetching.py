@@ -163,5 +163,5 @@ def _keep_aside(path: Path, fault: str | None) -> None:
     if fault and path.exists():
         names = (path.with_name(f".{path.name}.replaced{n or ''}") for n in itertools.count())
         kept = next(name for name in names if not os.path.lexists(name))
-        os.replace(path, kept)
+        atomic.move(path, kept)
         warn(f"{path}: {fault}, so it was downloaded again. The old file is now {kept.name}.")

@@ -1,5 +1,6 @@
 """Bringing a folder's projects, coverage and STAC catalog up to date with its outputs."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -30,7 +31,8 @@ def _build(request: CatalogRequest) -> Projects | None:
     catalog = build_catalog(folder, overwrite=request.overwrite, gazetteer=gazetteer)
     if catalog is None:
         return None
-    cache, projects = FolderState(folder), Projects(catalog.project, catalog.best_project)
+    cache = FolderState(folder)
+    projects = Projects(catalog.project, catalog.best_project, catalog.errors)
     cache.remember_catalog(projects, catalog.files, gazetteer_state(gazetteer))
     cache.save()
     return projects
@@ -72,7 +74,7 @@ def update_catalog(
     overwrite: bool = False,
     gazetteer: StrPath | None = None,
     progress: Progress = no_progress,
-) -> Path | None:
-    """Bring the catalog up to date, and return the project that suits the data best, if any."""
+) -> tuple[Path | None, Sequence[str]]:
+    """Bring the catalog up to date. Returns any best project, and errors for files in use."""
     projects = updated_projects(CatalogRequest(folder, overwrite, gazetteer), progress)
-    return projects.best if projects else None
+    return (projects.best, projects.errors) if projects else (None, ())

@@ -35,7 +35,7 @@ def update_figure(path: Path, recipe: str, draw: Callable[[Path], object], overw
         content = _digest(new.read_bytes())
         if path.is_file() and _digest(path.read_bytes()) not in (known.get("content"), content):
             replacing.keep_aside(path, "may have been edited")
-        new.replace(path)
+        atomic.replace(new, path)
     state = {"format": _FORMAT, "recipe": wanted, "content": content}
     atomic.write_bytes(note, json.dumps(state).encode())
     return True

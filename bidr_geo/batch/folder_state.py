@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -48,10 +48,11 @@ def locked(folder: Path, progress: Progress) -> Iterator[None]:
 
 
 class Projects(NamedTuple):
-    """A folder's main QGIS project, and the one whose view suits its data best."""
+    """A folder's main QGIS project, the one that suits its data best, and any file in use."""
 
     main: Path
     best: Path
+    errors: Sequence[str] = ()
 
 
 def _key(job: Job) -> list[Any]:
@@ -96,17 +97,19 @@ class FolderState:
         """The catalog's projects, if all its files are there and nothing has outdated them."""
         if self._catalog.get("digest") != self._catalog_digest(gazetteer_state):
             return None
-        with suppress(KeyError, TypeError):
+        with suppress(KeyError, TypeError, ValueError):
             if all((self._folder / name).exists() for name in self._catalog["files"]):
-                return Projects(*(self._folder / name for name in self._catalog["projects"]))
+                main, best = self._catalog["projects"]
+                return Projects(self._folder / main, self._folder / best)
         return None
 
     def remember_catalog(self, projects: Projects, files: list[Path], gazetteer_state: str) -> None:
         """Note the catalog that has just been built."""
         self._catalog = {
-            "digest": self._catalog_digest(gazetteer_state),
+            # Without a digest, the next run tries the files that were in use again.
+            "digest": None if projects.errors else self._catalog_digest(gazetteer_state),
             "files": [path.relative_to(self._folder).as_posix() for path in files],
-            "projects": [path.name for path in projects],
+            "projects": [projects.main.name, projects.best.name],
         }
 
     def save(self) -> None:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+from bidr_geo import atomic
 from bidr_geo.batch.collector import ResultCollector
 from bidr_geo.batch.jobs import Job, Task
 from bidr_geo.errors import BidrGeoError, warnings_to
@@ -81,12 +82,15 @@ def _is_on(provenance: Provenance, grid: Grid) -> bool:
 
 
 def _jobs_to_write(collector: ResultCollector, output_grid: OutputGrid | None) -> list[Job]:
-    """Close the jobs that are empty or already on this grid, and return the others."""
+    """Close the jobs that are empty, already on this grid or in use, and return the others."""
     for job in collector.open_jobs():
         if output_grid is None:
             collector.close(job.empty("has no valid pixel"))
         elif job.current and _is_on(job.current, output_grid.grid):
             collector.close(job.done("up_to_date", job.current))
+        else:
+            with collector.capture(job):
+                atomic.refuse_in_use(job.output)
     return collector.open_jobs()
 
 

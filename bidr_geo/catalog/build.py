@@ -27,6 +27,8 @@ class Catalog:
     best_project: Path
     # All of them, with the projects' helper files.
     files: list[Path]
+    # One for each that was in use, and so is out of date.
+    errors: list[str]
 
 
 def build_catalog(
@@ -42,7 +44,7 @@ def build_catalog(
         return None
     bodies = by_body(outputs)
     places = known_places(gazetteer) if TITAN.name in bodies else []
-    with atomic.writing(folder):
+    with atomic.writing(folder), atomic.skipping_files_in_use() as in_use:
         previews = list(_previews(outputs))
         coverage = write_coverage(folder / COVERAGE, bodies, overwrite)
         atomic.write_if_ours(
@@ -56,7 +58,8 @@ def build_catalog(
         ]
         projects = write_projects(folder, mapped)
     others = [folder / "overview.png", stac, *([folder / COVERAGE] if coverage else [])]
-    return Catalog(projects.main, projects.best, [*projects.files, *others, *previews])
+    files = [*projects.files, *others, *previews]
+    return Catalog(projects.main, projects.best, files, list(map(str, in_use)))
 
 
 def _previews(outputs: Sequence[Output]) -> Iterator[Path]:

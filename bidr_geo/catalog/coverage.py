@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bidr_geo import atomic
 from bidr_geo.catalog.output_footprints import ground_of
 from bidr_geo.errors import warn
 from bidr_geo.formats import replacing
@@ -21,27 +22,35 @@ def write_coverage(
 ) -> dict[str, str]:
     """Write a layer of image outlines for each body, and return the layers' names by body.
 
-    A file that the user has edited is kept as it is, unless `overwrite` is set.
+    A file that the user has edited is kept as it is, unless `overwrite` is set. So is one in use,
+    where `atomic.skipping_files_in_use` allows that.
     """
     swaths = {name: found for name, outputs in bodies.items() if (found := swaths_among(outputs))}
     first = next(iter(swaths), "")
     layers = {name: "coverage" if name == first else f"coverage_{name.lower()}" for name in swaths}
     if not swaths:
         if path.exists() and replacing.may_replace(path):
-            replacing.remove(path)
+            with atomic.skippable():
+                replacing.remove(path)
         return {}
-    if not overwrite and not replacing.may_replace(path):
+    if overwrite or replacing.may_replace(path):
+        with atomic.skippable():
+            _write(path, swaths, layers)
+            return layers
+    else:
         warn(f"{path}: was edited or is not ours, so it was kept. Pass `overwrite` to renew it.")
-        kept = read_provenance(path)[0]
-        stored = kept.layers if kept and kept.target == first else {}
-        return {name: layer for name, layer in layers.items() if layer in stored}
+    kept = read_provenance(path)[0]
+    stored = kept.layers if kept and kept.target == first else {}
+    return {name: layer for name, layer in layers.items() if layer in stored}
+
+
+def _write(path: Path, swaths: Mapping[str, Sequence[Output]], layers: Mapping[str, str]) -> None:
     with creating(path, None) as geopackage:
         for name, outputs in swaths.items():
             body, shapes = BODIES[name], np.array([ground_of(each) for each in outputs], object)
             geopackage.add(layers[name], "MultiPolygon", shapes, _fields(outputs, body), body=body)
-        provenance = Provenance(product_id=path.stem, kind="COVERAGE", target=first)
+        provenance = Provenance(product_id=path.stem, kind="COVERAGE", target=next(iter(swaths)))
         geopackage.finish(provenance, styles.qml)
-    return layers
 
 
 def _fields(outputs: Sequence[Output], body: Body) -> Columns:

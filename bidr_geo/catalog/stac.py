@@ -68,7 +68,7 @@ def write_stac(folder: Path, outputs: Sequence[Output], overwrite: bool) -> Path
     write(folder / "catalog.json", catalog)
     for name in listing(folder / "items"):
         if name not in items and _is_unedited(folder / "items" / name):
-            (folder / "items" / name).unlink()
+            atomic.remove(folder / "items" / name)
     return folder / "catalog.json"
 
 

@@ -61,7 +61,7 @@ def _lines(result: "MapResult", verbose: bool, given: Mapping[str, Any]) -> Iter
         yield f"wrote {path}" if path in result.written else f"up to date: {path}"
     place, limits = result.fetch.search.place, ("res", "like", "ppd", "bounds", "clip")
     if place and place.is_whole_body and not any(given[name] for name in limits):
-        yield f"The whole moon is mapped at {WHOLE_MOON_RES}. For more, add --res 32ppd --overwrite."
+        yield f"The whole moon is at {WHOLE_MOON_RES}. For more, add --res 32ppd --overwrite."
     if any(segment.simulated for segment in result.fetch.search.segments):
         yield "These data are simulated."
     if result.project and (result.mosaic or result.ok):

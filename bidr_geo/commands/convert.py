@@ -85,10 +85,10 @@ def convert(
             return result
         try:
             request = CatalogRequest(folder, overwrite, selection.gazetteer if selection else None)
-            main, best = updated_projects(request, progress, workers) or (None, None)
+            main, best, in_use = updated_projects(request, progress, workers) or (None, None, ())
         except BidrGeoError as error:
             return replace(result, errors=[*result.errors, str(error)])
-    return replace(result, project=main, best_project=best)
+    return replace(result, project=main, best_project=best, errors=[*result.errors, *in_use])
 
 
 def convert_layers(

@@ -147,7 +147,8 @@ def grid(
     # A lone file in some other folder does not call for a project and a catalog beside it.
     if not (path.parent / _PROJECT).exists():
         return result
-    return replace(result, project=update_catalog(path.parent, False, area.gazetteer, progress))
+    project, in_use = update_catalog(path.parent, False, area.gazetteer, progress)
+    return replace(result, project=project, errors=[*result.errors, *in_use])
 
 
 def _stored_result(path: Path, provenance: Provenance, resolved: ResolvedInputs) -> GridResult:

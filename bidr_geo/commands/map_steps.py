@@ -115,7 +115,9 @@ class MapJob:
                 result = self._with_figure(result, swaths, ground)
         if self._jobs:
             try:
-                project = update_catalog(folder, self._batch.overwrite, ground.gazetteer, progress)
+                overwrite = self._batch.overwrite
+                project, in_use = update_catalog(folder, overwrite, ground.gazetteer, progress)
+                self._errors += in_use
                 result = replace(result, project=project)
             except BidrGeoError as error:
                 self._errors.append(str(error))

@@ -1,13 +1,14 @@
 """Replacing or removing an output without losing anything that a user put into it.
 
 An old file is deleted only if its checksum proves it unchanged. Any other file of ours is moved,
-with its sidecars, to the folder `KEPT_FOLDER` beside it, and a warning says where.
+with its sidecars, to the folder `KEPT_FOLDER` beside it, and a warning says where. If the old file
+cannot be replaced, it and its sidecars are left as they were.
 """
 
 import itertools
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import Enum
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -113,32 +114,66 @@ def may_replace(path: Path) -> bool:
     return condition_of(path) not in (Condition.EDITED, Condition.FOREIGN, Condition.LOCKED)
 
 
-def _move_aside(path: Path, suffixes: tuple[str, ...]) -> Path:
-    """Move the files `path` + suffix to a free name in the kept folder; return that name."""
-    folder = path.parent / KEPT_FOLDER
-    folder.mkdir(exist_ok=True)
-    numbered = (f"{path.stem}.{number}{path.suffix}" for number in itertools.count(2))
-    kept = next(
-        folder / name
-        for name in itertools.chain([path.name], numbered)
-        if not any(os.path.lexists(f"{folder / name}{s}") for s in ("", *_SIDECAR_SUFFIXES))
-    )
-    for suffix in suffixes:
-        if os.path.exists(f"{path}{suffix}"):
-            os.replace(f"{path}{suffix}", f"{kept}{suffix}")
-    return kept
+class _Moves:
+    """Files moved out of the way. They are put back if the `with` block fails."""
+
+    def __init__(self) -> None:
+        self._done: list[tuple[Path, Path]] = []
+        self._discarded: list[Path] = []
+
+    def __enter__(self) -> "_Moves":
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        # Ctrl-C can come after the new file has its name, and then the old ones must stay away.
+        is_undone = failure and issubclass(failure, Exception)
+        for path, moved in reversed(self._done) if is_undone else ():
+            with suppress(OSError):
+                os.replace(moved, path)
+                if moved.parent != path.parent:
+                    moved.parent.rmdir()
+        for hidden in () if is_undone else self._discarded:
+            with suppress(OSError):
+                hidden.unlink()
+
+    def _move(self, path: Path, target: Path) -> None:
+        if os.path.exists(path):
+            atomic.move(path, target)
+            self._done.append((path, target))
+
+    def keep(self, path: Path, suffixes: tuple[str, ...]) -> Path:
+        """Move the files `path` + suffix to a free name in the kept folder; return that name."""
+        folder = path.parent / KEPT_FOLDER
+        folder.mkdir(exist_ok=True)
+        numbered = (f"{path.stem}.{number}{path.suffix}" for number in itertools.count(2))
+        kept = next(
+            folder / name
+            for name in itertools.chain([path.name], numbered)
+            if not any(os.path.lexists(f"{folder / name}{s}") for s in ("", *_SIDECAR_SUFFIXES))
+        )
+        for suffix in suffixes:
+            self._move(Path(f"{path}{suffix}"), Path(f"{kept}{suffix}"))
+        return kept
+
+    def discard(self, path: Path, suffixes: tuple[str, ...]) -> None:
+        """Hide the files `path` + suffix, and delete them once the block has succeeded."""
+        for suffix in suffixes:
+            self._discarded.append(atomic.hidden_beside(path))
+            self._move(Path(f"{path}{suffix}"), self._discarded[-1])
 
 
-def _keep(path: Path, reason: str) -> str:
+def _keep(path: Path, reason: str, moves: _Moves) -> str:
     """Move a file and its sidecars to the kept folder, and return the warning that says so."""
-    kept = _move_aside(path, ("", *_SIDECAR_SUFFIXES))
+    kept = moves.keep(path, ("", *_SIDECAR_SUFFIXES))
     return f"{path}: the earlier file {reason}, so it was kept as {kept}."
 
 
 def keep_aside(path: Path, reason: str) -> None:
     """Move any file to the kept folder, with a warning. `reason` is such as "has been edited"."""
-    with atomic.writing(path):
-        warn(_keep(path, reason))
+    atomic.refuse_in_use(path)
+    with atomic.writing(path), _Moves() as moves:
+        warning = _keep(path, reason, moves)
+    warn(warning)
 
 
 def _reason_to_keep(path: Path) -> str | None:
@@ -153,7 +188,9 @@ def _reason_to_keep(path: Path) -> str | None:
     return str(condition.value)
 
 
-def _make_way(path: Path, successor: Provenance | None) -> tuple[Element | None, str | None]:
+def _make_way(
+    path: Path, successor: Provenance | None, moves: _Moves
+) -> tuple[Element | None, str | None]:
     """Clear away the sidecars of `path`, and the file too if it must be kept.
 
     Returns those of the user's additions to its .aux.xml that suit the `successor` too, and a
@@ -165,13 +202,12 @@ def _make_way(path: Path, successor: Provenance | None) -> tuple[Element | None,
     is_alike = old is not None and successor is not None and old.options == successor.options
     inherited = additions if is_alike and not sidecars.gives_a_position(additions) else None
     if reason:
-        warning = _keep(path, reason)
+        warning = _keep(path, reason, moves)
     elif additions is not inherited or os.path.exists(f"{path}.msk"):
-        kept = _move_aside(path, (".aux.xml", ".msk"))
+        kept = moves.keep(path, (".aux.xml", ".msk"))
         warning = f"{path}: the sidecars of the earlier file were kept in {kept.parent}."
     # An inherited .aux.xml stays in place until the new one replaces it.
-    for suffix in _SIDECAR_SUFFIXES if inherited is None else _SIDECAR_SUFFIXES[1:]:
-        Path(f"{path}{suffix}").unlink(missing_ok=True)
+    moves.discard(path, _SIDECAR_SUFFIXES if inherited is None else _SIDECAR_SUFFIXES[1:])
     return inherited, warning
 
 
@@ -181,9 +217,10 @@ def staged_output(path: Path, own_sidecar: bytes | None = None) -> Iterator[Path
 
     `own_sidecar` is the .aux.xml that the new file needs, if it needs one.
     """
-    with atomic.staged(path) as partial:
+    with _Moves() as moves, atomic.staged(path) as partial:
         yield partial
-        inherited, warning = _make_way(path, read_provenance(partial)[0])
+        atomic.refuse_in_use(path)
+        inherited, warning = _make_way(path, read_provenance(partial)[0], moves)
         sidecar = sidecars.merged(own_sidecar, inherited)
         # A sidecar overrides an image's CRS, so the old image must never meet the new one's.
         if sidecar and not path.exists():
@@ -197,8 +234,9 @@ def staged_output(path: Path, own_sidecar: bytes | None = None) -> Iterator[Path
 
 def remove(path: Path) -> None:
     """Take an output that is no longer wanted out of its folder, with its sidecars."""
-    with atomic.writing(path):
-        _, warning = _make_way(path, None)
-        path.unlink(missing_ok=True)
+    atomic.refuse_in_use(path)
+    with atomic.writing(path), _Moves() as moves:
+        _, warning = _make_way(path, None, moves)
+        moves.discard(path, ("",))
     if warning:
         warn(warning)

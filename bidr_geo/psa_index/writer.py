@@ -122,6 +122,7 @@ def write_index(
         ("^INDEX_TABLE", Text(table_path.name)),
         ("INDEX_TABLE", table),
     ]
+    atomic.refuse_in_use(label_path)  # It is replaced second.
     with atomic.staged(label_path) as new_label, atomic.staged(table_path) as new_table:
         new_table.write_bytes("".join(lines).encode("ascii"))
         new_label.write_bytes(label_bytes(label))

@@ -33,8 +33,7 @@ def _remove_old_radargrams(path: Path, current: Sequence[str]) -> None:
     pattern = re.compile(rf"{re.escape(path.stem)}_radargram_\d+\.png")
     for name in filter(pattern.fullmatch, listing(path.parent)):
         if name not in current and is_unedited_png(path.with_name(name)):
-            with atomic.writing(path.with_name(name)):
-                path.with_name(name).unlink()
+            atomic.remove(path.with_name(name))
 
 
 def write_table(

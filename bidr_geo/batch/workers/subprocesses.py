@@ -40,6 +40,9 @@ class _Worker:
             env=os.environ | ONE_THREAD,
             # Ctrl-C is for the parent, which then stops its workers itself.
             start_new_session=True,
+            creationflags=getattr(
+                subprocess, "CREATE_NEW_PROCESS_GROUP", 0
+            ),  # The same on Windows.
         )
         with suppress(OSError):
             self._send(sys.path)

@@ -67,7 +67,7 @@ def remove_stale_projects(folder: Path, current: Collection[Path]) -> None:
     """Remove our projects other than `current`."""
     for project in _projects_in(folder):
         if project not in current and _is_ours(project):
-            project.unlink()
+            atomic.remove(project)
 
 
 def write_helper(path: Path, content: bytes) -> None:
@@ -85,7 +85,7 @@ def remove_stale_helpers(folder: Path, current: Collection[Path]) -> None:
         atomic.remove_partials(view)
         for path in (view / name for name in listing(view)):
             if path not in current and _is_helper(path):
-                path.unlink()
+                atomic.remove(path)
         with suppress(OSError):
             view.rmdir()
     with suppress(OSError):

@@ -35,5 +35,4 @@ def write_source_style(companion: Path, swaths: Sequence[MosaicSwath]) -> None:
 def remove_source_style(companion: Path) -> None:
     """Remove the style of a companion that is gone, unless it is the user's."""
     if _is_ours(style := companion.with_suffix(".qml")):
-        with atomic.writing(style):
-            style.unlink()
+        atomic.remove(style)

@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from bidr_geo import atomic
 from bidr_geo.array_types import Bools
 from bidr_geo.formats.cog.profile import CreationOptions
 from bidr_geo.formats.provenance import Provenance
@@ -44,6 +45,9 @@ def write_rasters(
     The tiles are in Z order, and of the size that `co` sets. A file that would hold no data is not
     written, and None stands for it.
     """
+    # Files that belong together must not be replaced only in part.
+    for spec in specs:
+        atomic.refuse_in_use(spec.path)
     creation, windows = CreationOptions(co), [tile.window for tile in tiles]
     grid, pool = output_grid.grid, TileThreads(threads)
     with ExitStack() as stack:
