@@ -88,20 +88,30 @@ class MapProjection:
 
     def to_map(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         """x and y, which are infinite where the map does not show a place."""
-        x, y = self.transformer.transform(lon, lat)
-        return x, y
+        return transformed(self.transformer, lon, lat)
 
     def to_lonlat(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Degrees; NaN off the map, where some projections would show the body a second time."""
-        lon, lat = self.transformer.transform(x, y, direction="INVERSE")
+        lon, lat = transformed(self.transformer, x, y, "INVERSE")
         on_map = np.isfinite(lon) & (np.abs(lat) <= 90 + 1e-9)
         if self.period is None and not self.is_polar:
-            again_x, again_y = self.transformer.transform(lon, lat)
+            again_x, again_y = transformed(self.transformer, lon, lat)
             with np.errstate(invalid="ignore"):
                 on_map &= np.hypot(again_x - x, again_y - y) < self.units_per_degree * 0.01
         if on_map.all():
             return lon, lat
         return np.where(on_map, lon, np.nan), np.where(on_map, lat, np.nan)
+
+
+def transformed(
+    transformer: Transformer, x: Floats, y: Floats, direction: str = "FORWARD"
+) -> tuple[Floats, Floats]:
+    """Transform arrays. Before numpy 2.4, pyproj would turn those of one element into numbers."""
+    if isinstance(x, np.ndarray) and x.ndim and x.size == 1:
+        first, second = transformer.transform(x.item(), np.asarray(y).item(), direction=direction)
+        return np.full(x.shape, first), np.full(x.shape, second)
+    first, second = transformer.transform(x, y, direction=direction)
+    return first, second
 
 
 def _lonlat_of(crs: CRS) -> CRS:

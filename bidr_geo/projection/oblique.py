@@ -12,7 +12,7 @@ from rasterio.transform import Affine
 from bidr_geo.array_types import Floats
 from bidr_geo.geometry.sphere import vectors, wrap
 from bidr_geo.projection.bodies import Body
-from bidr_geo.projection.crs import anonymous_wkt, crs_of
+from bidr_geo.projection.crs import anonymous_wkt, crs_of, transformed
 
 OB_TRAN = "+proj=ob_tran +o_proj=eqc +o_lat_p={o_lat_p} +o_lon_p={o_lon_p} +lon_0={lon_0} +R={R}"
 
@@ -87,7 +87,7 @@ class ObliqueGrid:
 
     def to_pixel(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
         """The rows and columns of places. The seam is put opposite the image, not at 180."""
-        x, y = _transformer(self.proj).transform(np.asarray(lon, float), np.asarray(lat, float))
+        x, y = transformed(_transformer(self.proj), np.asarray(lon, float), np.asarray(lat, float))
         degree = math.radians(self.radius_m)
         with np.errstate(invalid="ignore"):
             along = wrap(np.divide(x, degree), self.middle_lon)
@@ -108,9 +108,7 @@ class ObliqueGrid:
 
     def _from_oblique(self, along: Floats, across: Floats) -> tuple[Floats, Floats]:
         degree = math.radians(self.radius_m)
-        lon, lat = _transformer(self.proj).transform(
-            along * degree, across * degree, direction="INVERSE"
-        )
+        lon, lat = transformed(_transformer(self.proj), along * degree, across * degree, "INVERSE")
         return np.asarray(lon), np.asarray(lat)
 
     def axes(self) -> Floats:
