@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from bidr_geo.cli.main import cli
+from tests.conftest import require
 from tests.support.reading import Layer, layer_names, raster
 
 ROOT = Path(__file__).parents[1]
@@ -21,6 +22,8 @@ EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
     "page", [p for p in PAGES if EXAMPLE.search(PAGES[p])], ids=lambda p: p.name
 )
 def test_the_examples_run(demo, tmp_path, page):
+    if "```sh" in PAGES[page]:
+        require(shutil.which("sh"), "sh")
     shutil.copytree(demo / "simulated_archive", tmp_path / "out" / "simulated_archive")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for language, code in EXAMPLE.findall(PAGES[page]):
@@ -28,7 +31,7 @@ def test_the_examples_run(demo, tmp_path, page):
         done = subprocess.run(
             [*shell, code],
             cwd=tmp_path,
-            env=os.environ | {"PATH": path},
+            env=os.environ | {"PATH": path, "MPLBACKEND": "agg"},
             capture_output=True,
             text=True,
         )

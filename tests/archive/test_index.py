@@ -1,5 +1,6 @@
 """Building the index over HTTP, and keeping it."""
 
+import os
 import shutil
 
 import pytest
@@ -102,7 +103,8 @@ def test_an_attached_label_serves_and_a_segment_without_any_is_named(server):
 def test_offline_the_error_names_the_address_and_the_flag(own_mirror):
     with serving(own_mirror) as server:
         server.shutdown()
-        server.socket.shutdown(2)  # The port stays ours, and refuses connections.
+        # The port stays ours, and refuses connections. Windows can only close it.
+        server.socket.close() if os.name == "nt" else server.socket.shutdown(2)
         result = run("search", "--archive", server.url)
     assert result.exit_code == 1 and "--archive" in result.stderr
     assert f"{server.url}: could not be reached (connection refused)" in result.stderr

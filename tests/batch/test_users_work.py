@@ -144,6 +144,7 @@ def test_an_edit_that_is_still_in_the_write_ahead_log_is_kept(outdated):
             assert (database.execute(f"SELECT max(beam) FROM {LAYER}").fetchone() == (9,)) == edited
 
 
+@pytest.mark.skipif(os.name == "nt", reason="there it stays, as test_open_outputs.py shows")
 def test_a_file_that_is_open_for_editing_is_moved_and_not_deleted(outdated):
     case = outdated("table")
     with closing(sqlite3.connect(case.path)) as database:

@@ -18,7 +18,7 @@ from pystac.extensions.sar import SarExtension
 import bidr_geo
 from bidr_geo.catalog.build import build_catalog
 from tests.support import released
-from tests.support.reading import Layer, layer_names, outputs, raster
+from tests.support.reading import Layer, import_unless_wine, layer_names, outputs, raster
 
 # PROJ reads the variable that lets odc-stac leave the Earth only once, so this runs apart.
 LOAD = """
@@ -68,6 +68,7 @@ def test_stac_items_resolve_after_the_move_and_carry_the_extensions(demo):
 
 
 def test_stac_items_are_valid_by_the_core_schema(demo):
+    import_unless_wine("jsonschema")
     # pystac carries the core schemas; those of the extensions would need the network.
     documents = [json.loads(path.read_text()) for path in sorted(demo.glob("stac/**/*.json"))]
     # A long outline takes a second to validate, so only the polar swath's images are checked.

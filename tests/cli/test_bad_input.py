@@ -1,5 +1,6 @@
 """Exit 1, one line that names the file, and nothing lost."""
 
+import os
 import struct
 import zipfile
 from xml.etree import ElementTree
@@ -180,7 +181,7 @@ def test_label_text_stays_text(folder, out):
 
 
 def test_an_outputs_name_stays_text_in_the_project(folder, out):
-    name = "a<b>&'c'"
+    name = "a&b;'c'" if os.name == "nt" else "a<b>&'c'"
     assert run("mosaic", making.image(folder), "-o", out / f"{name}.tif").exit_code == 0
     outputs(folder, out)
     with zipfile.ZipFile(out / "bidr-geo.qgz") as project:

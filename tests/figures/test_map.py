@@ -1,8 +1,10 @@
 """`map`, on the demo's archive as a folder and from a server on loopback."""
 
 import json
+import os
 import re
 import threading
+import time
 import zipfile
 
 import numpy as np
@@ -77,7 +79,7 @@ def test_a_rerun_does_only_what_is_missing_and_keeps_edits(make, out):
 
     first.figure.unlink()
     assert make().written == [first.figure]
-    assert {path for path, time in times(out).items() if before[path] != time} == {
+    assert {path for path, when in times(out).items() if before[path] != when} == {
         first.figure,
         out / ".bidr-geo" / "Simulated_Crater.png.json",
     }
@@ -123,6 +125,10 @@ def test_it_converts_while_it_downloads_and_goes_on_after_an_interruption(
             patch.setattr(map_steps, "convert_layers", interrupted)
             make(archive=server.url)
         assert converted.is_set() and [path.stem for path in out.glob("*.tif")] == [T901]
+        if os.name == "nt":
+            # There the stalled download holds its file until the connection ends.
+            server.stopping.set()
+            time.sleep(2)
         result = make(archive=server.url)
     assert {job.product_id: job.status for job in result.jobs} == {
         T901: "up_to_date",

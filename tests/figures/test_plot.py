@@ -294,4 +294,6 @@ def test_the_caption_names_the_projections_own_pole_and_a_filter(folder, out):
     filtered = bidr_geo.RasterOptions(despeckle="lee")
     (job,) = bidr_geo.convert(making.image(folder), out, raster=filtered).jobs
     bidr_geo.plot(job.outputs[0], out / "far.svg", dst_crs="south")
-    assert "South polar stereographic projection; despeckled" in (out / "far.svg").read_text()
+    assert "South polar stereographic projection; despeckled" in (out / "far.svg").read_text(
+        "utf-8"
+    )

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import os
 import re
 import shutil
 import zipfile
@@ -68,7 +69,7 @@ def gzipped(folder):
 
 
 def awkward_folder(folder):
-    return zipped(folder / "Titán [v2] (50% 'done') #1 & *")
+    return zipped(folder / "Titán [v2] (50% 'done') #1 & *".rstrip(" *" * (os.name == "nt")))
 
 
 def read_only(folder):

@@ -167,8 +167,9 @@ def test_messages_name_the_download(folder, files, scratch):
     damaged = each(each(files, (".TAB",), "", lambda d: d[:-7]), (".IMG",), "", lambda d: d + b"x")
     (download,) = write(folder, {"all.zip": zipped({"inner.tar": tarred(damaged)})})
     result = run("validate", download)
-    assert f"{download}/inner.tar/SBDR_15_D901_V03.TAB: is truncated: 7 bytes" in result.stderr
-    assert f"{download}/inner.tar/BIBQ" in result.stderr and "1 bytes longer" in result.stderr
+    inner = download / "inner.tar"
+    assert f"{inner / 'SBDR_15_D901_V03.TAB'}: is truncated: 7 bytes" in result.stderr
+    assert str(inner / "BIBQ") in result.stderr and "1 bytes longer" in result.stderr
     assert str(scratch) not in result.stderr + result.stdout + run("info", download).stdout
 
 

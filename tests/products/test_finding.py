@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 
 import pytest
@@ -78,7 +79,7 @@ def test_selection(volume, out, chosen, count):
 def test_a_dry_run_writes_nothing_and_estimates_sizes(demo, out):
     options = ("-o", out, "--ppd", "16,32,64,128,256", "--dry-run", "--json")
     jobs = json.loads(run("convert", demo / "simulated_archive", *options).stdout)["jobs"]
-    real = sum((demo / job["outputs"][0].rpartition("/")[2]).stat().st_size for job in jobs)
+    real = sum((demo / os.path.basename(job["outputs"][0])).stat().st_size for job in jobs)
     assert 0.4 < sum(job["estimated_bytes"] for job in jobs) / real < 2.5
     assert not out.exists()
 

@@ -7,13 +7,12 @@ import pytest
 import rasterio
 from pyproj import CRS
 from rasterio.windows import Window
-from rio_cogeo.cogeo import cog_validate
 
 import bidr_geo
 from bidr_geo.synthetic.images import MISSING
 from bidr_geo.synthetic.packing import write_zip
 from tests.support import spec
-from tests.support.reading import run
+from tests.support.reading import cog_validate, run
 
 T3 = "BIFQI22N068_D045_T003S01_V02"
 LABELS = [f"{T3}.LBL", "BIBQH03N123_D101_T020S03_V03_truncated.IMG", "PDS_WITH_ZIP_IMG.LBL"]

@@ -40,7 +40,7 @@ def index(demo, tmp_path_factory):
 
 
 def test_the_columns_are_the_notes_in_its_order(archive, index):
-    note = (archive.parent / "specs" / "psa_geometry_index.txt").read_text()
+    note = (archive.parent / "specs" / "psa_geometry_index.txt").read_text("utf-8")
     listed = re.findall(r"Keyword\W+([A-Z_]+)\s+Max. Length", re.sub("<.*?>", "", note))
     names = list(rows_of(index).dtype.names)
     assert len(names) == 47

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 import rasterio
 from PIL import Image
-from rio_cogeo.cogeo import cog_validate
 
 import bidr_geo
 from bidr_geo.formats.cog.ifd import read_provenance
 from tests.support import making
-from tests.support.reading import converted, outputs, raster, run
+from tests.support.reading import cog_validate, converted, outputs, raster, run
 
 pytestmark = pytest.mark.usefixtures("images_only")
 

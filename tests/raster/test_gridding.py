@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
-from rio_cogeo import cog_validate
 
 import bidr_geo
 from bidr_geo import RasterOptions, Selection, VectorOptions
@@ -18,7 +17,7 @@ from bidr_geo.products.reader import open_reader
 from bidr_geo.synthetic import tables
 from bidr_geo.vector.memory_layers import read_layers
 from tests.support import making, spec
-from tests.support.reading import outputs, raster, run
+from tests.support.reading import cog_validate, outputs, raster, run
 
 KM = 1 / 2575
 

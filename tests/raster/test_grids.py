@@ -92,7 +92,9 @@ def test_like_keeps_the_references_own_crs_so_that_the_two_stack(
     ours = bidr_geo.mosaic(making.image(folder, kind="B"), out / "m.tif", raster=like).output
     with rasterio.open(folder / name) as reference, rasterio.open(ours) as image:
         assert (image.crs, image.transform) == (reference.crs, reference.transform)
-    assert (out / "m.tif.aux.xml").exists() == (name == "plain.png")
+    is_older_gdal = rasterio.__gdal_version__.startswith("3.9.")  # Its GeoTIFFs hold less.
+    needs_sidecar = name == "plain.png" or (name == "polar.png" and is_older_gdal)
+    assert (out / "m.tif.aux.xml").exists() == needs_sidecar
     require(shutil.which("gdalbuildvrt"), "gdalbuildvrt")
     subprocess.run(["gdalbuildvrt", "-q", "-separate", out / "both.vrt", folder / name, ours])
     with rasterio.open(out / "both.vrt") as both:

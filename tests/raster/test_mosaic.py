@@ -4,14 +4,13 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 import shapely
-from rio_cogeo.cogeo import cog_validate
 
 import bidr_geo
 from bidr_geo import OptionError, RasterOptions, Selection
 from bidr_geo.projection.bodies import BODIES
 from tests.support import making, spec
 from tests.support.making import grid
-from tests.support.reading import converted, raster, run, snapshot
+from tests.support.reading import cog_validate, converted, raster, run, snapshot
 
 # In the overlap of three swaths that hold 0.1, 0.2 and 0.9: the value, then the companion's.
 EXPECTED = {

@@ -9,7 +9,6 @@ import pytest
 import rasterio
 from rasterio.enums import Resampling
 from rasterio.transform import Affine
-from rio_cogeo.cogeo import cog_validate
 
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.products.kinds import PLANES
@@ -20,6 +19,7 @@ from bidr_geo.raster.tiles.rendering import Tile, write_rasters
 from bidr_geo.raster.tiles.windows import tiles_where
 from bidr_geo.raster.tiles.writer import RasterSpec
 from tests.conftest import require
+from tests.support.reading import cog_validate
 
 SIZES = [(33, 33), (1, 97), (64, 129), (131, 96), (190, 35), (161, 257)]
 

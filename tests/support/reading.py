@@ -1,6 +1,7 @@
 """Running the product, and reading what it wrote with GDAL."""
 
 import hashlib
+import importlib
 import math
 import sys
 import warnings
@@ -13,6 +14,7 @@ from unittest.mock import patch
 import numpy as np
 import pdr
 import pyogrio.raw
+import pytest
 import rasterio
 import shapely
 from click.testing import CliRunner
@@ -100,6 +102,17 @@ class Layer:
 
     def __getitem__(self, field):
         return [row[field] for row in self.rows]
+
+
+def import_unless_wine(module):
+    """Wine 8 cannot load libraries that are written in Rust, which some validators need."""
+    if sys.platform == "win32":
+        return pytest.importorskip(module, exc_type=ImportError)
+    return importlib.import_module(module)
+
+
+def cog_validate(path, **how):
+    return import_unless_wine("rio_cogeo.cogeo").cog_validate(path, **how)
 
 
 def read_with_pdr(path, name):

@@ -3,6 +3,7 @@
 import functools
 import io
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -20,8 +21,8 @@ FIRST, SECOND = "4f06096", "8e9b321"
 def _source(commit):
     """A temporary folder with the release's package in it, which lasts as long as the process."""
     command = ["git", "-C", Path(__file__).parents[2], "archive", commit, "bidr_geo"]
-    done = subprocess.run(command, capture_output=True)
-    if done.returncode:
+    done = shutil.which("git") and subprocess.run(command, capture_output=True)
+    if not done or done.returncode:
         pytest.skip(f"commit {commit} is not in this checkout's history")
     source = tempfile.TemporaryDirectory(prefix="bidr-geo-released-")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:

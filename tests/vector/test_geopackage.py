@@ -1,5 +1,6 @@
 """We write the tables and the spatial index ourselves, so GDAL and SQLite must judge them."""
 
+import os
 import sqlite3
 import struct
 from contextlib import closing
@@ -112,7 +113,11 @@ def test_qgis_edits_layers_of_one_node_and_of_several(tmp_path):
     [
         (PureWindowsPath(r"\\server\share\a b.gpkg"), "file:////server/share/a%20b.gpkg"),
         (PureWindowsPath(r"C:\maps\a.gpkg"), "file:///C:/maps/a.gpkg"),
-        (PurePosixPath("/caf\udce9/a?#%.gpkg"), "file:///caf%E9/a%3F%23%25.gpkg"),
+        pytest.param(
+            PurePosixPath("/caf\udce9/a?#%.gpkg"),
+            "file:///caf%E9/a%3F%23%25.gpkg",
+            marks=pytest.mark.skipif(os.name == "nt", reason="its names are not bytes"),
+        ),
     ],
 )
 def test_a_path_becomes_a_uri_without_a_host(path, uri):
