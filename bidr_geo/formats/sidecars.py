@@ -13,7 +13,9 @@ from bidr_geo.formats.provenance import RasterInfo
 
 _POSITION_TAGS = ("SRS", "GeoTransform", "GCPList")
 # GDAL copies these from the dataset when it saves the statistics.
-_DERIVED_DOMAINS = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS")
+_DERIVED_DOMAINS = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "BIDR_GEO")
+# So it does a GeoPackage's own metadata, when QGIS 3.44 has only looked at the file.
+_DERIVED_KEYS = ("STATISTICS_", "BIDR_GEO_", "SOURCE_PRODUCTS", "SOURCE_VERSION", "SIMULATED")
 
 
 def sidecar_of(path: Path) -> Path:
@@ -28,7 +30,7 @@ def _is_derived(element: Element, ours: RasterInfo) -> bool:
     if element.tag == "Description":
         return any(element.text == band["name"] for band in ours.get("bands", []))
     if element.tag == "MDI":
-        return element.get("key", "").startswith("STATISTICS_")
+        return element.get("key", "").startswith(_DERIVED_KEYS)
     if element.tag in ("Metadata", "PAMRasterBand"):
         return len(element) == 0 or element.get("domain") in _DERIVED_DOMAINS
     return element.tag == "Histograms"
