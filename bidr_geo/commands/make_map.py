@@ -57,11 +57,10 @@ def make_map(
 ) -> MapResult:
     """Download and convert a place's swaths, and make its mosaic, figure and QGIS project.
 
-    Where swaths overlap, the sharpest lies on top.
-
-    Swaths are converted while others still download. A second run does only what is missing, and
-    never erases an edit. What fails is listed in the result's `errors`, and the rest is still done.
-    If no swath covers the place, the result has the nearest ones instead.
+    Where swaths overlap, the sharpest lies on top. Swaths are converted while others still
+    download. A second run does only what is missing, and never erases an edit. What fails is listed
+    in the result's `errors`, and the rest is still done. If no swath covers the place, the result
+    has the nearest ones instead.
 
     Args:
         place: The name of a feature, "Titan" for the whole moon, or None to give a position,
@@ -110,9 +109,10 @@ def make_map(
         archive=archive,
         refresh=refresh,
     )
-    if _is_whole_moon(request) and not (raster.res or raster.like or selection.ppd):
-        raster = replace(raster, res=WHOLE_MOON_RES)
     if _is_whole_moon(request):
+        if not (raster.res or raster.like or selection.ppd):
+            raster = replace(raster, res=WHOLE_MOON_RES)
+        # This refuses a grid that cannot hold the moon, before the whole archive is downloaded.
         GridRequest.of(TITAN, raster, request.area).around_area(1)
     ground = Selection(bounds=selection.bounds, clip=selection.clip, gazetteer=gazetteer)
     area, name = request.area, "map"

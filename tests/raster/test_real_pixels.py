@@ -96,6 +96,14 @@ def test_a_mosaic_fills_one_swaths_missing_pixels_from_the_other(real, images, o
     assert abs(10 * np.log10(power[0].mean() / power[1].mean())) < 0.3
 
 
+def test_the_overviews_label_does_not_hide_so_small_an_image(images, out):
+    outputs(images[TA], out)
+    with Image.open(out / "overview.png") as overview:
+        x, y = 70 + round((180 - 80.5) * 4), 46 + round((90 - 51.1) * 4)
+        middle = np.asarray(overview.convert("L"))[y - 2 : y + 2, x - 3 : x + 3]
+    assert 40 < middle.min() < middle.max() < 240
+
+
 def test_speckle_at_the_clip_floor_does_not_set_the_stretch(images, out):
     assert (archived_bytes(images[TA]) == 1).mean() > 0.03
     for units in (None, "db"):

@@ -116,7 +116,9 @@ def _label_flybys(picture: Image.Image, flybys: Mapping[str, BaseGeometry]) -> N
     for flyby, area in flybys.items():
         lon, lat = shapely.get_coordinates(max(shapely.get_parts(area), key=shapely.area)).T
         order = np.argsort(lon)[::-1]
-        across = np.clip((lon[order] + 180) * PIXELS_PER_DEGREE, 22, _WIDTH - 22) + _LEFT
+        # A name would hide a swath that is no wider than itself, so it goes beside that.
+        beside = 22 * (np.ptp(lon) * PIXELS_PER_DEGREE < 44)
+        across = np.clip((lon[order] + 180) * PIXELS_PER_DEGREE + beside, 22, _WIDTH - 22) + _LEFT
         down = np.clip((90 - lat[order]) * PIXELS_PER_DEGREE, 10, _HEIGHT - 10) + _TOP
         for x, y in zip(across.tolist(), down.tolist(), strict=True):
             if all(abs(x - other_x) > 40 or abs(y - other_y) > 15 for other_x, other_y in taken):

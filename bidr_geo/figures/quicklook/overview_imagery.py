@@ -29,7 +29,7 @@ class Imagery:
     pixels: NDArray[np.uint8]
     # From black to white; None without any backscatter.
     range_db: tuple[float, float] | None
-    # The outline of one swath of each flyby.
+    # The outline of each flyby's uppermost swath, from the top down.
     flybys: dict[str, BaseGeometry]
 
     def at(self, lon: Floats, lat: Floats) -> NDArray[np.uint8]:
@@ -60,8 +60,9 @@ def imagery_of(outputs: Sequence[Output]) -> Imagery:
         else:
             pixels[rows, cols] = PLAIN_SWATH
         if swath.flyby:
+            flybys.pop(swath.flyby, None)
             flybys[swath.flyby] = area
-    return Imagery(pixels, range_db, flybys)
+    return Imagery(pixels, range_db, dict(reversed(flybys.items())))
 
 
 def _band(swath: Output) -> BandInfo:
