@@ -49,7 +49,8 @@ def imagery_of(outputs: Sequence[Output]) -> Imagery:
     swaths = _from_the_bottom_up(swaths_among(outputs))
     bands = [_band(swath) for swath in swaths if is_backscatter(_band(swath))]
     range_db = backscatter_range_db(bands) if bands else None
-    pixels, flybys = np.zeros((_HEIGHT, _WIDTH), np.uint8), {}
+    pixels = np.zeros((_HEIGHT, _WIDTH), np.uint8)
+    flybys: dict[str, BaseGeometry] = {}
     for swath in swaths:
         area = _coarse_outline(swath)
         rows, cols = _pixels_inside(area)
