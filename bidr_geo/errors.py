@@ -6,7 +6,7 @@ flag in its place.
 
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from os import PathLike
@@ -27,6 +27,12 @@ def _is_visible(character: str) -> bool:
     # Python counts no-break spaces, and the joiners that some scripts need, as unprintable.
     is_space = unicodedata.category(character) == "Zs"
     return character.isprintable() or is_space or character in "\u200c\u200d"
+
+
+def listed(names: Iterable[str], most: int = 10) -> str:
+    """Names for a message, such as "a, b and 3 more"."""
+    names = list(names)
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 class BidrGeoError(Exception):

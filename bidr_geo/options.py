@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bidr_geo.errors import OptionError
+from bidr_geo.formats.vector_names import short_name
 from bidr_geo.geometry.bounds import Bounds, normalised_bounds
 from bidr_geo.products.ids import flyby_name
 from bidr_geo.products.kinds import DERIVED_PLANES, PLANES, TABLES
@@ -251,7 +252,8 @@ class Selection:
         ppd: Only images archived at these pixels per degree. Default: all.
         bounds: West, south, east and north in east-positive degrees. A west above the east
             crosses longitude 180. Default: no limit.
-        clip: A vector file, whose polygons are the ground to keep. Default: no limit.
+        clip: A vector file, whose polygons are the ground to keep; FILE|layername=NAME for one
+            layer of it. Default: no limit.
         all_versions: Whether superseded versions in a folder are taken too. Default: False.
         segments: Only these segments of a flyby, numbered from 1. Default: all.
         place: The name of a feature on Titan, such as "Selk", whose ground is kept. Default: none.
@@ -302,5 +304,5 @@ def changed_options(
         if name == "res":
             number, per_degree = parse_resolution(value)
             value = f"{number:.15g}{'ppd' * per_degree}"
-        changed[name] = Path(value).name if name in ("like", "clip") else value
+        changed[name] = short_name(Path(value)) if name in ("like", "clip") else value
     return dict(json.loads(json.dumps(changed, default=str, sort_keys=True)))

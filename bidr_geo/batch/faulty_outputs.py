@@ -39,6 +39,7 @@ _KNOWN_FAULTS = (
     KnownFault(
         1, "its distances along the track are too long", lambda stored: stored.kind == "STDR"
     ),
+    KnownFault(2, "its clip file may have been misread", lambda stored: "clip" in stored.options),
 )
 
 

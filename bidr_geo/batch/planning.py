@@ -29,7 +29,7 @@ def _digest(job: Job, settings: Settings) -> str:
     like = settings.raster.like if job.source.is_image else None
     try:
         refs = [job.source, *job.planes, *job.ancillaries.refs]
-        return inputs_digest(refs, [settings.area.clip, like])
+        return inputs_digest(refs, [*settings.area.clip_files(), like])
     except InputError:
         return ""
 

@@ -125,7 +125,7 @@ def grid(
         area, tables = resolved.area, [ref for ref in resolved.selected if not ref.is_image]
         options: dict[str, Any] = {"field": name} | ({"incidence": [*angles]} if angles else {})
         options |= changed_options(raster) | changed_options(vector) | area.stored_options
-        digest = inputs_digest(tables, [area.clip, raster.like])
+        digest = inputs_digest(tables, [*area.clip_files(), raster.like])
         provenance = None if overwrite else current_provenance(path, options, digest)
         if provenance is None:
             from bidr_geo.gridding.writer import GridTask, write_grid

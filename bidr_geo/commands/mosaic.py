@@ -179,7 +179,7 @@ class _MosaicJob:
     def _digest(self, without: Sequence[ProductRef] = ()) -> str:
         used = [(s.at(), *others.refs) for s, others in self.images if s.at() not in without]
         refs = [ref for group in used for ref in group]
-        return inputs_digest(refs, [self.area.clip, self.options.like])
+        return inputs_digest(refs, [*self.area.clip_files(), self.options.like])
 
     def current(self) -> _Outcome | None:
         """The existing mosaic, if it is up to date."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bidr_geo import atomic
-from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
+from bidr_geo.errors import BidrGeoError, InputError, OptionError, listed, warn
 from bidr_geo.formats.csv_text import csv_text
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.named_regions import NamedRegion, regions_of
@@ -27,7 +27,6 @@ from bidr_geo.results import Progress, SkippedFile, counted, no_progress
 # Best first: S was never corrected, F's correction can be undone, and B is also clipped.
 _KINDS = ("S", "F", "B")
 _NARROWEST_BIN_DEG = 0.001
-_NAMES_LISTED = 10
 
 
 @dataclass(frozen=True, kw_only=True, slots=True, repr=False)
@@ -286,10 +285,9 @@ def _warn_of_clipping(ref: ProductRef, bins: Sequence[IncidenceBin]) -> None:
 def _warn_of_empty_regions(regions: Sequence[NamedRegion], rows: Sequence[CurvePoint]) -> None:
     measured = {row.region for row in rows}
     if empty := [region.name for region in regions if region.name not in measured]:
-        more = f" and {len(empty) - _NAMES_LISTED} more" if len(empty) > _NAMES_LISTED else ""
         warn(
-            f"These regions have no row, since no pixel's centre was measured in them: "
-            f"{', '.join(empty[:_NAMES_LISTED])}{more}."
+            "These regions have no row, since no pixel's centre was measured in them: "
+            f"{listed(empty)}."
         )
 
 

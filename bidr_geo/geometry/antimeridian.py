@@ -4,7 +4,7 @@ A GIS draws straight lines in longitude and latitude, so edges are subdivided un
 follow the great circles, cut at 180, and closed over a pole that they surround.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -61,21 +61,48 @@ def split_at_180(area: BaseGeometry) -> BaseGeometry:
     return polygons_of(shapely.union_all(pieces))
 
 
+def union_of(areas: Sequence[BaseGeometry]) -> BaseGeometry:
+    """The union of valid areas as a MultiPolygon. Only the polygons that meet others take time."""
+    parts = shapely.get_parts(np.array(areas, object))
+    first, second = shapely.STRtree(parts).query(parts, "intersects")
+    group = np.arange(len(parts))
+    while (group[first] != group[second]).any():
+        np.minimum.at(group, first, group[second])
+        group = group[group]
+    order = np.argsort(group, kind="stable")
+    groups = np.split(parts[order], np.flatnonzero(np.diff(group[order])) + 1)
+    merged = [each[0] if len(each) == 1 else shapely.union_all(each) for each in groups]
+    return polygons_of(shapely.GeometryCollection(merged))
+
+
+def _on_binary_grid(lon: Floats) -> Floats:
+    """Longitudes to which whole turns add exactly, so that both sides of a cut meet."""
+    return np.round(lon * 2.0**36) / 2.0**36
+
+
 def polygon_from_ring(lon: Floats, lat: Floats) -> BaseGeometry:
     """The area inside a ring that encloses less than a hemisphere, wound either way."""
     ring = np.column_stack([lon, lat])
     ring, _ = densify(np.vstack([ring, ring[:1]]), np.zeros(len(ring) + 1, np.intp))
-    # Whole turns only, on a fine binary grid, so that both sides of a cut meet exactly.
-    ring[:, 0] = np.round(ring[:, 0] * 2.0**36) / 2.0**36
+    ring[:, 0] = _on_binary_grid(ring[:, 0])
     turns = np.concatenate([[0], np.cumsum(-np.round(np.diff(ring[:, 0]) / 360))])
     ring[:, 0] += 360 * turns
-    if turns[-1]:
+    return area_inside(ring)
+
+
+def area_inside(ring: Floats) -> BaseGeometry:
+    """The area inside a ring whose longitudes do not jump, and whose edges are straight in degrees.
+
+    A ring that circles a pole ends a whole turn from where it began.
+    """
+    if turns := round((ring[-1, 0] - ring[0, 0]) / 360):
+        ring = np.column_stack([_on_binary_grid(ring[:, 0]), ring[:, 1]])
         # The pole inside is the one that leaves the smaller area.
-        above = np.sum(np.diff(ring[:, 0]) * np.sin(np.radians(ring[1:, 1]))) * turns[-1]
+        above = np.sum(np.diff(ring[:, 0]) * np.sin(np.radians(ring[1:, 1]))) * turns
         pole = 90.0 if above > 0 else -90.0
         # Start at the vertex nearest the pole: from there no edge is in the way.
         start = int(np.argmax(ring[:-1, 1] * pole))
-        ring = np.vstack([ring[start:-1], ring[: start + 1] + np.array([360 * turns[-1], 0])])
+        ring = np.vstack([ring[start:-1], ring[: start + 1] + np.array([360 * turns, 0])])
         ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole]])
     return split_at_180(shapely.Polygon(ring)) if len(ring) > 3 else shapely.MultiPolygon()
 

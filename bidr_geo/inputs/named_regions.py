@@ -10,13 +10,11 @@ from typing import Any
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.formats.csv_text import distinct_names
+from bidr_geo.formats.vector_names import split_layer
 from bidr_geo.geometry.antimeridian import polygons_of
 from bidr_geo.inputs.selected_area import Area
-from bidr_geo.inputs.vectors import Feature, read_polygons
+from bidr_geo.inputs.vectors import Feature, read_polygons, stated_name
 from bidr_geo.projection.bodies import Body
-
-# The first of these that a feature has filled in is its name. Letter case does not count.
-_NAME_FIELDS = ("region", "name", "label", "title", "id")
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,8 @@ def regions_of(
     """
     ground = limit.region(body, quiet=False)
     if path is None:
-        name = limit.place.name if limit.place else limit.clip.stem if limit.clip else "bounds"
+        file, layer = split_layer(limit.clip or Path("bounds"))
+        name = limit.place.name if limit.place else layer or file.stem
         return [NamedRegion(name, ground.area)] if ground else []
     features = read_polygons(path, body)
     fields = list(dict.fromkeys(name for feature in features for name in feature.attributes))
@@ -63,14 +62,9 @@ def _unique_names(features: list[Feature]) -> list[str]:
     """The features' names. A feature's id stands for a missing name, and follows a repeated one."""
     has_layers = len({feature.layer for feature in features}) > 1
     ids = [f"{f.layer} {f.fid}" if has_layers else f.fid for f in features]
-    names = [_stated_name(feature) or id for feature, id in zip(features, ids, strict=True)]
+    names = [stated_name(f.attributes) or id for f, id in zip(features, ids, strict=True)]
     while repeated := {name for name, count in Counter(names).items() if count > 1}:
         # GeoJSON may repeat its ids too, which a feature's place in the file cannot.
         ids = ids if len(set(ids)) == len(ids) else [str(at + 1) for at in range(len(ids))]
         names = [f"{n} ({id})" if n in repeated else n for n, id in zip(names, ids, strict=True)]
     return names
-
-
-def _stated_name(feature: Feature) -> str | None:
-    values = {key.lower(): value for key, value in feature.attributes.items() if value is not None}
-    return next(filter(None, (str(values.get(key, "")).strip() for key in _NAME_FIELDS)), None)

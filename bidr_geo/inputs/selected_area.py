@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bidr_geo.errors import OptionError, warnings_to
+from bidr_geo.formats.vector_names import files_read
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.options import Selection, StrPath, changed_options
 from bidr_geo.projection.bodies import TITAN, Body
@@ -47,10 +48,14 @@ class Area:
         """The same, for workers that have another working directory."""
         return replace(self, clip=self.clip and self.clip.absolute())
 
+    def clip_files(self) -> list[Path]:
+        """The files that hold the clip; none without one."""
+        return files_read(self.clip) if self.clip else []
+
     def mask(self, body: Body, *, quiet: bool = True) -> "Region | None":
         """The ground outside which pixels are emptied; None if only `bounds` limit it.
 
-        Each job reads the clip file again, so its warnings are passed on only if not `quiet`.
+        Each job asks for it again, so the clip file's warnings are passed on only if not `quiet`.
         """
         clip = _read_clip(self.clip, body, quiet) if self.clip else None
         if self.place is None:

@@ -1,9 +1,9 @@
 """A user's own vector files, brought to east-positive degrees on a body."""
 
-import json
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -13,90 +13,24 @@ from pyproj import CRS
 from pyproj.exceptions import ProjError
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
-from bidr_geo.formats.gdal_paths import gdal_path
-from bidr_geo.formats.vector_files import UnreadableError, VectorLayer, layer_names, read_layer
-from bidr_geo.geometry.antimeridian import mapped_area, polygons_of, split_at_180
+from bidr_geo.array_types import Bools, Floats, Geometries
+from bidr_geo.errors import InputError, OptionError, listed, warn, warnings_to
+from bidr_geo.formats.user_layers import read_user_layers
+from bidr_geo.formats.vector_files import Row, VectorLayer
+from bidr_geo.formats.vector_names import files_read, split_layer
+from bidr_geo.geometry.antimeridian import mapped_area, union_of
+from bidr_geo.geometry.drawn_polygons import Reading, ground_of, has_long_edge
 from bidr_geo.geometry.region import Region
 from bidr_geo.geometry.sphere import wrap
-from bidr_geo.pds3.files import find_entry
-from bidr_geo.pds3.source import FileBytes
-from bidr_geo.pds3.text import encoding_of
+from bidr_geo.pds3.source import reading
 from bidr_geo.projection.bodies import Body
-from bidr_geo.projection.crs import is_on, map_projection, not_on
+from bidr_geo.projection.crs import MapProjection, is_on, map_projection, not_on
 
-# Latin-1 decodes anything. Shift-JIS is for JSON that it leaves broken, as a backslash can be
-# half of a character.
-_FALLBACK_ENCODINGS = ("ISO-8859-1", "cp932")
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[None]:
-    """Report GDAL's failure to read as the failure of `path`."""
-    FileBytes.of_file(path)
-    try:
-        yield
-    except BidrGeoError:
-        raise
-    except (UnreadableError, ProjError, ValueError) as error:
-        raise InputError(
-            path,
-            "is not a vector file that GDAL reads",
-            "Save it as a GeoPackage, or as GeoJSON in UTF-8",
-        ) from error
-
-
-def _warn_of_encoding(path: Path) -> None:
-    warn(f"{path}: its text is not UTF-8, so names may look wrong. Its shapes are not affected.")
-
-
-def _recoded_json(path: Path) -> bytes | None:
-    """GeoJSON that is not in UTF-8, as GDAL needs it; None for any other file."""
-    if path.suffix.lower() not in (".geojson", ".json") or not path.is_file():
-        return None
-    content = path.read_bytes()
-    with suppress(UnicodeDecodeError):
-        content.decode("utf-8")
-        return None
-    for encoding in (encoding_of(content), *_FALLBACK_ENCODINGS):
-        with suppress(ValueError, RecursionError):
-            recoded = json.dumps(json.loads(content.decode(encoding))).encode()
-            _warn_of_encoding(path)
-            return recoded
-    raise InputError(path, "is not GeoJSON in any known encoding", "Save it in UTF-8")
-
-
-def _stated_crs(layer: VectorLayer, path: Path) -> CRS | None:
-    if not layer.is_crs_garbled:
-        return CRS(layer.crs) if layer.crs else None
-    definition = find_entry(path.parent, f"{path.stem}.prj")
-    if definition is None:
-        raise InputError(path, "its CRS is not UTF-8", "Save it as a GeoPackage")
-    return CRS.from_wkt(definition.read_bytes().decode("ascii", "replace"))
-
-
-def _crs_on(body: Body, layer: VectorLayer, path: Path) -> str | None:
-    """The layer's CRS, or None if its coordinates are to be taken as degrees."""
-    crs = _stated_crs(layer, path)
-    if crs is not None and is_on(crs, body):
-        try:
-            map_projection(crs.to_wkt())
-        except OptionError as error:
-            raise InputError(
-                path, str(error).partition(". ")[0], f"Save it in {body.code()}"
-            ) from None
-        return crs.to_wkt()
-    # GeoJSON cannot name another body's CRS: GDAL calls every such file WGS 84.
-    unnamed = crs is None or crs.name.startswith("Undefined")
-    if crs is None or unnamed or (crs.is_geographic and layer.driver.startswith("GeoJSON")):
-        warn(
-            f"{path}: names no CRS of {body.name.title()}, so its coordinates were taken as "
-            f"east-positive degrees. Save it in {body.code()} to be sure."
-        )
-        return None
-    raise InputError(
-        path, not_on(crs, body), f"Assign it {body.code()}, or the CRS it was drawn in"
-    )
+# The first of these that a feature has filled in is its name. Letter case does not count.
+_NAME_FIELDS = ("region", "name", "label", "title", "id")
+# A polygon that starts in the range 0 to 360 may run on for half a turn.
+_FARTHEST_LONGITUDE = 540
+_ADD_VERTICES = "Add vertices along those edges if you meant otherwise."
 
 
 @dataclass(frozen=True)
@@ -109,92 +43,202 @@ class Feature:
     fid: str
 
 
-def _features_of(
-    layer: VectorLayer, path: Path, body: Body, kind: str
-) -> Iterator[tuple[Feature, str | None]]:
-    wanted = [row for row in layer.rows if kind in row.type]
-    crs = _crs_on(body, layer, path) if wanted else None
-    for row in wanted:
-        if row.shape is None:
-            raise InputError(path, f"its feature {row.fid} has a broken shape", "Fix it in QGIS")
-        yield Feature(row.shape, row.attributes, layer.name, row.fid), crs
+def stated_name(attributes: dict[str, Any]) -> str | None:
+    """The name that a feature's attributes give it."""
+    values = {key.lower(): value for key, value in attributes.items() if value is not None}
+    return next(filter(None, (str(values.get(key, "")).strip() for key in _NAME_FIELDS)), None)
 
 
-def _read_layers(
-    path: Path, body: Body, kind: str, encoding: str | None
-) -> Iterator[tuple[Feature, str | None]]:
-    if recoded := _recoded_json(path):
-        yield from _features_of(read_layer(recoded), path, body, kind)
-        return
-    with gdal_path(path) as file:
-        for name in layer_names(file):
-            yield from _features_of(read_layer(file, name, encoding=encoding), path, body, kind)
+def _named(rows: Iterable[Row | Feature]) -> str:
+    return listed(stated_name(row.attributes) or f"feature {row.fid}" for row in rows)
 
 
-def _read(path: Path, body: Body, kind: str) -> list[tuple[Feature, str | None]]:
-    """Every feature whose type includes `kind`, still in its own coordinates, with their CRS."""
-    with _opened(path):
-        try:
-            found = list(_read_layers(path, body, kind, None))
-        except UnicodeDecodeError:
-            found = list(_read_layers(path, body, kind, _FALLBACK_ENCODINGS[0]))
-            _warn_of_encoding(path)
-    if not found:
-        raise InputError(path, f"has no {kind.lower()}s", f"Pass a layer of {kind.lower()}s")
-    for feature, crs in found:
-        if crs is None and not (np.abs(shapely.get_coordinates(feature.shape)) <= (360, 90)).all():
-            raise InputError(path, "has no CRS, and is not in degrees", f"Save it in {body.code()}")
+def _projection_of(layer: VectorLayer, path: Path, body: Body) -> MapProjection | None:
+    """That of the layer's CRS, or None if its coordinates are to be taken as degrees."""
+    try:
+        crs = CRS(layer.crs) if layer.crs else None
+        if crs is not None and is_on(crs, body):
+            return map_projection(crs.to_wkt())
+    except (ProjError, OptionError) as error:
+        cause = "its CRS cannot be read" if isinstance(error, ProjError) else str(error)
+        raise InputError(path, cause.partition(". ")[0], f"Save it in {body.code()}") from None
+    # GeoJSON cannot name another body's CRS: GDAL calls every such file WGS 84.
+    unnamed = crs is None or crs.name.startswith("Undefined")
+    if crs is None or unnamed or (crs.is_geographic and layer.driver.startswith("GeoJSON")):
+        warn(
+            f"{path}: names no CRS of {body.name.title()}, so its coordinates were taken as "
+            f"east-positive degrees. Save it as a GeoPackage in {body.code()} to be sure."
+        )
+        return None
+    raise InputError(
+        path, not_on(crs, body), f"Assign it {body.code()}, or the CRS it was drawn in"
+    )
+
+
+@dataclass(frozen=True)
+class _Shapes:
+    """The features of one layer that have points, or polygons, still in its own coordinates."""
+
+    layer: str
+    rows: list[Row]
+    # A MultiPoint or a MultiPolygon for each row.
+    shapes: Geometries
+    projection: MapProjection
+
+
+def _parts_of_kind(shapes: Geometries, kind: str) -> Geometries:
+    """Each shape's points or polygons as one shape, however deep in collections; None for none."""
+    parts, owners = shapes, np.arange(len(shapes))
+    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        parts, within = shapely.get_parts(parts, return_index=True)
+        owners = owners[within]
+    wanted = shapely.get_type_id(parts) == shapely.GeometryType[kind.upper()]
+    wanted &= ~shapely.is_empty(parts)
+    collect: Any = shapely.multipoints if kind == "Point" else shapely.multipolygons
+    found = np.full(len(shapes), None, object)
+    if wanted.any():
+        collect(shapely.force_2d(parts[wanted]), indices=owners[wanted], out=found)
     return found
 
 
+def _shapes_of(layer: VectorLayer, path: Path, body: Body, kind: str) -> _Shapes | None:
+    """None for a layer without that kind of shape. In any other, a warning names what has none."""
+    for row in layer.rows:
+        if row.shape is None and (kind in row.type or row.type == "GeometryCollection"):
+            raise InputError(path, f"its feature {row.fid} has a broken shape", "Fix it in QGIS")
+    shapes = _parts_of_kind(np.array([row.shape for row in layer.rows], object), kind)
+    has_shape = ~shapely.is_missing(shapes)
+    if not has_shape.any():
+        return None
+    if lacking := _named(compress(layer.rows, ~has_shape)):
+        warn(f"{path}: these features have no {kind.lower()}, and were left out: {lacking}.")
+    rows, shapes = list(compress(layer.rows, has_shape)), shapes[has_shape]
+    stated = _projection_of(layer, path, body)
+    projection = stated or map_projection(body.code())
+    coords, owners = shapely.get_coordinates(shapes, return_index=True)
+    if not (on_map := _is_on_map(coords, projection)).all():
+        at = int(np.argmin(on_map))
+        where = f"{_named([rows[owners[at]]])} has a vertex at {coords[at, 0]:g}, {coords[at, 1]:g}"
+        if stated is None:
+            cause = f"has no CRS, and is not in degrees: {where}"
+            raise InputError(path, cause, f"Assign it the CRS it was drawn in, or {body.code()}")
+        raise InputError(path, f"{where}, which is off the map", "Move it, or check the CRS")
+    return _Shapes(layer.name, rows, shapes, projection)
+
+
+def _is_on_map(coords: Floats, projection: MapProjection) -> Bools:
+    x, y = coords.T
+    if projection.period is None:
+        return np.isfinite(projection.to_lonlat(x, y)[1])
+    on_map = np.abs(projection.longitudes(x) - projection.central_meridian) <= _FARTHEST_LONGITUDE
+    return np.asarray(on_map & np.isfinite(projection.latitudes(y)))
+
+
+def _read(named: Path, body: Body, kind: str) -> list[_Shapes]:
+    """The shapes of each layer that has some of `kind`, which is "Point" or "Polygon"."""
+    path, plural = split_layer(named)[0], f"{kind.lower()}s"
+    found = [_shapes_of(layer, path, body, kind) for layer in read_user_layers(named)]
+    layers = list(filter(None, found))
+    if not layers:
+        raise InputError(named, f"has no {plural}", f"Pass a layer of {plural}")
+    if len(layers) > 1:
+        warn(
+            f"{path}: the {plural} of all these layers were used: "
+            f'{listed(each.layer for each in layers)}. For one of them, give "{path}|layername='
+            f'{layers[0].layer}".'
+        )
+    return layers
+
+
 def read_points(path: Path, body: Body) -> list[Feature]:
-    """Every point of every layer. A multipoint gives one feature for each of its points."""
+    """Every point of a vector file. A multipoint gives one feature for each of its points."""
     features = []
-    for feature, crs in _read(path, body, "Point"):
-        x, y = shapely.get_coordinates(feature.shape).T
-        lon, lat = map_projection(crs).to_lonlat(x, y) if crs else (x, y)
-        if not np.isfinite(lon + lat).all():
-            raise InputError(path, "has points that are off the map", "Remove them")
-        places = zip(wrap(lon), lat, strict=True)
-        features += [replace(feature, shape=shapely.Point(place)) for place in places]
+    for each in _read(path, body, "Point"):
+        coords, owners = shapely.get_coordinates(each.shapes, return_index=True)
+        lon, lat = each.projection.to_lonlat(*coords.T)
+        features += [
+            Feature(shapely.Point(place), each.rows[at].attributes, each.layer, each.rows[at].fid)
+            for at, *place in zip(owners, wrap(lon), lat, strict=True)
+        ]
     return features
 
 
 def read_polygons(path: Path, body: Body) -> list[Feature]:
-    """Every polygon feature of every layer, as a valid MultiPolygon that is split at 180."""
+    """Every polygon feature of a vector file, as a valid MultiPolygon that is split at 180."""
     features = []
-    for feature, crs in _read(path, body, "Polygon"):
-        shape = shapely.make_valid(shapely.force_2d(feature.shape), method="structure")
-        area = split_at_180(shape) if crs is None else _in_degrees(shape, crs, path)
-        features.append(replace(feature, shape=area))
-    if all(feature.shape.is_empty for feature in features):
+    for each in _read(path, body, "Polygon"):
+        areas, readings = _in_degrees(each.shapes, each.projection, path)
+        for way, indices in readings.items():
+            warn(
+                f"{path}: these polygons have edges that span over 180 degrees of longitude, and "
+                f"were read {way.value}: {_named(each.rows[at] for at in indices)}. {_ADD_VERTICES}"
+            )
+        features += [
+            Feature(area, row.attributes, each.layer, row.fid)
+            for area, row in zip(areas, each.rows, strict=True)
+        ]
+    empty = [feature for feature in features if feature.shape.is_empty]
+    if len(empty) == len(features):
         raise InputError(path, "its polygons enclose nothing", "Check them in QGIS")
+    if empty:
+        warn(f"{path}: these polygons enclose nothing: {_named(empty)}.")
     return features
 
 
-def read_clip(path: Path, body: Body) -> Region:
-    """The ground inside all the polygons of a vector file."""
-    return Region(polygons_of(shapely.union_all([f.shape for f in read_polygons(path, body)])))
+def _in_degrees(
+    shapes: Geometries, projection: MapProjection, path: Path
+) -> tuple[Geometries, dict[Reading, list[int]]]:
+    """Carry polygons, whose edges are straight in their own CRS, to degrees."""
 
+    def dense(shapes: Geometries, units_per_degree: float) -> Geometries:
+        step = np.maximum(units_per_degree / 20, shapely.length(shapes) / 1e5)
+        return np.asarray(shapely.segmentize(shapes, step))
 
-def _in_degrees(shape: BaseGeometry, crs: str, path: Path) -> BaseGeometry:
-    """Carry polygons from `crs` to degrees."""
-    projection = map_projection(crs)
-    # Edges are straight in the layer's own CRS.
-    dense = shapely.segmentize(shape, max(projection.units_per_degree / 20, shape.length / 1e5))
-    if not np.isfinite(projection.to_lonlat(*shapely.get_coordinates(dense).T)).all():
+    if projection.period is not None:
+        per_degree = projection.units_per_degree
+
+        def unrolled(xy: Any) -> Any:
+            return np.column_stack([projection.longitudes(xy[:, 0]), xy[:, 1] / per_degree])
+
+        def with_latitudes(xy: Any) -> Any:
+            return np.column_stack([xy[:, 0], projection.latitudes(xy[:, 1] * per_degree)])
+
+        def to_degrees(shapes: Geometries) -> Geometries:
+            shapes = shapes if projection.is_geographic else dense(shapes, 1)
+            return np.asarray(shapely.transform(shapes, with_latitudes))
+
+        return ground_of(shapely.transform(shapes, unrolled), to_degrees)
+    shapes = shapely.make_valid(shapes, method="structure")
+    outlines = dense(shapes, projection.units_per_degree)
+    if not _is_on_map(shapely.get_coordinates(outlines), projection).all():
         raise InputError(path, "has polygons that run off the map", "Trim them to the body")
-    if projection.period is None:
-        return mapped_area(dense, projection.to_lonlat)
-    origin = projection.to_map(np.array([projection.central_meridian]), np.zeros(1))[0][0]
-    eastward = np.sign(
-        projection.to_map(np.array([projection.central_meridian + 1]), np.zeros(1))[0][0] - origin
-    )
-    turn = projection.period * eastward
+    areas = np.array([mapped_area(each, projection.to_lonlat) for each in outlines], object)
+    if projection.is_polar:
+        return areas, {}
 
-    def unrolled(xy: Any) -> Any:
-        # By proportion, since PROJ would wrap an edge that lies on the seam or past it.
-        lon = projection.central_meridian + (xy[:, 0] - origin) / turn * 360
-        return np.column_stack([lon, projection.to_lonlat(xy[:, 0], xy[:, 1])[1]])
+    def from_centre(xy: Floats) -> Floats:
+        return wrap(projection.to_lonlat(*xy.T)[0] - projection.central_meridian)
 
-    return split_at_180(shapely.transform(shape if CRS(crs).is_geographic else dense, unrolled))
+    # On a world map such as the sinusoidal, a polygon across the seam jumps as well.
+    is_wide = has_long_edge(shapes, from_centre) & ~has_long_edge(outlines, from_centre)
+    return areas, {Reading.AS_DRAWN: np.flatnonzero(is_wide).tolist()} if is_wide.any() else {}
+
+
+def read_clip(path: Path, body: Body) -> Region:
+    """The ground inside all the polygons of a vector file, which is read once while unchanged."""
+    with reading(split_layer(path)[0]):
+        facts = [file.stat() for file in files_read(path)]
+    state = tuple((each.st_ino, each.st_size, each.st_mtime_ns) for each in facts)
+    region, warnings = _read_clip(path, body, path.absolute(), state)
+    for message in warnings:
+        warn(message)
+    return region
+
+
+@lru_cache(maxsize=2)
+def _read_clip(path: Path, body: Body, *file_state: object) -> tuple[Region, Sequence[str]]:
+    """`file_state` only keeps the cache from outliving a change."""
+    warnings: list[str] = []
+    with warnings_to(warnings.append):
+        features = read_polygons(path, body)
+    return Region(union_of([feature.shape for feature in features])), warnings

@@ -85,6 +85,7 @@ class MapProjection:
     # x spans this for one turn of longitude, where the map is a plain rectangle.
     period: float | None
     is_polar: bool
+    is_geographic: bool
 
     def to_map(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         """x and y, which are infinite where the map does not show a place."""
@@ -101,6 +102,16 @@ class MapProjection:
         if on_map.all():
             return lon, lat
         return np.where(on_map, lon, np.nan), np.where(on_map, lat, np.nan)
+
+    def longitudes(self, x: Floats) -> Floats:
+        """On a map with a `period`, longitudes that run on past its seam, where PROJ's wrap."""
+        (origin, east), _ = self.to_map(self.central_meridian + np.array([0.0, 90]), np.zeros(2))
+        return np.asarray(self.central_meridian + (x - origin) * (90 / (east - origin)))
+
+    def latitudes(self, y: Floats) -> Floats:
+        """On a map with a `period`, latitudes; NaN beyond the poles."""
+        origin, _ = self.to_map(np.array([self.central_meridian]), np.zeros(1))
+        return self.to_lonlat(np.full(len(y), origin[0]), y)[1]
 
 
 def transformed(
@@ -128,6 +139,10 @@ def _lonlat_of(crs: CRS) -> CRS:
     return CRS.from_proj4(f"+proj=longlat +R={major!r} +type=crs")
 
 
+def _degrees(angle: Any, radians_per_unit: Any) -> float:
+    return round(math.degrees(angle * radians_per_unit), 9)
+
+
 @lru_cache(maxsize=64)
 def map_projection(definition: str) -> MapProjection:
     """The transformation between a CRS and degrees, with what grids need to know of it."""
@@ -143,8 +158,12 @@ def map_projection(definition: str) -> MapProjection:
     radius = crs.ellipsoid.semi_major_metre if crs.ellipsoid else 0
     operation = crs.coordinate_operation
     method = operation.method_name if operation else ""
-    meridians = [p.value for p in operation.params if "Longitude" in p.name] if operation else []
-    centre = float(meridians[0]) if meridians else 0.0
+    meridians = [p for p in operation.params if "Longitude" in p.name] if operation else []
+    # The CRS's own longitudes count from its prime meridian, and either may be in grads.
+    centre = _degrees(meridians[0].value, meridians[0].unit_conversion_factor) if meridians else 0.0
+    if prime := crs.prime_meridian:
+        centre += _degrees(prime.longitude, prime.unit_conversion_factor)
+    centre = centre - 360 if centre >= 360 else centre
     period = None
     if (crs.is_geographic and not crs.is_derived) or method.startswith(_CYLINDRICAL):
         x, _ = transformer.transform([centre - 45, centre + 45], [0, 0])
@@ -155,6 +174,7 @@ def map_projection(definition: str) -> MapProjection:
         central_meridian=centre,
         period=period,
         is_polar=method.startswith("Polar Stereographic"),
+        is_geographic=crs.is_geographic,
     )
 
 

@@ -9,6 +9,7 @@ import shapely
 from numpy.typing import NDArray
 
 from bidr_geo.array_types import Bools
+from bidr_geo.errors import listed
 from bidr_geo.formats.provenance import Provenance, SourceShare
 from bidr_geo.geometry.antimeridian import hex_wkb, polygons_of
 from bidr_geo.inputs.outputs.mosaic_key import SOURCE_BAND
@@ -149,11 +150,10 @@ class Overlaps:
             return []
         largest = np.argsort(-buried, kind="stable")[: np.count_nonzero(buried)]
         names = [self._members[at].swath.images[0].id.swath_name for at in largest]
-        more = f" and {len(names) - _NAMES_LISTED} more" if len(names) > _NAMES_LISTED else ""
         return [
             f"On {percentage(buried.sum() / self._given.areas.sum())} of the mosaic, `method` "
             f"most-looks buries a sharper swath under a blurred one: "
-            f"{', '.join(names[:_NAMES_LISTED])}{more}. Use `method` sharpest to keep the detail."
+            f"{listed(names, _NAMES_LISTED)}. Use `method` sharpest to keep the detail."
         ]
 
 

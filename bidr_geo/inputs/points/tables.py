@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bidr_geo.errors import InputError, warn
+from bidr_geo.errors import InputError, listed, warn
 from bidr_geo.formats.csv_text import distinct_names
 from bidr_geo.geometry.sphere import wrap
 from bidr_geo.inputs.points.angles import Angle, parse_angle
@@ -180,9 +180,8 @@ def _place_rows(header: _Header, rows: Sequence[Row]) -> list[Row]:
             kept.append((number, cells))
     for reason, numbers in skipped.items():
         if numbers:
-            named = ", ".join(f"line {number}" for number in numbers[:_LINES_NAMED])
-            more = f" and {len(numbers) - _LINES_NAMED} more" * (len(numbers) > _LINES_NAMED)
-            warn(f"{header.path}: skipped {named}{more}, with {reason}.")
+            named = listed((f"line {number}" for number in numbers), _LINES_NAMED)
+            warn(f"{header.path}: skipped {named}, with {reason}.")
     return kept
 
 
