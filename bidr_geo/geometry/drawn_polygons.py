@@ -7,12 +7,14 @@ plainly drawn across the whole map.
 
 from collections.abc import Callable
 from enum import Enum
+from typing import Any
 
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.array_types import Bools, Floats, Geometries
+from bidr_geo.errors import WARNING_FILTERS
 from bidr_geo.geometry.antimeridian import area_inside, polygons_of, split_at_180
 
 ToDegrees = Callable[[Geometries], Geometries]
@@ -41,7 +43,7 @@ def ground_of(
     """
     areas, readings = np.empty(len(shapes), object), dict[Reading, list[int]]()
     jumps = has_long_edge(shapes, lambda xy: xy[:, 0])
-    areas[~jumps] = split_each_at_180(to_degrees(shapes[~jumps]))
+    areas[~jumps] = _split_each_at_180(to_degrees(shapes[~jumps]))
     for at in np.flatnonzero(jumps).tolist():
         areas[at], taken = _ground_with_jumps(shapes[at], to_degrees)
         for reading in taken:
@@ -58,13 +60,19 @@ def has_long_edge(shapes: Geometries, longitudes: Callable[[Floats], Floats]) ->
     return np.isin(np.arange(len(shapes)), shape_of[part_of[ring_of[1:][is_long]]])
 
 
-def split_each_at_180(shapes: Geometries) -> Geometries:
+def _split_each_at_180(shapes: Geometries) -> Geometries:
     """`split_at_180` for many MultiPolygons, of which few need it."""
-    west, _, east, _ = shapely.bounds(shapes).T
-    areas = shapes.copy()
-    for at in np.flatnonzero((west < -180) | (east > 180) | ~shapely.is_valid(shapes)):
+    coords, owners = shapely.get_coordinates(shapes, return_index=True)
+    coords[:, 0] -= 360 * ((shapely.bounds(shapes)[owners, 0] + 180) // 360)
+    areas = np.asarray(shapely.set_coordinates(shapes.copy(), coords))
+    for at in np.flatnonzero((shapely.bounds(areas)[:, 2] > 180) | ~_is_valid(areas)):
         areas[at] = split_at_180(shapes[at])
     return areas
+
+
+def _is_valid(shapes: Any) -> Bools:
+    with WARNING_FILTERS:
+        return np.asarray(shapely.is_valid(shapes))
 
 
 def _ground_with_jumps(
@@ -107,7 +115,7 @@ def _ground_inside(ring: Floats, to_degrees: ToDegrees) -> tuple[BaseGeometry, R
     unrolled = ring + np.outer(np.concatenate([[0], np.cumsum(turns)]), [360, 0])
     ground = area_inside(in_degrees(unrolled))
     # Across the equator, such a ring would circle neither pole rather than the other.
-    is_belt = turns.sum() and lat.min() < 0 < lat.max() and shapely.Polygon(ring).is_valid
+    is_belt = turns.sum() and lat.min() < 0 < lat.max() and _is_valid(shapely.Polygon(ring))
     if ground.is_empty or is_belt:
         return as_drawn(), None if is_whole and not is_belt else Reading.AS_DRAWN
     if turns.sum():
