@@ -24,6 +24,7 @@ CASES = {
     "index": tables.geometry_index,
     "grid": gridding.million_bursts,
     "regions": regions.ten_times,
+    "rivers": regions.rivers,
     "qgis": qgis.many_segments,
     "qgis-full-size": qgis.full_size,
     "search": searches.whole_archive,

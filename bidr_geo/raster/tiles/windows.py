@@ -19,6 +19,8 @@ _NODES = np.linspace(1e-6, 1 - 1e-6, 9)
 _WINDOWS_AT_ONCE = 256
 # Source pixels beyond a grid's edge that filters and supersampling may look at.
 _READ_MARGIN = 48
+# In squares of this side on a region's edge, each pixel is tested.
+_CELL = 8
 
 
 @dataclass(frozen=True)
@@ -184,15 +186,32 @@ def rows_under(grid: Grid, source: ObliqueGrid) -> range:
 
 def region_mask(grid: Grid, window: TileWindow, region: Region) -> NDArray[np.bool_] | bool:
     """Which pixel centres are in the region; one answer where it holds for the whole window."""
-    is_inside = region.classify_patch(*window.lattice(grid))
-    if is_inside is not None:
-        return is_inside
-    if max(window.shape) <= 64:
-        return region.contains(*grid.to_lonlat(*window.samples()))
-    mask = np.empty(window.shape, bool)
-    for part in window.split(-(-max(window.shape) // 2)):
-        mask[inside(window, part)] = region_mask(grid, part, region)
-    return mask
+    side = _CELL
+    while side < max(window.shape):
+        side *= 4
+    mask = np.zeros([-(-size // _CELL) * _CELL for size in window.shape], bool)
+    cells = mask.reshape(-1, _CELL, mask.shape[1] // _CELL, _CELL).swapaxes(1, 2)
+    origin, last = np.array([[window.top], [window.left]]), np.array(window.shape)[:, None] - 1
+    # The rows and columns at which the squares start that an edge of the region may cross.
+    corners = np.zeros((2, 1), np.intp)
+    while True:
+        ends = np.minimum(corners + side - 1, last)
+        nodes = origin[..., None] + 0.5 + np.linspace(corners, ends, 3, axis=-1)
+        is_inside, is_outside = region.classify_patches(*grid.to_lonlat(*nodes))
+        if side >= max(window.shape) and (is_inside[0] or is_outside[0]):
+            return bool(is_inside[0])
+        for top, left in corners[:, is_inside].T.tolist():
+            mask[top : top + side, left : left + side] = True
+        corners = corners[:, ~(is_inside | is_outside)]
+        if side == _CELL or not corners.size:
+            break
+        side //= 4
+        corners = (corners[:, :, None] + side * np.indices((4, 4)).reshape(2, 1, 16)).reshape(2, -1)
+        corners = corners[:, (corners <= last).all(axis=0)]
+    if corners.size:
+        centres = (origin + corners)[..., None] + np.arange(_CELL) + 0.5
+        cells[*(corners // _CELL)] = region.contains(*grid.to_lonlat(*centres))
+    return mask[: window.height, : window.width]
 
 
 def inside(window: TileWindow, part: TileWindow) -> tuple[slice, slice]:
