@@ -17,6 +17,7 @@ from urllib.parse import unquote
 
 from bidr_geo.archive.cache import cache_path, read_cached, write_cached
 from bidr_geo.errors import InputError, OptionError, os_cause, warn, warnings_to
+from bidr_geo.formats.vector_names import files_read
 from bidr_geo.options import StrPath
 from bidr_geo.projection.bodies import TITAN
 from bidr_geo.projection.resolution import positive_number
@@ -158,10 +159,11 @@ def _read(source: str, *, download: bool, refresh: bool = False) -> list["Place"
 
 
 def _file_state(path: Path) -> str:
-    """Text that changes whenever the file does. A shapefile's attributes are in its .dbf."""
+    """Text that changes whenever the file does."""
     try:
-        parts = [path, *filter(Path.exists, [path.parent / f"{path.stem}.dbf"])]
-        states = [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, parts)]
+        states = [
+            (status.st_size, status.st_mtime_ns) for status in map(Path.stat, files_read(path))
+        ]
     except OSError as error:
         cause = f"cannot be read ({os_cause(error)})"
         raise InputError(path, cause, "Give `gazetteer` a URL or a file of names") from error

@@ -8,7 +8,6 @@ import re
 import shutil
 import tempfile
 import warnings
-import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -24,8 +23,8 @@ from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.errors import WARNING_FILTERS
 
-# A file, a name such as /vsizip/..., or the content of a GeoJSON file.
-Source = Path | str | bytes
+# A file, or the content of a GeoJSON file.
+Source = Path | bytes
 
 # Formats that hold their own data. Others, such as VRT, can make GDAL open any file or URL.
 _SELF_CONTAINED = ["ESRI Shapefile", "GPKG", "GeoJSON", "CSV"]
@@ -181,8 +180,8 @@ class _Pyogrio:
     def read(
         self, source: Source, name: str | None, encoding: str | None, safe: bool
     ) -> VectorLayer:
-        with self._session() as pyogrio, _plain_copy(source) as (readable, is_garbled):
-            readable = _with_safe_driver(readable) if safe else readable
+        with self._session() as pyogrio, _plain_copy(source) as (plain, is_garbled):
+            readable = _with_safe_driver(plain) if safe else plain
             info = pyogrio.read_info(readable, name or 0, encoding)
             if safe and info["driver"] not in _SELF_CONTAINED:
                 raise UnreadableError(f"{info['driver']} is not a self-contained format")
@@ -267,16 +266,12 @@ def _plain_copy(source: Source) -> Iterator[tuple[Source, bool]]:
         yield Path(folder, _PATH_SYNTAX.sub("_", source.name)), bool(garbled)
 
 
-def _with_safe_driver(source: Source) -> Source:
+def _with_safe_driver(source: Source) -> Source | str:
     """A name by which GDAL cannot take a text file for a VRT. pyogrio cannot limit its drivers."""
     if isinstance(source, bytes):
         return source
-    if packed := re.fullmatch(r"/vsizip/\{(.*)\}/(.*)", str(source), re.DOTALL):
-        with zipfile.ZipFile(packed[1]) as archive, archive.open(packed[2]) as member:
-            start = member.read(16)
-    else:
-        with open(source, "rb") as stream:
-            start = stream.read(16)
+    with open(source, "rb") as stream:
+        start = stream.read(16)
     # GDAL looks for the marks of text formats only as far as the first zero byte.
     if b"\0" in start:
         return source

@@ -5,11 +5,13 @@ import subprocess
 import sys
 import zipfile
 
+import openpyxl
 import pytest
 import shapely
 
 from bidr_geo import BidrGeoWarning, InputError, OptionError
 from bidr_geo.archive.gazetteer import find_place, gazetteer_state, known_places
+from bidr_geo.errors import warnings_to
 from bidr_geo.synthetic.gazetteer import feature, write_gazetteer
 from tests.support.faulty_server import serving, spoil
 
@@ -120,7 +122,7 @@ def test_a_csv_of_ones_own_sites_serves_and_a_change_to_it_is_seen(tmp_path):
     assert find_place("camp", gazetteer=path).radius_km == 150
     assert gazetteer_state(path) != state
     path.write_text("Name,lon,lat\nCamp,10,20\n")
-    with pytest.raises(InputError, match="gives Camp no center_lon"):
+    with pytest.raises(InputError, match="does not say whether longitude is east or west"):
         known_places(path)
 
 
@@ -164,3 +166,83 @@ def test_every_real_name_is_found_about_its_own_centre(archive, tmp_path):
     assert max(p.box[2] - p.box[0] for p in places if p.box) == 145  # Punga Mare, across 0.
     for name in ("Selk", "Vänern Lacus", "Ching-tu", "Doom Mons", "Mývatn Lacus"):
         assert find_place(name.split()[0].upper(), radius_km=1, gazetteer=path).name == name
+
+
+def saved(tmp_path, text, encoding="utf-8", name="names.csv"):
+    (tmp_path / name).write_bytes(text.encode(encoding))
+    return tmp_path / name
+
+
+def only(path):
+    with warnings_to(lambda message: None):
+        place = find_place("cratere", gazetteer=path)
+    return place.name, place.lon_east, place.lat, place.radius_km
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "My names\r\n\r\nName;Center Lat;Center Lon East;Diameter\r\nCratère;20,8;294,0;1.450,0",
+        "name\tlat\tlon_west\tDiameter (km)\nCratère\t20.8\t66\t1,450\nTotal\t\t\t1,450",
+        "ID,Feature Name,Latitude,Longitude,diameter_km\n7,Cratère,20°48'N,66°W,1450 km",
+        'Name,Lat,Lon,Coordinate System,Diameter\nCratère,20.8,66,"Planetographic, +West",1450',
+        'name,center_lat,center_lon,Coordinate System,diameter\nCratère,20.8,66,"+West, 0",1450',
+        'Name,Lat,Lon,Coordinate System,Diameter\nCratère,20.8,-66,"+East, -180 - 180",1450',
+        "Name,Lat,Lon,Diameter\nCratère,20.8,66,1450\nMenrva,20.1,87.2,392",
+        "Name,Lat,Lon,Diameter\nCratère,20.8,294,1450\nSELK,7,161,80",
+        "Name,Target,Lat,Lon West,Diameter\nCratère,Rhea,1,2,3\nCratère,Titan,20.8,66,1450",
+    ],
+)
+def test_a_table_is_read_as_people_save_it(tmp_path, text, encoding):
+    assert only(saved(tmp_path, text, encoding)) == ("Cratère", -66, 20.8, 725)
+
+
+def test_a_workbook_and_a_download_without_a_suffix(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Name", "Lat", "Lon (W)", "Diameter"])
+    book.active.append(["Cratère", 20.8, 66, 450.5])
+    book.save(tmp_path / "names.xlsx")
+    saved(tmp_path, "Name;Lat;Lon (W);Diameter\nCratère;20,8;66;450,5", name="export")
+    with serving(tmp_path) as server:
+        for source in (tmp_path / "names.xlsx", server.url + "names.xlsx", server.url + "export"):
+            assert only(source) == ("Cratère", -66, 20.8, 225.25)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Name,Center Lat,Center Lon\nCratère,20.8,66", "Rename the column lon_east or lon_west"),
+        ("Name,Lat,Lon\nCratère,20.8,66\nSelk,7,20", "Rename the column lon_east or lon_west"),
+        ("Name,Lat,Lon West\nCratère,20.8,66\nSelk,7,161", "seem to count east"),
+        ("Name,Lat,Lon\nSelk,7,199\nMenrva,20.1,272.8", "puts Menrva at 87.2 E"),
+        ("Name,Lat,Lon West,Diameter\nCratère,20.8,66,wide", "line 2: Diameter is 'wide'"),
+    ],
+)
+def test_a_direction_or_a_size_is_never_guessed(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        only(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize("centre", ["Lon West,310", "Lon East,50"])
+def test_limits_in_west_longitude_give_the_box_about_the_centre(tmp_path, centre):
+    title, lon = centre.split(",")
+    limits = "Northernmost Lat,Southernmost Lat,Easternmost Longitude,Westernmost Longitude"
+    path = saved(tmp_path, f"Name,Lat,{title},{limits}\nSea,68,{lon},81,55,274,335")
+    assert find_place("sea", gazetteer=path).box == (25, 55, 86, 81)
+
+
+def test_both_exports_of_the_usgs_page_agree_with_each_other_and_the_papers(real):
+    short, full = (
+        {place.name: place for place in known_places(real / f"gazetteer_export{name}.csv")}
+        for name in ("", "_all_columns")
+    )
+    assert len(short.keys() & full.keys()) > 280
+    for places in (short, full):
+        selk = places["Selk"]
+        assert (selk.lat, -selk.lon_east % 360, selk.radius_km) == (7, 199, 40)
+        assert places["Belet"].feature_type == "Albedo Feature"
+    shared = short.keys() & full.keys()
+    assert max(abs(short[name].lon_east - full[name].lon_east) for name in shared) < 1
+    assert full["Kraken Mare"].box == (25, 55, 86, 81)
+    assert full["Punga Mare"].box in (None, (-72, 82.2, 73, 89))

@@ -1,67 +1,61 @@
 """A user's file of places: a CSV, an Excel workbook, or any vector file of points."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import shapely
 
-from bidr_geo import limits
-from bidr_geo.errors import InputError, warn
-from bidr_geo.inputs.points.headers import name_column
-from bidr_geo.inputs.points.tables import header_index, points_from_rows
-from bidr_geo.inputs.points.workbooks import read_sheets
+from bidr_geo.formats.csv_text import distinct_names
+from bidr_geo.formats.place_tables.files import is_table, read_rows
+from bidr_geo.formats.place_tables.headers import name_column
+from bidr_geo.formats.place_tables.table import cell_at, places_in
+from bidr_geo.formats.vector_names import split_layer
+from bidr_geo.geometry.sphere import wrap
 from bidr_geo.inputs.vectors import read_points
-from bidr_geo.pds3.delimited import Row, split_rows
-from bidr_geo.pds3.labelled_file import refuse_non_data
-from bidr_geo.pds3.source import FileBytes
-from bidr_geo.pds3.text_table import text_lines
 from bidr_geo.products.sampling import QueryPoints
 from bidr_geo.projection.bodies import Body
 
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", "")
-_DELIMITERS = "\t;|,"
+_INTEGER = re.compile(r"-?(?:0|[1-9]\d{0,14})")
+_DECIMAL = re.compile(r"-?(?:0|[1-9]\d{0,14})\.\d+(?:[eE][-+]\d\d?)?")
 
 
 def read_places(path: Path, body: Body) -> QueryPoints:
     """The places in a file, each with its name and its other attributes."""
-    suffix = path.suffix.lower()
-    if suffix in (".xls", ".ods", ".numbers"):
-        raise InputError(
-            path, "is a workbook of a kind that is not read", "Save it as .xlsx or CSV"
-        )
-    if suffix not in (".xlsx", ".xlsm", *_TEXT_SUFFIXES):
-        return _from_layer(path, body)
-    source = FileBytes.of_file(path)
-    refuse_non_data(path, source.read(0, 2048))
-    if source.size > limits.TEXT_TABLE_BYTES:
-        limit = f"{limits.TEXT_TABLE_BYTES >> 20} MiB"
-        raise InputError(path, f"is larger than the limit of {limit}", "Split it")
-    return points_from_rows(path, _text_rows(source) if suffix in _TEXT_SUFFIXES else _sheet(path))
+    file, _ = split_layer(path)
+    return _from_table(file) if is_table(file) else _from_layer(path, body)
 
 
-def _text_rows(source: FileBytes) -> list[Row]:
-    """Split at the delimiter that the header has. Notes in other rows may hold any of them."""
-    lines = list(text_lines(source))
-    delimiters = (
-        delimiter
-        for line in lines[:100]
-        for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True)
-        if header_index([(1, line.split(delimiter))]) is not None
-    )
-    return list(split_rows(lines, source.path, next(delimiters, None))[1])
+def _typed(texts: Sequence[str]) -> list[Any]:
+    """A column as numbers if all its cells are plain ones, else as text; None for empty cells."""
+    if all(_INTEGER.fullmatch(text) or _DECIMAL.fullmatch(text) for text in texts if text):
+        return [(float if "." in text else int)(text) if text else None for text in texts]
+    return [text or None for text in texts]
 
 
-def _sheet(path: Path) -> list[Row]:
-    """The rows of a workbook's first sheet of places."""
-    sheets = {
-        name: rows for name, rows in read_sheets(path).items() if header_index(rows) is not None
+def _from_table(path: Path) -> QueryPoints:
+    header, rows = places_in(path, read_rows(path))
+    lon, lat = np.array([header.place(row) for row in rows]).T
+    coordinates = {column.index for column in (header.lat, *header.lons)}
+    columns = {
+        index: _typed([cell_at(cells, index) for _, cells in rows])
+        for index in range(len(header.titles))
+        if index not in coordinates
     }
-    first, *others = list(sheets) or [""]
-    if others:
-        warn(
-            f"{path}: only its sheet {first!r} was read. Save the places in "
-            f"{', '.join(map(repr, others))} as files of their own."
-        )
-    return sheets.get(first, [])
+    own = [index for index in columns if header.titles[index] or any(columns[index])]
+    titles = distinct_names((header.titles[i] or f"column_{i + 1}" for i in own), (), "other_")
+    attributes = [
+        {title: columns[index][row] for title, index in zip(titles, own, strict=True)}
+        for row in range(len(rows))
+    ]
+    # Without a telling title, a column of text before the coordinates names the places.
+    leading = (i for i in own if i < min(coordinates) and str in map(type, columns[i]))
+    naming = name_column(header.titles)
+    naming = next(leading, None) if naming is None else naming
+    names = ("" if naming is None else cell_at(cells, naming) for _, cells in rows)
+    return QueryPoints([n or str(at) for at, n in enumerate(names, 1)], wrap(lon), lat, attributes)
 
 
 def _from_layer(path: Path, body: Body) -> QueryPoints:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bidr_geo.pds3.delimited import name_key
 
@@ -20,6 +20,7 @@ _NEUTRAL_WORDS = """deg degs degree degrees decimal dd dms in to of positive neg
 _OTHER_WORDS = """min max minimum maximum minutes sec seconds err error sigma std uncertainty
     range extent span width delta rad radians km axis dir direction hemisphere ref northern southern
     northernmost southernmost easternmost westernmost"""
+_LIMIT = re.compile(r"m(?:in|ax)(?:imum)?|(?:north|south|east|west)ern[ _-]?most", re.IGNORECASE)
 _NAME_TITLES = ("name", "id", "point", "label", "site", "place", "feature")
 
 
@@ -34,6 +35,8 @@ class CoordinateColumn:
     positive: str
     # Whether the title has words of its own too, as "Crater latitude" does.
     is_qualified: bool
+    # Whether it is a side of a box, which may run past 360.
+    is_limit: bool = False
 
 
 def _words(title: str) -> set[str]:
@@ -67,6 +70,17 @@ def coordinate_columns(titles: Sequence[str], axis: str) -> list[CoordinateColum
     found = (_coordinate_column(index, title) for index, title in enumerate(titles))
     columns = [column for column in found if column and column.axis == axis]
     return [column for column in columns if not column.is_qualified] or columns
+
+
+def limit_columns(titles: Sequence[str], axis: str) -> list[CoordinateColumn]:
+    """The two columns that bound `axis`, such as min_lon and max_lon; none unless there are two."""
+    columns = []
+    for index, title in enumerate(titles):
+        centred, count = _LIMIT.subn(" ", title)
+        column = _coordinate_column(index, centred) if count else None
+        if column and column.axis == axis and not column.is_qualified:
+            columns.append(replace(column, is_limit=True))
+    return columns if len(columns) == 2 else []
 
 
 def name_column(titles: Sequence[str]) -> int | None:

@@ -1,20 +1,17 @@
-"""Places from the rows of a user's table, with the table's other columns."""
+"""Which rows of a user's table are places, and the position that each gives."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bidr_geo.errors import InputError, listed, warn
-from bidr_geo.formats.csv_text import distinct_names
+from bidr_geo.formats.place_tables.angles import Angle, parse_angle
+from bidr_geo.formats.place_tables.headers import CoordinateColumn, coordinate_columns, name_column
 from bidr_geo.geometry.sphere import wrap
-from bidr_geo.inputs.points.angles import Angle, parse_angle
-from bidr_geo.inputs.points.headers import CoordinateColumn, coordinate_columns, name_column
 from bidr_geo.pds3.delimited import Row, name_key
-from bidr_geo.products.sampling import QueryPoints
 
 _ROWS_BEFORE_HEADER = 50
 _LINES_NAMED = 20
@@ -26,8 +23,6 @@ _SUMMARY = re.compile(
     r"(?:(?:grand|sub)_?)?(?:totals?|sum|summe|gesamt|mean|average|avg|median|count|min|max"
     r"|minimum|maximum|std_?dev)(?:_(?:of_\w+|all\w*|n_\d+|\d+_[a-z]+))?"
 )
-_INTEGER = re.compile(r"-?(?:0|[1-9]\d{0,14})")
-_DECIMAL = re.compile(r"-?(?:0|[1-9]\d{0,14})\.\d+(?:[eE][-+]\d\d?)?")
 
 
 def header_index(rows: Sequence[Row]) -> int | None:
@@ -47,12 +42,13 @@ def _is_part_of(title: str, axis: str) -> bool:
     )
 
 
-def _cell(cells: Sequence[str], index: int) -> str:
+def cell_at(cells: Sequence[str], index: int) -> str:
+    """A cell, which a short row has as empty."""
     return cells[index] if index < len(cells) else ""
 
 
 @dataclass(frozen=True)
-class _Header:
+class Header:
     """A table's titles, by which it reads the coordinates of each row."""
 
     path: Path
@@ -60,19 +56,26 @@ class _Header:
     lat: CoordinateColumn
     # The first is used, and the others must agree with it.
     lons: Sequence[CoordinateColumn]
+    # The column in which the USGS's gazetteer says which way longitudes count.
+    system: int | None
+    # The direction, "E" or "W", of longitudes of which nothing else says it.
+    assumed: str = ""
 
     @classmethod
-    def of(cls, path: Path, titles: Sequence[str]) -> "_Header":
+    def of(cls, path: Path, titles: Sequence[str]) -> "Header":
         lats, lons = coordinate_columns(titles, "lat"), coordinate_columns(titles, "lon")
         if len(lats) > 1 or len({column.positive for column in lons}) < len(lons):
             twins = " and ".join(repr(titles[c.index][:40]) for c in (lats, lons)[len(lats) == 1])
             cause = f"has several columns for one coordinate, {twins}"
             raise InputError(path, cause, "Remove or rename all but one of them")
-        return cls(path, titles, lats[0], sorted(lons, key=lambda column: not column.positive))
+        keys = list(map(name_key, titles))
+        system = keys.index("coordinate_system") if "coordinate_system" in keys else None
+        lons.sort(key=lambda column: not column.positive)
+        return cls(path, titles, lats[0], lons, system)
 
     def text(self, cells: Sequence[str], column: CoordinateColumn) -> str:
         """A coordinate's cell, with any minutes, seconds and hemisphere in the next columns."""
-        parts = [_cell(cells, column.index)]
+        parts = [cell_at(cells, column.index)]
         in_parts = "deg" in self.titles[column.index].lower()
         for index in range(column.index + 1, min(len(self.titles), len(cells))):
             title = name_key(self.titles[index])
@@ -98,8 +101,9 @@ class _Header:
         return InputError(self.path, f"line {row[0]}: {title} is {text!r}, {problem}", remedy)
 
     def _angle(self, row: Row, column: CoordinateColumn) -> Angle:
-        """The cell's own hemisphere wins over the title's."""
+        """The cell's own hemisphere wins over the title's, and that over the row's system."""
         angle, limit = parse_angle(self.text(row[1], column)), _LIMITS[column.axis]
+        limit += 180 * (column.is_limit and column.axis == "lon")
         if (
             angle is None
             or abs(angle.degrees) > limit
@@ -107,9 +111,21 @@ class _Header:
         ):
             quantity = "latitude" if column.axis == "lat" else "longitude"
             raise self._fault(row, column, f"not a {quantity} in degrees from -{limit} to {limit}")
-        return Angle(angle.degrees, angle.hemisphere or column.positive)
+        otherwise = self._direction(row[1]) if column.axis == "lon" else ""
+        return Angle(angle.degrees, angle.hemisphere or column.positive or otherwise)
 
-    def _easts(self, row: Row, column: CoordinateColumn) -> list[float]:
+    def _direction(self, cells: Sequence[str]) -> str:
+        """The way that a row's longitudes count, by a cell such as "Planetographic, +West"."""
+        system = "" if self.system is None else cell_at(cells, self.system)
+        stated = {word[0].upper() for word in re.findall(r"(?i)(?<![-\w])(?:east|west)\b", system)}
+        return stated.pop() if len(stated) == 1 else self.assumed
+
+    def latitude(self, row: Row, column: CoordinateColumn) -> float:
+        """The latitude in a cell."""
+        degrees, hemisphere = self._angle(row, column)
+        return degrees * _SIGNS["lat"][hemisphere]
+
+    def easts(self, row: Row, column: CoordinateColumn) -> list[float]:
         """The east longitudes that a cell can mean: two if nothing says which way it counts."""
         degrees, hemisphere = self._angle(row, column)
         letters = hemisphere or ("E" if degrees % 180 == 0 else "EW")
@@ -117,7 +133,7 @@ class _Header:
 
     def place(self, row: Row) -> tuple[float, float]:
         """A row's east longitude and latitude."""
-        east, *ambiguous = self._easts(row, self.lons[0])
+        east, *ambiguous = self.easts(row, self.lons[0])
         if ambiguous:
             raise self._fault(
                 row,
@@ -128,21 +144,20 @@ class _Header:
             )
         # A table of features may hold a centre and the two sides of a box.
         for other in (column for column in self.lons[1:] if self.text(row[1], column)):
-            if np.abs(wrap(np.subtract(self._easts(row, other), east))).min() > _SAME_DEGREES:
+            if np.abs(wrap(np.subtract(self.easts(row, other), east))).min() > _SAME_DEGREES:
                 raise self._fault(
                     row,
                     other,
                     f"which is not the longitude in {self.titles[self.lons[0].index][:40]}",
                     "Keep one longitude column, named lon_east or lon_west",
                 )
-        degrees, hemisphere = self._angle(row, self.lat)
-        return east, degrees * _SIGNS["lat"][hemisphere]
+        return east, self.latitude(row, self.lat)
 
 
-def _is_summary(header: _Header, cells: Sequence[str]) -> bool:
+def _is_summary(header: Header, cells: Sequence[str]) -> bool:
     """Whether a row's name, or without one its first cell, is a word such as Total or Mean."""
     naming = name_column(header.titles)
-    name = "" if naming is None else _cell(cells, naming)
+    name = "" if naming is None else cell_at(cells, naming)
     return bool(_SUMMARY.fullmatch(name_key(name or next(filter(None, cells), ""))))
 
 
@@ -150,7 +165,7 @@ def _has_text(row: Row) -> bool:
     return any(cell and parse_angle(cell) is None for cell in row[1])
 
 
-def _is_unnamed_total(header: _Header, row: Row, above: Sequence[Row]) -> bool:
+def _is_unnamed_total(header: Header, row: Row, above: Sequence[Row]) -> bool:
     """Whether a row has only numbers under one with text, and sums the coordinates above it."""
     if len(above) < 2 or _has_text(row) or not _has_text(above[-1]):
         return False
@@ -162,7 +177,7 @@ def _is_unnamed_total(header: _Header, row: Row, above: Sequence[Row]) -> bool:
     return True
 
 
-def _place_rows(header: _Header, rows: Sequence[Row]) -> list[Row]:
+def _place_rows(header: Header, rows: Sequence[Row]) -> list[Row]:
     """The rows that are places. Totals and rows without coordinates get a warning."""
     kept: list[Row] = []
     width = len(header.titles)
@@ -185,15 +200,8 @@ def _place_rows(header: _Header, rows: Sequence[Row]) -> list[Row]:
     return kept
 
 
-def _typed(texts: Sequence[str]) -> list[Any]:
-    """A column as numbers if all its cells are plain ones, else as text; None for empty cells."""
-    if all(_INTEGER.fullmatch(text) or _DECIMAL.fullmatch(text) for text in texts if text):
-        return [(float if "." in text else int)(text) if text else None for text in texts]
-    return [text or None for text in texts]
-
-
-def points_from_rows(path: Path, rows: Sequence[Row]) -> QueryPoints:
-    """The places in a table that may have a title above its header, and notes among its rows."""
+def places_in(path: Path, rows: Sequence[Row]) -> tuple[Header, list[Row]]:
+    """The header and the places of a table that may have a title, and notes among its rows."""
     at = header_index(rows)
     if at is None:
         raise InputError(
@@ -201,26 +209,8 @@ def points_from_rows(path: Path, rows: Sequence[Row]) -> QueryPoints:
             "has no header row with a latitude and a longitude",
             "Name the columns lat and either lon_east or lon_west",
         )
-    header = _Header.of(path, rows[at][1])
-    rows = _place_rows(header, [row for row in rows[at + 1 :] if row[1] != header.titles])
-    if not rows:
+    header = Header.of(path, rows[at][1])
+    places = _place_rows(header, [row for row in rows[at + 1 :] if row[1] != header.titles])
+    if not places:
         raise InputError(path, "has no places under its header", "Add a row for each place")
-    lon, lat = np.array([header.place(row) for row in rows]).T
-    coordinates = {column.index for column in (header.lat, *header.lons)}
-    columns = {
-        index: _typed([_cell(cells, index) for _, cells in rows])
-        for index in range(len(header.titles))
-        if index not in coordinates
-    }
-    own = [index for index in columns if header.titles[index] or any(columns[index])]
-    titles = distinct_names((header.titles[i] or f"column_{i + 1}" for i in own), (), "other_")
-    attributes = [
-        {title: columns[index][row] for title, index in zip(titles, own, strict=True)}
-        for row in range(len(rows))
-    ]
-    # Without a telling title, a column of text before the coordinates names the places.
-    leading = (i for i in own if i < min(coordinates) and str in map(type, columns[i]))
-    naming = name_column(header.titles)
-    naming = next(leading, None) if naming is None else naming
-    names = ("" if naming is None else _cell(cells, naming) for _, cells in rows)
-    return QueryPoints([n or str(at) for at, n in enumerate(names, 1)], wrap(lon), lat, attributes)
+    return header, places

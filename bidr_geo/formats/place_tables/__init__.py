@@ -1,0 +1,1 @@
+"""Tables of places as people save them, for `--points` and for gazetteers."""
