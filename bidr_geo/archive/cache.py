@@ -32,7 +32,7 @@ def read_cached(path: Path) -> Any:
     try:
         stored = json.loads(path.read_bytes())
         is_sound = stored["format"] == FORMAT and stored["sha256"] == _digest(stored["content"])
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None
     return stored["content"] if is_sound else None
 

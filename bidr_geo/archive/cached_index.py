@@ -1,6 +1,7 @@
 """The index of an archive: every volume's files and every segment's outline, kept in the cache.
 
 Each volume and each segment is stored as soon as it is read, so an interrupted run loses little.
+What could not be read is asked for again by every run. Its stored state serves only offline.
 """
 
 import secrets
@@ -10,8 +11,16 @@ from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 
 from bidr_geo.archive.cache import cache_path, read_cached, write_cached
-from bidr_geo.archive.connection import Client, RefusedError, UnreachableError
-from bidr_geo.archive.layout import ListedProduct, newest_segments, newest_tables, products_among
+from bidr_geo.archive.connection import Client
+from bidr_geo.archive.layout import (
+    ListedProduct,
+    UnreadFolder,
+    is_note,
+    newest_segments,
+    newest_tables,
+    products_among,
+    volume_of,
+)
 from bidr_geo.archive.listings import ListedFile
 from bidr_geo.archive.outlines import SegmentFacts, read_segment
 from bidr_geo.archive.sources import ArchiveHost, LocalFolder, S3Bucket, WebFolder, host_named
@@ -50,11 +59,26 @@ class IndexedSegment:
 
 @dataclass(frozen=True)
 class Index:
-    """The newest products of an archive. `errors` name the parts that could not be read."""
+    """The newest products of an archive, but for those that an `unread` folder may supersede."""
 
     segments: Sequence[IndexedSegment]
     tables: Sequence[ListedProduct]
-    errors: Sequence[str]
+    unread: Sequence[UnreadFolder]
+
+
+@dataclass(frozen=True)
+class _Listing:
+    """What is known of a volume's files."""
+
+    files: list[ListedFile]
+    unread: list[UnreadFolder]
+    # Version 0.1.0 kept neither a volume's notes, nor tables whose names have no D.
+    is_from_0_1: bool = False
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether a search need not ask for it again."""
+        return not self.unread and not (self.is_from_0_1 and not products_among(self.files))
 
 
 class Archive:
@@ -77,18 +101,16 @@ class Archive:
         self.source: ArchiveHost = kind(**top["source"])
         self._volumes: list[str] = top["volumes"]
         self._edition: str = top["edition"]
+        self._listings: dict[str, _Listing] = {}
 
     def index(self, progress: Progress) -> Index:
         """The index, with whatever the cache lacks read from the archive."""
-        files, errors = self._files(progress)
-        products = products_among(files)
+        self._read_listings(progress)
+        files = [file for listing in self._listings.values() for file in listing.files]
+        unread = [each for _, listing in sorted(self._listings.items()) for each in listing.unread]
+        products = [p for p in products_among(files) if not any(u.may_supersede(p) for u in unread)]
         segments = self._segments(newest_segments(products, self._known(files)), progress)
-        errors += [
-            f"{segment.facts.problem}, so {segment.name} has no outline. {_REMEDY}."
-            for segment in segments
-            if segment.facts.is_provisional and not segment.facts.outline
-        ]
-        return Index(segments, newest_tables(products), errors)
+        return Index(segments, newest_tables(products), unread)
 
     def _known(self, files: Sequence[ListedFile]) -> list[ProductId]:
         """In a folder of earlier downloads, the images that their own archive was seen to have."""
@@ -99,64 +121,72 @@ class Archive:
 
     def relist(self, file: ListedFile) -> ListedFile:
         """The file as the archive lists it now. The cached listing of its volume is renewed."""
+        return next((f for f in self._relisted(volume_of(file)) if f.path == file.path), file)
+
+    def notes(self, volume: str, *, may_ask: bool) -> list[ListedFile]:
+        """A volume's read-me and errata. Unless `may_ask`, only those that the cache knows."""
+        listing = self._listings[volume]
+        files = self._relisted(volume) if may_ask and listing.is_from_0_1 else listing.files
+        return list(filter(is_note, files))
+
+    def _relisted(self, volume: str) -> list[ListedFile]:
         with suppress(InputError):
-            files = self._list(file.path.partition("/")[0] + "/")
-            return next((each for each in files if each.path == file.path), file)
-        return file
+            # A listing that fails now must not cost the one that is stored.
+            if not (listing := self._list(volume)).unread:
+                return self._store(volume, listing).files
+        return []
 
     def _volume_path(self, volume: str) -> Path:
         return self._cache / "volumes" / f"{volume.rstrip('/')}.json"
 
-    def _list(self, volume: str) -> list[ListedFile]:
-        files = self.source.files(self.client, volume)
-        self._store_listing(volume, files)
-        return files
+    def _list(self, volume: str) -> _Listing:
+        return _Listing(*self.source.files(self.client, volume))
 
-    def _store_listing(self, volume: str, files: list[ListedFile], error: str = "") -> None:
+    def _store(self, volume: str, listing: _Listing) -> _Listing:
         if not self._is_local:
-            stored = {"edition": self._edition, "files": list(map(astuple, files)), "error": error}
+            stored = {
+                "edition": self._edition,
+                "files": list(map(astuple, listing.files)),
+                "error": " ".join(f"{each.problem}." for each in listing.unread),
+                "unread": list(map(astuple, listing.unread)),
+            }
             write_cached(self._volume_path(volume), stored)
+        return listing
 
-    def _files(self, progress: Progress) -> tuple[list[ListedFile], list[str]]:
-        files, errors, unlisted = [], [], []
-        for volume in self._volumes:
-            stored = read_cached(self._volume_path(volume))
-            if stored and stored["edition"] == self._edition:
-                files += [ListedFile(*row) for row in stored["files"]]
-                errors.append(stored["error"])
-            else:
-                unlisted.append(volume)
-        with closing(in_threads(self.client, self._list, unlisted)) as outcomes:
+    def _stored(self, volume: str) -> _Listing | None:
+        stored = read_cached(self._volume_path(volume))
+        if not stored or stored["edition"] != self._edition:
+            return None
+        refusal = [(volume, stored["error"].partition(", so ")[0])] if stored["error"] else []
+        unread = [UnreadFolder(*row) for row in stored.get("unread", refusal)]
+        return _Listing([ListedFile(*f) for f in stored["files"]], unread, "unread" not in stored)
+
+    def _read_listings(self, progress: Progress) -> None:
+        known = {volume: self._stored(volume) for volume in self._volumes}
+        to_list = [volume for volume, each in known.items() if not (each and each.is_settled)]
+        outcomes = in_threads(self.client, lambda v: self._store(v, self._list(v)), to_list)
+        with closing(outcomes):
             for done, (volume, outcome) in enumerate(outcomes, 1):
-                progress(f"listing {volume.rstrip('/')}", _LISTING_SHARE * done / len(unlisted))
-                if isinstance(outcome, FileError):
-                    errors.append(self._listing_error(volume, outcome))
-                else:
-                    files += outcome
-        return files, sorted(filter(None, errors))
-
-    def _listing_error(self, volume: str, error: FileError) -> str:
-        if isinstance(error, UnreachableError):
-            raise error
-        message = f"{error.path}: {error.cause}, so {volume.rstrip('/')} was not searched."
-        if not isinstance(error, RefusedError):
-            return f"{message} {error.remedy}."
-        # A refusal will not pass by itself, so later searches do not ask again.
-        self._store_listing(volume, [], message := f"{message} Pass `refresh` to try again.")
-        return message
+                progress(f"listing {volume.rstrip('/')}", _LISTING_SHARE * done / len(to_list))
+                if not isinstance(outcome, FileError):
+                    known[volume] = outcome
+                elif known[volume] is None:
+                    raise outcome
+        self._listings = {volume: each for volume, each in known.items() if each}
 
     def _segments(
         self, swaths: Sequence[Swath[ListedProduct]], progress: Progress
     ) -> list[IndexedSegment]:
         groups = [swath.images for swath in swaths]
         facts = [self._stored_facts(images) for images in groups]
-        unread = [at for at, known in enumerate(facts) if known is None]
+        unread = [at for at, known in enumerate(facts) if known is None or known.problem]
         outcomes = in_threads(self.client, lambda at: self._read_facts(groups[at]), unread)
         with closing(outcomes):
             for done, (at, outcome) in enumerate(outcomes, 1):
-                if isinstance(outcome, FileError):
+                if not isinstance(outcome, FileError):
+                    facts[at] = outcome
+                elif facts[at] is None:
                     raise outcome
-                facts[at] = outcome
                 share = _LISTING_SHARE + (1 - _LISTING_SHARE) * done / len(unread)
                 progress(f"reading the outline of {groups[at][0].id.flyby}", share)
         return [IndexedSegment(s, known) for s, known in zip(swaths, facts, strict=True) if known]
@@ -172,14 +202,12 @@ class Archive:
         stored = read_cached(path)
         if not stored or stored["stamps"] != stamps:
             return None
-        facts = SegmentFacts(**stored["facts"])
-        return None if self._refresh and (facts.problem or self._is_local) else facts
+        return None if self._refresh and self._is_local else SegmentFacts(**stored["facts"])
 
     def _read_facts(self, images: Sequence[ListedProduct]) -> SegmentFacts:
         facts = read_segment(self.source, self.client, images)
-        if not facts.is_provisional:
-            path, stamps = self._facts_key(images)
-            write_cached(path, {"stamps": stamps, "facts": asdict(facts)})
+        path, stamps = self._facts_key(images)
+        write_cached(path, {"stamps": stamps, "facts": asdict(facts)})
         return facts
 
 

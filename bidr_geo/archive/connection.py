@@ -57,6 +57,18 @@ class RefusedError(InputError):
     """The server has no such file, or will not give it."""
 
 
+class MovedError(RefusedError):
+    """The server sends the request elsewhere.
+
+    Attributes:
+        location: The URL that it gives, if any.
+        endpoint: The host that S3 names instead, for a bucket in another region.
+        region: That region, if S3 names it.
+    """
+
+    location = endpoint = region = ""
+
+
 class CancelledError(Exception):
     """Raised in a thread whose client was closed, as after Ctrl-C."""
 
@@ -181,7 +193,9 @@ class Client:
                     return
                 target = urljoin(target, response.headers["Location"])
             if not target.startswith(within) or ".." in re.split(r"[/\\]", unquote(target)):
-                raise InputError(url, f"redirects out of the archive, to {target}", self.remedy)
+                moved = MovedError(url, f"redirects out of the archive, to {target}", self.remedy)
+                moved.location = target
+                raise moved
         raise InputError(url, "redirects without end", self.remedy)
 
     def chunks(self, response: requests.Response) -> Iterator[bytes]:
@@ -232,6 +246,12 @@ class Client:
         if response.status_code in (200, 206) or is_past_end:
             return
         cause = f"the server answered {response.status_code} {response.reason or ''}".strip()
+        if response.status_code in (301, 307):
+            moved, body = MovedError(url, cause, self.remedy), self._first_bytes(response, 4096)
+            endpoint = re.search(rb"<Endpoint>([\w.:-]+)</Endpoint>", body)
+            moved.endpoint = endpoint[1].decode() if endpoint else ""
+            moved.region = response.headers.get("x-amz-bucket-region", "")
+            raise moved
         if response.status_code not in _BUSY_STATUSES:
             raise RefusedError(url, cause, self.remedy)
         pause = retry_after(response.headers.get("Retry-After", ""))

@@ -15,7 +15,7 @@ from bidr_geo.archive import checks
 from bidr_geo.archive.cache import FORMAT
 from bidr_geo.archive.connection import Client, RefusedError, TransientError
 from bidr_geo.archive.listings import ListedFile
-from bidr_geo.archive.sources import ArchiveHost, LocalFolder
+from bidr_geo.archive.sources import ArchiveHost, LocalFolder, S3Bucket
 from bidr_geo.errors import InputError
 from bidr_geo.pds3.source import FileBytes
 
@@ -47,6 +47,11 @@ class _Identity:
         """For If-Range, which takes no weak ETag."""
         return self.etag if self.etag and not self.etag.startswith("W/") else self.last_modified
 
+    @property
+    def can_resume(self) -> bool:
+        """Whether parts of two different files could not be joined unnoticed."""
+        return isinstance(self.size, int) and self.validator.isprintable() and bool(self.validator)
+
 
 class Download:
     """One listed file on its way to `path`.
@@ -62,18 +67,18 @@ class Download:
         self._identity_file = path.with_name(f".{path.name}.part.json")
         self._identity = self._resumable_identity()
         self.received = self._furthest = self._part.stat().st_size if self._identity else 0
-        self._has_md5_etag = True
+        self._has_md5_etag = isinstance(source, S3Bucket)
 
     def run(
         self,
         client: Client,
         relist: Callable[[ListedFile], ListedFile] = lambda listed: listed,
-        make_way: Callable[[], None] = lambda: None,
+        make_way: Callable[[Path], None] = lambda new: None,
     ) -> None:
         """Download and check the file, twice if the first copy is wrong.
 
         `relist` gives the archive's present listing of a file, which may have changed. `make_way`
-        is called just before the file takes its name.
+        is given the whole file just before that takes its name.
         """
         with atomic.writing(self.path):
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -84,7 +89,7 @@ class Download:
                     self.listed = current
                     fault = self._fault()
                 if not fault:
-                    make_way()
+                    make_way(self._part)
                     atomic.replace(self._part, self.path)
                     self._identity_file.unlink(missing_ok=True)
                     return
@@ -94,18 +99,13 @@ class Download:
         )
 
     def _resumable_identity(self) -> _Identity | None:
-        with suppress(OSError, ValueError, TypeError, KeyError):
+        with suppress(OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError):
             stored = json.loads(self._identity_file.read_bytes())
             identity = _Identity(**stored["identity"])
             is_ours = stored["format"] == FORMAT and identity.url == self.url
-            if is_ours and self._can_resume(identity) and self._part.is_file():
+            if is_ours and identity.can_resume and self._part.is_file():
                 return identity
         return None
-
-    def _can_resume(self, identity: _Identity) -> bool:
-        """Whether parts of two different files could not be joined unnoticed."""
-        has_checksum = self.listed.name.endswith(".ZIP") or checks.md5_in(self.listed.stamp)
-        return identity.size is not None and bool(identity.validator or has_checksum)
 
     def _discard(self) -> None:
         self._part.unlink(missing_ok=True)
@@ -132,11 +132,11 @@ class Download:
 
     def _attempt(self, client: Client) -> None:
         """Make one request, for the rest of the file if that is safe."""
-        known = self._identity if self._identity and self._can_resume(self._identity) else None
+        known = self._identity if self._identity and self._identity.can_resume else None
         if known and self.received == known.size:
             return
         headers = {"Range": f"bytes={self.received}-"} if known and self.received else {}
-        if headers and known and known.validator:
+        if headers and known:
             headers["If-Range"] = known.validator
         try:
             with client.get(self.url, headers, within=self.source.url) as response:
@@ -148,8 +148,10 @@ class Download:
 
     def _receive(self, client: Client, response: requests.Response) -> None:
         identity, chunks = _Identity.of(self.url, response), client.chunks(response)
-        # S3's ETag of an object that is encrypted with a managed key only looks like an MD5.
-        self._has_md5_etag = "kms" not in response.headers.get("x-amz-server-side-encryption", "")
+        # Other servers' ETags may look like MD5s, as S3's do for objects under a managed key.
+        is_s3 = isinstance(self.source, S3Bucket) or "x-amz-request-id" in response.headers
+        is_managed = "kms" in response.headers.get("x-amz-server-side-encryption", "")
+        self._has_md5_etag = is_s3 and not is_managed
         if response.status_code == 200:
             # Looked at first, so that an error page does not cost what has been received.
             first = next(chunks, b"")
@@ -157,7 +159,11 @@ class Download:
                 raise TransientError("the server sent a web page in place of the file")
             self._start_again(identity)
             chunks = chain([first], chunks)
-        elif identity != self._identity or _range_start(response) != self.received:
+        elif (
+            identity != self._identity
+            or not identity.can_resume
+            or _range_start(response) != self.received
+        ):
             # Some servers ignore If-Range, and send a range of the changed file.
             self._discard()
             raise TransientError("the file changed while it was downloaded")

@@ -1,5 +1,6 @@
 """Bringing a selection of products to disk: what is missing, and downloading that."""
 
+import filecmp
 import itertools
 import os
 from collections.abc import Callable, Sequence
@@ -11,7 +12,7 @@ from bidr_geo import atomic
 from bidr_geo.archive import checks
 from bidr_geo.archive.cached_index import Archive
 from bidr_geo.archive.download import Download
-from bidr_geo.archive.layout import ListedProduct
+from bidr_geo.archive.layout import ListedProduct, is_note, volume_of
 from bidr_geo.archive.listings import ListedFile
 from bidr_geo.archive.results import FetchedFile, FetchStatus
 from bidr_geo.archive.threads import in_threads
@@ -80,6 +81,11 @@ class FetchPlan:
         for product in self._products:
             owners |= dict.fromkeys(product.formats) | dict.fromkeys(product.files, product.id.text)
         self._wanted = {file: self._examine(file, name, overwrite) for file, name in owners.items()}
+        # Reading a cached listing again is worth it only where there is a download anyway.
+        busy = {volume_of(file) for file, wanted in self._wanted.items() if not wanted.is_on_disk}
+        for volume in dict.fromkeys(map(volume_of, owners)):
+            for file in archive.notes(volume, may_ask=volume in busy):
+                self._wanted[file] = self._examine(file, None, overwrite)
         self._missing = [file for file, wanted in self._wanted.items() if not wanted.is_on_disk]
         self._ask_for_sizes()
         self._outcomes = {
@@ -114,6 +120,9 @@ class FetchPlan:
         with closing(finished):
             for file, error in finished:
                 self._outcomes[file] = self._wanted[file].outcome("downloaded", error)
+                if error and is_note(file):
+                    warn(f"{error.path}: {error.cause}. The data do not need it.")
+                    self._outcomes[file] = replace(self._outcomes[file], message=None)
                 report()
         report()
 
@@ -154,14 +163,15 @@ class FetchPlan:
         wanted.download.run(
             self._archive.client,
             self._archive.relist,
-            lambda: _keep_aside(wanted.download.path, wanted.fault),
+            lambda new: _keep_aside(wanted.download.path, new, wanted.fault),
         )
 
 
-def _keep_aside(path: Path, fault: str | None) -> None:
+def _keep_aside(path: Path, new: Path, fault: str | None) -> None:
     """Move a file that is not the archive's to a hidden name, since it may be someone's edit."""
-    if fault and path.exists():
+    if path.is_file() and not filecmp.cmp(path, new, shallow=False):
         names = (path.with_name(f".{path.name}.replaced{n or ''}") for n in itertools.count())
         kept = next(name for name in names if not os.path.lexists(name))
         atomic.move(path, kept)
-        warn(f"{path}: {fault}, so it was downloaded again. The old file is now {kept.name}.")
+        why = f"{fault}, so it was downloaded again" if fault else "differed from the archive's"
+        warn(f"{path}: {why}. The old file is now {kept.name}.")

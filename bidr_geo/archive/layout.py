@@ -20,6 +20,7 @@ _PRODUCT_FOLDERS = "DATA/(?:BIDR|SBDR|LBDR|ABDR|ASUM|STDR)/|EXTRAS/"
 VOLUME = re.compile(_VOLUME, _FLAGS)
 DATA_FOLDER = re.compile(rf"{_VOLUME}(?:DATA/|{_PRODUCT_FOLDERS})", _FLAGS)
 _FILE = re.compile(rf"{_VOLUME}(?:{_PRODUCT_FOLDERS})(\w+)\.(\w+)", _FLAGS)
+_NOTES = re.compile(rf"{_VOLUME}(?:AAREADME|ERRATA)\.TXT", _FLAGS)
 _FORMAT_STEMS = ("SBDR", "LBDR", "ABDR", "ABDR_SUMMARY", "STDR", "BIDR")
 # Where a product is there both zipped and not, the ZIP is taken.
 _DATA_SUFFIXES = ("ZIP", "IMG", "TAB", "CSV")
@@ -47,11 +48,46 @@ class ListedProduct:
         return [file for file in (self.data, self.label) if file]
 
 
+@dataclass(frozen=True)
+class UnreadFolder:
+    """A volume, or a folder in one, that could not be listed. `problem` gives its URL and why."""
+
+    path: str
+    problem: str
+
+    @property
+    def data_take(self) -> int:
+        """A volume has the number of its data take."""
+        return int(self.path[len("CORADR_") :][:4])
+
+    def may_hold(self, kind: str | None) -> bool:
+        """Whether products of that kind may lie in it."""
+        own = "EXTRAS/" if kind == "CRT" else f"DATA/{'BIDR' if kind in PLANES else kind}/"
+        return own.startswith(self.path.upper().partition("/")[2])
+
+    def may_supersede(self, product: ListedProduct) -> bool:
+        """Whether it is a later version of the folder that the product lies in."""
+        own, other = (p.upper().partition("/")[0] for p in (self.path, product.files[0].path))
+        number, _, version = own.partition("_V")
+        is_later = other.startswith(number) and int(version or 0) > (product.id.version or 0)
+        return is_later and own > other and self.may_hold(product.id.kind)
+
+
+def volume_of(file: ListedFile) -> str:
+    """The folder of the volume that a file is in."""
+    return file.path.partition("/")[0] + "/"
+
+
+def is_note(file: ListedFile) -> bool:
+    """Whether it is a volume's read-me or its list of known errors."""
+    return bool(_NOTES.fullmatch(file.path))
+
+
 def is_wanted(file: ListedFile) -> bool:
-    """Whether it is a product's data, its label, or a format file, in a folder of products."""
+    """Whether it is a volume's note, or a product's data, label or format file in its folder."""
     match = _FILE.fullmatch(file.path)
     if not match:
-        return False
+        return is_note(file)
     stem, suffix = match[1].upper(), match[2].upper()
     if suffix == "FMT":
         return stem in _FORMAT_STEMS
@@ -66,7 +102,7 @@ def products_among(files: Iterable[ListedFile]) -> list[ListedProduct]:
         folder, (stem, _, suffix) = file.path.upper().rpartition("/")[0], file.name.partition(".")
         if suffix == "FMT":
             formats[folder].append(file)
-        else:
+        elif not is_note(file):
             by_stem[folder, stem][suffix] = file
     products: dict[str, ListedProduct] = {}
     for (folder, stem), by_suffix in by_stem.items():

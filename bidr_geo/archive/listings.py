@@ -6,7 +6,16 @@ from html.parser import HTMLParser
 from urllib.parse import unquote, urljoin
 from xml.etree import ElementTree
 
-_SIZE = re.compile(r"(?:\d:\d\d\s+|^\s*)(\d{1,15})(?:\.(\d))?([KMGT]?)(?:\s|$)", re.ASCII)
+_SIZE = re.compile(
+    r"(?:\d:\d\d\s+|^\s*)(?P<whole>\d{1,15})(?:\.(?P<decimals>\d{1,3}))?"
+    r"(?:\s?(?P<prefix>[KMGT])(?P<bytes>i?B)?|\s?(?:B|bytes))?(?:\s|$)",
+    re.IGNORECASE,
+)
+_OPENS = re.compile(r"<(?:html|body|pre|table|ul)\b", re.I)
+_ENDS_PAGE, _ENDS_LIST = (
+    re.compile(r"</(?:html|body)", re.I),
+    re.compile(r"</(?:pre|table|ul)>", re.I),
+)
 _LISTING_MARKS = re.compile(r'index of|indexlist|parent directory|directory listing|"\.\./"', re.I)
 _ARCHIVE_NAME = re.compile(r"CORADR_\d{4}|(DATA|[SLA]BDR|BIDR)/|\w+_V\d\d", re.I)
 
@@ -56,7 +65,7 @@ class _Links(HTMLParser):
 
 
 def web_listing(page: bytes, page_url: str, folder: str) -> list[ListedFile] | None:
-    """The children of `folder` on a page such as Apache's; None if the page is no listing.
+    """The children of `folder` on a page such as Apache's; None if it is no whole listing.
 
     A link to anywhere but directly inside the folder is left out.
     """
@@ -69,6 +78,10 @@ def web_listing(page: bytes, page_url: str, folder: str) -> list[ListedFile] | N
             size, rounding = _size(" ".join(after))
             # An icon may link to the file too. The name comes last, with the size after it.
             children[name] = ListedFile(folder + name, size, rounding)
+    # A page of no stated length may be cut short without any error.
+    is_closed = children and _ENDS_LIST.search(text, text.lower().rfind("<a "))
+    if _OPENS.search(text) and not (is_closed or _ENDS_PAGE.search(text)):
+        return None
     has_archive_names = any(map(_ARCHIVE_NAME.match, children))
     return list(children.values()) if has_archive_names or _LISTING_MARKS.search(text) else None
 
@@ -83,15 +96,17 @@ def _child_name(page_url: str, target: str) -> str | None:
 
 
 def _size(text: str) -> tuple[int | None, int]:
-    """The bytes that a listing's "6.4M" stands for, and the worth of its last digit."""
+    """The bytes that a listing's "6.4M" or "6.4 MiB" stands for, and how far out that may be."""
     match = _SIZE.search(text)
-    if not match:
+    if not match or (match["decimals"] and not match["prefix"]):
         return None, 0
-    whole, tenths, prefix = match.groups()
-    if not prefix:
-        return int(whole), 0
-    unit = 1024 ** (1 + "KMGT".index(prefix))
-    return round(float(f"{whole}.{tenths or 0}") * unit), unit // 10 if tenths else unit
+    if not match["prefix"]:
+        return int(match["whole"]), 0
+    power, decimals = 1 + "KMGT".index(match["prefix"].upper()), match["decimals"] or ""
+    number, unit = float(f"{match['whole']}.{decimals}"), 1024**power
+    # Servers disagree on whether a kB is 1000 bytes.
+    doubt = number * (unit - 1000**power) if (match["bytes"] or "").upper() == "B" else 0
+    return round(number * unit), unit // 10 ** len(decimals) + round(doubt)
 
 
 def s3_listing(page: bytes, prefix: str) -> tuple[list[ListedFile], str | None] | None:

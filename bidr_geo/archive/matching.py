@@ -24,6 +24,7 @@ from bidr_geo.products.swaths import Swath
 from bidr_geo.projection.bodies import TITAN, Body, body_named
 
 _NEAREST = 3
+_TRY_AGAIN = "Try again later, or name another copy of the archive with `archive`"
 
 Pick = Callable[[Swath[ListedProduct]], ListedProduct]
 
@@ -64,6 +65,11 @@ def match(source: ArchiveHost, index: Index, query: Query) -> Matches:
     """Select from the index, and warn of whatever covers the ground but had to be left out."""
     _warn_of_unknown_flybys(index, query.selection.flybys)
     candidates = [segment for segment in index.segments if _is_candidate(segment, query)]
+    unplaced = [] if query.ground is None else _report_unplaced(candidates)
+    if query.ground is not None:
+        candidates = [
+            s for s in candidates if s.facts.outline and s.facts.target == query.body.name
+        ]
     table_kinds = _table_kinds(index, query.selection)
     rows = [(segment, _row(source, query, segment, table_kinds)) for segment in candidates]
     covering = [(segment, row) for segment, row in rows if row.coverage != 0]
@@ -79,13 +85,13 @@ def match(source: ArchiveHost, index: Index, query: Query) -> Matches:
         segments=[row for _, row in covering if row.kinds],
         tables=_files(source, tables),
         nearest=[] if covering else _nearest([row for _, row in rows if row.kinds], query),
-        errors=list(index.errors),
+        errors=[*_report_unread(index, query, [s for s, _ in covering]), *unplaced],
     )
     return Matches(result, [*images, *tables], {i.id: finest for i, finest in images.items()})
 
 
 def _is_candidate(segment: IndexedSegment, query: Query) -> bool:
-    """Whether it passes every limit but the ground's outline. An unknown time passes."""
+    """Whether it passes every limit but the ground. An unknown time passes."""
     selection, facts = query.selection, segment.facts
     if selection.flybys and segment.id.flyby not in selection.flybys:
         return False
@@ -94,12 +100,19 @@ def _is_candidate(segment: IndexedSegment, query: Query) -> bool:
     start, stop = parse_time(facts.start), parse_time(facts.stop)
     if query.start and stop and stop < query.start:
         return False
-    if query.stop and start and start > query.stop:
-        return False
-    if query.ground is not None and facts.outline is None:
-        warn(f"{segment.name} has no outline, so it was not searched: {facts.problem}.")
-        return False
-    return query.ground is None or facts.target == query.body.name
+    return not (query.stop and start and start > query.stop)
+
+
+def _report_unplaced(segments: Sequence[IndexedSegment]) -> list[str]:
+    """An error for each outline that the server withheld; a warning for the others that lack."""
+    errors = []
+    for segment in (segment for segment in segments if not segment.facts.outline):
+        problem = segment.facts.problem
+        if segment.facts.is_provisional:
+            errors.append(f"{problem}, so {segment.name} has no outline. {_TRY_AGAIN}.")
+        else:
+            warn(f"{segment.name} has no outline, so it was not searched: {problem}.")
+    return errors
 
 
 def _images(segment: IndexedSegment, query: Query) -> list[ListedProduct]:
@@ -213,6 +226,25 @@ def _nearest(rows: Sequence[Segment], query: Query) -> list[Segment]:
     return by_distance(shortlist, query.ground, 0.05)[:_NEAREST]
 
 
+def _report_unread(index: Index, query: Query, covering: Sequence[IndexedSegment]) -> list[str]:
+    """An error for each unread folder that may hold what was asked for; a warning for the rest."""
+    selection, errors = query.selection, []
+    takes = {segment.id.data_take for segment in covering}
+    flybys = FLYBY_OF_TAKE | {each.id.data_take: each.id.flyby for each in index.segments}
+    for folder in index.unread:
+        kinds = [kind for kind in selection.kinds or IMAGE_KINDS if folder.may_hold(kind)]
+        # Ground is searched by the images, and tables come with those of their data take.
+        if query.ground is not None:
+            kinds = ["B"] if folder.may_hold("B") else kinds * (folder.data_take in takes)
+        flyby = flybys.get(folder.data_take)
+        message = f"{folder.problem}, so {folder.path.rstrip('/')} was not searched"
+        if kinds and (not selection.flybys or flyby in (None, *selection.flybys)):
+            errors.append(f"{message}, nor any older version of it. {_TRY_AGAIN}.")
+        else:
+            warn(f"{message}.")
+    return errors
+
+
 def _warn_of_unknown_flybys(index: Index, flybys: Sequence[str]) -> None:
     known = {s.id.flyby for s in index.segments} | {table.id.flyby for table in index.tables}
     for flyby in flybys:
@@ -223,7 +255,7 @@ def _warn_of_unknown_flybys(index: Index, flybys: Sequence[str]) -> None:
 def _warn_of_poor_outlines(segments: Iterable[IndexedSegment]) -> None:
     for segment in (segment for segment in segments if segment.facts.problem):
         outline = "only a label's rectangle" if segment.facts.outline else "no outline"
-        warn(f"{segment.name} has {outline}: {segment.facts.problem}. `refresh` tries again.")
+        warn(f"{segment.name} has {outline}: {segment.facts.problem}.")
 
 
 def _warn_of_missing_kinds(rows: Sequence[Segment], selection: Selection) -> None:

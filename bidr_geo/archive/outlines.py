@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.archive.connection import Client, ServerError, UnreachableError
+from bidr_geo.archive.connection import Client, RefusedError, ServerError, UnreachableError
 from bidr_geo.archive.download import Download
 from bidr_geo.archive.layout import ListedProduct
 from bidr_geo.archive.listings import ListedFile
@@ -43,7 +43,7 @@ class SegmentFacts:
         look_direction: "left" or "right".
         simulated: Whether the label says so.
         problem: Why the image or label that should have given all this did not.
-        is_provisional: Whether that was a failure of the server, which may pass.
+        is_provisional: Whether that was the server's failure or refusal.
     """
 
     outline: str | None = None
@@ -81,7 +81,7 @@ def read_segment(
     return replace(
         facts,
         problem=failures[0][0] if failures else None if attempts else "it has no label",
-        is_provisional=any(isinstance(error, ServerError) for _, error in failures),
+        is_provisional=any(isinstance(error, ServerError | RefusedError) for _, error in failures),
     )
 
 

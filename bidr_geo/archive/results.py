@@ -157,7 +157,7 @@ class FetchedFile:
     """The outcome for one file.
 
     Attributes:
-        product_id: The product that it belongs to; None for a format file.
+        product_id: The product that it belongs to; None for a format file or a volume's notes.
         url: Where it comes from.
         path: Where it is, or would be, on disk.
         size_bytes: Its size: the listing's until it is on disk, and None if that has none.

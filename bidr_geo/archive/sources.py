@@ -8,11 +8,18 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
-from urllib.parse import quote, unquote, urlencode, urljoin
+from urllib.parse import quote, unquote, urlencode, urljoin, urlsplit
 from urllib.request import url2pathname
 
-from bidr_geo.archive.connection import Client, RefusedError, ServerError, TransientError
-from bidr_geo.archive.layout import DATA_FOLDER, VOLUME, is_wanted
+from bidr_geo.archive.connection import (
+    Client,
+    MovedError,
+    RefusedError,
+    ServerError,
+    TransientError,
+    UnreachableError,
+)
+from bidr_geo.archive.layout import DATA_FOLDER, VOLUME, UnreadFolder, is_wanted
 from bidr_geo.archive.listings import ListedFile, s3_listing, web_listing
 from bidr_geo.errors import InputError, OptionError
 from bidr_geo.options import StrPath
@@ -22,10 +29,14 @@ T = TypeVar("T")
 
 _USGS_BUCKET = "asc-pds-cassini"
 _NAMED = {
-    "usgs": f"s3://{_USGS_BUCKET}/RADAR/",
+    # Not as s3://, which AWS_ENDPOINT_URL would send to the user's own store.
+    "usgs": f"https://{_USGS_BUCKET}.s3.us-west-2.amazonaws.com/RADAR/",
     "jpl": "https://planetarydata.jpl.nasa.gov/img/data/cassini/cassini_orbiter/",
 }
 _AMAZON_BUCKET = re.compile(r"https?://[^/]+\.s3([.-][\w-]+)?\.amazonaws\.com/", re.IGNORECASE)
+# A page has up to 1000 keys, and a real volume a few hundred. S3 may send a page without any.
+_MOST_PAGES, _MOST_IDLE_PAGES = 500, 20
+_MOST_MOVES = 3
 _CHOICES = "usgs, jpl, an s3:// or http(s):// address, or a folder that holds CORADR volumes"
 
 
@@ -44,20 +55,32 @@ class ArchiveHost(ABC):
     def children(self, client: Client, folder: str) -> list[ListedFile]:
         """The files and folders directly inside `folder`, which is empty or ends with a slash."""
 
-    def files(self, client: Client, volume: str) -> list[ListedFile]:
-        """A volume's products, labels and format files."""
-        return list(filter(is_wanted, self._descendants(client, volume)))
+    def files(self, client: Client, volume: str) -> tuple[list[ListedFile], list[UnreadFolder]]:
+        """A volume's products, labels, format files and notes, and its folders that failed."""
+        files: list[ListedFile] = []
+        unread, folders = [], [volume]
+        for folder in folders:
+            try:
+                children = self._contents(client, folder)
+            except UnreachableError:
+                raise
+            except InputError as error:
+                unread.append(UnreadFolder(folder, f"{error.path}: {error.cause}"))
+                continue
+            folders += [child.path for child in children if self._is_to_be_listed(child)]
+            files += filter(is_wanted, children)
+        return files, unread
 
     def volumes(self, client: Client) -> tuple["ArchiveHost", list[str]]:
         """The source at which the volumes were found, and the folders of those."""
         return _volumes_among(self, client, self.children(client, ""))
 
-    def _descendants(self, client: Client, folder: str) -> Iterator[ListedFile]:
-        for child in self.children(client, folder):
-            if DATA_FOLDER.fullmatch(child.path):
-                yield from self._descendants(client, child.path)
-            else:
-                yield child
+    def _contents(self, client: Client, folder: str) -> list[ListedFile]:
+        """As much of what lies under a folder as one listing gives."""
+        return self.children(client, folder)
+
+    def _is_to_be_listed(self, child: ListedFile) -> bool:
+        return bool(DATA_FOLDER.fullmatch(child.path))
 
     def _parsed(self, client: Client, url: str, parse: Callable[[bytes], T | None]) -> T:
         """A page as `parse` reads it. An error page in its place is not taken for an empty list."""
@@ -65,7 +88,7 @@ class ArchiveHost(ABC):
         def attempt() -> T:
             parsed = parse(client.read_once(url, within=self._scope)[0])
             if parsed is None:
-                raise TransientError("the server sent something other than a listing")
+                raise TransientError("the server sent something other than a whole listing")
             return parsed
 
         return client.retrying(url, attempt)
@@ -109,8 +132,24 @@ class S3Bucket(ArchiveHost):
     def children(self, client: Client, folder: str) -> list[ListedFile]:
         return list(self._objects(client, folder, {"delimiter": "/"}))
 
-    def _descendants(self, client: Client, folder: str) -> Iterator[ListedFile]:
-        return self._objects(client, folder, {})
+    def volumes(self, client: Client) -> tuple[ArchiveHost, list[str]]:
+        source = self
+        for _ in range(_MOST_MOVES):
+            try:
+                return _volumes_among(source, client, source.children(client, ""))
+            except MovedError as moved:
+                bucket_url = _moved_bucket_url(source.bucket_url, moved)
+                if bucket_url in (None, source.bucket_url):
+                    raise
+                prefix = source.url.removeprefix(source.bucket_url)
+                source = S3Bucket(f"{bucket_url}{prefix}", f"{bucket_url}")
+        raise InputError(self.url, "redirects without end", client.remedy)
+
+    def _contents(self, client: Client, folder: str) -> list[ListedFile]:
+        return list(self._objects(client, folder, {}))
+
+    def _is_to_be_listed(self, child: ListedFile) -> bool:
+        return False
 
     @property
     def _scope(self) -> str:
@@ -119,17 +158,37 @@ class S3Bucket(ArchiveHost):
     def _objects(self, client: Client, folder: str, query: dict[str, str]) -> Iterator[ListedFile]:
         prefix = unquote(self.url.removeprefix(self.bucket_url))
         query = {"list-type": "2", "prefix": prefix + folder, **query}
-        tokens = set()
-        while True:
+        seen: set[str] = set()
+        idle_pages = 0
+        for _ in range(_MOST_PAGES):
             url = f"{self.bucket_url}?{urlencode(query, quote_via=quote)}"
             files, token = self._parsed(client, url, lambda page: s3_listing(page, prefix))
-            yield from (file for file in files if file.path.startswith(folder))
+            new = [file for file in files if file.path.startswith(folder) and file.path not in seen]
+            yield from new
             if token is None:
                 return
-            if token in tokens:
-                raise ServerError(url, "the listing repeats itself without end", client.remedy)
-            tokens.add(token)
+            seen.update(file.path for file in new)
+            idle_pages = 0 if new else idle_pages + 1
+            if idle_pages > _MOST_IDLE_PAGES:
+                break
             query["continuation-token"] = token
+        raise ServerError(self.url + folder, "its listing goes on without end", client.remedy)
+
+
+def _moved_bucket_url(bucket_url: str, moved: MovedError) -> str | None:
+    """Where a bucket is, from S3's answer that it is in another region."""
+    if moved.location:
+        return urljoin(moved.location, urlsplit(moved.location).path.rstrip("/") + "/")
+    scheme, host, path, _, _ = urlsplit(bucket_url)
+    if moved.endpoint:
+        # The bucket is named either at the start of the host, or as the path.
+        bucket = path.strip("/") or host.rpartition(".s3")[0]
+        is_named = not bucket or moved.endpoint.startswith(f"{bucket}.")
+        return f"{scheme}://{moved.endpoint}/{'' if is_named else f'{bucket}/'}"
+    if re.fullmatch(r"[a-z0-9-]+", moved.region):
+        amazon = r"\bs3([.-][\w-]+)?(?=\.amazonaws\.com$)"
+        return f"{scheme}://{re.sub(amazon, f's3.{moved.region}', host)}{path}"
+    return None
 
 
 @dataclass(frozen=True)
@@ -153,7 +212,10 @@ class WebFolder(ArchiveHost):
         url = urljoin(url, ".")
         if b"<ListBucketResult" in page:
             return S3Bucket(url, url).volumes(client)
-        return _volumes_among(WebFolder(url), client, web_listing(page, url, "") or [])
+        source, children = WebFolder(url), web_listing(page, url, "")
+        if children is None and b"CORADR" in page.upper():
+            children = source.children(client, "")
+        return _volumes_among(source, client, children or [])
 
 
 def _volumes_among(

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -25,9 +26,35 @@ def locked(folder: Path, progress: Progress) -> Iterator[None]:
 
     The system releases the lock however its holder ends.
     """
+    with _holding(folder / STATE_FOLDER / "lock", folder, "run", progress):
+        yield
+
+
+@contextmanager
+def locked_for_downloads(folder: Path, progress: Progress) -> Iterator[None]:
+    """Like `locked`, among downloads. It leaves no file behind, nor a folder that stays empty."""
+    path = folder / f"{STATE_FOLDER}-download.lock"
+    made = [each for each in (folder, *folder.parents) if not each.exists()]
+    try:
+        with _holding(path, folder, "download", progress):
+            try:
+                yield
+            finally:
+                # While it is held, so that filelock can tell a waiting run to open it again.
+                with suppress(OSError):
+                    path.unlink()
+    finally:
+        with suppress(OSError):
+            if os.name == "nt":  # Where only a file that nobody holds can be deleted.
+                path.unlink(missing_ok=True)
+            for each in made:
+                each.rmdir()
+
+
+@contextmanager
+def _holding(path: Path, folder: Path, rival: str, progress: Progress) -> Iterator[None]:
     from filelock import FileLock, Timeout  # Too slow to import for --help.
 
-    path = folder / STATE_FOLDER / "lock"
     with atomic.writing(folder):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
@@ -37,9 +64,9 @@ def locked(folder: Path, progress: Progress) -> Iterator[None]:
         try:
             lock.acquire(timeout=0.1)
         except Timeout:
-            progress(f"waiting for another run into {folder}", 0)
+            progress(f"waiting for another {rival} into {folder}", 0)
         except (OSError, NotImplementedError):
-            warn(f"{folder}: its file system has no locks. Run one conversion into it at a time.")
+            warn(f"{folder}: its file system has no locks. Have one {rival} into it at a time.")
             break
     try:
         yield
@@ -68,7 +95,7 @@ class FolderState:
         self._saved = ""
         self._empty: dict[str, Any] = {}
         self._catalog: dict[str, Any] = {}
-        with suppress(OSError, ValueError, KeyError, TypeError):
+        with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
             self._saved = self._path.read_text()
             stored = json.loads(self._saved)
             self._empty, self._catalog = dict(stored["empty"]), dict(stored["catalog"])

@@ -8,12 +8,11 @@ from datetime import datetime
 from pathlib import Path
 
 from bidr_geo import atomic
-from bidr_geo.archive.cache import cache_path
 from bidr_geo.archive.cached_index import open_archive
 from bidr_geo.archive.fetching import FetchPlan, path_in
 from bidr_geo.archive.layout import ListedProduct
 from bidr_geo.archive.results import FetchResult, SearchResult
-from bidr_geo.batch.folder_state import locked
+from bidr_geo.batch.folder_state import locked_for_downloads
 from bidr_geo.commands.archive_query import Request, checked_request
 from bidr_geo.errors import BidrGeoError, OptionError, OutputError, warn
 from bidr_geo.options import DEFAULT_PPD, Selection, StrPath
@@ -68,7 +67,8 @@ def fetch(
             on disk are checked. Default: False.
         dry_run: Whether the files are only listed. Default: False.
         yes: Whether more than 2 GB may be downloaded. Default: False.
-        overwrite: Whether files that are on disk are downloaded again. Default: False.
+        overwrite: Whether files that are on disk are downloaded again. One that then differs
+            from the archive's is kept under a hidden name. Default: False.
         progress: Called with what is being done and the fraction done. Default: nothing.
         on_plan: Called once before anything is downloaded, with what a dry run would return.
         on_product: Called with the path of each product's label once all its files are on disk.
@@ -132,7 +132,9 @@ class Downloads:
                 opened, progress, None if request.selection.ppd else self._pick
             )
             if not self.dry_run:
-                _wait_for_other_runs(lock, folder, progress)
+                # A folder that cannot be written may still have all that is wanted.
+                with suppress(OutputError):
+                    lock.enter_context(locked_for_downloads(folder, progress))
             plan = FetchPlan(
                 opened, matches.products, folder, overwrite=self.overwrite, verify=self.refresh
             )
@@ -159,17 +161,6 @@ class Downloads:
             )
         )
         return on_disk.at(self.enough_ppd) if on_disk.images else wanted
-
-
-def _wait_for_other_runs(stack: ExitStack, folder: Path, progress: Progress) -> None:
-    """Lock `folder` until `stack` closes. The lock's file is in the cache, out of the way."""
-    with suppress(OutputError):
-        stack.enter_context(
-            locked(
-                cache_path("downloads", str(folder.resolve())),
-                lambda _, share: progress(f"waiting for another download into {folder}", share),
-            )
-        )
 
 
 def _obstacle(folder: Path, total: int, yes: bool) -> BidrGeoError | None:

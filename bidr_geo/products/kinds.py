@@ -100,7 +100,8 @@ def derived_plane(name: str) -> Plane:
 # Parts of an id's pattern. `ids.ProductId` reads the named groups.
 _FLYBY = r"(?P<flyby>[A-Z](?:\d{2,3}|\d{1,2}[A-Z]))(?:S(?P<segment>\d\d))?"
 _TAKE, _VERSION = r"(?P<take>\d{3,4})", r"_V(?P<version>\d\d)"
-_MODES_AND_TAKE = rf"_\d\d_D{_TAKE}(?:_P(?P<part>\d+))?{_VERSION}"
+# The earliest volumes have no D, as in LBDR_02_003_V01.
+_MODES_AND_TAKE = rf"_\d\d_D?{_TAKE}(?:_P(?P<part>\d+))?{_VERSION}"
 IMAGE_ID_PATTERN = (
     rf"BI(?P<kind>[{''.join(PLANES)}])Q(?P<res>[A-J])(?P<centre>\d\d[NS]\d{{3}})"
     rf"_D{_TAKE}_{_FLYBY}{_VERSION}"

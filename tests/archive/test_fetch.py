@@ -1,6 +1,8 @@
 import hashlib
 import json
+import os
 import shutil
+import subprocess
 import threading
 import time
 from email.utils import formatdate
@@ -11,8 +13,10 @@ import pytest
 import bidr_geo
 from bidr_geo import BidrGeoWarning, OutputError, Selection
 from bidr_geo.archive import connection
+from tests.support import released
 from tests.support.faulty_server import flip_a_byte, spoil
-from tests.support.reading import run
+from tests.support.mirror import write_tables
+from tests.support.reading import COMMAND, run
 
 ZIP = "CORADR_0035/DATA/BIDR/BIBQH49N071_D035_T00AS01_V03.ZIP"
 TAB = "CORADR_0035/DATA/SBDR/SBDR_15_D035_V03.TAB"
@@ -38,7 +42,7 @@ def files_in(folder):
 
 def is_whole_copy(out, server):
     copied = files_in(out)
-    return len(copied) == 4 and copied.items() <= files_in(server.folder).items()
+    return len(copied) == 5 and copied.items() <= files_in(server.folder).items()
 
 
 def ranges(server, path):
@@ -67,13 +71,13 @@ def test_the_command_states_the_total_and_brings_labels_and_formats(server, out)
     result = run("fetch", *arguments, "--lat", 49, "--kind", "F,E,LBDR")
     total = sum(map(len, files_in(out).values()))
     assert result.stdout.startswith(
-        f"To download from {server.url}: 10 files, {total / 1e3:.3g} kB"
+        f"To download from {server.url}: 11 files, {total / 1e3:.3g} kB"
     )
     assert {"LBDR.FMT", "SBDR.FMT"} <= {path.name for path in out.rglob("*")}
     assert files_in(out).items() <= files_in(server.folder).items()
     server.requests.clear()
     again = json.loads(run("fetch", *arguments, "--lat", 49, "--kind", "F,E", "--json").stdout)
-    assert [file["status"] for file in again["files"]] == ["up_to_date"] * 4
+    assert [file["status"] for file in again["files"]] == ["up_to_date"] * 5
     assert again["download_bytes"] == 0 and server.requests == []
 
 
@@ -174,11 +178,12 @@ def test_a_range_that_starts_elsewhere_is_not_appended(server, out):
 def test_a_wrong_file_is_never_kept_and_does_not_stop_the_rest(server, out, path, fault, message):
     if message == "has MD5":
         server.etag = lambda content: f'"{hashlib.md5(content).hexdigest()}"'
+        server.always = lambda reply: reply.headers.update({"x-amz-request-id": "1"})
     server.faults[path] = [fault] * 9
     labels = []
     (error,) = fetch(server, out, on_product=labels.append).errors
     assert error.startswith(server.url + path) and message in error
-    assert len(files_in(out)) == 3 and path not in files_in(out) and len(labels) == 1
+    assert len(files_in(out)) == 4 and path not in files_in(out) and len(labels) == 1
 
 
 def test_wrong_bytes_once_are_fetched_again_and_a_multipart_etag_is_no_md5(server, out):
@@ -187,6 +192,7 @@ def test_wrong_bytes_once_are_fetched_again_and_a_multipart_etag_is_no_md5(serve
     assert fetch(server, out).ok and is_whole_copy(out, server)
 
 
+@pytest.mark.filterwarnings("ignore:.*AAREADME")
 def test_retry_after_is_honoured(server, out):
     times = []
 
@@ -222,3 +228,73 @@ def test_a_label_without_its_data_is_an_error(own_mirror, out):
     (own_mirror / ZIP).unlink()
     (error,) = bidr_geo.fetch(None, out, archive=own_mirror, selection=Selection(ppd=128)).errors
     assert "has this label but not its data" in error
+
+
+def test_overwrite_keeps_an_edited_download_and_no_other(server, out):
+    fetch(server, out)
+    edited = (out / TAB).read_bytes().replace(b"PDS3", b"MINE")
+    (out / TAB).write_bytes(edited)
+    with pytest.warns(BidrGeoWarning, match="differed from the archive's. The old") as said:
+        assert fetch(server, out, overwrite=True).ok
+    (kept,) = out.rglob(".*")
+    assert kept.read_bytes() == edited and len(said) == 1
+    assert (out / TAB).read_bytes() == (server.folder / TAB).read_bytes()
+
+
+def test_without_a_validator_even_a_zip_starts_again(server, out):
+    server.etag, server.faults[ZIP] = lambda content: None, [spoil(cut_at=50)]
+    assert fetch(server, out).ok and ranges(server, ZIP) == [None, None]
+
+
+def test_a_range_that_was_not_asked_for_is_not_appended(server, out):
+    old = (server.folder / TAB).read_bytes()
+
+    def rest_of_another_file(reply):
+        reply.status, reply.body = 206, old[:4999:-1]
+        reply.headers["Content-Range"] = f"bytes 5000-{len(old) - 1}/{len(old)}"
+
+    server.etag = lambda content: None
+    server.faults[TAB] = [spoil(cut_at=5000), rest_of_another_file]
+    assert fetch(server, out).ok and is_whole_copy(out, server)
+
+
+def test_a_hexadecimal_etag_of_another_server_is_no_md5(server, out):
+    server.etag = lambda content: f'"{hashlib.sha256(content).hexdigest()[:32]}"'
+    assert fetch(server, out).ok and is_whole_copy(out, server)
+
+
+def test_two_runs_with_different_caches_take_turns(server, out, tmp_path):
+    is_downloading, is_waiting = threading.Event(), threading.Event()
+    server.faults[TAB] = [lambda reply: (is_downloading.set(), is_waiting.wait(60))]
+    command = [*COMMAND, "fetch", "--kind", "B,SBDR", "--archive", server.url, "-o", out, "-q"]
+    elsewhere = os.environ | {"BIDR_GEO_CACHE": str(tmp_path / "other cache")}
+    with subprocess.Popen(command, env=elsewhere) as first:
+        assert is_downloading.wait(60)
+        second = fetch(server, out, progress=lambda what, _: "waiting" in what and is_waiting.set())
+        has_waited = is_waiting.is_set()
+        is_waiting.set()
+    assert first.returncode == 0 and has_waited and is_whole_copy(out, server)
+    assert {file.status for file in second.files} == {"up_to_date"}
+
+
+def test_a_volumes_notes_come_with_its_data_and_may_fail(server, out):
+    (server.folder / "CORADR_0035/errata.txt").write_text("Item 5.")
+    server.faults["AAREADME.TXT"] = [spoil(status=403)]
+    with pytest.warns(BidrGeoWarning, match="AAREADME.TXT: the server answered 403"):
+        assert fetch(server, out).ok
+    assert (out / "CORADR_0035/ERRATA.TXT").read_text() == "Item 5."
+    report = bidr_geo.convert(out, out.with_name("layers"), dry_run=True)
+    assert (len(report.jobs), report.errors) == (2, [])
+
+
+def test_the_cache_of_a_release_serves_and_learns_what_that_left_out(server, out):
+    write_tables(server.folder / "CORADR_0003", "SBDR_02_003_V01")
+    released.run("fetch", "--archive", server.url, "-o", out, commit=released.SECOND)
+    server.requests.clear()
+    assert [file.status for file in fetch(server, out, "B").files] == ["up_to_date"] * 2
+    assert all(path.startswith("/CORADR_0003/") for path, _ in server.requests)
+    result = fetch(server, out, "SBDR")
+    assert result.ok and (out / "CORADR_0035/AAREADME.TXT").is_file()
+    assert "SBDR_02_003_V01" in {file.product_id for file in result.files}
+    jobs = bidr_geo.convert(out / "CORADR_0003", out.with_name("layers"), jobs=1).jobs
+    assert [(job.product_id, job.status) for job in jobs] == [("SBDR_02_003_V01", "converted")]

@@ -28,7 +28,7 @@ def resumed(archive, original, folder):
     """Download a table as if a first attempt had been cut, and give the file's content."""
     client = Client("")
     source, _ = host_named(archive).volumes(client)
-    (listed,) = (f for f in source.files(client, "CORADR_0035/") if f.name == original.name)
+    (listed,) = (f for f in source.files(client, "CORADR_0035/")[0] if f.name == original.name)
 
     def cut(response):
         del client.chunks
@@ -85,7 +85,7 @@ def test_s3(mirror, tmp_path, out, monkeypatch):
         servers.upload(bucket, {key: table})
         keys[key] = table
         assert bidr_geo.fetch(None, out, archive=f"{bucket}/RADAR", overwrite=True).ok
-    assert [file.path.suffix for file in result.files] == [".ZIP", ".LBL"]
+    assert [file.path.suffix for file in result.files] == [".ZIP", ".LBL", ".TXT"]
     for file in result.files:
         assert file.path.read_bytes() == keys[file.url.removeprefix(f"{bucket}/")].read_bytes()
 
@@ -99,7 +99,7 @@ def test_every_real_name_is_listed_and_grouped(archive, readable_folder, tmp_pat
         _, segments = real_names(archive)
         with_images = sorted({volume + "/" for volume, _, _ in segments})
         listings = in_threads(client, lambda volume: source.files(client, volume), with_images)
-        found = newest_segments(products_among(f for _, files in listings for f in files))
+        found = newest_segments(products_among(f for _, (files, _) in listings for f in files))
         client.close()
     shutil.rmtree(top)
     assert len(volumes) == 302 and len(found) == 165
