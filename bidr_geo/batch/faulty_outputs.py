@@ -9,6 +9,9 @@ from typing import Any
 
 from bidr_geo.archive.gazetteer import POINT_RADIUS_KM, REGION_RADIUS_KM
 from bidr_geo.formats.provenance import Provenance
+from bidr_geo.products.ids import ProductId
+from bidr_geo.products.kinds import BURST_KINDS
+from bidr_geo.projection.bodies import body_named
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,12 @@ def _has_derived_bands(provenance: Provenance) -> bool:
     return provenance.kind == "DERIVED" or any(len(name) > 1 for name in bands)
 
 
+def _has_bursts_on_an_ellipsoid(provenance: Provenance) -> bool:
+    body, sources = body_named(provenance.target), map(ProductId.parse, provenance.sources)
+    has_bursts = provenance.kind in BURST_KINDS or any(id.kind in BURST_KINDS for id in sources)
+    return bool(body and body.ellipsoid_km and has_bursts)
+
+
 _KNOWN_FAULTS = (
     KnownFault(1, "its overviews are shifted", _has_overviews),
     KnownFault(1, "its CRS is not that of `like`", lambda stored: "like" in stored.options),
@@ -40,6 +49,7 @@ _KNOWN_FAULTS = (
         1, "its distances along the track are too long", lambda stored: stored.kind == "STDR"
     ),
     KnownFault(2, "its clip file may have been misread", lambda stored: "clip" in stored.options),
+    KnownFault(2, "its bursts are misplaced", _has_bursts_on_an_ellipsoid),
 )
 
 
@@ -60,3 +70,17 @@ def corrected_options(provenance: Provenance, wanted: Mapping[str, Any]) -> dict
     if radius == POINT_RADIUS_KM and wanted.get("place") == [*place, REGION_RADIUS_KM]:
         faults["place"] = "it shows only the middle of the region"
     return faults
+
+
+def unrecorded_options(provenance: Provenance, wanted: Mapping[str, Any]) -> set[str]:
+    """The limits among `wanted` that an earlier mosaic or grid did not store, yet keeps to."""
+    if provenance.revision >= 2 or provenance.kind not in ("MOSAIC", "GRID"):
+        return set()
+    ids = [ProductId.parse(source) for source in provenance.sources]
+    fields = {"kinds": "kind", "flybys": "flyby", "segments": "segment", "ppd": "ppd"}
+    kept_to = {
+        name
+        for name, field in fields.items()
+        if all(getattr(id, field) in (None, *wanted.get(name, ())) for id in ids)
+    }
+    return kept_to | ({"start", "stop"} if provenance.kind == "MOSAIC" else set())

@@ -28,8 +28,20 @@ _BODIES = {
     "IAPETUS": (608, 745.7),
     "PHOEBE": (609, 106.5),
 }
-# The giant planets' spheres have their equatorial radii. These are their polar ones, in km.
-_POLAR_RADII = {"JUPITER": 66854.0, "SATURN": 54364.0}
+# In km, the ellipsoids on which JPL's processor places bursts. Titan's is its sphere. Jupiter's is
+# the IAU's, which the processor is assumed to use.
+_ELLIPSOIDS = {
+    "JUPITER": (71492.0, 71492.0, 66854.0),
+    "SATURN": (60268.0, 60268.0, 54364.0),
+    "MIMAS": (207.4, 196.8, 190.6),
+    "ENCELADUS": (256.6, 251.4, 248.3),
+    "TETHYS": (540.4, 531.1, 527.5),
+    "DIONE": (563.8, 561.0, 560.3),
+    "RHEA": (767.2, 762.5, 763.1),
+    "HYPERION": (164.0, 130.0, 107.0),
+    "IAPETUS": (747.4, 747.4, 712.4),
+    "PHOEBE": (115.0, 110.0, 105.0),
+}
 
 # The last two digits of a body's IAU 2015 codes.
 GEOGRAPHIC, ABOUT_0, ABOUT_180, NORTH_POLAR, SOUTH_POLAR = 0, 10, 15, 30, 35
@@ -51,12 +63,17 @@ class Body:
     @property
     def is_giant_planet(self) -> bool:
         """Whether it is Jupiter or Saturn, which are too flattened to be taken for spheres."""
-        return self.name in _POLAR_RADII
+        return self.name in ("JUPITER", "SATURN")
+
+    @property
+    def ellipsoid_km(self) -> tuple[float, float, float] | None:
+        """The radii along x, y and z of the figure that bursts lie on; None for the sphere."""
+        return _ELLIPSOIDS.get(self.name)
 
     @property
     def polar_ratio(self) -> float:
         """A giant planet's polar radius over its equatorial one; 1 for the other bodies."""
-        return _POLAR_RADII.get(self.name, self.radius_km) / self.radius_km
+        return _ELLIPSOIDS[self.name][2] / self.radius_km if self.is_giant_planet else 1
 
     @property
     def metres_per_degree(self) -> float:

@@ -144,14 +144,29 @@ def test_fields_that_are_computed(good):
     assert [v[0] for v in attributes(bursts, "PASS", names[2:]).values()] == [-30, 22]
 
 
-def test_saturns_latitudes_are_those_of_the_normal(good):
-    # The point of the ellipsoid that lies at 40 degrees from the centre, and its normal.
-    x, z = np.cos(np.radians(40)), np.sin(np.radians(40))
-    good["PASS_CENTROID_LAT"] = np.degrees(np.arctan2(z / 54_364**2, x / 60_268**2))
-    good["TARGET_NAME"] = "Saturn"
-    bursts = Bursts(good, BODIES["SATURN"])
-    assert attributes(bursts, "PASS", ["lat"])["lat"] == pytest.approx(40, abs=1e-4)
-    assert bursts.centroid("PASS")[:, 2] == pytest.approx(z, abs=1e-6)
+@pytest.mark.parametrize(
+    ("body", "radii"),
+    [
+        ("SATURN", (60_268, 60_268, 54_364)),
+        ("IAPETUS", (747.4, 747.4, 712.4)),
+        ("ENCELADUS", (256.6, 251.4, 248.3)),
+        ("MIMAS", (207.4, 196.8, 190.6)),
+        ("TITAN", (2575, 2575, 2575)),
+    ],
+)
+def test_a_burst_lies_where_its_beam_meets_the_ellipsoid(good, body, radii):
+    # As the processor does: the point at 40 N, 125 E is divided by the radii, and then stored.
+    lon, lat = np.radians([125, 40])
+    point = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    x, y, z = point / radii
+    for name in ("CENTROID", "ELLIPSE_PT2"):
+        good[f"PASS_{name}_LON"] = -np.degrees(np.arctan2(y, x)) % 360
+        good[f"PASS_{name}_LAT"] = np.degrees(np.arctan2(z, np.hypot(x, y)))
+    good["TARGET_NAME"] = body
+    bursts = Bursts(good, BODIES[body])
+    found = attributes(bursts, "PASS", ["lon_east", "lat"])
+    assert (found["lon_east"][0], found["lat"][0]) == pytest.approx((125, 40), abs=1e-4)
+    assert bursts.ellipse("PASS")[0, 1] == pytest.approx(point, abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from bidr_geo.products.reader import open_reader
 from bidr_geo.synthetic import tables
 from bidr_geo.synthetic.bursts import simulate_bursts
 from bidr_geo.vector.radargram import traces
-from tests.support import making, spec
+from tests.support import making, released, spec
 from tests.support.layers import geopackage_of, job_of
 from tests.support.reading import Layer, layer_names, run
 
@@ -349,3 +349,16 @@ def test_saturn_gets_footprints_and_altitudes_above_its_flattened_surface(folder
     assert track["altitude_min_km"] == pytest.approx(60_000 - 54_364)
     # At 45 degrees from the centre, the surface is at sqrt(2 / (1/a^2 + 1/c^2)).
     assert track["altitude_max_km"] == pytest.approx(98_994.95 - 57_088.3, abs=1)
+
+
+@pytest.mark.parametrize(("target", "status"), [("IAPETUS", "converted"), ("TITAN", "up_to_date")])
+def test_a_rerun_corrects_the_bursts_that_a_release_misplaced(folder, out, target, status):
+    table = making.records()[:3]
+    table["TARGET_NAME"], table["PASS_CENTROID_LAT"] = target, 45
+    path = making.bursts(folder, table, target=target)
+    released.run("convert", path, "-o", out, "-j", 1, commit=released.SECOND)
+    (job,) = bidr_geo.convert(path, out, jobs=1).jobs
+    # On Iapetus, the arctangent of 712.4 / 747.4.
+    lat = 43.6265 if target == "IAPETUS" else 45
+    assert job.status == status
+    assert Layer(job.outputs[0], "passive_footprints")["lat"] == pytest.approx([lat] * 3, abs=1e-3)

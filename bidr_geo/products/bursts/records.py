@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo.array_types import Bools, Floats
-from bidr_geo.geometry.sphere import east_of, length, vectors
+from bidr_geo.geometry.sphere import east_of, length, lonlat, unit, vectors
 from bidr_geo.pds3.times import parse_times
 from bidr_geo.products.bursts.quality import (
     ECHO_COLUMNS,
@@ -186,13 +186,12 @@ class Bursts:
     def _lonlat(self, name: str) -> tuple[Floats, Floats]:
         """Convert a stored position to east longitude and planetocentric latitude.
 
-        Records give west longitude, and the latitude of the surface normal (planetographic).
+        Records give west longitude. On an ellipsoid with radii a, b and c, they give the direction
+        of (x/a, y/b, z/c), which is neither planetocentric nor planetographic.
         """
-        lat = self.number(f"{name}_LAT")
-        if self.body.is_giant_planet:
-            normal, squeeze = np.radians(lat), self.body.polar_ratio**2
-            lat = np.degrees(np.arctan2(squeeze * np.sin(normal), np.cos(normal)))
-        return east_of(self.number(f"{name}_LON")), lat
+        stored = east_of(self.number(f"{name}_LON")), self.number(f"{name}_LAT")
+        radii = self.body.ellipsoid_km
+        return stored if radii is None else lonlat(unit(vectors(*stored) * radii))
 
     def boresight(self, side: Side) -> tuple[Floats, Floats]:
         """East longitude and latitude of the beam's centre, meaningful where `has_centroid`."""
