@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -146,9 +146,3 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
     """Raise if `path` exists and may not be overwritten."""
     if path.exists() and not overwrite:
         raise OutputError(path, "already exists", "Pass `overwrite` to replace it")
-
-
-def refuse_replacing_input(path: Path, inputs: Iterable[Path]) -> None:
-    """Raise if `path` is one of `inputs`, under any name."""
-    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
-        raise OutputError(path, "is one of the inputs", "Choose another name for the output")

@@ -306,3 +306,9 @@ def changed_options(
             value = f"{number:.15g}{'ppd' * per_degree}"
         changed[name] = short_name(Path(value)) if name in ("like", "clip") else value
     return dict(json.loads(json.dumps(changed, default=str, sort_keys=True)))
+
+
+def chosen_products(selection: Selection) -> dict[str, Any]:
+    """The limits by name, as an output that is made of many products stores them."""
+    limits = changed_options(selection, "kinds", "flybys", "segments", "ppd")
+    return {name: sorted(set(values)) for name, values in limits.items()}

@@ -109,11 +109,17 @@ def gazetteer_for(archive: StrPath | None, gazetteer: StrPath | None) -> StrPath
     return own if os.path.isfile(own) else None
 
 
+def gazetteer_file(gazetteer: StrPath | None = None) -> Path | None:
+    """The file that names are read from; None if they come from a URL."""
+    source = _source(gazetteer)
+    return None if _is_url(source) else Path(source).expanduser()
+
+
 def gazetteer_state(gazetteer: StrPath | None = None) -> str:
     """Text that changes whenever `known_places` would give other features. Reads no gazetteer."""
     source = _source(gazetteer)
     try:
-        return _file_state(_cached_copy(source) if _is_url(source) else Path(source).expanduser())
+        return _file_state(gazetteer_file(gazetteer) or _cached_copy(source))
     except InputError:
         return source
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bidr_geo.batch.faulty_outputs import corrected_options, fault_of
+from bidr_geo.batch.faulty_outputs import corrected_options, fault_of, unrecorded_options
 from bidr_geo.batch.folder_state import FolderState
 from bidr_geo.batch.jobs import Job, Settings, Task, files_of
 from bidr_geo.errors import OutputError
@@ -51,11 +51,19 @@ def inputs_digest(refs: Sequence[ProductRef], files: Iterable[StrPath | None] = 
 def check_options(path: Path, provenance: Provenance, options: Mapping[str, Any]) -> None:
     """Raise if an output was made with other options, apart from since corrected defaults."""
     stored, corrected = provenance.options, corrected_options(provenance, options)
-    names = sorted(
-        n for n in {*stored, *options} - set(corrected) if stored.get(n) != options.get(n)
-    )
+    excused = {*corrected, *unrecorded_options(provenance, options)}
+    names = sorted(n for n in {*stored, *options} - excused if stored.get(n) != options.get(n))
     if names:
         raise OutputError(path, f"was made with other options ({', '.join(names)})", _REMEDY)
+
+
+def _has_its_files(path: Path, provenance: Provenance) -> bool:
+    """Whether the files that were written with an output are there, and are of the same run."""
+    files = files_of(path, provenance)
+    images = (read_provenance(file) for file in files[1:] if file.suffix == path.suffix)
+    return all(map(Path.exists, files)) and all(
+        other and is_whole and other.is_of_run(provenance) for other, is_whole in images
+    )
 
 
 def current_provenance(path: Path, options: Mapping[str, Any], digest: str) -> Provenance | None:
@@ -82,14 +90,14 @@ def current_provenance(path: Path, options: Mapping[str, Any], digest: str) -> P
     corrected = corrected_options(provenance, options)
     has_same_inputs = provenance.inputs_digest == digest
     fault = next(iter(corrected.values()), None) or fault_of(provenance)
-    if has_same_inputs and not fault and all(map(Path.exists, files_of(path, provenance))):
+    if has_same_inputs and not fault and _has_its_files(path, provenance):
         return provenance
     if condition_of(path) is not Condition.EDITED:
         return None
     # A corrected default takes other inputs, or takes them in another order.
     if not (has_same_inputs or corrected):
         raise OutputError(path, "is out of date, but has been edited", _REMEDY)
-    fault = fault or "a file that belongs with it is missing"
+    fault = fault or "a file that belongs with it is missing, or is from another run"
     warning = f"{path}: has been edited, so it was kept, although {fault}. {_REMEDY}."
     return replace(provenance, warnings=[*provenance.warnings, warning])
 

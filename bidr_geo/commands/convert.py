@@ -15,6 +15,8 @@ from bidr_geo.batch.workers.resources import cores
 from bidr_geo.batch.workers.subprocesses import Workers
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, OutputError, warn
 from bidr_geo.inputs.ancillaries import AncillaryFinder
+from bidr_geo.inputs.outputs.folder import COVERAGE
+from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
 from bidr_geo.products.finest_images import record_finest
@@ -110,6 +112,9 @@ def convert_layers(
         finder = AncillaryFinder(resolved.products)
         groups, failures = plan(resolved.selected, batch.folder, settings, finder)
         jobs = [job for group in groups for job in group]
+        # Without `overwrite`, a job whose output is an input fails alone, for its other options.
+        replaced = [batch.folder / COVERAGE, *(job.output for job in jobs if batch.overwrite)]
+        refuse_replacing_inputs(replaced, [settings.raster.like], selection)
         _check_options(jobs, settings)
         done = {result.product_id: result for result in batch.run(groups, settings)} if jobs else {}
         if jobs and not batch.dry_run:

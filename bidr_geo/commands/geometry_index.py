@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from bidr_geo import atomic
 from bidr_geo.errors import InputError, OptionError, warn
+from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.options import Inputs, StrPath, paths_of
 from bidr_geo.products.identify import ProductRef
@@ -50,6 +51,8 @@ def geometry_index(
     earlier = _earlier_indexes(paths_of(previous), stamp) if previous and stamp else {}
     with resolve_inputs(paths) as resolved:
         for target in {ref.target for ref in resolved.products} & BODIES.keys() | earlier.keys():
+            delivered = paths_of(previous) if previous else []
+            refuse_replacing_inputs(index_paths(folder, target), delivered, None)
             _refuse_existing(folder, target, overwrite)
         maker = RowMaker(resolved.products, [p for p in paths if p.is_dir()], tolerance_km)
         made = _make_rows(resolved.products, maker, progress)

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from bidr_geo import atomic
 from bidr_geo.batch.catalogs import update_catalog
 from bidr_geo.batch.resume import current_provenance, inputs_digest
 from bidr_geo.batch.workers.resources import cores
 from bidr_geo.errors import OptionError, warn
 from bidr_geo.formats.provenance import Provenance
+from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.options import (
     Inputs,
@@ -22,6 +22,7 @@ from bidr_geo.options import (
     StrPath,
     VectorOptions,
     changed_options,
+    chosen_products,
     paths_of,
 )
 from bidr_geo.results import Progress, SkippedFile, Status, counted, no_progress
@@ -118,13 +119,13 @@ def grid(
     path, name, threads = Path(output), str(field).strip().lower(), cores(jobs)
     raster, vector, angles = raster or RasterOptions(), vector or VectorOptions(), _range(incidence)
     _check_usage(path, raster, vector)
-    atomic.refuse_replacing_input(
-        path, [*paths_of(inputs), *map(Path, filter(None, [raster.like]))]
-    )
-    with resolve_inputs(inputs, selection or Selection()) as resolved:
+    paths, selection = paths_of(inputs), selection or Selection()
+    refuse_replacing_inputs([path], [*paths, raster.like], selection)
+    with resolve_inputs(paths, selection) as resolved:
         area, tables = resolved.area, [ref for ref in resolved.selected if not ref.is_image]
         options: dict[str, Any] = {"field": name} | ({"incidence": [*angles]} if angles else {})
         options |= changed_options(raster) | changed_options(vector) | area.stored_options
+        options |= chosen_products(selection)
         digest = inputs_digest(tables, [*area.clip_files(), raster.like])
         provenance = None if overwrite else current_provenance(path, options, digest)
         if provenance is None:

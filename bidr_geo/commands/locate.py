@@ -1,6 +1,7 @@
 """`locate`: which products cover a place, and what they hold there."""
 
 from collections.abc import Sequence
+from itertools import chain
 from numbers import Real
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from bidr_geo.geometry.sphere import east_of, wrap
 from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.inputs.points.product_lookup import ProductLookup
 from bidr_geo.inputs.points.reader import read_places
+from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.options import Inputs, Selection, StrPath, paths_of
 from bidr_geo.products.bidr.reader import BidrReader
@@ -74,10 +76,14 @@ def locate(
     if not all(isinstance(number, Real | None) for number in numbers.values()):
         raise OptionError("A place is single numbers. For many places, use `points`.")
     table = None if output is None else Path(output)
-    if table:
-        _check_output(table, [*paths, *([Path(points)] if points else [])], overwrite)
+    if table and table.suffix.lower() not in (".csv", ".gpkg"):
+        raise OptionError(f"{table} is not a kind of table. Give `output` a .csv or .gpkg file.")
     with resolve_inputs(paths, selection) as resolved:
         sources, place, first = _sources(resolved, paths, selection), resolved.area.place, None
+        if table:
+            read = chain(paths, [points], resolved.files(), (o.path for o in sources.outputs))
+            refuse_replacing_inputs([table], read, selection)
+            atomic.refuse_existing(table, overwrite)
         body = sources.body()
         if line is not None and sample is not None:
             first = _first_image(sources, resolved, paths[0])
@@ -101,13 +107,6 @@ def locate(
         write_locations(table, locations or [query.hit(0, None)[1]], body)
     errors = list(dict.fromkeys(map(str, sources.failures)))
     return LocateResult(locations=locations, errors=errors, output=table)
-
-
-def _check_output(table: Path, inputs: Sequence[Path], overwrite: bool) -> None:
-    if table.suffix.lower() not in (".csv", ".gpkg"):
-        raise OptionError(f"{table} is not a kind of table. Give `output` a .csv or .gpkg file.")
-    atomic.refuse_replacing_input(table, inputs)
-    atomic.refuse_existing(table, overwrite)
 
 
 def _sources(

@@ -24,6 +24,9 @@ from bidr_geo.options import (
     RasterOptions,
     Selection,
     StrPath,
+    VectorOptions,
+    changed_options,
+    chosen_products,
 )
 from bidr_geo.projection.bodies import TITAN
 from bidr_geo.raster.output_grid import GridRequest
@@ -122,7 +125,9 @@ def make_map(
         lon = float(east_of(lon_west or 0)) if lon_east is None else lon_east
         ground = replace(ground, bounds=_bounds_about(lon, lat, float(radius)))
         area, name = Area.of(ground), f"map {abs(lat):g}{'NS'[lat < 0]} {-lon % 360:g}W"
-    job = MapJob(Batch(folder, cores(jobs), overwrite, progress=progress), raster)
+    batch = Batch(folder, cores(jobs), overwrite, progress=progress)
+    period = changed_options(VectorOptions(start=start, stop=stop))
+    job = MapJob(batch, raster, replace(ground, **chosen_products(request.selection)), period, name)
 
     def start_job(plan: FetchResult) -> None:
         job.expect(plan)
@@ -131,11 +136,11 @@ def make_map(
     downloads = Downloads(
         folder / DOWNLOAD_FOLDER, archive, refresh, dry_run, yes, enough_ppd=_enough_ppd(raster)
     )
-    if obstacle := job.obstacle(area, name):
+    if obstacle := job.obstacle(area):
         planned = replace(downloads, dry_run=True).run(request, progress)
         return MapResult(fetch=planned, errors=[obstacle])
     fetched = downloads.run(request, job.report_download, start_job, job.convert_when_ready)
-    return job.finish(fetched, ground, name)
+    return job.finish(fetched)
 
 
 def _is_whole_moon(request: Request) -> bool:

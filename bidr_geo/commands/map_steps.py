@@ -2,11 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+import zlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from bidr_geo import atomic
+from bidr_geo.archive.gazetteer import gazetteer_state
 from bidr_geo.archive.results import FetchResult
 from bidr_geo.batch.catalogs import update_catalog
 from bidr_geo.batch.figure_state import update_figure
@@ -16,10 +19,11 @@ from bidr_geo.batch.run import Batch
 from bidr_geo.batch.segment_queue import SegmentQueue
 from bidr_geo.catalog.qgis.views import place_mosaic
 from bidr_geo.commands.convert import convert_layers
-from bidr_geo.commands.mosaic import mosaic, stored_options
+from bidr_geo.commands.mosaic import MosaicRequest, make_mosaic
 from bidr_geo.errors import BidrGeoError, OutputError, warn
 from bidr_geo.formats.provenance import Provenance
-from bidr_geo.inputs.outputs.folder import outputs_in, read_provenance
+from bidr_geo.inputs.outputs.folder import COVERAGE, outputs_in, read_provenance
+from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import IMAGE_KINDS, RasterOptions, Selection
 from bidr_geo.products.ids import ProductId
@@ -29,6 +33,8 @@ from bidr_geo.results import JobResult, MosaicSwath, counted
 # Where each stage ends, as a share of all the work.
 _DOWNLOADED, _MOSAICKED = 0.7, 0.9
 _METHOD = "sharpest"
+# File systems allow 255, and a temporary name adds to it.
+_STEM_BYTES = 150
 _BACKSCATTER_KINDS = ("F", "B", "S", "U")
 
 
@@ -70,30 +76,60 @@ class MapResult:
 
 
 class MapJob:
-    """Converts products as they arrive, and then makes the map of them all."""
+    """Converts products as they arrive, and then makes the map of them all.
 
-    def __init__(self, batch: Batch, raster: RasterOptions) -> None:
+    Args:
+        batch: Where and how it writes.
+        raster: How images are written.
+        selection: The map's ground, and the products that were asked for.
+        period: The `start` and `stop` that were asked for, as an output stores them.
+        name: What the map's files are called after.
+    """
+
+    def __init__(
+        self,
+        batch: Batch,
+        raster: RasterOptions,
+        selection: Selection,
+        period: Mapping[str, Any],
+        name: str,
+    ) -> None:
         self._batch, self._raster, self._queue = batch, raster, SegmentQueue()
+        path = batch.folder / f"{_file_stem(name)}.tif"
+        self._mosaic = MosaicRequest(path, _METHOD, raster, selection, period)
+        self._ground = replace(selection, kinds=(), flybys=(), segments=(), ppd=())
         self._share = 0.0
         self._jobs: list[JobResult] = []
         self._errors: list[str] = []
 
-    def obstacle(self, area: Area, name: str) -> str | None:
+    def _mosaic_of(self, kind: str | None) -> MosaicRequest:
+        """The mosaic is of one kind, whatever else joins it in the project."""
+        return replace(self._mosaic, selection=replace(self._mosaic.selection, kinds=kind or ()))
+
+    def obstacle(self, area: Area) -> str | None:
         """Why the mosaic of `area` could not be written, if that is known before any download."""
-        path = self._path_of(name)
+        path, asked = self._mosaic.path, self._mosaic.selection.kinds
+        self._refuse_replacing([*self._mosaic.files, path.with_name(COVERAGE)])
         if not self._batch.overwrite and (earlier := read_provenance(path)[0]):
+            stored = ProductId.parse(next(iter(earlier.sources), "")).kind
+            images = [kind for kind in asked if kind in IMAGE_KINDS]
+            likely = self._mosaic_of(stored if stored in images else images[0])
             try:
-                check_options(path, earlier, stored_options(_METHOD, self._raster, area))
+                check_options(path, earlier, likely.stored_options(area))
             except OutputError as error:
                 return str(error)
         return None
 
-    def _path_of(self, name: str) -> Path:
-        return self._batch.folder / f"{_file_stem(name)}.tif"
+    def _refuse_replacing(self, outputs: Sequence[Path]) -> None:
+        refuse_replacing_inputs(outputs, [self._raster.like], self._ground)
 
     def expect(self, plan: FetchResult) -> None:
         """Note the products that are to be downloaded."""
-        self._queue.expect(file.product_id for file in plan.files if file.product_id)
+        names = [file.product_id for file in plan.files if file.product_id]
+        if self._batch.overwrite:
+            folder = self._batch.folder
+            self._refuse_replacing([folder / f"{n}{s}" for n in names for s in (".tif", ".gpkg")])
+        self._queue.expect(names)
 
     def report_download(self, what: str, share: float) -> None:
         """Pass on the progress of the download, as part of the whole."""
@@ -104,19 +140,21 @@ class MapJob:
         """Convert a downloaded product, once the other planes of its segment are there too."""
         self._convert(self._queue.add(label))
 
-    def finish(self, fetched: FetchResult, ground: Selection, name: str) -> MapResult:
-        """Make the mosaic and figure of `ground`, in files called after `name`, and the project."""
+    def finish(self, fetched: FetchResult) -> MapResult:
+        """Make the mosaic, the figure and the project."""
         self._convert(self._queue.rest())
         result = MapResult(fetch=fetched, jobs=self._jobs)
         folder, progress = self._batch.folder, self._batch.progress
         if swaths := _swaths_to_mosaic(self._jobs, fetched):
             with locked(folder, progress):
-                result = self._with_mosaic(result, swaths, ground, self._path_of(name))
-                result = self._with_figure(result, swaths, ground)
+                result = self._with_mosaic(result, swaths)
+                result = self._with_figure(result, swaths)
         if self._jobs:
             try:
                 overwrite = self._batch.overwrite
-                project, in_use = update_catalog(folder, overwrite, ground.gazetteer, progress)
+                project, in_use = update_catalog(
+                    folder, overwrite, self._ground.gazetteer, progress
+                )
                 self._errors += in_use
                 result = replace(result, project=project)
             except BidrGeoError as error:
@@ -133,9 +171,10 @@ class MapJob:
             self._jobs += result.jobs
             self._errors += result.errors
 
-    def _with_mosaic(
-        self, result: MapResult, swaths: Sequence[JobResult], ground: Selection, path: Path
-    ) -> MapResult:
+    def _with_mosaic(self, result: MapResult, swaths: Sequence[JobResult]) -> MapResult:
+        request = self._mosaic_of(ProductId.parse(swaths[0].product_id or "").kind)
+        path, batch = request.path, self._batch
+
         def report(what: str, share: float) -> None:
             self._batch.progress(what, _DOWNLOADED + (_MOSAICKED - _DOWNLOADED) * share)
 
@@ -144,17 +183,8 @@ class MapJob:
             return result
         before = _modified(path)
         try:
-            made = mosaic(
-                [swath.source for swath in swaths],
-                path,
-                method=_METHOD,
-                raster=self._raster,
-                selection=ground,
-                overwrite=self._batch.overwrite,
-                resume=True,
-                jobs=self._batch.cores,
-                progress=report,
-            )
+            sources = [swath.source for swath in swaths]
+            made = make_mosaic(sources, request, batch.overwrite, True, batch.cores, report)
         except BidrGeoError as error:
             self._errors.append(str(error))
             return result
@@ -171,26 +201,29 @@ class MapJob:
         usable = {swath.product_id for swath in swaths if swath.status != "failed"}
         return bool(earlier and (self._errors or fetched.errors) and set(earlier.sources) - usable)
 
-    def _with_figure(
-        self, result: MapResult, swaths: Sequence[JobResult], ground: Selection
-    ) -> MapResult:
+    def _with_figure(self, result: MapResult, swaths: Sequence[JobResult]) -> MapResult:
         if result.mosaic is None:
             return result
-        path, raster = result.mosaic.with_suffix(".png"), self._raster
+        path, raster, ground = result.mosaic.with_suffix(".png"), self._raster, self._ground
         provenance = read_provenance(result.mosaic)[0]
         around = _swaths_around(provenance, swaths, raster) if provenance else []
         images = [result.mosaic, *around]
 
-        def draw(target: Path) -> None:
+        def surroundings() -> str:
+            states = [(image.name, _modified(image)) for image in around]
+            return f"{gazetteer_state(ground.gazetteer)} {states}"
+
+        def draw(target: Path) -> bool:
             from bidr_geo.commands.plot import plot  # Only a figure that is drawn needs matplotlib.
 
             self._batch.progress(path.name, _MOSAICKED)
             drawn = plot(images, target, selection=ground, dst_crs=raster.dst_crs, overwrite=True)
             self._errors += drawn.errors
+            return not drawn.errors
 
         recipe = provenance.to_json() if provenance else ""
         try:
-            is_new = update_figure(path, recipe, draw, self._batch.overwrite)
+            is_new = update_figure(path, recipe, surroundings, draw, self._batch.overwrite)
         except BidrGeoError as error:
             self._errors.append(str(error))
             return result
@@ -251,8 +284,17 @@ def _swaths_around(
 
 
 def _file_stem(name: str) -> str:
-    """A place's name in plain letters, as any system allows and no other output has."""
+    """A place's name as any system allows it and no other output has it.
+
+    Latin letters lose their accents, and those of other scripts are kept.
+    """
+    if any(c.isalpha() and not re.search("LATIN|MODIFIER", unicodedata.name(c, "")) for c in name):
+        letters = unicodedata.normalize("NFC", name)
+        words = "".join(c if unicodedata.category(c)[0] in "LMN" else " " for c in letters).split()
+        return "_".join(words).encode()[:_STEM_BYTES].decode(errors="ignore")
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     stem = "_".join(re.findall(r"[A-Za-z0-9]+(?:[.-][A-Za-z0-9]+)*", plain))[:80]
+    if not stem:
+        return f"map_{zlib.crc32(name.encode(errors='replace')):08x}"
     is_free = ProductId(stem.upper()).is_file_name and stem.lower() != "overview"
     return stem if is_free and not ProductId.within(stem) else f"map_{stem}"

@@ -1,10 +1,10 @@
 """`mosaic`: many swaths on one grid."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from contextvars import copy_context
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,11 @@ from typing import Any
 from bidr_geo import atomic
 from bidr_geo.batch.resume import current_provenance, inputs_digest
 from bidr_geo.batch.workers.resources import cores
-from bidr_geo.catalog.qgis.source_style import remove_source_style, write_source_style
+from bidr_geo.catalog.qgis.source_style import (
+    remove_source_style,
+    renew_source_style,
+    write_source_style,
+)
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
 from bidr_geo.formats import replacing
 from bidr_geo.formats.provenance import Provenance
@@ -20,6 +24,7 @@ from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder
 from bidr_geo.inputs.mosaic import choose_images
 from bidr_geo.inputs.outputs.folder import read_provenance
 from bidr_geo.inputs.outputs.mosaic_key import swaths_of
+from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import (
@@ -30,6 +35,8 @@ from bidr_geo.options import (
     StrPath,
     changed_options,
     check_choice,
+    chosen_products,
+    paths_of,
 )
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.swaths import Swath
@@ -87,16 +94,53 @@ def mosaic(
         OutputError: The output exists, or cannot be written.
         BidrGeoError: No image has data in the selection.
     """
-    options, path, threads = raster or RasterOptions(), Path(output), cores(jobs)
+    options, path = raster or RasterOptions(), Path(output)
     _check_usage(path, method, options)
+    request = MosaicRequest(path, method, options, selection or Selection())
+    return make_mosaic(paths_of(inputs), request, overwrite, resume, cores(jobs), progress)
+
+
+@dataclass(frozen=True)
+class MosaicRequest:
+    """What a mosaic is to be. `further_options` are a caller's own, to be stored with it."""
+
+    path: Path
+    method: str
+    options: RasterOptions
+    selection: Selection
+    further_options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def files(self) -> list[Path]:
+        """The images that writing it replaces or removes."""
+        return [self.path, *(companion_of(self.path, method) for method in ("first", "mean"))]
+
+    def stored_options(self, area: Area) -> dict[str, Any]:
+        """Its options as its provenance holds them. `area` is that of its selection."""
+        own = {"method": self.method} | changed_options(self.options) | area.stored_options
+        return own | chosen_products(self.selection) | dict(self.further_options)
+
+
+def make_mosaic(
+    paths: Sequence[Path],
+    request: MosaicRequest,
+    overwrite: bool,
+    resume: bool,
+    threads: int,
+    progress: Progress,
+) -> MosaicResult:
+    """Do the work of `mosaic`."""
+    path, method, options = request.path, request.method, request.options
     companion = companion_of(path, method)
+    refuse_replacing_inputs(request.files, [*paths, options.like], request.selection)
     atomic.refuse_existing(path, overwrite or resume)
     atomic.refuse_existing(companion, overwrite or (resume and _is_ours(companion)))
-    with resolve_inputs(inputs, selection or Selection()) as resolved:
+    with resolve_inputs(paths, request.selection) as resolved:
         swaths, repeats = choose_images(resolved, method, options, partial(_grid_ppd, options))
         finder, also = AncillaryFinder(resolved.products), "L" * (method == "most-looks")
         images = [(swath, ancillaries_for(swath.images, finder, options, also)) for swath in swaths]
-        job = _MosaicJob(path, method, options, resolved.area, images, threads, progress)
+        stored = request.stored_options(resolved.area)
+        job = _MosaicJob(path, method, options, resolved.area, stored, images, threads, progress)
         outcome = (job.current() if resume and not overwrite else None) or job.run()
     failures, provenance = [*resolved.failures, *outcome.failures], outcome.provenance
     if provenance is None:
@@ -134,11 +178,6 @@ def _grid_ppd(options: RasterOptions, image: ProductRef) -> float | None:
     return GridRequest(body, options).asked_ppd() if body else None
 
 
-def stored_options(method: str, options: RasterOptions, area: Area) -> dict[str, Any]:
-    """The options of a mosaic as its provenance holds them."""
-    return {"method": method} | changed_options(options) | area.stored_options
-
-
 def _is_ours(path: Path) -> bool:
     provenance, _ = read_provenance(path)
     return bool(provenance) or replacing.condition_of(path) is replacing.Condition.CUT_SHORT
@@ -168,13 +207,10 @@ class _MosaicJob:
     method: str
     options: RasterOptions
     area: Area
+    stored_options: dict[str, Any]
     images: Sequence[tuple[Swath[ProductRef], Ancillaries]]
     threads: int
     progress: Progress
-
-    @property
-    def _stored_options(self) -> dict[str, Any]:
-        return stored_options(self.method, self.options, self.area)
 
     def _digest(self, without: Sequence[ProductRef] = ()) -> str:
         used = [(s.at(), *others.refs) for s, others in self.images if s.at() not in without]
@@ -183,7 +219,10 @@ class _MosaicJob:
 
     def current(self) -> _Outcome | None:
         """The existing mosaic, if it is up to date."""
-        provenance = current_provenance(self.path, self._stored_options, self._digest())
+        provenance = current_provenance(self.path, self.stored_options, self._digest())
+        if provenance and self.method != "mean":
+            # A run may have been killed just before it wrote the key.
+            renew_source_style(companion_of(self.path, self.method), swaths_of(provenance))
         return _Outcome(provenance) if provenance else None
 
     def run(self) -> _Outcome:
@@ -251,7 +290,7 @@ class _MosaicJob:
         band = mosaic_band(members, self.method, self.options.units)
         output_grid = request.output_grid([member.spans for member in members])
         overlaps = Overlaps(members, self.method, output_grid)
-        stamp: dict[str, Any] = {"options": self._stored_options, "inputs_digest": digest}
+        stamp: dict[str, Any] = {"options": self.stored_options, "inputs_digest": digest}
         specs = [
             replace(spec, provenance=replace(spec.provenance, **stamp))
             for spec in mosaic_specs(members, self.path, self.method, band, output_grid, overlaps)

@@ -11,6 +11,7 @@ from bidr_geo.figures.page import check_figure_name
 from bidr_geo.figures.plot_inputs import find_sources
 from bidr_geo.figures.plotting import PlotRequest, Plotter
 from bidr_geo.figures.results import PlotResult
+from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
 from bidr_geo.results import Progress, no_progress
 
@@ -79,7 +80,7 @@ def plot(
     )
     if request.dst_crs == "native":
         raise OptionError("A figure cannot take `dst_crs` native. Use auto, north, south or a CRS.")
-    atomic.refuse_replacing_input(path, paths)
+    refuse_replacing_inputs([path], paths, selection)
     atomic.refuse_existing(path, overwrite)
     atomic.remove_partials(path.parent, lambda stem: stem == path.stem)
     with find_sources(paths, selection or Selection()) as sources:

@@ -6,9 +6,11 @@ from pathlib import Path
 
 from bidr_geo import atomic
 from bidr_geo.archive.cached_index import open_archive
+from bidr_geo.archive.gazetteer import gazetteer_for
 from bidr_geo.archive.results import SearchResult
 from bidr_geo.commands.archive_query import checked_request
 from bidr_geo.errors import OptionError
+from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.options import Selection, StrPath
 from bidr_geo.results import Progress, no_progress
 
@@ -65,8 +67,8 @@ def search(
             raise OptionError(
                 f"{table} is not a kind of table. Give `output` a .csv or .gpkg file."
             )
-        inputs = (gazetteer, selection and selection.clip, selection and selection.gazetteer)
-        atomic.refuse_replacing_input(table, [Path(path) for path in inputs if path])
+        names = gazetteer_for(archive, gazetteer or (selection.gazetteer if selection else None))
+        refuse_replacing_inputs([table], (), replace(selection or Selection(), gazetteer=names))
         atomic.refuse_existing(table, overwrite)
     request = checked_request(
         selection,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,10 @@ from bidr_geo.errors import BidrGeoError, InputError, OptionError, listed, warn
 from bidr_geo.formats.csv_text import csv_text
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.named_regions import NamedRegion, regions_of
+from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.inputs.segments import by_segment, fetch_command
-from bidr_geo.options import Inputs, Selection, StrPath, check_path
+from bidr_geo.options import Inputs, Selection, StrPath, check_path, paths_of
 from bidr_geo.pds3.times import iso
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
@@ -130,8 +132,13 @@ def stats(
     check_path("`regions`", regions)
     table, figure, polygons = (None if p is None else Path(p) for p in (output, plot, regions))
     _check_usage(selection, polygons, width)
-    _check_outputs(table, figure, polygons, overwrite)
-    with resolve_inputs(inputs, selection) as resolved:
+    _check_output_names(table, figure)
+    paths = paths_of(inputs)
+    with resolve_inputs(paths, selection) as resolved:
+        read = chain(paths, [polygons], resolved.files())
+        refuse_replacing_inputs([table, figure], read, selection)
+        for path in filter(None, (table, figure)):
+            atomic.refuse_existing(path, overwrite)
         segments = _segments(resolved, selection)
         body = body_named(segments[0].images[0].target) or TITAN
         named = regions_of(polygons, resolved.area, body, reserved=_COLUMNS)
@@ -165,18 +172,13 @@ def _check_usage(selection: Selection, regions: Path | None, width: float) -> No
         raise OptionError("A curve needs backscatter. Include S, F or B in `kinds`.")
 
 
-def _check_outputs(
-    table: Path | None, figure: Path | None, regions: Path | None, overwrite: bool
-) -> None:
+def _check_output_names(table: Path | None, figure: Path | None) -> None:
     if table is not None and (table.suffix.lower() != ".csv" or table.is_dir()):
         raise OptionError(f"{table} cannot be the table's name. End `output` in .csv.")
     if figure is not None:
         from bidr_geo.figures.page import check_figure_name
 
         check_figure_name(figure, "plot")
-    for path in filter(None, (table, figure)):
-        atomic.refuse_replacing_input(path, [regions] if regions else [])
-        atomic.refuse_existing(path, overwrite)
 
 
 def _segments(resolved: ResolvedInputs, selection: Selection) -> list[Swath[ProductRef]]:

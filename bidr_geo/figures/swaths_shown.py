@@ -74,8 +74,7 @@ def _sources_of(image: ImageBand, mosaic: CogReader, grid: Grid, wanted: Bools) 
     """A mosaic's _source.tif on `grid`; None unless one from the same run lies beside it."""
     with suppress(InputError):
         companion = open_output(companion_of(mosaic.path, "first"))
-        made = [(r.provenance.sources, r.provenance.options) for r in (mosaic, companion)]
-        if isinstance(companion, CogReader) and made[0] == made[1]:
+        if isinstance(companion, CogReader) and companion.provenance.is_of_run(mosaic.provenance):
             band = ImageBand(replace(image.source, data=companion), SOURCE_BAND, "index")
             return band.read(grid, wanted, 1)
     return None

@@ -119,8 +119,13 @@ class Provenance:
             if stored["format"] > FORMAT:
                 return None
             return cls(**{f.name: stored[f.name] for f in fields(cls) if f.name in stored})
-        except (ValueError, TypeError, KeyError):
+        except (ValueError, TypeError, KeyError, RecursionError):
             return None
+
+    def is_of_run(self, other: "Provenance") -> bool:
+        """Whether both were made alike from the same inputs, as a mosaic and its companion are."""
+        made = [(p.sources, p.options, p.inputs_digest, p.revision) for p in (self, other)]
+        return made[0] == made[1]
 
     def tags(self) -> dict[str, str]:
         """The provenance as plain metadata, for people who look at the layer's properties."""

@@ -31,6 +31,11 @@ class ResolvedInputs:
     failures: tuple[InputError, ...]
     area: Area
 
+    def files(self) -> Iterator[Path]:
+        """The files of every product, whether it was named or found in a folder."""
+        for ref in self.products:
+            yield from (ref.file, *ref.data_files)
+
     def known_images(self) -> list[ProductId]:
         """The images found, and those that the folders of the selected ones know of."""
         beside = images_known_beside(ref.file for ref in self.selected if ref.is_image)

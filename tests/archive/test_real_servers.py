@@ -1,6 +1,7 @@
 """Apache in JPL's layout, and moto's S3 in the USGS's."""
 
 import shutil
+import time
 
 import pytest
 import requests
@@ -42,6 +43,8 @@ def resumed(archive, original, folder):
 
 def test_apache(mirror, tmp_path, out):
     require(servers.APACHE, "apache2")
+    # Apache changes a file's ETag when it is a second old, which would stop it being resumed.
+    time.sleep(1.5)
     with servers.apache(mirror, tmp_path) as address:
         jpl = address + servers.JPL_PATH
         assert '<table id="indexlist">' in requests.get(jpl).text
@@ -84,7 +87,8 @@ def test_s3(mirror, tmp_path, out, monkeypatch):
         (key,) = (key for key in keys if key.endswith(result.files[1].path.name))
         servers.upload(bucket, {key: table})
         keys[key] = table
-        assert bidr_geo.fetch(None, out, archive=f"{bucket}/RADAR", overwrite=True).ok
+        with pytest.warns(bidr_geo.BidrGeoWarning, match="differed from the archive's"):
+            assert bidr_geo.fetch(None, out, archive=f"{bucket}/RADAR", overwrite=True).ok
     assert [file.path.suffix for file in result.files] == [".ZIP", ".LBL", ".TXT"]
     for file in result.files:
         assert file.path.read_bytes() == keys[file.url.removeprefix(f"{bucket}/")].read_bytes()

@@ -15,8 +15,9 @@ from PIL import Image
 import bidr_geo
 from bidr_geo import RasterOptions, Selection
 from bidr_geo.commands import map_steps
+from bidr_geo.errors import warnings_to
 from bidr_geo.figures import page
-from tests.support import spec
+from tests.support import released, spec
 from tests.support.faulty_server import serving, spoil
 from tests.support.reading import raster, run
 
@@ -179,8 +180,17 @@ def test_wrong_arguments_are_refused_before_any_download(make, out, arguments):
 
 
 def test_a_name_never_leaves_the_folder_nor_takes_another_files_place():
-    names = ("Ličanca Lacus", "../../etc", "Overview", "con", "湖")
-    stems = ["Licanca_Lacus", "etc", "map_Overview", "map_con", "map_"]
+    names = ("Ličanca Lacus", "../../etc", "Overview", "con", "湖", "ЖД/1", "झील", "?")
+    stems = [
+        "Licanca_Lacus",
+        "etc",
+        "map_Overview",
+        "map_con",
+        "湖",
+        "ЖД_1",
+        "झील",
+        "map_6464c2b0",
+    ]
     assert [map_steps._file_stem(name) for name in names] == stems
 
 
@@ -194,3 +204,64 @@ def test_a_failure_never_takes_a_swath_out_of_the_mosaic(make, demo, out):
             failed = make(archive=server.url)
     assert "was kept as it is" in failed.errors[-1]
     assert mosaic.read_bytes() == before
+
+
+def test_the_figure_follows_the_gazetteer_unless_it_was_edited(make, tmp_path):
+    names, header = tmp_path / "names.csv", "name,lat,lon_west,diameter\n湖,20.8,66,450\n"
+    names.write_text(header, "utf-8")
+    with warnings_to(lambda message: None):
+        first = make("湖", gazetteer=names)
+        plain = first.figure.read_bytes()
+        names.write_text(header + "Rim Mons,22,64,60\n", "utf-8")
+        assert make("湖", gazetteer=names).written == [first.figure]
+    assert first.ok and first.figure.name == "湖.png" and first.figure.read_bytes() != plain
+    first.figure.write_bytes(b"Mine")
+    names.write_text(header, "utf-8")
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="has been edited, so it was kept"):
+        assert make("湖", gazetteer=names).written == []
+    assert first.figure.read_bytes() == b"Mine"
+
+
+def test_the_figure_gains_a_swath_whose_conversion_had_failed(make, out):
+    out.mkdir()
+    (out / f"{T904}.tif").write_text("In the way.")
+    first = make()
+    without = first.figure.read_bytes()
+    assert "is not an output of this bidr-geo" in first.errors[0]
+    (out / f"{T904}.tif").unlink()
+    assert make().written == [first.figure] and first.figure.read_bytes() != without
+
+
+@pytest.mark.filterwarnings("ignore:The archive has no kind")
+@pytest.mark.parametrize("by_release", [False, True])
+def test_other_products_do_not_replace_a_map_unasked(make, demo, out, by_release):
+    main_swaths = {"ppd": 8, "segments": 1}
+    if by_release:
+        flags = "--archive", demo / "simulated_archive", "--ppd", 8, "--segment", 1, "-j", 1
+        released.run("map", "Simulated Crater", "-o", out, *flags, commit=released.SECOND)
+    else:
+        make()
+    before = (out / "Simulated_Crater.tif").read_bytes()
+    for name, limits in {
+        "kinds": {"kinds": "F"},
+        "flybys": {"flybys": "T904"},
+        "ppd": {"ppd": 32},
+    }.items():
+        refused = make(selection=Selection(**main_swaths | limits))
+        assert re.search(rf"other options \(.*{name}", refused.errors[0]) and not refused.jobs
+    assert (out / "Simulated_Crater.tif").read_bytes() == before
+    assert make(selection=Selection(kinds="B,STDR", **main_swaths)).ok
+    assert "other options (stop)" in make(stop="2030-01-01").errors[0]
+    other = make(selection=Selection(flybys="T904", **main_swaths), overwrite=True)
+    assert [swath.flyby for swath in other.swaths] == ["T904"]
+
+
+@pytest.mark.parametrize("left", ["_source.tif", "_source.qml"])
+def test_a_rerun_replaces_a_companion_that_another_run_left(make, out, left):
+    make(selection=Selection(ppd=8, flybys="T904"))
+    path = out / f"Simulated_Crater{left}"
+    of_another_run = path.read_bytes()
+    make(overwrite=True)
+    path.write_bytes(of_another_run)
+    assert make().ok and path.read_bytes() != of_another_run
+    assert np.nanmax(raster(out / "Simulated_Crater_source.tif").values) == 2

@@ -24,12 +24,22 @@ def _is_ours(style: Path) -> bool:
     return False
 
 
-def write_source_style(companion: Path, swaths: Sequence[MosaicSwath]) -> None:
-    """Write the style beside `companion`, unless the user has saved one there."""
+def _style(swaths: Sequence[MosaicSwath]) -> bytes:
     root = Element("qgis", version=QGIS_VERSION, styleCategories="Symbology")
     SubElement(root, "pipe").append(source_renderer(swaths))
-    content = _sealed(tostring(root, "unicode").encode())
-    atomic.write_if_ours(companion.with_suffix(".qml"), content, _is_ours)
+    return _sealed(tostring(root, "unicode").encode())
+
+
+def write_source_style(companion: Path, swaths: Sequence[MosaicSwath]) -> None:
+    """Write the style beside `companion`, unless the user has saved one there."""
+    atomic.write_if_ours(companion.with_suffix(".qml"), _style(swaths), _is_ours)
+
+
+def renew_source_style(companion: Path, swaths: Sequence[MosaicSwath]) -> None:
+    """Replace a style of ours that was written for other swaths."""
+    style = companion.with_suffix(".qml")
+    if _is_ours(style) and not atomic.is_marked(style, _style(swaths).partition(b"\n")[0]):
+        write_source_style(companion, swaths)
 
 
 def remove_source_style(companion: Path) -> None:
