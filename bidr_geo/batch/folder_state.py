@@ -102,9 +102,12 @@ class FolderState:
 
     def known_empty(self, job: Job) -> JobResult | None:
         """The job's result if it had nothing to write last time, which spares reading its input."""
-        known = self._empty.get(job.name)
-        if isinstance(known, list) and len(known) == 3 and known[0] == _key(job):
-            return job.result("empty", known[1], left_out=known[2])
+        # A note that is damaged in any way is ignored.
+        with suppress(TypeError, ValueError, AttributeError, OverflowError):
+            key, why, counts = self._empty.get(job.name, ())
+            left_out = {a: {b: int(n) for b, n in each.items()} for a, each in counts.items()}
+            if key == _key(job) and isinstance(why, str) and why.startswith("has "):
+                return job.result("empty", why, left_out=left_out)
         return None
 
     def remember(self, job: Job, result: JobResult) -> None:

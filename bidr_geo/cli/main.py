@@ -4,7 +4,6 @@ import atexit
 import gc
 import io
 import os
-import signal
 import sys
 
 import click
@@ -68,8 +67,6 @@ def main() -> None:
     """Run the command in a process of its own."""
     # numpy would otherwise start a thread for each core, whatever -j says.
     os.environ.update({name: n for name, n in ONE_THREAD.items() if name not in os.environ})
-    # A batch system's request to stop gets the same cleaning up as Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,13 +1,15 @@
 """A matplotlib figure in our style, and saving it. Uses no pyplot, and leaves the backend alone."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from threading import RLock
 from typing import TYPE_CHECKING, Any
 
 from bidr_geo import atomic
-from bidr_geo.errors import OptionError
+from bidr_geo.errors import WARNING_FILTERS, OptionError, listed, warn
 from bidr_geo.formats.png import SOFTWARE
 
 if TYPE_CHECKING:
@@ -57,7 +59,14 @@ def new_figure(width: float, height: float, layout: str | None = None) -> Iterat
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    with _SETTINGS_LOCK, style.context(["default", _STYLE]):
+    with (
+        _SETTINGS_LOCK,
+        WARNING_FILTERS,
+        style.context(["default", _STYLE]),
+        warnings.catch_warnings(),
+    ):
+        # matplotlib would warn of each letter that its font lacks. `save_figure` warns once.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure = Figure((width, height), dpi=DPI)
         figure.set_layout_engine(layout)  # type: ignore[arg-type]
         FigureCanvasAgg(figure)
@@ -85,11 +94,31 @@ def mark_simulated(ax: "Axes") -> None:
 def save_figure(figure: "Figure", path: Path) -> None:
     """Write the figure, trimmed to its content, in the format that the name's ending says."""
     ending = path.suffix.lower()
-    with atomic.staged(path) as partial:
-        figure.savefig(
-            partial,
-            format=ending[1:],
-            metadata=_METADATA[ending],
-            bbox_inches="tight",
-            pad_inches=0.06,
+    # In memory, since matplotlib hides a full disk behind other errors as it ends a PDF.
+    content = BytesIO()
+    figure.savefig(
+        content,
+        format=ending[1:],
+        metadata=_METADATA[ending],
+        bbox_inches="tight",
+        pad_inches=0.06,
+    )
+    atomic.write_bytes(path, content.getvalue())
+    # An SVG holds the text itself, which its viewer draws with any font.
+    if ending != ".svg" and (texts := _texts_beyond_the_font(figure)):
+        warn(
+            f"{path.name}: its font lacks some letters of these, which show as boxes: "
+            f"{listed(texts)}. Draw the figure as .svg, or use Latin, Greek or Cyrillic names."
         )
+
+
+def _texts_beyond_the_font(figure: "Figure") -> list[str]:
+    from matplotlib.font_manager import findfont, get_font
+    from matplotlib.text import Text
+
+    def is_drawable(text: Text) -> bool:
+        font = get_font(findfont(text.get_fontproperties()))
+        return all(c == "\n" or font.get_char_index(ord(c)) for c in text.get_text())
+
+    texts = (text for text in figure.findobj(Text) if text.get_visible() and text.get_text())
+    return list(dict.fromkeys(text.get_text() for text in texts if not is_drawable(text)))

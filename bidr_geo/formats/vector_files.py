@@ -22,6 +22,7 @@ from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.errors import WARNING_FILTERS
+from bidr_geo.formats.gpkg.database import is_unreadable
 
 # A file, or the content of a GeoJSON file.
 Source = Path | bytes
@@ -87,7 +88,8 @@ class _Fiona:
             from fiona._err import CPLE_BaseError
             from fiona.errors import FionaError
         try:
-            with fiona.Env(**{_NO_SIDECARS: "NO"}):
+            with WARNING_FILTERS, warnings.catch_warnings(), fiona.Env(**{_NO_SIDECARS: "NO"}):
+                warnings.simplefilter("ignore")
                 yield fiona
         except UnicodeDecodeError:
             raise
@@ -96,6 +98,10 @@ class _Fiona:
 
     def layer_names(self, file: Path) -> list[str]:
         with self._session() as fiona:
+            # Where GDAL's error is not UTF-8, `open` raises and `listlayers` crashes Python.
+            if file.suffix.lower() not in (".shp", ".geojson", ".json"):
+                with suppress(fiona.errors.DriverError):
+                    fiona.open(file, encoding="ISO-8859-1").close()
             return list(fiona.listlayers(file))
 
     def count(self, file: Path, name: str) -> int:
@@ -283,6 +289,8 @@ _library = _Fiona() if find_spec("fiona") else _Pyogrio()
 
 def layer_names(file: Path) -> list[str]:
     """The names of a file's layers."""
+    if file.is_file() and is_unreadable(file):
+        raise UnreadableError("the database is damaged")
     return _library.layer_names(file)
 
 

@@ -1,6 +1,7 @@
 """Real processes, really stopped."""
 
 import logging
+import os
 import shutil
 import signal
 import sqlite3
@@ -253,3 +254,56 @@ def test_a_result_lost_with_its_worker_is_made_again_without_a_word(monkeypatch)
             assert executor.submit(abs, -2).result(timeout=60) == 2
     assert len(lost) == 1
     assert [record.msg for record in said if record.levelno >= logging.WARNING] == []
+
+
+@pytest.mark.parametrize("ending", ["pdf", "png", "svg"])
+def test_a_full_disk_under_a_figure_is_one_error(folder, out, ending):
+    import resource
+
+    source = making.image(folder)
+    bidr_geo.plot(source, out / "first.png")  # So that matplotlib has written its cache.
+    done = subprocess.run(
+        [*COMMAND, "plot", source, "-o", out / f"a.{ending}", "-q"],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)),
+    )
+    assert done.returncode == 1 and len(done.stderr.splitlines()) == 1
+    assert "cannot be written" in done.stderr and os.listdir(out) == ["first.png"]
+
+
+_INTERRUPT_AN_IMPORT = """
+import runpy, signal, sys, time
+module, how = sys.argv.pop(1), sys.argv.pop(1)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+class Finder:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+    @staticmethod
+    def find_spec(name, *rest):
+        if name == module and how == "in a finalizer":
+            Finder()
+            for _ in range(3000):
+                time.sleep(0.01)
+        elif name == module:
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                if how == "plainly":
+                    raise
+                raise ImportError("as an extension module reports it") from None
+
+sys.meta_path.insert(0, Finder)
+runpy.run_module("bidr_geo", run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize("how", ["plainly", "as another error", "in a finalizer"])
+@pytest.mark.parametrize("module", ["click", "bidr_geo.cli.plot", "numpy"])
+def test_ctrl_c_during_start_up_is_one_line(folder, module, how):
+    command = [sys.executable, "-c", _INTERRUPT_AN_IMPORT, module, how, "validate"]
+    done = subprocess.run([*command, making.image(folder)], capture_output=True, text=True)
+    assert done.returncode == 130 and done.stderr.startswith("interrupted: ")
+    assert len(done.stderr.splitlines()) == 1

@@ -1,8 +1,6 @@
 """Seeded damage to labels and tables: the only outcomes are a result or one of our errors."""
 
-import os
 import random
-import re
 import shutil
 from contextlib import suppress
 
@@ -11,64 +9,10 @@ import pytest
 import bidr_geo
 from bidr_geo.batch.catalogs import update_catalog
 from tests.support import making
+from tests.support.mutating import ROUNDS, mutate_numbers, mutate_text
 from tests.support.shortcuts import no_catalog  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("ignore::bidr_geo.BidrGeoWarning")
-ROUNDS = int(os.environ.get("BIDR_GEO_MUTATIONS", "15"))
-WORDS = [
-    *(
-        b"",
-        b"0",
-        b"-1",
-        b"1",
-        b"0.5",
-        b"1e400",
-        b"1e-300",
-        b"9" * 30,
-        b"NaN",
-        b"N/A",
-        b"NULL",
-        b"TRUE",
-    ),
-    *(
-        b'""',
-        b'"',
-        b"()",
-        b"(1, 2)",
-        b"((1), 2)",
-        b"{A}",
-        b"5 <m>",
-        b"16#FFFFFFFF#",
-        b"\xff\0",
-        b"90",
-        b"360",
-    ),
-]
-
-
-def mutate_text(content, chance):
-    lines = content.split(b"\n")
-    at, word = chance.randrange(len(lines)), chance.choice(WORDS)
-    cells = list(re.finditer(rb"(?<== ).*|[^,\t=\r]+(?=[,\t\r])", lines[at]))
-    if cells and chance.random() < 0.7:
-        cell = chance.choice(cells)
-        word = word.rjust(len(cell[0])) if chance.random() < 0.5 else word
-        lines[at] = lines[at][: cell.start()] + word + lines[at][cell.end() :]
-    else:
-        lines[at : at + 1] = chance.choice([[], [lines[at]] * 2, [word], [lines[at][:9]]])
-    return b"\n".join(lines)
-
-
-def mutate_numbers(content, chance):
-    """Whole four-byte words, past the label."""
-    damaged = bytearray(content)
-    for _ in range(chance.choice([1, 30, 600])):
-        at = chance.randrange(len(content) // 8, len(content) // 4) * 4
-        if damaged[at : at + 4] != b"jktw":  # A lost sync word would end the reading early.
-            damaged[at : at + 4] = chance.choice(
-                [chance.randbytes(4), bytes(4), b"\xff" * 4, b"\xff\xff\x7f\x7f"]
-            )
-    return bytes(damaged)
 
 
 @pytest.fixture(scope="module")

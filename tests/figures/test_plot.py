@@ -297,3 +297,11 @@ def test_the_caption_names_the_projections_own_pole_and_a_filter(folder, out):
     assert "South polar stereographic projection; despeckled" in (out / "far.svg").read_text(
         "utf-8"
     )
+
+
+@pytest.mark.parametrize(("ending", "warnings"), [("png", 1), ("pdf", 1), ("svg", 0)])
+def test_letters_that_the_font_lacks_give_one_warning(folder, tmp_path, ending, warnings):
+    path = tmp_path / f"a.{ending}"
+    result = run("plot", making.image(folder), "-o", path, "--title", "砂丘 झील", "-q")
+    assert result.exit_code == 0 and len(result.stderr.splitlines()) == warnings
+    assert "砂丘 झील" in (result.stderr or path.read_text("utf-8"))

@@ -117,6 +117,16 @@ def test_the_dataset_survives_netcdf_and_rioxarray(mixed, tmp_path):
     assert clipped.sigma0.count(("y", "x")).values.tolist() == [256] * 4
 
 
+def test_the_manuals_lines_keep_the_crs_for_gdal(mixed, tmp_path):
+    stack = bidr_geo.load(mixed, bounds=BOUNDS, kinds="F")
+    stack.mean("time").rio.write_crs(stack.rio.crs).to_netcdf(tmp_path / "mean.nc")
+    packed = {"sigma0": {"zlib": True, "grid_mapping": "spatial_ref"}}
+    stack.to_netcdf(tmp_path / "stack.nc", encoding=packed)
+    for name in ("mean.nc", "stack.nc"):
+        saved = raster(tmp_path / name)
+        assert saved.crs == stack.rio.crs and saved.transform.almost_equals(stack.rio.transform())
+
+
 def test_a_place_is_a_circle_and_a_clip_its_polygons(folder, tmp_path):
     segment(folder, GRID, "S")
     names = tmp_path / "names.shp"

@@ -58,14 +58,19 @@ def _is_readable(path: Path) -> bool:
     try:
         with read_only(path) as database:
             database.execute("SELECT count(*) FROM sqlite_master")
-    except sqlite3.Error:
+    except (sqlite3.Error, UnicodeDecodeError):
         return False
     return True
 
 
+def is_unreadable(path: Path) -> bool:
+    """Whether the file is a database whose list of tables cannot be read."""
+    return _header(path).startswith(_MAGIC) and not _is_readable(path)
+
+
 def is_locked(path: Path) -> bool:
     """Whether the file cannot be read because a program is, or died while, changing it."""
-    return _header(path).startswith(_MAGIC) and _has_log(path) and not _is_readable(path)
+    return _has_log(path) and is_unreadable(path)
 
 
 def is_in_use(path: Path) -> bool:
