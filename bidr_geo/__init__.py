@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bidr_geo.commands.demo import demo
     from bidr_geo.commands.fetch import fetch
     from bidr_geo.commands.geometry_index import geometry_index
-    from bidr_geo.commands.grid import GridResult, grid
+    from bidr_geo.commands.grid import grid
     from bidr_geo.commands.info import info, proj
     from bidr_geo.commands.load import load
     from bidr_geo.commands.locate import locate
@@ -30,10 +30,9 @@ if TYPE_CHECKING:
     from bidr_geo.commands.mosaic import mosaic
     from bidr_geo.commands.plot import plot
     from bidr_geo.commands.search import search
-    from bidr_geo.commands.stats import CurvePoint, StatsResult, stats
+    from bidr_geo.commands.stats import stats
     from bidr_geo.commands.validate import validate
     from bidr_geo.errors import BidrGeoError, BidrGeoWarning, InputError, OptionError, OutputError
-    from bidr_geo.figures.results import PlotResult
     from bidr_geo.library.converted import ConvertedImage, ConvertedTable
     from bidr_geo.library.products import (
         Bidr,
@@ -47,6 +46,8 @@ if TYPE_CHECKING:
     from bidr_geo.products.bidr.incidence import incidence_factor
     from bidr_geo.results import (
         ConvertResult,
+        CurvePoint,
+        GridResult,
         IndexFile,
         IndexResult,
         JobResult,
@@ -54,9 +55,11 @@ if TYPE_CHECKING:
         Location,
         MosaicResult,
         MosaicSwath,
+        PlotResult,
         ProductInfo,
         ProjectionInfo,
         SkippedFile,
+        StatsResult,
         ValidationResult,
     )
 
@@ -124,7 +127,7 @@ _NAMES_BY_MODULE = {
     "commands.demo": "demo",
     "commands.fetch": "fetch",
     "commands.geometry_index": "geometry_index",
-    "commands.grid": "GridResult grid",
+    "commands.grid": "grid",
     "commands.info": "info proj",
     "commands.load": "load",
     "commands.locate": "locate",
@@ -133,17 +136,17 @@ _NAMES_BY_MODULE = {
     "commands.mosaic": "mosaic",
     "commands.plot": "plot",
     "commands.search": "search",
-    "commands.stats": "CurvePoint StatsResult stats",
+    "commands.stats": "stats",
     "commands.validate": "validate",
     "errors": "BidrGeoError BidrGeoWarning InputError OptionError OutputError",
-    "figures.results": "PlotResult",
     "library.converted": "ConvertedImage ConvertedTable",
     "library.products": "Bidr BurstTable GeometryIndex HeightTable Transitions open",
     "options": "RasterOptions Selection VectorOptions",
     "products.bidr.incidence": "incidence_factor",
     "results": (
-        "ConvertResult IndexFile IndexResult JobResult LocateResult Location MosaicResult "
-        "MosaicSwath ProductInfo ProjectionInfo SkippedFile ValidationResult"
+        "ConvertResult CurvePoint GridResult IndexFile IndexResult JobResult LocateResult Location "
+        "MosaicResult MosaicSwath PlotResult ProductInfo ProjectionInfo SkippedFile StatsResult "
+        "ValidationResult"
     ),
 }
 

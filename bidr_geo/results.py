@@ -338,3 +338,145 @@ class ProjectionInfo:
 
     def __repr__(self) -> str:
         return f"<ProjectionInfo {self.product_id}: {self.proj}>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlotResult:
+    """The outcome of `plot`.
+
+    Attributes:
+        output: The figure's file.
+        figure: "map", or "profiles" for height against distance.
+        sources: The files that it shows. Of the images, the earlier lie on top.
+        crs: A map's CRS, such as "IAU_2015:60630"; None for profiles.
+        names: The features that it labels.
+        simulated: Whether any source is simulated, in which case the figure says so.
+        passed_over: The files that it does not show, each with the reason.
+        errors: One message for each input that could not be read.
+    """
+
+    output: Path
+    figure: Literal["map", "profiles"]
+    sources: list[Path]
+    crs: str | None
+    names: list[str]
+    simulated: bool
+    passed_over: list[SkippedFile]
+    errors: list[str]
+
+    def __repr__(self) -> str:
+        return (
+            f"<PlotResult {self.output}: {self.figure} of {counted(len(self.sources), 'source')}>"
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridResult:
+    """The outcome of `grid`.
+
+    Attributes:
+        output: The raster.
+        status: "converted", or "up_to_date" if it was already there and nothing was read.
+        bands: The names of its bands: the mean, which is named after the field, then "count"
+            and "spread".
+        units: Those of the mean, such as "m", "K", "linear" or "dB"; "" if they are not known.
+        sources: The ids of the tables that gave measurements.
+        crs: The raster's CRS, as an IAU code where it has one.
+        width: Its number of columns.
+        height: Its number of rows.
+        measurements: The number of bursts or heights that were taken from the tables, inside the
+            raster or not. None if it was up to date.
+        left_out: The number of other rows, by reason. Empty if it was up to date.
+        warnings: What a reader of the map must know. The raster's metadata has them too.
+        project: The QGIS project that now shows it, if its folder is one that `convert` wrote.
+        passed_over: The files that were left out on purpose.
+        errors: A message for each input that failed and was left out.
+    """
+
+    output: Path
+    status: Status
+    bands: list[str]
+    units: str
+    sources: list[str]
+    crs: str
+    width: int
+    height: int
+    measurements: int | None
+    left_out: dict[str, int]
+    warnings: list[str]
+    project: Path | None
+    passed_over: list[SkippedFile]
+    errors: list[str]
+
+    def __repr__(self) -> str:
+        return (
+            f"<GridResult {self.output}: {self.bands[0]} from {counted(len(self.sources), 'table')}"
+            f", {self.width} x {self.height} pixels, {counted(len(self.errors), 'error')}>"
+        )
+
+
+@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
+class CurvePoint:
+    """One region in one segment and one bin of incidence: a row of the CSV.
+
+    Attributes:
+        region: The region's name.
+        product_id: The image that was measured.
+        flyby: Its flyby, such as "T8".
+        start_utc: When its segment began, in ISO 8601; None if the label does not say.
+        look_direction: "LEFT" or "RIGHT"; None if the label does not say.
+        incidence_deg: The mean incidence of the bin's pixels, in degrees.
+        sigma0_uncorrected: Their mean backscatter without the incidence correction, in linear
+            power. It is weighted by area and includes negative values.
+        sigma0_uncorrected_db: That mean in dB; None where it is not above 0.
+        sigma0_uncorrected_std: The standard deviation of the pixels, in linear power. It is no
+            error of the mean, and dividing by the root of `pixels` does not make it one.
+        pixels: How many pixels there are. Neighbours are not independent.
+        area_km2: Their true area.
+        clipped_share: The share of that area, 0 to 1, at a byte image's floor; 0 for other kinds.
+        attributes: The region's own attributes, by the names of their columns.
+    """
+
+    region: str
+    product_id: str
+    flyby: str | None
+    start_utc: str | None
+    look_direction: str | None
+    incidence_deg: float
+    sigma0_uncorrected: float
+    sigma0_uncorrected_db: float | None
+    sigma0_uncorrected_std: float
+    pixels: int
+    area_km2: float
+    clipped_share: float
+    attributes: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return (
+            f"<CurvePoint {self.region!r} in {self.flyby}: {self.sigma0_uncorrected:.4g} at "
+            f"{self.incidence_deg:.1f} degrees>"
+        )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class StatsResult:
+    """The outcome of `stats`. A segment that failed is listed here, not raised.
+
+    Attributes:
+        rows: By region, then time, then incidence.
+        output: The CSV; None if none was asked for, or every segment with data failed.
+        plot: The figure, likewise.
+        passed_over: The files that were not used, each with the reason.
+        errors: A message for each input that failed.
+    """
+
+    rows: list[CurvePoint]
+    output: Path | None = None
+    plot: Path | None = None
+    passed_over: list[SkippedFile] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return (
+            f"<StatsResult: {counted(len(self.rows), 'row')}, {counted(len(self.errors), 'error')}>"
+        )

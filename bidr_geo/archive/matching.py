@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
+import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
@@ -13,13 +14,14 @@ from bidr_geo.archive.layout import ListedProduct
 from bidr_geo.archive.listings import ListedFile
 from bidr_geo.archive.results import ArchiveFile, SearchResult, Segment
 from bidr_geo.archive.sources import ArchiveHost
+from bidr_geo.array_types import Floats
 from bidr_geo.errors import warn
-from bidr_geo.geometry.overlap import gap_radians, share_covered
+from bidr_geo.geometry.antimeridian import polygons_of
 from bidr_geo.geometry.places import Place
+from bidr_geo.geometry.sphere import vectors
 from bidr_geo.options import IMAGE_KINDS, TABLE_KINDS, Selection
 from bidr_geo.pds3.times import parse_time
-from bidr_geo.products.flybys import FLYBY_OF_TAKE
-from bidr_geo.products.ids import ProductId
+from bidr_geo.products.ids import FLYBY_OF_TAKE, ProductId
 from bidr_geo.products.swaths import Swath
 from bidr_geo.projection.bodies import TITAN, Body, body_named
 
@@ -27,6 +29,9 @@ _NEAREST = 3
 _TRY_AGAIN = "Try again later, or name another copy of the archive with `archive`"
 
 Pick = Callable[[Swath[ListedProduct]], ListedProduct]
+
+_AREA_STEP_DEGREES = 0.1
+_POINTS_AT_ONCE = 512
 
 
 @dataclass(frozen=True)
@@ -281,3 +286,32 @@ def body_of(index: Index, flybys: Sequence[str]) -> Body:
     """The body on which coordinates lie: Titan, unless the flybys are all of one other."""
     targets = {s.facts.target for s in index.segments if s.id.flyby in flybys}
     return (body_named(targets.pop()) if len(targets) == 1 else None) or TITAN
+
+
+def share_covered(ground: BaseGeometry, outline: BaseGeometry) -> float:
+    """The share of `ground`, an area or a point, that `outline` covers, as on the sphere."""
+    if not ground.intersects(outline):
+        return 0
+    if isinstance(ground, shapely.Point):
+        return 1
+    return min(_true_area(polygons_of(ground & outline)) / _true_area(ground), 1)
+
+
+def _true_area(area: BaseGeometry) -> float:
+    """The area in a projection that keeps areas: longitude against the sine of latitude."""
+    return shapely.transform(
+        shapely.segmentize(area, _AREA_STEP_DEGREES),
+        lambda lonlat: np.column_stack([lonlat[:, 0], np.sin(np.radians(lonlat[:, 1]))]),
+    ).area
+
+
+def gap_radians(first: BaseGeometry, second: BaseGeometry, step_degrees: float) -> float:
+    """The shortest arc between two shapes that do not meet, to about `step_degrees`."""
+    points, others = _edge_points(first, step_degrees), _edge_points(second, step_degrees)
+    starts = range(0, len(points), _POINTS_AT_ONCE)
+    cosine = max((points[at : at + _POINTS_AT_ONCE] @ others.T).max() for at in starts)
+    return float(np.arccos(np.clip(cosine, -1, 1)))
+
+
+def _edge_points(shape: BaseGeometry, step_degrees: float) -> Floats:
+    return vectors(*shapely.get_coordinates(shapely.segmentize(shape, step_degrees)).T)

@@ -1,10 +1,16 @@
-"""What `search` and `fetch` return, and `--json` prints. Imports nothing heavy."""
+"""What `search` and `fetch` return, and the rows of a search as columns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bidr_geo.errors import warn
+from bidr_geo.formats.layer import Layer
+from bidr_geo.projection.bodies import TITAN, Body, body_named
 from bidr_geo.results import counted
 
 if TYPE_CHECKING:
@@ -14,6 +20,28 @@ if TYPE_CHECKING:
     from bidr_geo.geometry.places import Place
 
 FetchStatus = Literal["downloaded", "up_to_date", "planned", "failed"]
+
+COLUMN_TYPES = {
+    "flyby": str,
+    "segment": int,
+    "data_take": int,
+    "version": int,
+    "target": str,
+    "date": str,
+    "start": str,
+    "stop": str,
+    "coverage": float,
+    "look_direction": str,
+    "kinds": str,
+    "ppd": str,
+    "size_bytes": int,
+    "outline_from": str,
+    "simulated": bool,
+    "resolution_km": float,
+    "resolution_is_estimate": bool,
+    "looks": float,
+    "incidence_deg": float,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,7 +161,6 @@ class SearchResult:
         Args:
             crs: "north", "south", or any CRS on the body's sphere. Default: east-positive degrees.
         """
-        from bidr_geo.archive.segment_columns import layers_by_body
         from bidr_geo.formats import notebook_extra
         from bidr_geo.formats.geodataframes import geodataframe
 
@@ -198,3 +225,25 @@ class FetchResult:
         statuses = [file.status for file in self.files]
         counts = [f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses)]
         return f"<FetchResult: {', '.join(counts) or 'no files'}>"
+
+
+def cell(segment: Segment, name: str) -> Any:
+    """A segment's value in a column. The items of a list are joined by spaces."""
+    value = getattr(segment, name)
+    return " ".join(map(str, value)) if isinstance(value, list) else value
+
+
+def layers_by_body(segments: Sequence[Segment]) -> dict[Body, Layer]:
+    """The segments and their outlines, Titan's first. With none, Titan has an empty layer."""
+    by_body: dict[Body, list[Segment]] = {TITAN: []}
+    for segment in segments:
+        by_body.setdefault(body_named(segment.target) or TITAN, []).append(segment)
+    return {body: _layer(rows) for body, rows in by_body.items() if rows or not segments}
+
+
+def _layer(segments: Sequence[Segment]) -> Layer:
+    columns: dict[str, NDArray[Any]] = {}
+    for name, kind in COLUMN_TYPES.items():
+        cells = [cell(segment, name) for segment in segments]
+        columns[name] = np.array([text or "" for text in cells] if kind is str else cells, kind)
+    return Layer("MultiPolygon", np.array([each.outline for each in segments], object), columns)

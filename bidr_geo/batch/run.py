@@ -33,7 +33,7 @@ class Batch:
     def run(self, groups: Sequence[Sequence[Job]], settings: Settings) -> list[JobResult]:
         """The result of every job, in no particular order. The jobs of a group share a grid."""
         if self.dry_run:
-            from bidr_geo.batch.forecast import forecast  # Imports numpy and GDAL.
+            from bidr_geo.batch.tasks import forecast  # Imports numpy and GDAL.
 
             cache = FolderState(self.folder)
             tasks, settled = split_up_to_date(groups, settings, cache, self.overwrite)

@@ -49,7 +49,7 @@ def locate(inputs: tuple[Path, ...], **given: Any) -> None:
         if result.output:
             lines = [f"wrote {result.output} ({len(result.locations)} rows)"]
         elif given["points"]:
-            from bidr_geo.vector.location_tables import locations_as_csv
+            from bidr_geo.vector.result_tables import locations_as_csv
 
             lines = locations_as_csv(result.locations).splitlines()
         elif result.locations:

@@ -1,6 +1,7 @@
 """Results to standard output; progress, warnings and errors to standard error."""
 
 import json
+import re
 import sys
 import time
 from collections import defaultdict
@@ -11,7 +12,6 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
-from bidr_geo.cli.flag_names import json_object, with_flags
 from bidr_geo.errors import BidrGeoError, OptionError, printable, warnings_to
 from bidr_geo.results import SkippedFile
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 _QUIET_SECONDS, _LOG_SECONDS = 0.5, 5
 _LISTED = 10
 ESTIMATE_NOTE = "~ An estimate, from the finest image that the archive has of the segment."
+
+_MESSAGE_KEYS = ("error", "errors", "message", "reason", "warnings")
 
 
 def _plain(value: Any) -> Any:
@@ -148,3 +150,35 @@ def terminal(flags: Mapping[str, Any]) -> Iterator[Terminal]:
         raise click.exceptions.Exit(130) from None
     finally:
         screen.end_progress()
+
+
+def _flags() -> dict[str, str]:
+    """By argument name. The running command's own flags win over those of the others."""
+    context = click.get_current_context()
+    group = context.find_root().command
+    others = group.commands.values() if isinstance(group, click.Group) else ()
+    return {
+        option.name: "-o" if "-o" in option.opts else option.opts[-1]
+        for command in (*others, context.command)
+        for option in command.params
+        if isinstance(option, click.Option) and option.name
+    }
+
+
+def with_flags(message: str) -> str:
+    """The message with --dst-crs in place of `dst_crs`, and so on."""
+    if "`" not in message:
+        return message
+    flags = _flags()
+    return re.sub(r"`(\w+)`", lambda name: flags.get(name[1], name[0]), message)
+
+
+def json_object(items: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A result's fields as a dictionary, with flags in those that hold messages."""
+
+    def reworded(value: Any) -> Any:
+        if isinstance(value, list):
+            return [reworded(each) for each in value]
+        return with_flags(value) if isinstance(value, str) else value
+
+    return {key: reworded(value) if key in _MESSAGE_KEYS else value for key, value in items}

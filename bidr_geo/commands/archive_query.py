@@ -53,9 +53,7 @@ class Request:
             return circle(*self.point, self.point_radius_km / body.radius_km)
         if self.point:
             return shapely.Point(self.point)
-        region = self.area.region(body, quiet=False)
-        if region and region.area.is_empty:
-            raise OptionError("The place, `bounds` and `clip` share no ground. Leave one out.")
+        region = self.area.checked_region(body)
         return region.area if region else None
 
 

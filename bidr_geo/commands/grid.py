@@ -4,7 +4,7 @@ A rerun with nothing to do loads neither numpy nor GDAL, so the work is imported
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,55 +25,10 @@ from bidr_geo.options import (
     chosen_products,
     paths_of,
 )
-from bidr_geo.results import Progress, SkippedFile, Status, counted, no_progress
+from bidr_geo.results import GridResult, Progress, no_progress
 
 _GRID_OPTIONS = ("dst_crs", "res", "like", "units", "co")
 _PROJECT = "bidr-geo.qgz"
-
-
-@dataclass(frozen=True, kw_only=True)
-class GridResult:
-    """The outcome of `grid`.
-
-    Attributes:
-        output: The raster.
-        status: "converted", or "up_to_date" if it was already there and nothing was read.
-        bands: The names of its bands: the mean, which is named after the field, then "count"
-            and "spread".
-        units: Those of the mean, such as "m", "K", "linear" or "dB"; "" if they are not known.
-        sources: The ids of the tables that gave measurements.
-        crs: The raster's CRS, as an IAU code where it has one.
-        width: Its number of columns.
-        height: Its number of rows.
-        measurements: The number of bursts or heights that were taken from the tables, inside the
-            raster or not. None if it was up to date.
-        left_out: The number of other rows, by reason. Empty if it was up to date.
-        warnings: What a reader of the map must know. The raster's metadata has them too.
-        project: The QGIS project that now shows it, if its folder is one that `convert` wrote.
-        passed_over: The files that were left out on purpose.
-        errors: A message for each input that failed and was left out.
-    """
-
-    output: Path
-    status: Status
-    bands: list[str]
-    units: str
-    sources: list[str]
-    crs: str
-    width: int
-    height: int
-    measurements: int | None
-    left_out: dict[str, int]
-    warnings: list[str]
-    project: Path | None
-    passed_over: list[SkippedFile]
-    errors: list[str]
-
-    def __repr__(self) -> str:
-        return (
-            f"<GridResult {self.output}: {self.bands[0]} from {counted(len(self.sources), 'table')}"
-            f", {self.width} x {self.height} pixels, {counted(len(self.errors), 'error')}>"
-        )
 
 
 def grid(

@@ -16,7 +16,6 @@ from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.inputs.segments import by_segment, fetch_command
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.library import arrays
-from bidr_geo.library.area_arguments import region_of
 from bidr_geo.options import IMAGE_KINDS, Inputs, RasterOptions, Selection, StrPath, check_choice
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
@@ -179,7 +178,7 @@ def _measured(planes: dict[str, ProductRef]) -> list[str]:
 def _plan(steps: list[_Step], area: Area, options: RasterOptions) -> tuple[OutputGrid, list[_Step]]:
     """The grid, and the steps that may have data on it. Refuses what memory cannot hold."""
     body = steps[0].image.grid.body
-    request, region = GridRequest.of(body, options, area), region_of(area, body)
+    request, region = GridRequest.of(body, options, area), area.checked_region(body)
 
     def grid_at(ppd: float) -> OutputGrid:
         output_grid = request.around_area(ppd)

@@ -9,19 +9,19 @@ import numpy as np
 
 from bidr_geo import atomic
 from bidr_geo.array_types import Bools
+from bidr_geo.commands.locate_lookup import ProductLookup
 from bidr_geo.errors import OptionError, warn
 from bidr_geo.geometry.places import Place
 from bidr_geo.geometry.sphere import east_of, wrap
 from bidr_geo.inputs.outputs.readers import CogReader
-from bidr_geo.inputs.points.product_lookup import ProductLookup
-from bidr_geo.inputs.points.reader import read_places
+from bidr_geo.inputs.points import read_places
 from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.options import Inputs, Selection, StrPath, paths_of
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.sampling import Hit, QueryPoints
 from bidr_geo.results import LocateResult
-from bidr_geo.vector.location_tables import write_locations
+from bidr_geo.vector.result_tables import write_locations
 
 _WAYS_TO_ASK = ({"lat", "lon_east"}, {"lat", "lon_west"}, {"line", "sample"}, {"points"})
 

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 import zlib
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,9 @@ from bidr_geo import atomic
 from bidr_geo.archive.gazetteer import gazetteer_state
 from bidr_geo.archive.results import FetchResult
 from bidr_geo.batch.catalogs import update_catalog
-from bidr_geo.batch.figure_state import update_figure
-from bidr_geo.batch.folder_state import locked
+from bidr_geo.batch.folder_state import locked, update_figure
 from bidr_geo.batch.resume import check_options
 from bidr_geo.batch.run import Batch
-from bidr_geo.batch.segment_queue import SegmentQueue
 from bidr_geo.catalog.qgis.views import place_mosaic
 from bidr_geo.commands.convert import convert_layers
 from bidr_geo.commands.mosaic import MosaicRequest, make_mosaic
@@ -27,6 +26,7 @@ from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import IMAGE_KINDS, RasterOptions, Selection
 from bidr_geo.products.ids import ProductId
+from bidr_geo.products.kinds import PLANES
 from bidr_geo.products.swaths import sharpest_first
 from bidr_geo.results import JobResult, MosaicSwath, counted
 
@@ -298,3 +298,31 @@ def _file_stem(name: str) -> str:
         return f"map_{zlib.crc32(name.encode(errors='replace')):08x}"
     is_free = ProductId(stem.upper()).is_file_name and stem.lower() != "overview"
     return stem if is_free and not ProductId.within(stem) else f"map_{stem}"
+
+
+def _group_of(name: str) -> object:
+    id = ProductId.within(name)
+    return id.segment_key if id and id.kind in PLANES else id or name
+
+
+class SegmentQueue:
+    """Releases a table when it arrives, and a segment's planes together, as they share a grid."""
+
+    def __init__(self) -> None:
+        self._expected: Counter[object] = Counter()
+        self._arrived: dict[object, list[Path]] = defaultdict(list)
+
+    def expect(self, product_ids: Iterable[str]) -> None:
+        """Say which products are on their way."""
+        self._expected.update(map(_group_of, set(product_ids)))
+
+    def add(self, label: Path) -> list[Path]:
+        """Note a product's arrival, and return the products that are now ready, if any."""
+        group = _group_of(label.name)
+        self._arrived[group].append(label)
+        is_complete = len(self._arrived[group]) >= self._expected[group]
+        return self._arrived.pop(group) if is_complete else []
+
+    def rest(self) -> list[Path]:
+        """Release the products that still wait for another, whose download has failed."""
+        return [label for group in list(self._arrived) for label in self._arrived.pop(group)]

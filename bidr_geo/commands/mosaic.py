@@ -21,11 +21,10 @@ from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
 from bidr_geo.formats import replacing
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder
-from bidr_geo.inputs.mosaic import choose_images
-from bidr_geo.inputs.outputs.folder import read_provenance
-from bidr_geo.inputs.outputs.mosaic_key import swaths_of
+from bidr_geo.inputs.outputs.folder import read_provenance, swaths_of
 from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.inputs.segments import choose_images
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import (
     MOSAIC_METHODS,

@@ -10,10 +10,9 @@ from bidr_geo.errors import OptionError
 from bidr_geo.figures.page import check_figure_name
 from bidr_geo.figures.plot_inputs import find_sources
 from bidr_geo.figures.plotting import PlotRequest, Plotter
-from bidr_geo.figures.results import PlotResult
 from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
-from bidr_geo.results import Progress, no_progress
+from bidr_geo.results import PlotResult, Progress, no_progress
 
 
 def plot(

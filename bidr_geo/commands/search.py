@@ -83,7 +83,7 @@ def search(
     with open_archive(archive, refresh=refresh) as opened:
         result = request.answer(opened, progress).result
     if table:
-        from bidr_geo.vector.search_export import write_segments  # Loads GDAL.
+        from bidr_geo.vector.result_tables import write_segments  # Loads GDAL.
 
         write_segments(table, result.segments)
     return replace(result, output=table)

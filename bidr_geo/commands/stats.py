@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import fields
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from bidr_geo import atomic
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, listed, warn
@@ -24,81 +23,14 @@ from bidr_geo.projection.bodies import TITAN, body_named
 from bidr_geo.projection.resolution import positive_number
 from bidr_geo.raster.backscatter_curves import IncidenceBin, bin_by_incidence, has_data_in
 from bidr_geo.raster.region_pixels import RegionIndex
-from bidr_geo.results import Progress, SkippedFile, counted, no_progress
+from bidr_geo.results import CurvePoint, Progress, SkippedFile, StatsResult, no_progress
 
 # Best first: S was never corrected, F's correction can be undone, and B is also clipped.
 _KINDS = ("S", "F", "B")
 _NARROWEST_BIN_DEG = 0.001
 
 
-@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
-class CurvePoint:
-    """One region in one segment and one bin of incidence: a row of the CSV.
-
-    Attributes:
-        region: The region's name.
-        product_id: The image that was measured.
-        flyby: Its flyby, such as "T8".
-        start_utc: When its segment began, in ISO 8601; None if the label does not say.
-        look_direction: "LEFT" or "RIGHT"; None if the label does not say.
-        incidence_deg: The mean incidence of the bin's pixels, in degrees.
-        sigma0_uncorrected: Their mean backscatter without the incidence correction, in linear
-            power. It is weighted by area and includes negative values.
-        sigma0_uncorrected_db: That mean in dB; None where it is not above 0.
-        sigma0_uncorrected_std: The standard deviation of the pixels, in linear power. It is no
-            error of the mean, and dividing by the root of `pixels` does not make it one.
-        pixels: How many pixels there are. Neighbours are not independent.
-        area_km2: Their true area.
-        clipped_share: The share of that area, 0 to 1, at a byte image's floor; 0 for other kinds.
-        attributes: The region's own attributes, by the names of their columns.
-    """
-
-    region: str
-    product_id: str
-    flyby: str | None
-    start_utc: str | None
-    look_direction: str | None
-    incidence_deg: float
-    sigma0_uncorrected: float
-    sigma0_uncorrected_db: float | None
-    sigma0_uncorrected_std: float
-    pixels: int
-    area_km2: float
-    clipped_share: float
-    attributes: dict[str, Any]
-
-    def __repr__(self) -> str:
-        return (
-            f"<CurvePoint {self.region!r} in {self.flyby}: {self.sigma0_uncorrected:.4g} at "
-            f"{self.incidence_deg:.1f} degrees>"
-        )
-
-
 _COLUMNS = [each.name for each in fields(CurvePoint) if each.name != "attributes"]
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class StatsResult:
-    """The outcome of `stats`. A segment that failed is listed here, not raised.
-
-    Attributes:
-        rows: By region, then time, then incidence.
-        output: The CSV; None if none was asked for, or every segment with data failed.
-        plot: The figure, likewise.
-        passed_over: The files that were not used, each with the reason.
-        errors: A message for each input that failed.
-    """
-
-    rows: list[CurvePoint]
-    output: Path | None = None
-    plot: Path | None = None
-    passed_over: list[SkippedFile] = field(default_factory=list)
-    errors: list[str] = field(default_factory=list)
-
-    def __repr__(self) -> str:
-        return (
-            f"<StatsResult: {counted(len(self.rows), 'row')}, {counted(len(self.errors), 'error')}>"
-        )
 
 
 def stats(

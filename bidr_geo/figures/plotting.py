@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from bidr_geo.archive.gazetteer import known_places
-from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
+from bidr_geo.errors import BidrGeoError, InputError, warn
 from bidr_geo.figures import table_inputs
 from bidr_geo.figures.image_inputs import ImageBand, Picture, choose_swaths
 from bidr_geo.figures.map_figure import MapContent, write_map
@@ -17,7 +17,6 @@ from bidr_geo.figures.map_frame import MapFrame, extent_of_points, joined_extent
 from bidr_geo.figures.page import DPI
 from bidr_geo.figures.plot_inputs import PlotInput, PlotInputs
 from bidr_geo.figures.profiles import MOST_PROFILES, profiles_of, write_profiles
-from bidr_geo.figures.results import PlotResult
 from bidr_geo.figures.swaths_shown import SwathsShown
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.antimeridian import bounds_area
@@ -28,7 +27,7 @@ from bidr_geo.options import RasterOptions, VectorOptions
 from bidr_geo.projection.bodies import TITAN, Body, body_named
 from bidr_geo.projection.grid import GroundExtent
 from bidr_geo.raster.output_grid import GridRequest
-from bidr_geo.results import Progress, SkippedFile
+from bidr_geo.results import PlotResult, Progress, SkippedFile
 
 _Read = TypeVar("_Read")
 _Layers = list[tuple[PlotInput, Layer]]
@@ -73,9 +72,7 @@ class Plotter:
         self._swaths, unused = choose_swaths(images, request.band, sources.known)
         self._skipped += unused
         self._tables = [source for source in selected if not source.is_image]
-        self._region = self._area.region(self._body, quiet=False)
-        if self._region is not None and self._region.area.is_empty:
-            raise OptionError("`place`, `bounds` and `clip` share no ground. Leave one out.")
+        self._region = self._area.checked_region(self._body)
 
     def plot(self) -> PlotResult:
         """Write the figure."""

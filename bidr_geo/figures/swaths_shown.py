@@ -9,7 +9,7 @@ import numpy as np
 from bidr_geo.array_types import Bools
 from bidr_geo.errors import InputError
 from bidr_geo.figures.image_inputs import ImageBand
-from bidr_geo.inputs.outputs.mosaic_key import SOURCE_BAND, key_label, swaths_of
+from bidr_geo.inputs.outputs.folder import SOURCE_BAND, key_label, swaths_of
 from bidr_geo.inputs.outputs.readers import CogReader, open_output
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.bands import Values

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidr_geo.array_types import Bools, Floats, Ints
-from bidr_geo.geometry.beam_patterns import NOWHERE, Singles, gains, may_cover
-from bidr_geo.geometry.caps import Cap
 from bidr_geo.geometry.sphere import length, lonlat, vectors
+from bidr_geo.gridding.beam_patterns import NOWHERE, Singles, gains, may_cover
+from bidr_geo.gridding.caps import Cap
 from bidr_geo.gridding.scratch_store import MeasurementStore, Rows
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.bands import Values

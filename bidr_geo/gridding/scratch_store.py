@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from bidr_geo.array_types import Bools, Floats
 from bidr_geo.formats.scratch import ScratchFile
-from bidr_geo.geometry import beam_patterns
 from bidr_geo.geometry.beam_footprints import QuarterArcs
-from bidr_geo.geometry.caps import Cap, boxes_around
 from bidr_geo.geometry.coverage import Coverage
+from bidr_geo.gridding import beam_patterns
+from bidr_geo.gridding.caps import Cap, boxes_around
 from bidr_geo.projection.grid import GroundExtent
 
 Rows = NDArray[np.void]

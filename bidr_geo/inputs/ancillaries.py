@@ -9,8 +9,8 @@ from bidr_geo.errors import InputError
 from bidr_geo.inputs.discovery import products_in
 from bidr_geo.options import RasterOptions
 from bidr_geo.pds3.files import find_entry, listing, volume_root
-from bidr_geo.products.flybys import FLYBY_OF_TAKE
 from bidr_geo.products.identify import ProductRef
+from bidr_geo.products.ids import FLYBY_OF_TAKE
 from bidr_geo.products.kinds import PLANES, WHOLE_TAKE_KINDS
 
 

@@ -3,7 +3,7 @@
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from bidr_geo.errors import OptionError, warnings_to
 from bidr_geo.formats.vector_names import files_read
@@ -71,6 +71,13 @@ class Area:
         ground = self.place.area(body.radius_km)
         return Region(polygons_of(ground & clip.area) if clip else ground)
 
+    def checked_region(self, body: Body) -> "Region | None":
+        """`region`, but it warns of a doubtful clip file and refuses an empty area."""
+        region = self.region(body, quiet=False)
+        if region is not None and region.area.is_empty:
+            raise OptionError("`place`, `bounds` and `clip` share no ground. Leave one out.")
+        return region
+
     def region(self, body: Body, *, quiet: bool = True) -> "Region | None":
         """The ground within all the limits; None if there is no limit."""
         from bidr_geo.geometry.region import Region
@@ -83,3 +90,22 @@ def _read_clip(path: Path, body: Body, quiet: bool) -> "Region":
 
     with warnings_to(lambda message: None) if quiet else nullcontext():
         return read_clip(path, body)
+
+
+class Ground(TypedDict, total=False):
+    """The fields of `Selection` that name ground."""
+
+    place: str | None
+    radius: float | None
+    gazetteer: StrPath | None
+    bounds: Bounds | None
+    clip: StrPath | None
+
+
+def area_of(ground: Ground) -> Area:
+    """The ground that these arguments share. A misspelt argument is refused."""
+    for name in ground:
+        if name not in Ground.__annotations__:
+            known = ", ".join(f"`{each}`" for each in Ground.__annotations__)
+            raise OptionError(f"There is no argument `{name}`. Ground is named by {known}.")
+    return Area.of(Selection(**ground))

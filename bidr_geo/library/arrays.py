@@ -17,7 +17,6 @@ from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.inputs.selected_area import Area
-from bidr_geo.library.area_arguments import region_of
 from bidr_geo.options import RasterOptions
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.projection.crs import anonymous_wkt
@@ -56,7 +55,7 @@ def check_memory(grid: Grid, planes: int, remedy: str) -> None:
 def grid_for(image: BidrReader, options: RasterOptions, area: Area) -> OutputGrid:
     """The grid that `convert` would choose. The image is read only if its extent matters."""
     image.ref.require_name()
-    region_of(area, image.grid.body)
+    area.checked_region(image.grid.body)
     request = GridRequest.of(image.grid.body, options, area)
     request.check([image.grid])
     if options.dst_crs == "native":

@@ -12,7 +12,7 @@ from bidr_geo.formats.geodataframes import geodataframe
 from bidr_geo.formats.layer import Layer
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.region import Region
-from bidr_geo.library.area_arguments import Ground, area_of, region_of
+from bidr_geo.inputs.selected_area import Ground, area_of
 from bidr_geo.pds3.times import parse_time
 from bidr_geo.projection.bodies import Body
 
@@ -85,7 +85,7 @@ class BaseTable(BaseProduct, ABC):
 
     def _layer(self, name: str | None, ground: Ground) -> Layer:
         area, body = area_of(ground), self._body()
-        region = region_of(area, body) if body else None
+        region = area.checked_region(body) if body else None
         wanted = [name] if name else self._MAIN_LAYERS
         layers = self._layers(wanted or None, region)
         if chosen := next((each for each in wanted or layers if each in layers), None):

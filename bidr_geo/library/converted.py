@@ -15,8 +15,8 @@ from bidr_geo.formats.geodataframes import plain_column
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.outputs.readers import CogReader, GeoPackageReader
+from bidr_geo.inputs.selected_area import Ground, area_of
 from bidr_geo.library import arrays
-from bidr_geo.library.area_arguments import Ground, area_of, region_of
 from bidr_geo.library.base import BaseProduct, BaseTable
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import crs_of
@@ -91,7 +91,7 @@ class ConvertedImage(BaseProduct):
         """
         notebook_extra.require("to_xarray", "xarray", "rioxarray")
         image, at = self._reader, self._reader.band_index(band)
-        values, grid = arrays.read_part(image, at, region_of(area_of(ground), image.body))
+        values, grid = arrays.read_part(image, at, area_of(ground).checked_region(image.body))
         attributes = arrays.band_attributes(image.bands[at], image.units[at])
         return arrays.data_array(values, grid, attributes, self._provenance)
 

@@ -26,12 +26,10 @@ from bidr_geo.figures.swaths_shown import SwathsShown
 from bidr_geo.formats.geodataframes import crs_named
 from bidr_geo.formats.layer import Layer
 from bidr_geo.formats.provenance import Provenance
-from bidr_geo.inputs.outputs.folder import archive_id
-from bidr_geo.inputs.outputs.mosaic_key import SOURCE_BAND
+from bidr_geo.inputs.outputs.folder import SOURCE_BAND, archive_id
 from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.library import arrays
-from bidr_geo.library.area_arguments import region_of
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import PLANES
 from bidr_geo.projection.bodies import Body
@@ -127,7 +125,7 @@ def _drawing(ax: Axes | None, body: Body, crs: str, simulated: bool) -> Iterator
 
 def plot_image(ax: Axes | None, image: ImageBand, body: Body, crs: object, area: Area) -> Axes:
     """Draw a band of an archive image or of one of our own, at the size of a screen."""
-    region = region_of(area, body)
+    region = area.checked_region(body)
     extent = GroundExtent.of_region(region) if region else image.extent
     if extent is None:
         raise InputError(image.source.path, "has no valid pixel", "Check it with validate")

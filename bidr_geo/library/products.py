@@ -15,8 +15,8 @@ from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.outputs.readers import CogReader, has_output_suffix, open_output
 from bidr_geo.inputs.resolve import resolve_product
+from bidr_geo.inputs.selected_area import Ground, area_of
 from bidr_geo.library import arrays
-from bidr_geo.library.area_arguments import Ground, area_of
 from bidr_geo.library.base import BaseProduct, BaseTable
 from bidr_geo.library.converted import ConvertedImage, ConvertedTable
 from bidr_geo.options import RasterOptions, StrPath

@@ -6,16 +6,23 @@ from functools import cached_property
 from pathlib import Path
 
 from bidr_geo.errors import InputError
+from bidr_geo.pds3.column_order import header_order
+from bidr_geo.pds3.delimited import is_number, split_rows
 from bidr_geo.pds3.files import plain_name
-from bidr_geo.pds3.label_text import find_keyword
+from bidr_geo.pds3.label_text import HEAD_BYTES, find_keyword
 from bidr_geo.pds3.labelled_file import LabelledFile, NoLabelError, Pds4LabelError
-from bidr_geo.products.flybys import FLYBY_OF_TAKE
-from bidr_geo.products.ids import ProductId
+from bidr_geo.pds3.source import FileBytes
+from bidr_geo.pds3.text import decode
+from bidr_geo.products.height_fields import FIELDS
+from bidr_geo.products.ids import FLYBY_OF_TAKE, ProductId
 from bidr_geo.products.kinds import PLANES, TABLES
 from bidr_geo.unpacked_paths import original_path
 
 SIMULATED_MARK = "SIMULATED"
 _PRODUCTS = "Pass a BIDR, SBDR, LBDR, ABDR, altimeter summary, SARTopo or geometry index"
+
+_TRANSITION = re.compile(r"\d\d:\d\d.*\b(Scan|RadOnly|Scat|Alt|LoResSAR|HiResSAR)(Start|End)\b")
+_TIME = re.compile(r"\d[-/.:]\w+[-/.:]\d")
 
 
 class ForeignError(InputError):
@@ -172,7 +179,36 @@ def _unlabelled_table(path: Path, named: bool) -> ProductRef | None:
         return ProductRef(path, product.kind, product)
     if product or not named:
         return None
-    from bidr_geo.products.unlabelled import kind_by_rows  # Needs numpy, which planning avoids.
 
     kind = kind_by_rows(path)
     return ProductRef(path, kind, _id_from_name(path)) if kind else None
+
+
+def kind_by_rows(path: Path) -> str | None:
+    """Which of "CRT", "ASUM" and "STDR" the start of the file looks like, if any."""
+    head = decode(FileBytes.of_file(path).read(0, HEAD_BYTES))
+    if "\0" in head:
+        return None
+    if _TRANSITION.search(head):
+        return "CRT"
+    try:
+        rows = [cells for _, cells in split_rows(head.split("\n")[:-1] or [head], path)[1]]
+    except InputError:
+        return None
+    kinds = (*map(_kind_of_header, rows[:5]), *map(_kind_of_row, rows[-3:]))
+    return next(filter(None, kinds), None)
+
+
+def _kind_of_header(cells: list[str]) -> str | None:
+    columns = {kind: [field.column for field in fields] for kind, fields in FIELDS.items()}
+    return next((kind for kind in columns if header_order(cells, columns[kind])), None)
+
+
+def _kind_of_row(cells: list[str]) -> str | None:
+    filled = [cell for cell in cells if cell]
+    numbers = sum(map(is_number, filled))
+    if len(filled) == numbers == len(FIELDS["STDR"]):
+        return "STDR"
+    if len(filled) == len(FIELDS["ASUM"]) <= numbers + 1 and _TIME.search(filled[1]):
+        return "ASUM"
+    return None

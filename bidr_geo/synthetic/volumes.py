@@ -12,9 +12,8 @@ from bidr_geo.pds3.label_writing import Text, label_bytes
 from bidr_geo.products.bursts.reader import Records
 from bidr_geo.synthetic import bursts, tables, terrain
 from bidr_geo.synthetic.flyby import Flyby
-from bidr_geo.synthetic.images import image_id, stored, write_image
+from bidr_geo.synthetic.images import image_id, simulate_planes, stored, write_image
 from bidr_geo.synthetic.packing import Identity, day_of_year
-from bidr_geo.synthetic.planes import simulate_planes
 
 # Each with the kinds of image that it has. No real flyby has these numbers. They cross equatorial
 # dunes, the north pole's lakes, longitude 180, and the first swath at a higher incidence. The last

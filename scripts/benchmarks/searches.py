@@ -11,9 +11,8 @@ import numpy as np
 from benchmarks.measuring import Bench, Command, ours
 from bidr_geo.synthetic.flyby import Flyby
 from bidr_geo.synthetic.gazetteer import feature, write_gazetteer
-from bidr_geo.synthetic.images import image_id, stored, write_image
+from bidr_geo.synthetic.images import image_id, simulate_planes, stored, write_image
 from bidr_geo.synthetic.packing import Identity
-from bidr_geo.synthetic.planes import simulate_planes
 
 _VOLUMES, _FLYBYS, _SEGMENTS, _NAMES = 302, 44, 165, 304
 _OTHER_IMAGES = ("BF", "BH", *(f"{kind}H" for kind in "FSUDXEMLTN"), "BI", "FI", "SI", "EI")

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 from bidr_geo.synthetic.bursts import SAR, simulate_bursts
-from bidr_geo.synthetic.images import stored, write_image
+from bidr_geo.synthetic.images import simulate_planes, stored, write_image
 from bidr_geo.synthetic.packing import Identity
-from bidr_geo.synthetic.planes import simulate_planes
 from bidr_geo.synthetic.tables import identity_of, write_bursts
 from tests.support.faulty_server import serving
 from tests.support.making import FLYBY

@@ -9,7 +9,7 @@ import shapely
 
 import bidr_geo
 from bidr_geo import BidrGeoWarning, InputError, OptionError, Selection
-from bidr_geo.geometry.overlap import share_covered
+from bidr_geo.archive.matching import share_covered
 from bidr_geo.synthetic.gazetteer import feature, write_gazetteer
 from tests.support.mirror import images, write_segment
 from tests.support.reading import Layer, layer_names, run

@@ -13,7 +13,7 @@ import shapely
 
 import bidr_geo
 from bidr_geo.formats.place_tables.angles import parse_angle
-from bidr_geo.inputs.points.reader import read_places
+from bidr_geo.inputs.points import read_places
 from bidr_geo.projection.bodies import TITAN
 from tests.support import making
 from tests.support.reading import Layer, run

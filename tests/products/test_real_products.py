@@ -16,8 +16,7 @@ import bidr_geo
 from bidr_geo import Selection
 from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.products.bidr.bounds_filter import may_reach
-from bidr_geo.products.flybys import FLYBY_OF_TAKE
-from bidr_geo.products.ids import ProductId, newest_versions
+from bidr_geo.products.ids import FLYBY_OF_TAKE, ProductId, newest_versions
 from bidr_geo.synthetic.images import MISSING
 from bidr_geo.synthetic.packing import write_zip
 from tests.support import making, spec

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import shapely
 
-from bidr_geo.geometry import beam_patterns
 from bidr_geo.geometry.antimeridian import split_lines
 from bidr_geo.geometry.beam_footprints import outlines, quarter_arcs
 from bidr_geo.geometry.sphere import simplify
+from bidr_geo.gridding import beam_patterns
 from tests.support import spec
 
 

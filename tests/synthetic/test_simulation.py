@@ -9,7 +9,7 @@ import pytest
 import bidr_geo
 from bidr_geo.synthetic import terrain
 from bidr_geo.synthetic.bursts import simulate_bursts
-from bidr_geo.synthetic.planes import simulate_planes
+from bidr_geo.synthetic.images import simulate_planes
 from tests.support import spec
 from tests.support.making import FLYBY
 

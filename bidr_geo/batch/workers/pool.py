@@ -20,7 +20,7 @@ def load_and_do(
     task: Task, threads: int = 1, advance: Advance = lambda share: None
 ) -> list[JobResult]:
     """Call `do_task`. Only the process that does so imports numpy and GDAL."""
-    from bidr_geo.batch.run_task import do_task
+    from bidr_geo.batch.tasks import do_task
 
     return do_task(task, threads, advance)
 

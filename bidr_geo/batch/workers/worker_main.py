@@ -12,7 +12,7 @@ from threading import Thread
 from typing import Any, BinaryIO
 
 _SECONDS_BETWEEN_REPORTS = 0.1
-_MODULES = ("bidr_geo.batch.run_task",)
+_MODULES = ("bidr_geo.batch.tasks",)
 # These are otherwise imported when needed, which on Windows would be too late: see `serve`.
 _OCCASIONAL_MODULES = (
     "bidr_geo.catalog.build",

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 from bidr_geo.catalog.qgis.colour_scales import first_band
 from bidr_geo.figures.band_colours import is_backscatter
-from bidr_geo.inputs.outputs.folder import Output, lies_on_top, stacked
-from bidr_geo.inputs.outputs.mosaic_key import SOURCE_BAND
+from bidr_geo.inputs.outputs.folder import SOURCE_BAND, Output, lies_on_top, stacked
 from bidr_geo.products.kinds import TABLES
 
 HEIGHTS, TRACKS, FOOTPRINTS = "Heights", "Ground tracks", "Footprints"

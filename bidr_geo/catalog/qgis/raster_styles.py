@@ -10,7 +10,7 @@ from bidr_geo.colours import Colour
 from bidr_geo.errors import printable
 from bidr_geo.figures.band_colours import BEAM_MASK, is_backscatter, ramp_of
 from bidr_geo.formats.provenance import BandInfo
-from bidr_geo.inputs.outputs.mosaic_key import key_label
+from bidr_geo.inputs.outputs.folder import key_label
 from bidr_geo.results import MosaicSwath
 
 # With this many steps, linear power comes within one grey level of the same power in dB.

@@ -23,8 +23,7 @@ from bidr_geo.catalog.qgis.virtual_rasters import OVERHANG, needs_virtual_raster
 from bidr_geo.formats.provenance import LayerInfo
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.places import Place
-from bidr_geo.inputs.outputs.folder import COVERAGE, Output
-from bidr_geo.inputs.outputs.mosaic_key import SOURCE_BAND, swaths_of
+from bidr_geo.inputs.outputs.folder import COVERAGE, SOURCE_BAND, Output, swaths_of
 
 _COVERAGE_THEME = "Coverage"
 # Where there are too many heights to draw at once, a sample stands in down to this width of view.

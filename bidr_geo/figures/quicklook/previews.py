@@ -11,8 +11,7 @@ from bidr_geo.figures.band_colours import BEAM_MASK, gamma_of, ramp_of
 from bidr_geo.formats.gdal_paths import gdal_path
 from bidr_geo.formats.png import encode_png, is_unedited_png
 from bidr_geo.formats.provenance import Provenance
-from bidr_geo.inputs.outputs.folder import preview_of
-from bidr_geo.inputs.outputs.mosaic_key import SOURCE_BAND
+from bidr_geo.inputs.outputs.folder import SOURCE_BAND, preview_of
 
 _SIDE = 512
 

@@ -7,17 +7,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bidr_geo.formats import replacing
-from bidr_geo.formats.provenance import Provenance
+from bidr_geo.formats.provenance import Provenance, SourceShare
 from bidr_geo.pds3.files import listing
 from bidr_geo.products.finest_images import images_known_beside
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.kinds import COORDINATE_KINDS
+from bidr_geo.products.sharpness import sharpness_of
 from bidr_geo.products.swaths import Swath, sharpest_first
+from bidr_geo.results import MosaicSwath, kilometres
 
 if TYPE_CHECKING:
     from bidr_geo.projection.grid import Grid
 
 COVERAGE = "coverage.gpkg"
+
+SOURCE_BAND = "source"
 
 
 @dataclass(frozen=True)
@@ -135,3 +139,32 @@ def swaths_among(outputs: Sequence[Output]) -> list[Output]:
     """
     images = (output for output in outputs if output.is_image and output.provenance.outline)
     return [each for each in images if each.provenance.kind not in (*COORDINATE_KINDS, "DERIVED")]
+
+
+def swaths_of(mosaic: Provenance) -> list[MosaicSwath]:
+    """The swaths of a mosaic or its companion, in the order that the companion numbers from 1."""
+    ids = [ProductId.parse(name) for name in mosaic.sources]
+    shares: Sequence[SourceShare] = mosaic.shares or [_unmeasured(id, mosaic.target) for id in ids]
+    return [
+        MosaicSwath(
+            product_id=id.text,
+            flyby=id.flyby,
+            segment=id.segment,
+            share=each["share"],
+            resolution_km=each["resolution_km"],
+            resolution_is_estimate=each["is_estimate"],
+        )
+        for id, each in zip(ids, shares, strict=True)
+    ]
+
+
+def _unmeasured(image: ProductId, target: str) -> SourceShare:
+    """What can be said of a swath in a mosaic that stores no shares."""
+    known = sharpness_of(image, image.ppd or 1, target)
+    return SourceShare(share=None, resolution_km=known.resolution_km, is_estimate=known.is_estimate)
+
+
+def key_label(swath: MosaicSwath) -> str:
+    """Such as "T23 segment 1, 0.36 km"."""
+    name = ProductId.parse(swath.product_id).swath_name
+    return f"{name}, {kilometres(swath.resolution_km, swath.resolution_is_estimate)}"

@@ -27,9 +27,8 @@ from bidr_geo.raster.sources.band_values import (
     NearestBursts,
     PlaneSource,
 )
-from bidr_geo.raster.sources.despeckle import DespeckledReader
+from bidr_geo.raster.sources.despeckle import DespeckledReader, measure_speckle
 from bidr_geo.raster.sources.pixel_windows import MmapCache, WindowReader
-from bidr_geo.raster.sources.speckle_statistics import measure_speckle
 from bidr_geo.raster.tiles.windows import rows_under
 
 

@@ -1,23 +1,58 @@
-"""Converting the images of one segment, with a result for each job."""
+"""Doing or forecasting one task. A fault becomes its job's result, and stops no other job."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 
 from bidr_geo import atomic
 from bidr_geo.batch.collector import ResultCollector
-from bidr_geo.batch.jobs import Job, Task
+from bidr_geo.batch.jobs import Job, Settings, Task, estimated_bytes
 from bidr_geo.errors import BidrGeoError, warnings_to
 from bidr_geo.formats.provenance import Provenance
+from bidr_geo.products.reader import open_reader, provenance_of
 from bidr_geo.projection.grid import Grid
+from bidr_geo.projection.valid_extent import RowSpans
 from bidr_geo.raster.convert import OutputRaster, swath_of, write_segment
 from bidr_geo.raster.output_grid import GridRequest, OutputGrid
 from bidr_geo.raster.sources.image_cache import InputCache
-from bidr_geo.results import Advance
+from bidr_geo.results import Advance, JobResult
 
 # Shares of a task's progress. Previews take the rest.
 _READING, _WRITING = 0.15, 0.8
+
+
+def _do_table(job: Job, task: Task, collector: ResultCollector, advance: Advance) -> JobResult:
+    from bidr_geo.figures.quicklook.radargram import draw_radargram
+    from bidr_geo.vector.convert import write_table
+
+    product = open_reader(job.source)
+    written = write_table(
+        product,
+        job.output,
+        job.stamp(provenance_of(product)),
+        options=task.settings.vector,
+        region=task.settings.area.region(product.body) if product.body else None,
+        draw_radargram=draw_radargram,
+        warnings=lambda: collector.warnings_of(job),
+        advance=advance,
+    )
+    if written.provenance is None:
+        why = "has nothing in the selection" if job.options else "has no surface geometry"
+        return job.empty(why, written.left_out)
+    return job.done("converted", written.provenance, left_out=written.left_out)
+
+
+def do_task(task: Task, threads: int = 1, advance: Advance = lambda share: None) -> list[JobResult]:
+    """Do a task on `threads` threads, and return the result of each of its jobs."""
+    collector, first = ResultCollector(task.jobs), task.jobs[0]
+    if first.source.is_image:
+        with closing(InputCache(first.output, threads)) as cache:
+            convert_images(task, collector, cache, threads, advance)
+    else:
+        with collector.capture(first):
+            collector.close(_do_table(first, task, collector, advance))
+    return collector.results()
 
 
 def convert_images(
@@ -109,3 +144,33 @@ def _close(
         if provenance:
             # If this fails, the catalog tries again and reports it.
             write_preview(job.output, provenance)
+
+
+def _check_grid(job: Job, settings: Settings) -> None:
+    """Refuse an image's output grid as the run would, taking the image to be full of data."""
+    with closing(InputCache(job.output, 1)) as cache:
+        source = cache.image(job.source).grid
+    request = GridRequest.of(source.body, settings.raster, settings.area)
+    request.check([source])
+    request.output_grid([RowSpans.whole(source)])
+
+
+def _forecast(job: Job, settings: Settings) -> JobResult:
+    if job.current:
+        return job.done("up_to_date", job.current)
+    if job.source.labelled:
+        job.source.labelled.data()
+    if job.source.is_image:
+        _check_grid(job, settings)
+    return job.result(
+        "planned", outputs=[job.output], estimated_bytes=estimated_bytes(job, settings)
+    )
+
+
+def forecast(task: Task) -> list[JobResult]:
+    """The result that each job of the task is expected to have."""
+    collector = ResultCollector(task.jobs)
+    for job in task.jobs:
+        with collector.capture(job):
+            collector.close(_forecast(job, task.settings))
+    return collector.results()

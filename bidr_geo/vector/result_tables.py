@@ -1,4 +1,4 @@
-"""The results of `locate` as a CSV or a GeoPackage."""
+"""The results of `locate` and `search` as a CSV or a GeoPackage."""
 
 from collections.abc import Sequence
 from dataclasses import fields
@@ -10,6 +10,7 @@ import shapely
 from numpy.typing import NDArray
 
 from bidr_geo import atomic
+from bidr_geo.archive.results import COLUMN_TYPES, Segment, cell, layers_by_body
 from bidr_geo.formats.csv_text import csv_text, distinct_names
 from bidr_geo.formats.gpkg.writer import creating
 from bidr_geo.formats.provenance import Provenance
@@ -68,5 +69,25 @@ def write_locations(path: Path, locations: Sequence[Location], body: Body) -> No
         )
         geopackage.finish(
             Provenance(product_id=path.stem, kind="LOCATIONS", target=body.name, sources=sources),
+            styles.qml,
+        )
+
+
+def write_segments(path: Path, segments: Sequence[Segment]) -> None:
+    """Write one row a segment, as the name's suffix says. Each body gets a layer of its own."""
+    if path.suffix.lower() == ".csv":
+        rows = ([cell(segment, name) for name in COLUMN_TYPES] for segment in segments)
+        atomic.write_bytes(path, csv_text(list(COLUMN_TYPES), rows).encode())
+        return
+    layers = layers_by_body(segments)
+    first, simulated = next(iter(layers)), any(segment.simulated for segment in segments)
+    with creating(path, first) as geopackage:
+        for body, layer in layers.items():
+            name = "segments" if body == first else f"segments_{body.name.lower()}"
+            geopackage.add(
+                name, layer.geometry, layer.shapes, layer.columns, body=body, keep_empty=True
+            )
+        geopackage.finish(
+            Provenance(product_id=path.stem, kind="SEARCH", target=first.name, simulated=simulated),
             styles.qml,
         )

@@ -1,1 +1,0 @@
-"""A user's file of places, and looking those places up in products."""
