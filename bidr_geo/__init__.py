@@ -2,6 +2,8 @@
 
 The names in `__all__` are the whole public surface. Each is imported on first use, so that the
 command can answer `--help`, or find nothing to do, without loading GDAL.
+
+The examples in the functions' docstrings run after `bidr-geo demo out`.
 """
 
 from importlib import import_module

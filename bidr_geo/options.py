@@ -2,22 +2,43 @@
 
 import json
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
+from operator import attrgetter
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast
 
 from bidr_geo.errors import OptionError
-from bidr_geo.formats.vector_names import short_name
+from bidr_geo.formats.vector_sources import Shapes, short_name, vector_source
 from bidr_geo.geometry.bounds import Bounds, normalised_bounds
-from bidr_geo.products.ids import flyby_name
-from bidr_geo.products.kinds import DERIVED_PLANES, PLANES, TABLES
+from bidr_geo.products.ids import ProductId, flyby_name
+from bidr_geo.products.kinds import DERIVED_PLANES, PLANES, TABLES, Plane
 from bidr_geo.projection.resolution import parse_resolution, positive_number
+from bidr_geo.unpacked_paths import download_of
+
+if TYPE_CHECKING:
+    from bidr_geo.geometry.places import Place
+
+
+class _HasFiles(Protocol):
+    """A result or a product, whose files can be the inputs of another function."""
+
+    def _as_inputs(self, takes_outputs: bool) -> Iterable[Path]: ...
+
+
+class _HasShapes(Protocol):
+    """A shapely geometry, a GeoSeries or a GeoDataFrame."""
+
+    @property
+    def __geo_interface__(self) -> Any: ...
+
 
 StrPath = str | PathLike[str]
-Inputs = StrPath | Iterable[StrPath]
+Inputs = StrPath | _HasFiles | Iterable[StrPath | _HasFiles]
+Vectors = StrPath | _HasShapes | Shapes
+_Value = TypeVar("_Value")
 
 RESAMPLINGS = ("auto", "nearest", "average", "bilinear")
 UNITS = ("db", "linear")
@@ -47,9 +68,23 @@ _CREATION_OPTIONS = {
 }
 
 
-def paths_of(inputs: Inputs) -> list[Path]:
-    """One path or several as a list, which may not be empty."""
-    paths = [Path(inputs)] if isinstance(inputs, str | PathLike) else [Path(p) for p in inputs]
+def paths_of(inputs: Inputs, *, takes_outputs: bool = False) -> list[Path]:
+    """The paths that one input or several stand for, which may not be none.
+
+    A conversion stands for its outputs where the caller `takes_outputs`, and else for its sources.
+    """
+    paths: list[Path] = []
+    is_one = isinstance(inputs, str) or not isinstance(inputs, Iterable)
+    for each in [inputs] if is_one else cast(Iterable[object], inputs):
+        if isinstance(each, str | PathLike):
+            paths.append(each if isinstance(each, Path) else Path(each))
+        elif as_inputs := getattr(each, "_as_inputs", None):
+            paths += map(download_of, as_inputs(takes_outputs))
+        else:
+            raise OptionError(
+                f"An input cannot be a {type(each).__name__}. Give paths, or what fetch, convert "
+                "or open returned."
+            )
     if not paths:
         raise OptionError("No input was given. Name at least one file or folder.")
     return paths
@@ -61,13 +96,10 @@ def check_choice(argument: str, value: object, choices: Collection[object]) -> N
         raise OptionError(f"{argument} cannot be {value!r}. Use {', '.join(map(str, choices))}.")
 
 
-def check_path(argument: str, value: object) -> None:
-    """Raise an OptionError if `value` is an object in memory, where a file or None is needed."""
-    if not isinstance(value, str | PathLike | None):
-        raise OptionError(
-            f"{argument} needs a file's path, not a {type(value).__name__}. Save it first, as with "
-            "to_file() or rio.to_raster()."
-        )
+def check_image_name(path: Path) -> None:
+    """Raise an OptionError unless `path` can be the name of a GeoTIFF."""
+    if path.suffix.lower() not in (".tif", ".tiff") or path.is_dir():
+        raise OptionError(f"{path} cannot be an image's name. End `output` in .tif.")
 
 
 def _items(value: Any) -> list[str]:
@@ -127,6 +159,42 @@ def _assign(options: object, **values: object) -> None:
         object.__setattr__(options, name, value)
 
 
+@dataclass(frozen=True)
+class ImageOption:
+    """How a field of `RasterOptions` is given, and where it applies.
+
+    Attributes:
+        help: Its flag's help.
+        value: What its flag takes: a word such as "FILE", or the choices. Empty for a switch.
+        commands: Those that take it. "load" stands for `to_xarray` too.
+        bears_on: Whether it changes a plane. The outputs of other planes do not store it.
+    """
+
+    help: str
+    value: str | tuple[str, ...]
+    commands: frozenset[str]
+    bears_on: Callable[[Plane], bool]
+
+
+_RESAMPLERS = frozenset({"convert", "mosaic", "map", "plot", "load"})
+_WITH_A_GRID = _RESAMPLERS - {"plot"} | {"grid"}
+_is_power, _has_speckle = attrgetter("is_power"), attrgetter("is_backscatter")
+
+
+def _option(
+    default: _Value,
+    help: str,
+    value: str | tuple[str, ...] = "",
+    commands: Collection[str] = _RESAMPLERS,
+    bears_on: Callable[[Plane], bool] = lambda plane: True,
+) -> _Value:
+    """A field of `RasterOptions`, with its row of `IMAGE_OPTIONS`."""
+    about = {"option": ImageOption(help, value, frozenset(commands), bears_on)}
+    if isinstance(default, dict):
+        return cast(_Value, field(default_factory=dict, metadata=about))
+    return field(default=default, metadata=about)
+
+
 @dataclass(frozen=True, kw_only=True)
 class RasterOptions:
     """How images are written.
@@ -153,20 +221,50 @@ class RasterOptions:
             Default: 7.
     """
 
-    dst_crs: str = "auto"
-    res: float | str | None = None
-    like: StrPath | None = None
-    resampling: str = "auto"
-    units: str | None = None
-    incidence_correction: str | None = None
-    stack: bool = False
-    derive: Sequence[str] = ()
-    co: Mapping[str, str | int] = field(default_factory=dict)
-    despeckle: str | None = None
-    despeckle_size: int = 7
+    dst_crs: str = _option(
+        "auto",
+        "auto, north, south, a CRS such as IAU_2015:60610, or in convert native. [default: auto]",
+        "CRS",
+        _RESAMPLERS | {"grid"},
+    )
+    res: float | str | None = _option(
+        None,
+        "Pixel size in CRS units, or as 128ppd. [default: the source's; 8ppd for tables]",
+        "SIZE",
+        _WITH_A_GRID,
+    )
+    like: StrPath | None = _option(None, "Use the grid of this raster.", "FILE", _WITH_A_GRID)
+    resampling: str = _option("auto", "auto is nearest, or average if coarser.", RESAMPLINGS)
+    units: str | None = _option(
+        None, "For backscatter. [default: as archived]", UNITS, _WITH_A_GRID, _is_power
+    )
+    incidence_correction: str | None = _option(
+        None, "Using the segment's E plane.", CORRECTIONS, bears_on=_is_power
+    )
+    stack: bool = _option(False, "One multi-band COG for each segment.", commands={"convert"})
+    derive: Sequence[str] = _option(
+        (),
+        f"Backplanes from the nearest burst: {', '.join(DERIVED)}, or a column.",
+        "NAME,...",
+        {"convert"},
+        bears_on=lambda plane: False,
+    )
+    co: Mapping[str, str | int] = _option(
+        {}, "A COG creation option, such as COMPRESS=ZSTD.", "NAME=VALUE", _WITH_A_GRID - {"load"}
+    )
+    despeckle: str | None = _option(
+        None, "Filter the speckle out of backscatter.", DESPECKLE_FILTERS, bears_on=_has_speckle
+    )
+    despeckle_size: int = _option(
+        7, "The filter's window, in pixels. [default: 7]", "N", bears_on=_has_speckle
+    )
 
     def __post_init__(self) -> None:
-        check_path("`like`", self.like)
+        if not isinstance(self.like, str | PathLike | None):
+            raise OptionError(
+                f"`like` needs a file's path, not a {type(self.like).__name__}. Save it first, as "
+                "with rio.to_raster()."
+            )
         crs = str(self.dst_crs).strip()
         _assign(
             self,
@@ -176,14 +274,10 @@ class RasterOptions:
             despeckle=self.despeckle and str(self.despeckle).lower(),
             co={name.upper(): str(value).upper() for name, value in self.co.items()},
         )
-        check_choice("`resampling`", self.resampling, RESAMPLINGS)
-        if self.units is not None:
-            check_choice("`units`", self.units, UNITS)
-        if self.incidence_correction is not None:
-            check_choice("`incidence_correction`", self.incidence_correction, CORRECTIONS)
-        if self.despeckle is not None:
-            check_choice("`despeckle`", self.despeckle, DESPECKLE_FILTERS)
-        elif self.despeckle_size != RasterOptions.despeckle_size:
+        for name, option in IMAGE_OPTIONS.items():
+            if isinstance(option.value, tuple) and getattr(self, name) != getattr(type(self), name):
+                check_choice(f"`{name}`", getattr(self, name), option.value)
+        if self.despeckle is None and self.despeckle_size != RasterOptions.despeckle_size:
             raise OptionError("`despeckle_size` needs a filter. Add `despeckle` lee.")
         if self.despeckle_size not in range(3, 32, 2):
             raise OptionError("`despeckle_size` needs an odd number of pixels from 3 to 31.")
@@ -196,6 +290,34 @@ class RasterOptions:
             raise OptionError("`like` sets the whole grid. Leave out `dst_crs` and `res`.")
         if self.dst_crs == "native" and self.res is not None:
             raise OptionError("`dst_crs` native keeps the archive's pixels. Leave out `res`.")
+
+
+IMAGE_OPTIONS: dict[str, ImageOption] = {
+    each.name: each.metadata["option"] for each in fields(RasterOptions)
+}
+"""The one table of image options, from which each command gets its flags and its checks."""
+
+
+def image_options_of(command: str) -> list[str]:
+    """The names of the image options that a command takes."""
+    return [name for name, option in IMAGE_OPTIONS.items() if command in option.commands]
+
+
+def options_for(command: str, options: RasterOptions | None) -> RasterOptions:
+    """The options, or the defaults. Raises if one of them does not apply to the command."""
+    options = options or RasterOptions()
+    for name in changed_options(options).keys() - image_options_of(command):
+        raise OptionError(f"`{name}` does not apply to {command}. Leave it out, or use convert.")
+    if options.dst_crs == "native" and command != "convert":
+        raise OptionError(f"`dst_crs` cannot be native in {command}. Use auto, or use convert.")
+    return options
+
+
+def split_image_options(given: Mapping[str, Any]) -> tuple[RasterOptions, dict[str, Any]]:
+    """The image options among the keyword arguments of `load` or `to_xarray`, and the others."""
+    names = image_options_of("load")
+    options = RasterOptions(**{name: given[name] for name in names if name in given})
+    return options, {name: value for name, value in given.items() if name not in names}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -252,11 +374,12 @@ class Selection:
         ppd: Only images archived at these pixels per degree. Default: all.
         bounds: West, south, east and north in east-positive degrees. A west above the east
             crosses longitude 180. Default: no limit.
-        clip: A vector file, whose polygons are the ground to keep; FILE|layername=NAME for one
-            layer of it. Default: no limit.
+        clip: The polygons of the ground to keep: a vector file, FILE|layername=NAME, a GeoDataFrame
+            or a shapely geometry in east-positive degrees. Default: no limit.
         all_versions: Whether superseded versions in a folder are taken too. Default: False.
         segments: Only these segments of a flyby, numbered from 1. Default: all.
-        place: The name of a feature on Titan, such as "Selk", whose ground is kept. Default: none.
+        place: The name of a feature on Titan, such as "Selk", whose ground is kept; or the
+            `place` of a search. Default: none.
         radius: The radius of `place` in km. Default: the feature's own.
         gazetteer: A URL or a file in which `place` is looked up. Default: the environment variable
             BIDR_GEO_GAZETTEER, else the USGS gazetteer, which is downloaded once.
@@ -266,17 +389,18 @@ class Selection:
     flybys: Sequence[str] = ()
     ppd: Sequence[float] = ()
     bounds: Bounds | None = None
-    clip: StrPath | None = None
+    clip: Vectors | None = None
     all_versions: bool = False
     segments: Sequence[int] = ()
-    place: str | None = None
+    place: "str | Place | None" = None
     radius: float | None = None
     gazetteer: StrPath | None = None
 
     def __post_init__(self) -> None:
         if self.radius is not None and self.place is None:
             raise OptionError("`radius` is that of a named feature. Give `place` too.")
-        check_path("`clip`", self.clip)
+        if not isinstance(self.clip, str | PathLike | None):
+            _assign(self, clip=vector_source("clip", self.clip))
         kinds: list[str] = []
         for kind in map(str.upper, _items(self.kinds)):
             check_choice("`kinds`", kind, (*IMAGE_KINDS, *TABLE_KINDS, *_KIND_ALIASES))
@@ -304,7 +428,9 @@ def changed_options(
         if name == "res":
             number, per_degree = parse_resolution(value)
             value = f"{number:.15g}{'ppd' * per_degree}"
-        changed[name] = short_name(Path(value)) if name in ("like", "clip") else value
+        changed[name] = (
+            short_name(vector_source(name, value)) if name in ("like", "clip") else value
+        )
     return dict(json.loads(json.dumps(changed, default=str, sort_keys=True)))
 
 
@@ -312,3 +438,20 @@ def chosen_products(selection: Selection) -> dict[str, Any]:
     """The limits by name, as an output that is made of many products stores them."""
     limits = changed_options(selection, "kinds", "flybys", "segments", "ppd")
     return {name: sorted(set(values)) for name, values in limits.items()}
+
+
+def unwanted_by_name(product: ProductId, selection: Selection) -> str | None:
+    """Why a product is not of the selection's kinds, flybys, segments or resolutions, if so.
+
+    Where its name lacks the kind or the flyby, the caller fills in what it knows.
+    """
+    if selection.kinds and product.kind not in selection.kinds:
+        return "is not of a chosen `kinds`"
+    if selection.flybys and product.flyby not in selection.flybys:
+        return f"is {'not of a chosen' if product.flyby else 'of no known flyby, for'} `flybys`"
+    # Burst tables and altimeter summaries span the whole data take, and so every segment.
+    if selection.segments and product.segment not in (None, *selection.segments):
+        return "is not of a chosen `segments`"
+    if selection.ppd and product.ppd not in (None, *selection.ppd):
+        return "is not at a chosen `ppd`"
+    return None

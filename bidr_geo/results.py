@@ -1,10 +1,10 @@
 """What the public functions return, and `--json` prints."""
 
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import InitVar, dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 Progress = Callable[[str, float], None]
 """Called with what is being worked on and the fraction of all the work that is done."""
@@ -34,6 +34,27 @@ def percentage(share: float | None) -> str:
 def kilometres(km: float | None, is_estimate: bool) -> str:
     """A resolution as "0.35 km", or "~1.3 km" for an estimate."""
     return "" if km is None else f"{'~' * is_estimate}{float(f'{km:.2g}'):g} km"
+
+
+if TYPE_CHECKING:
+    _Path = Path
+else:
+    _Path = type(Path())  # Before Python 3.12, Path itself cannot have a subclass.
+
+
+class FoundPath(_Path):
+    """A file that a result lists. As an input it counts as found in a folder, not as named."""
+
+
+class Outcome:
+    """The base of the results that list their failures instead of raising them."""
+
+    errors: list[str]
+
+    @property
+    def ok(self) -> bool:
+        """Whether nothing failed."""
+        return not self.errors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,9 +103,12 @@ class JobResult:
     def __repr__(self) -> str:
         return f"<JobResult {self.product_id or self.source.name}: {self.status}>"
 
+    def _as_inputs(self, takes_outputs: bool) -> Iterable[Path]:
+        return map(FoundPath, self.outputs[:1] if takes_outputs else [self.source])
+
 
 @dataclass(frozen=True, kw_only=True)
-class ConvertResult:
+class ConvertResult(Outcome):
     """The outcome of `convert` or `demo`. A failed input is listed here, not raised.
 
     Attributes:
@@ -101,11 +125,15 @@ class ConvertResult:
     project: Path | None = None
     errors: list[str] = field(default_factory=list)
     best_project: Path | None = None
+    # The products that were converted, of which a stack's job names only one. Not a field.
+    _sources: InitVar[Sequence[Path]] = ()
 
-    @property
-    def ok(self) -> bool:
-        """Whether nothing failed."""
-        return not self.errors
+    def __post_init__(self, _sources: Sequence[Path]) -> None:
+        vars(self)["_sources"] = _sources
+
+    def _as_inputs(self, takes_outputs: bool) -> Iterable[Path]:
+        outputs = (job.outputs[0] for job in self.jobs if job.outputs)
+        return map(FoundPath, outputs if takes_outputs else vars(self)["_sources"])
 
     def __repr__(self) -> str:
         counts = Counter(job.status.replace("_", " ") for job in self.jobs)
@@ -142,7 +170,7 @@ class MosaicSwath:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MosaicResult:
+class MosaicResult(Outcome):
     """The outcome of `mosaic`.
 
     Attributes:
@@ -166,6 +194,9 @@ class MosaicResult:
     passed_over: list[SkippedFile]
     errors: list[str]
     swaths: list[MosaicSwath] = field(default_factory=list)
+
+    def _as_inputs(self, takes_outputs: bool) -> Iterable[Path]:
+        return [self.output]
 
     def __repr__(self) -> str:
         return (
@@ -197,7 +228,7 @@ class IndexFile:
 
 
 @dataclass(frozen=True, kw_only=True)
-class IndexResult:
+class IndexResult(Outcome):
     """The outcome of `geometry_index`.
 
     Attributes:
@@ -254,7 +285,7 @@ class Location:
 
 
 @dataclass(frozen=True, kw_only=True)
-class LocateResult:
+class LocateResult(Outcome):
     """The outcome of `locate`.
 
     Attributes:
@@ -296,7 +327,7 @@ class ProductInfo:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ValidationResult:
+class ValidationResult(Outcome):
     """What `validate` found in one product or volume.
 
     Attributes:
@@ -341,7 +372,7 @@ class ProjectionInfo:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PlotResult:
+class PlotResult(Outcome):
     """The outcome of `plot`.
 
     Attributes:
@@ -371,7 +402,7 @@ class PlotResult:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GridResult:
+class GridResult(Outcome):
     """The outcome of `grid`.
 
     Attributes:
@@ -407,6 +438,9 @@ class GridResult:
     project: Path | None
     passed_over: list[SkippedFile]
     errors: list[str]
+
+    def _as_inputs(self, takes_outputs: bool) -> Iterable[Path]:
+        return [self.output]
 
     def __repr__(self) -> str:
         return (
@@ -459,7 +493,7 @@ class CurvePoint:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class StatsResult:
+class StatsResult(Outcome):
     """The outcome of `stats`. A segment that failed is listed here, not raised.
 
     Attributes:

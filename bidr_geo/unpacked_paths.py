@@ -19,6 +19,11 @@ def folder_for(download: Path, scratch: Path, name: str) -> Path:
     return folder
 
 
+def download_of(path: Path) -> Path:
+    """The file on disk for a name such as volume.tar/DATA/X.LBL; any other path as it is."""
+    return next((parent for parent in path.parents if os.path.isfile(parent)), path)
+
+
 def original_path(path: Path) -> Path:
     """`path` as its user knows it: itself, or a name such as volume.tar/DATA/X.LBL."""
     if _SUFFIX in str(path):

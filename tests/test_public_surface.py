@@ -1,12 +1,15 @@
 """Every public name explains itself."""
 
 import dataclasses
+import doctest
 import inspect
 import re
+import shutil
 
 import pytest
 
 import bidr_geo
+from tests.support.reading import run
 
 PUBLIC = {name: getattr(bidr_geo, name) for name in bidr_geo.__all__ if name != "__version__"}
 
@@ -46,3 +49,25 @@ def test_every_result_has_a_repr_of_its_own():
 def test_the_library_names_arguments_and_not_flags():
     with pytest.raises(bidr_geo.OptionError, match=r"^`units` cannot be 'x'"):
         bidr_geo.RasterOptions(units="x")
+
+
+@pytest.fixture(scope="module")
+def after_demo(demo, tmp_path_factory):
+    top = tmp_path_factory.mktemp("examples")
+    shutil.copytree(demo / "simulated_archive", top / "out" / "simulated_archive")
+    return top
+
+
+@pytest.mark.parametrize("name", [n for n, thing in PUBLIC.items() if inspect.isfunction(thing)])
+def test_a_functions_docstring_ends_in_an_example_that_runs(after_demo, monkeypatch, name):
+    monkeypatch.chdir(after_demo)
+    text = inspect.getdoc(PUBLIC[name]).rpartition("\n\n")[2]
+    example = doctest.DocTestParser().get_doctest(text, {"bidr_geo": bidr_geo}, name, None, 0)
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted and not outcome.failed
+
+
+def test_no_summary_is_cut_off_or_wrapped_in_80_columns(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = run("--help").stdout.partition("Commands:\n")[2].splitlines()
+    assert len(lines) == 14 and all(re.search(r"\w\.$", line) and len(line) < 80 for line in lines)

@@ -17,7 +17,7 @@ from urllib.parse import unquote
 
 from bidr_geo.archive.cache import cache_path, read_cached, write_cached
 from bidr_geo.errors import InputError, OptionError, os_cause, warn, warnings_to
-from bidr_geo.formats.vector_names import files_read
+from bidr_geo.formats.vector_sources import files_read
 from bidr_geo.options import StrPath
 from bidr_geo.projection.bodies import TITAN
 from bidr_geo.projection.resolution import positive_number
@@ -39,13 +39,13 @@ _LISTED_CANDIDATES = 12
 
 
 def find_place(
-    name: str, *, radius_km: float | None = None, gazetteer: StrPath | None = None
+    name: "str | Place", *, radius_km: float | None = None, gazetteer: StrPath | None = None
 ) -> "Place":
     """Look up a feature by its name, or by a first word that no other feature has.
 
     Args:
         name: Such as "Ontario Lacus" or "kraken". Case, accents and punctuation do not matter.
-            "Titan" is the whole moon, which needs no gazetteer.
+            "Titan" is the whole moon, which needs no gazetteer. Nor does a `Place`.
         radius_km: The radius of a circle to use instead of the feature's own extent.
         gazetteer: A URL or a file. Default: BIDR_GEO_GAZETTEER, else the USGS's. A URL is
             downloaded once, into the cache.
@@ -54,9 +54,12 @@ def find_place(
         OptionError: No feature has that name, or several do. The message lists the candidates.
         InputError: The gazetteer cannot be reached or read.
     """
-    if _plain(name) == _plain(TITAN.name):
+    if not isinstance(name, str):
+        place = name
+    elif _plain(name) == _plain(TITAN.name):
         return _whole_moon(radius_km)
-    place = _match(name, _with_huygens(_read(_source(gazetteer), download=True)))
+    else:
+        place = _match(name, _with_huygens(_read(_source(gazetteer), download=True)))
     if radius_km is not None:
         return replace(place, radius_km=positive_number("`radius`", str(radius_km)), box=None)
     if not place.radius_km:
@@ -193,9 +196,11 @@ def _with_huygens(places: Sequence["Place"]) -> list["Place"]:
 
 def _plain(name: str) -> str:
     """In lower case, without accents, and with one space for any punctuation."""
-    letters = unicodedata.normalize("NFKD", name.casefold())
-    unaccented = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return " ".join(re.findall(r"[^\W_]+", unaccented))
+    # The marks of other scripts, such as Devanagari's vowels, tell one word from another.
+    letters = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name.casefold()))
+    return " ".join(
+        "".join(c if unicodedata.category(c)[0] in "LMN" else " " for c in letters).split()
+    )
 
 
 def _match(name: str, places: Sequence["Place"]) -> "Place":
@@ -203,8 +208,13 @@ def _match(name: str, places: Sequence["Place"]) -> "Place":
     named = [(_plain(place.name), place) for place in places]
     found = [place for plain, place in named if plain.replace(" ", "") == wanted.replace(" ", "")]
     found = found or [place for plain, place in named if plain.startswith(f"{wanted} ")]
+    found = [place for place in found if place.name == name.strip()] or found
     if len(found) == 1:
         return found[0]
+    if len({place.name for place in found}) == 1:
+        raise OptionError(
+            f"The gazetteer has {found[0].name} at several places. Rename or remove the others."
+        )
     if found:
         raise OptionError(f"{name!r} could be {_either(found)}. Give the whole name.")
     if similar := _similar(wanted, named):

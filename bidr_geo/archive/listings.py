@@ -7,7 +7,8 @@ from urllib.parse import unquote, urljoin
 from xml.etree import ElementTree
 
 _SIZE = re.compile(
-    r"(?:\d:\d\d\s+|^\s*)(?P<whole>\d{1,15})(?:\.(?P<decimals>\d{1,3}))?"
+    r"(?:\d:\d\d\s+|^\s*)(?P<whole>\d{1,3}(?:[,\s]\d{3}){1,4}|\d{1,15})"
+    r"(?:\.(?P<decimals>\d{1,3}))?"
     r"(?:\s?(?P<prefix>[KMGT])(?P<bytes>i?B)?|\s?(?:B|bytes))?(?:\s|$)",
     re.IGNORECASE,
 )
@@ -16,7 +17,7 @@ _ENDS_PAGE, _ENDS_LIST = (
     re.compile(r"</(?:html|body)", re.I),
     re.compile(r"</(?:pre|table|ul)>", re.I),
 )
-_LISTING_MARKS = re.compile(r'index of|indexlist|parent directory|directory listing|"\.\./"', re.I)
+_LISTING_MARKS = re.compile(r"index of|indexlist|parent directory|directory listing|>\.\./?<", re.I)
 _ARCHIVE_NAME = re.compile(r"CORADR_\d{4}|(DATA|[SLA]BDR|BIDR)/|\w+_V\d\d", re.I)
 
 
@@ -100,10 +101,11 @@ def _size(text: str) -> tuple[int | None, int]:
     match = _SIZE.search(text)
     if not match or (match["decimals"] and not match["prefix"]):
         return None, 0
+    whole = re.sub(r"\D", "", match["whole"])
     if not match["prefix"]:
-        return int(match["whole"]), 0
+        return int(whole), 0
     power, decimals = 1 + "KMGT".index(match["prefix"].upper()), match["decimals"] or ""
-    number, unit = float(f"{match['whole']}.{decimals}"), 1024**power
+    number, unit = float(f"{whole}.{decimals}"), 1024**power
     # Servers disagree on whether a kB is 1000 bytes.
     doubt = number * (unit - 1000**power) if (match["bytes"] or "").upper() == "B" else 0
     return round(number * unit), unit // 10 ** len(decimals) + round(doubt)

@@ -1,7 +1,7 @@
 """Which of an index's segments and tables a query selects."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -19,7 +19,7 @@ from bidr_geo.errors import warn
 from bidr_geo.geometry.antimeridian import polygons_of
 from bidr_geo.geometry.places import Place
 from bidr_geo.geometry.sphere import vectors
-from bidr_geo.options import IMAGE_KINDS, TABLE_KINDS, Selection
+from bidr_geo.options import IMAGE_KINDS, TABLE_KINDS, Selection, unwanted_by_name
 from bidr_geo.pds3.times import parse_time
 from bidr_geo.products.ids import FLYBY_OF_TAKE, ProductId
 from bidr_geo.products.swaths import Swath
@@ -46,6 +46,7 @@ class Query:
         start: Only segments that end after this UTC.
         stop: Only segments that start before this UTC.
         pick: Chooses one image among a segment's of one kind. Default: all are taken.
+        only: The data takes and numbers of the only segments to take. Default: any.
     """
 
     selection: Selection
@@ -55,6 +56,7 @@ class Query:
     start: datetime | None
     stop: datetime | None
     pick: Pick | None = None
+    only: Collection[tuple[int, int]] | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ def match(source: ArchiveHost, index: Index, query: Query) -> Matches:
     table_kinds = _table_kinds(index, query.selection)
     rows = [(segment, _row(source, query, segment, table_kinds)) for segment in candidates]
     covering = [(segment, row) for segment, row in rows if row.coverage != 0]
+    if query.only is not None:
+        covering = [pair for pair in covering if (pair[1].data_take, pair[1].segment) in query.only]
     covering.sort(key=lambda pair: -(pair[1].coverage or 0))
     _warn_of_poor_outlines(segment for segment, _ in covering)
     if query.ground is not None or query.selection.flybys:
@@ -98,9 +102,7 @@ def match(source: ArchiveHost, index: Index, query: Query) -> Matches:
 def _is_candidate(segment: IndexedSegment, query: Query) -> bool:
     """Whether it passes every limit but the ground. An unknown time passes."""
     selection, facts = query.selection, segment.facts
-    if selection.flybys and segment.id.flyby not in selection.flybys:
-        return False
-    if selection.segments and segment.id.segment not in selection.segments:
+    if unwanted_by_name(segment.id, replace(selection, kinds=(), ppd=())):
         return False
     start, stop = parse_time(facts.start), parse_time(facts.stop)
     if query.start and stop and stop < query.start:
@@ -122,9 +124,9 @@ def _report_unplaced(segments: Sequence[IndexedSegment]) -> list[str]:
 
 def _images(segment: IndexedSegment, query: Query) -> list[ListedProduct]:
     """The selected images of a segment, by kind and then from coarse to fine."""
-    selection, chosen = query.selection, []
-    offered = segment.swath.only(lambda image: not selection.ppd or image.id.ppd in selection.ppd)
-    for kind in (kind for kind in IMAGE_KINDS if kind in (selection.kinds or IMAGE_KINDS)):
+    offered = segment.swath.only(lambda image: not unwanted_by_name(image.id, query.selection))
+    chosen = []
+    for kind in IMAGE_KINDS:
         swath = offered.of_kind(kind)
         if query.pick and swath.images:
             whole = swath.only(lambda image: image.data)
@@ -135,8 +137,8 @@ def _images(segment: IndexedSegment, query: Query) -> list[ListedProduct]:
 
 
 def _is_selected(table: ProductId, selection: Selection) -> bool:
-    is_of_segment = not selection.segments or table.segment in (None, *selection.segments)
-    return is_of_segment and table.kind in (selection.kinds or TABLE_KINDS)
+    """Whether it passes every limit but the flybys, which its name may not give."""
+    return not unwanted_by_name(table, replace(selection, flybys=()))
 
 
 def _tables(index: Index, query: Query, segments: Sequence[IndexedSegment]) -> list[ListedProduct]:

@@ -14,7 +14,7 @@ from bidr_geo.formats.place_tables.files import is_table, read_rows
 from bidr_geo.formats.place_tables.headers import limit_columns, name_column
 from bidr_geo.formats.place_tables.table import Header, cell_at, header_index, places_in
 from bidr_geo.formats.user_layers import read_user_layers
-from bidr_geo.formats.vector_names import split_layer
+from bidr_geo.formats.vector_sources import split_layer
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.places import Place
 from bidr_geo.geometry.sphere import wrap

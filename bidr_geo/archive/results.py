@@ -1,7 +1,7 @@
 """What `search` and `fetch` return, and the rows of a search as columns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import InitVar, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from bidr_geo.errors import warn
 from bidr_geo.formats.layer import Layer
+from bidr_geo.options import paths_of
 from bidr_geo.projection.bodies import TITAN, Body, body_named
-from bidr_geo.results import counted
+from bidr_geo.results import FoundPath, Outcome, counted
 
 if TYPE_CHECKING:
     import geopandas
@@ -123,7 +124,7 @@ class Segment:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SearchResult:
+class SearchResult(Outcome):
     """What an archive has of some ground.
 
     Attributes:
@@ -143,6 +144,11 @@ class SearchResult:
     nearest: list[Segment] = field(default_factory=list)
     output: Path | None = None
     errors: list[str] = field(default_factory=list)
+    # What was asked, for the function that is given this result. Not a field.
+    _request: InitVar[object] = None
+
+    def __post_init__(self, _request: object) -> None:
+        vars(self)["_request"] = _request
 
     @property
     def nothing_found(self) -> str:
@@ -199,9 +205,12 @@ class FetchedFile:
     status: FetchStatus
     message: str | None = field(default=None, repr=False)
 
+    def _as_inputs(self, takes_outputs: bool) -> Iterable[Path]:
+        return [FoundPath(self.path)] if self.product_id else []
+
 
 @dataclass(frozen=True, kw_only=True)
-class FetchResult:
+class FetchResult(Outcome):
     """The outcome of `fetch`. A file that failed is listed here, not raised.
 
     Attributes:
@@ -216,10 +225,8 @@ class FetchResult:
     download_bytes: int
     errors: list[str] = field(default_factory=list)
 
-    @property
-    def ok(self) -> bool:
-        """Whether nothing failed."""
-        return not self.errors
+    def _as_inputs(self, takes_outputs: bool) -> Iterable[Path]:
+        return paths_of(self.files) if self.files else ()
 
     def __repr__(self) -> str:
         statuses = [file.status for file in self.files]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bidr_geo.archive.gazetteer import POINT_RADIUS_KM, REGION_RADIUS_KM
-from bidr_geo.formats.provenance import Provenance
+from bidr_geo.formats.provenance import DERIVED, GRID, MOSAIC, Provenance
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.kinds import BURST_KINDS
 from bidr_geo.projection.bodies import body_named
@@ -32,7 +32,7 @@ def _has_overviews(provenance: Provenance) -> bool:
 def _has_derived_bands(provenance: Provenance) -> bool:
     # A stack names its archived planes by one letter each.
     bands = provenance.options.get("bands", [])
-    return provenance.kind == "DERIVED" or any(len(name) > 1 for name in bands)
+    return provenance.kind == DERIVED or any(len(name) > 1 for name in bands)
 
 
 def _has_bursts_on_an_ellipsoid(provenance: Provenance) -> bool:
@@ -74,7 +74,7 @@ def corrected_options(provenance: Provenance, wanted: Mapping[str, Any]) -> dict
 
 def unrecorded_options(provenance: Provenance, wanted: Mapping[str, Any]) -> set[str]:
     """The limits among `wanted` that an earlier mosaic or grid did not store, yet keeps to."""
-    if provenance.revision >= 2 or provenance.kind not in ("MOSAIC", "GRID"):
+    if provenance.revision >= 2 or provenance.kind not in (MOSAIC, GRID):
         return set()
     ids = [ProductId.parse(source) for source in provenance.sources]
     fields = {"kinds": "kind", "flybys": "flyby", "segments": "segment", "ppd": "ppd"}
@@ -83,4 +83,4 @@ def unrecorded_options(provenance: Provenance, wanted: Mapping[str, Any]) -> set
         for name, field in fields.items()
         if all(getattr(id, field) in (None, *wanted.get(name, ())) for id in ids)
     }
-    return kept_to | ({"start", "stop"} if provenance.kind == "MOSAIC" else set())
+    return kept_to | ({"start", "stop"} if provenance.kind == MOSAIC else set())

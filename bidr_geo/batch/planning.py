@@ -13,14 +13,11 @@ from bidr_geo.inputs.ancillaries import (
     Ancillaries,
     AncillaryFinder,
     backplanes_needed,
-    is_despeckled,
 )
-from bidr_geo.options import IMAGE_KINDS, changed_options
+from bidr_geo.options import IMAGE_KINDS, IMAGE_OPTIONS, changed_options
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.kinds import PLANES
+from bidr_geo.products.kinds import PLANES, derived_plane
 
-_BACKSCATTER_OPTIONS = ("units", "incidence_correction")
-_DESPECKLE_OPTIONS = ("despeckle", "despeckle_size")
 _SARTOPO_OPTIONS = ("categories", "quality_flags")
 
 
@@ -38,10 +35,8 @@ def _stored_options(job: Job, settings: Settings) -> dict[str, Any]:
     """The options that bear on this output. The others can change without outdating it."""
     if job.source.is_image:
         options = changed_options(settings.raster)
-        has_backscatter = any(PLANES[plane.kind].is_backscatter for plane in job.planes)
-        unrelated = ["derive", *(() if has_backscatter else _BACKSCATTER_OPTIONS)]
-        if not any(is_despeckled(plane.kind, settings.raster) for plane in job.planes):
-            unrelated += _DESPECKLE_OPTIONS
+        planes = [*(PLANES[ref.kind] for ref in job.planes), *map(derived_plane, job.derived)]
+        unrelated = [n for n in options if not any(map(IMAGE_OPTIONS[n].bears_on, planes))]
         if settings.raster.stack:
             options["bands"] = [*(plane.kind for plane in job.planes), *job.derived]
     else:
@@ -62,7 +57,7 @@ def _segment_jobs(
     def job(
         name: str, source: ProductRef, members: Sequence[ProductRef], derived: Sequence[str]
     ) -> Job:
-        kinds = backplanes_needed(members, options) + "M" * bool(derived)
+        kinds = backplanes_needed([ref.kind for ref in members], options) + "M" * bool(derived)
         ancillaries = Ancillaries.of(source, finder, kinds, bursts=bool(derived))
         return Job(folder / f"{name}.tif", source, tuple(members), tuple(derived), ancillaries)
 

@@ -12,7 +12,7 @@ from bidr_geo.batch.jobs import Job, Settings, Task, files_of
 from bidr_geo.errors import OutputError
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.formats.replacing import Condition, condition_of
-from bidr_geo.inputs.outputs.folder import read_provenance
+from bidr_geo.inputs.outputs.folder import own_provenance
 from bidr_geo.options import StrPath
 from bidr_geo.pds3.files import find_format
 from bidr_geo.pds3.label_text import find_keyword
@@ -60,7 +60,7 @@ def check_options(path: Path, provenance: Provenance, options: Mapping[str, Any]
 def _has_its_files(path: Path, provenance: Provenance) -> bool:
     """Whether the files that were written with an output are there, and are of the same run."""
     files = files_of(path, provenance)
-    images = (read_provenance(file) for file in files[1:] if file.suffix == path.suffix)
+    images = (own_provenance(file) for file in files[1:] if file.suffix == path.suffix)
     return all(map(Path.exists, files)) and all(
         other and is_whole and other.is_of_run(provenance) for other, is_whole in images
     )
@@ -76,7 +76,7 @@ def current_provenance(path: Path, options: Mapping[str, Any], digest: str) -> P
         OutputError: The file must be kept, because it is not ours, has other options, or has been
             edited and its inputs have changed.
     """
-    provenance, is_whole = read_provenance(path)
+    provenance, is_whole = own_provenance(path)
     if provenance is None:
         condition = condition_of(path)
         if condition in (Condition.MISSING, Condition.CUT_SHORT):

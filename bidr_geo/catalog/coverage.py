@@ -11,7 +11,7 @@ from bidr_geo.errors import warn
 from bidr_geo.formats import replacing
 from bidr_geo.formats.gpkg.writer import Columns, creating
 from bidr_geo.formats.provenance import Provenance
-from bidr_geo.inputs.outputs.folder import Output, read_provenance, swaths_among
+from bidr_geo.inputs.outputs.folder import Output, own_provenance, swaths_among
 from bidr_geo.pds3.times import parse_times
 from bidr_geo.projection.bodies import BODIES, Body
 from bidr_geo.vector import styles
@@ -39,7 +39,7 @@ def write_coverage(
             return layers
     else:
         warn(f"{path}: was edited or is not ours, so it was kept. Pass `overwrite` to renew it.")
-    kept = read_provenance(path)[0]
+    kept = own_provenance(path)[0]
     stored = kept.layers if kept and kept.target == first else {}
     return {name: layer for name, layer in layers.items() if layer in stored}
 

@@ -18,7 +18,7 @@ import shapely
 from bidr_geo import atomic
 from bidr_geo.catalog.output_footprints import ground_of, narrowest_bounds
 from bidr_geo.catalog.stored_bands import StoredBand, stored_bands
-from bidr_geo.formats.provenance import BandInfo
+from bidr_geo.formats.provenance import GRID, BandInfo
 from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.pds3.files import listing
 from bidr_geo.projection.bodies import body_named
@@ -183,7 +183,7 @@ def _projection(output: Output) -> Json:
 
 def _radar(output: Output) -> Json:
     """The SAR extension's fields. A grid is made from tables, and is no SAR image."""
-    if not output.is_image or output.provenance.kind == "GRID":
+    if not output.is_image or output.provenance.kind == GRID:
         return {}
     fields: Json = {
         "sar:instrument_mode": "SAR",

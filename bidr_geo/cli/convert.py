@@ -20,9 +20,7 @@ from bidr_geo.results import ConvertResult, JobResult
 @flags.products
 @flags.area
 @flags.place
-@flags.raster
-@flags.despeckle
-@flags.stacking
+@flags.image_options("convert")
 @flags.vector
 @flags.sartopo
 @flags.overwrite

@@ -86,73 +86,30 @@ area = group(
     ),
     click.option("--clip", type=PATH, metavar="FILE", help="Cut to the polygons of a vector file."),
 )
-output_grid = group(
-    click.option(
-        "--dst-crs",
-        metavar="CRS",
-        help="auto, native, north, south, or a CRS such as IAU_2015:60610. [default: auto]",
-    ),
-    click.option(
-        "--res",
-        metavar="SIZE",
-        help="Pixel size in CRS units, or as 128ppd. [default: the source's; 8ppd for tables]",
-    ),
-    click.option("--like", type=PATH, metavar="FILE", help="Use the grid of this raster."),
-    click.option(
-        "--units",
-        type=click.Choice(options.UNITS, case_sensitive=False),
-        help="For backscatter. [default: as archived]",
-    ),
-    click.option(
-        "--co",
-        multiple=True,
-        metavar="NAME=VALUE",
-        help="A COG creation option, such as COMPRESS=ZSTD.",
-    ),
-)
-raster = group(
-    output_grid,
-    click.option(
-        "--resampling",
-        type=click.Choice(options.RESAMPLINGS),
-        help="auto is nearest, or average onto a coarser grid.",
-    ),
-    click.option(
-        "--incidence-correction",
-        type=click.Choice(options.CORRECTIONS),
-        help="Using the segment's E plane.",
-    ),
-)
-despeckle = group(
-    click.option(
-        "--despeckle",
-        type=click.Choice(options.DESPECKLE_FILTERS, case_sensitive=False),
-        help="Filter the speckle out of backscatter.",
-    ),
-    click.option(
-        "--despeckle-size",
-        type=int,
-        metavar="N",
-        help="The filter's window, in pixels. [default: 7]",
-    ),
-)
+
+
+def image_options(command: str) -> Decorator:
+    """The flags of the image options that a command takes."""
+    return group(*map(_image_flag, options.image_options_of(command)))
+
+
+def _image_flag(name: str) -> Decorator:
+    option, default = options.IMAGE_OPTIONS[name], getattr(options.RasterOptions(), name)
+    how: dict[str, Any] = {"is_flag": True}
+    if isinstance(option.value, tuple):
+        how = {"type": click.Choice(option.value, case_sensitive=False)}
+    elif option.value:
+        type = {"FILE": PATH, "N": int}.get(option.value)
+        how = {"type": type, "metavar": option.value, "multiple": default in ((), {})}
+    return click.option(f"--{name.replace('_', '-')}", help=option.help, **how)
+
+
 sartopo = group(
     _many(
         "--category", "categories", "N", "Only SARTopo heights of these categories, 1 (best) to 3."
     ),
     _many(
         "--quality-flag", "quality_flags", "N", "Only SARTopo heights with these flags; 0 is clean."
-    ),
-)
-stacking = group(
-    click.option(
-        "--stack", is_flag=True, help="One multi-band COG for each segment and resolution."
-    ),
-    _many(
-        "--derive",
-        "derive",
-        "NAME",
-        f"Backplanes from the nearest burst: {', '.join(options.DERIVED)}, or a column.",
     ),
 )
 bursts = group(

@@ -52,7 +52,7 @@ def _summary(result: "bidr_geo.GridResult", screen: Terminal) -> Iterator[str]:
 @flags.products
 @flags.area
 @flags.place
-@flags.output_grid
+@flags.image_options("grid")
 @flags.overwrite
 @flags.jobs
 @flags.reporting

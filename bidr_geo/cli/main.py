@@ -23,9 +23,29 @@ from bidr_geo.cli.stats import stats
 from bidr_geo.cli.validate import validate
 from bidr_geo.version import __version__
 
+# In the order in which a user meets them. A summary must fit a terminal of 80 columns.
+_SUMMARIES = {
+    demo: "Simulate a small archive to try everything on.",
+    make_map: "From a name to a mosaic, a figure and a QGIS project.",
+    search: "List what the archive has of a place.",
+    fetch: "Download what the archive has of a place.",
+    validate: "Check that downloads are whole.",
+    info: "Describe products, volumes and outputs.",
+    convert: "Turn downloads into layers and a QGIS project.",
+    mosaic: "Put many swaths on one grid.",
+    plot: "Draw a map or a profile of heights for a paper.",
+    locate: "Look up the values at places.",
+    stats: "Measure backscatter against incidence in regions.",
+    grid: "Make an image of radiometry, scatterometry or heights.",
+    proj: "Print an image's own oblique CRS.",
+    geometry_index: "Write ESA's geometry index of a volume.",
+}
+for _command, _summary in _SUMMARIES.items():
+    _command.short_help = _summary
+
 
 class _InGivenOrder(click.Group):
-    """A group whose help lists its commands as they were given, the commonest first."""
+    """A group whose help lists its commands as they were given."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
@@ -34,22 +54,7 @@ class _InGivenOrder(click.Group):
 @click.group(
     "bidr-geo",
     cls=_InGivenOrder,
-    commands=[
-        make_map,
-        search,
-        fetch,
-        convert,
-        mosaic,
-        grid,
-        plot,
-        stats,
-        locate,
-        info,
-        proj,
-        validate,
-        geometry_index,
-        demo,
-    ],
+    commands=list(_SUMMARIES),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="bidr-geo")

@@ -24,8 +24,7 @@ if TYPE_CHECKING:
 @flags.out_dir
 @query_flags
 @download_flags
-@flags.output_grid
-@flags.despeckle
+@flags.image_options("map")
 @flags.overwrite
 @flags.jobs
 @flags.reporting

@@ -28,8 +28,7 @@ from bidr_geo.results import MosaicSwath, kilometres, percentage
 @flags.products
 @flags.area
 @flags.place
-@flags.raster
-@flags.despeckle
+@flags.image_options("mosaic")
 @flags.overwrite
 @flags.jobs
 @flags.reporting

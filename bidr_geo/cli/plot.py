@@ -8,10 +8,10 @@ import click
 import bidr_geo
 from bidr_geo.cli import flags
 from bidr_geo.cli.terminal import terminal
-from bidr_geo.options import Selection, VectorOptions
+from bidr_geo.options import RasterOptions, Selection, VectorOptions
 from bidr_geo.results import counted
 
-_PASSED_ON = ("footprints", "heights", "names", "band", "stretch", "title", "dst_crs")
+_PASSED_ON = ("footprints", "heights", "names", "band", "stretch", "title")
 
 
 @click.command()
@@ -36,12 +36,7 @@ _PASSED_ON = ("footprints", "heights", "names", "band", "stretch", "title", "dst
     help="The ends of the colour bar, in dB for backscatter. [default: from the data]",
 )
 @click.option("--title", metavar="TEXT", help="The heading. [default: the place and flybys]")
-@click.option(
-    "--dst-crs",
-    metavar="CRS",
-    default="auto",
-    help="auto, north, south, or a CRS such as IAU_2015:60610. [default: auto]",
-)
+@flags.image_options("plot")
 @flags.products
 @flags.area
 @flags.place
@@ -60,6 +55,7 @@ def plot(inputs: tuple[Path, ...], output: Path, **given: Any) -> None:
             inputs,
             output,
             selection=flags.gather(Selection, given),
+            raster=flags.gather(RasterOptions, given),
             vector=flags.gather(VectorOptions, given),
             progress=screen.progress,
             **{name: given[name] for name in (*_PASSED_ON, "overwrite", "jobs")},

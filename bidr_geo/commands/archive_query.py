@@ -1,5 +1,6 @@
 """From the arguments that `search` and `fetch` share to what the archive has for them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -9,12 +10,12 @@ from shapely.geometry.base import BaseGeometry
 from bidr_geo.archive.cached_index import Archive
 from bidr_geo.archive.gazetteer import gazetteer_for, refresh_gazetteer
 from bidr_geo.archive.matching import Matches, Pick, Query, body_of, match
+from bidr_geo.archive.results import FetchResult, SearchResult
 from bidr_geo.errors import OptionError
-from bidr_geo.geometry.places import circle
-from bidr_geo.geometry.sphere import east_of, wrap
+from bidr_geo.geometry.places import Place, bounds_about, circle, position
 from bidr_geo.inputs.selected_area import Area
-from bidr_geo.options import Selection, StrPath, VectorOptions
-from bidr_geo.projection.bodies import Body
+from bidr_geo.options import Inputs, Selection, StrPath, VectorOptions
+from bidr_geo.projection.bodies import TITAN, Body
 from bidr_geo.projection.resolution import positive_number
 from bidr_geo.results import Progress
 
@@ -30,6 +31,8 @@ class Request:
         point_radius_km: The radius of a circle about `point`; None for the point alone.
         start: The earliest UTC.
         stop: The latest UTC.
+        archive: The archive that was named, if any.
+        only: The data takes and numbers of the only segments to take. Default: any.
     """
 
     selection: Selection
@@ -38,17 +41,28 @@ class Request:
     point_radius_km: float | None
     start: datetime | None
     stop: datetime | None
+    archive: StrPath | None
+    only: Collection[tuple[int, int]] | None = None
+
+    def ground(self) -> Selection:
+        """The ground alone. A circle about a point becomes the box around it."""
+        asked, area = self.selection, self.area
+        ground = Selection(place=area.place, bounds=area.bounds, clip=area.clip)
+        if self.point and self.point_radius_km:
+            radius = self.point_radius_km / TITAN.radius_km
+            ground = Selection(bounds=bounds_about(*self.point, radius))
+        return replace(ground, gazetteer=asked.gazetteer)
 
     def answer(self, archive: Archive, progress: Progress, pick: Pick | None = None) -> Matches:
         """Search `archive`. With `pick`, each kind of image comes at one resolution only."""
         index = archive.index(progress)
         body = body_of(index, self.selection.flybys)
-        query = Query(
-            self.selection, self.area.place, self._ground(body), body, self.start, self.stop, pick
-        )
-        return match(archive.source, index, query)
+        period, ground = (self.start, self.stop), self._shape(body)
+        query = Query(self.selection, self.area.place, ground, body, *period, pick, self.only)
+        matches = match(archive.source, index, query)
+        return replace(matches, result=replace(matches.result, _request=self))
 
-    def _ground(self, body: Body) -> BaseGeometry | None:
+    def _shape(self, body: Body) -> BaseGeometry | None:
         if self.point and self.point_radius_km:
             return circle(*self.point, self.point_radius_km / body.radius_km)
         if self.point:
@@ -60,19 +74,19 @@ class Request:
 def checked_request(
     selection: Selection | None,
     *,
-    place: str | None,
+    place: str | Place | None,
     radius: float | None,
     gazetteer: StrPath | None,
-    position: tuple[float | None, float | None, float | None],
+    coordinates: tuple[float | None, float | None, float | None],
     times: tuple[datetime | str | None, datetime | str | None],
     archive: StrPath | None,
     refresh: bool,
 ) -> Request:
     """Check the arguments and look up the place, before the archive is asked anything.
 
-    `position` is the latitude, east longitude and west longitude, and `times` the start and stop.
+    `coordinates` are `lat`, `lon_east` and `lon_west`, and `times` are `start` and `stop`.
     """
-    selection, point = selection or Selection(), _point(*position)
+    selection, point = selection or Selection(), position(*coordinates)
     if selection.all_versions:
         raise OptionError("Only the newest versions are indexed. Leave out `all_versions`.")
     place = selection.place if place is None else place
@@ -84,21 +98,31 @@ def checked_request(
     period = VectorOptions(start=times[0], stop=times[1])
     start, stop = (t if isinstance(t, datetime) else None for t in (period.start, period.stop))
     gazetteer = gazetteer_for(archive, gazetteer or selection.gazetteer)
+    selection = replace(selection, gazetteer=gazetteer)
     if place is not None:
-        selection = replace(selection, place=place, radius=radius, gazetteer=gazetteer)
+        selection = replace(selection, place=place, radius=radius)
         if refresh:
             refresh_gazetteer(gazetteer)
-    return Request(selection, Area.of(selection), point, radius if point else None, start, stop)
+    area = Area.of(selection)
+    return Request(selection, area, point, radius if point else None, start, stop, archive)
 
 
-def _point(
-    lat: float | None, lon_east: float | None, lon_west: float | None
-) -> tuple[float, float] | None:
-    lons = [lon for lon in (lon_east, lon_west) if lon is not None]
-    if lat is None and not lons:
-        return None
-    if lat is None or len(lons) != 1:
-        raise OptionError("A position needs `lat` and one of `lon_east` and `lon_west`.")
-    if not (abs(lat) <= 90 and abs(lons[0]) <= 360):
-        raise OptionError("`lat` runs from -90 to 90, and a longitude from -360 to 360.")
-    return float(wrap(lons[0]) if lon_west is None else east_of(lons[0])), float(lat)
+def request_behind(found: SearchResult) -> Request:
+    """The request for just the segments that a search found, or that are left of those."""
+    asked: Request | None = vars(found)["_request"]
+    asked = asked or Request(Selection(), Area(), None, None, None, None, found.archive)
+    return replace(asked, only={(each.data_take, each.segment) for each in found.segments})
+
+
+def with_fetched_ground(selection: Selection, inputs: Inputs) -> Selection:
+    """The selection. Without ground of its own, it gets that for which `inputs` were fetched."""
+    fetched = getattr(inputs, "fetch", inputs)
+    if (
+        not isinstance(fetched, FetchResult)
+        or selection.place
+        or selection.bounds
+        or selection.clip
+    ):
+        return selection
+    ground = request_behind(fetched.search).ground()
+    return replace(selection, place=ground.place, bounds=ground.bounds, clip=ground.clip)

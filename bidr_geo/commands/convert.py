@@ -69,6 +69,11 @@ def convert(
     Raises:
         OptionError: An argument is wrong, or two of them conflict.
         OutputError: `out_dir` cannot be written.
+
+    Example:
+        >>> report = bidr_geo.convert("out/simulated_archive/CORADR_9901/DATA/SBDR", "layers")
+        >>> report.ok, report.jobs
+        (True, [<JobResult SBDR_15_D901_V03: converted>])
     """
     if executor and scheduler:
         raise OptionError("Give an executor or a scheduler, not both.")
@@ -125,7 +130,12 @@ def convert_layers(
     for message in dict.fromkeys(message for result in results for message in result.warnings):
         warn(message)
     errors = dict.fromkeys(result.message or "" for result in results if result.status == "failed")
-    return ConvertResult(jobs=results, passed_over=list(resolved.skipped), errors=list(errors))
+    return ConvertResult(
+        jobs=results,
+        passed_over=list(resolved.skipped),
+        errors=list(errors),
+        _sources=[ref.path for ref in resolved.selected],
+    )
 
 
 def _record_finest(folder: Path, resolved: ResolvedInputs) -> None:

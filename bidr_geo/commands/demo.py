@@ -33,6 +33,10 @@ def demo(
 
     Returns:
         What `convert` returns.
+
+    Example:
+        >>> bidr_geo.demo("demo").project.name
+        'bidr-geo.qgz'
     """
     archive = Path(out_dir) / "simulated_archive"
     for done, (flyby, kinds) in enumerate(DEMO_FLYBYS):

@@ -13,9 +13,10 @@ from bidr_geo.archive.fetching import FetchPlan, path_in
 from bidr_geo.archive.layout import ListedProduct
 from bidr_geo.archive.results import FetchResult, SearchResult
 from bidr_geo.batch.folder_state import locked_for_downloads
-from bidr_geo.commands.archive_query import Request, checked_request
+from bidr_geo.commands.archive_query import Request, checked_request, request_behind
 from bidr_geo.errors import BidrGeoError, OptionError, OutputError, warn
-from bidr_geo.options import DEFAULT_PPD, Selection, StrPath
+from bidr_geo.geometry.places import Place
+from bidr_geo.options import DEFAULT_PPD, Selection, StrPath, chosen_products
 from bidr_geo.products.finest_images import record_finest
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.swaths import Swath
@@ -25,7 +26,7 @@ UNASKED_BYTES = 2 * 10**9
 
 
 def fetch(
-    place: str | None,
+    place: str | Place | SearchResult | None,
     out_dir: StrPath,
     *,
     lat: float | None = None,
@@ -51,7 +52,9 @@ def fetch(
     file that fails is listed in the result, not raised, and the others are still downloaded.
 
     Args:
-        place: The name of a feature on Titan, or None to select by the other arguments.
+        place: The name of a feature on Titan, or None to select by the other arguments. Or what
+            `search` returned: its segments are then fetched from its archive, and only the
+            `kinds` and `ppd` of `selection` can still be chosen.
         out_dir: The folder in which the volume folders are made.
         lat: The latitude of a point to search for instead, in degrees.
         lon_east: Its longitude in east-positive degrees.
@@ -78,19 +81,35 @@ def fetch(
         OptionError: An argument or the name is wrong, or the download needs `yes`.
         InputError: The archive or the gazetteer cannot be reached.
         OutputError: `out_dir` is a file, or its disk lacks the room.
+
+    Example:
+        >>> found = bidr_geo.search("Simulated Mare", archive="out/simulated_archive")
+        >>> bidr_geo.fetch(found, "downloads")
+        <FetchResult: 2 downloaded>
     """
     selection = selection or Selection()
-    request = checked_request(
-        replace(selection, kinds=selection.kinds or ["B"]),
-        place=place,
-        radius=radius,
-        gazetteer=gazetteer,
-        position=(lat, lon_east, lon_west),
-        times=(start, stop),
-        archive=archive,
-        refresh=refresh,
-    )
-    downloads = Downloads(Path(out_dir), archive, refresh, dry_run, yes, overwrite)
+    if isinstance(place, SearchResult):
+        others = lat, lon_east, lon_west, radius, start, stop, gazetteer
+        is_plain = selection == Selection(kinds=selection.kinds, ppd=selection.ppd)
+        if any(each is not None for each in others) or not is_plain:
+            raise OptionError("A search's result takes only `kinds` and `ppd`. Search again.")
+        request = request_behind(place)
+        chosen = replace(request.selection, **chosen_products(selection))
+        request = replace(request, selection=chosen, archive=archive or request.archive)
+    else:
+        request = checked_request(
+            selection,
+            place=place,
+            radius=radius,
+            gazetteer=gazetteer,
+            coordinates=(lat, lon_east, lon_west),
+            times=(start, stop),
+            archive=archive,
+            refresh=refresh,
+        )
+    if not request.selection.kinds:
+        request = replace(request, selection=replace(request.selection, kinds="B"))
+    downloads = Downloads(Path(out_dir), refresh, dry_run, yes, overwrite)
     return downloads.run(request, progress, on_plan, on_product)
 
 
@@ -102,7 +121,6 @@ class Downloads:
     """
 
     folder: Path
-    archive: StrPath | None
     refresh: bool
     dry_run: bool
     yes: bool
@@ -127,7 +145,7 @@ class Downloads:
                 record_finest(label.parent, [(image, matches.finest[image])])
             on_product(label)
 
-        with open_archive(self.archive, refresh=self.refresh) as opened, ExitStack() as lock:
+        with open_archive(request.archive, refresh=self.refresh) as opened, ExitStack() as lock:
             matches = request.answer(
                 opened, progress, None if request.selection.ppd else self._pick
             )

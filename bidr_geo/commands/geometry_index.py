@@ -43,6 +43,10 @@ def geometry_index(
             new, updated or deleted. Default: none.
         overwrite: Whether existing indexes are replaced. Default: False.
         progress: Called with a file's name and the fraction of the work that is done.
+
+    Example:
+        >>> bidr_geo.geometry_index("out/simulated_archive/CORADR_9903/DATA/SBDR", "index")
+        <IndexResult: TITAN, 0 errors>
     """
     if not 0 < tolerance_km < math.inf:
         raise OptionError("`tolerance_km` needs a positive number of kilometres.")

@@ -22,12 +22,13 @@ from bidr_geo.options import (
     StrPath,
     VectorOptions,
     changed_options,
+    check_image_name,
     chosen_products,
+    options_for,
     paths_of,
 )
 from bidr_geo.results import GridResult, Progress, no_progress
 
-_GRID_OPTIONS = ("dst_crs", "res", "like", "units", "co")
 _PROJECT = "bidr-geo.qgz"
 
 
@@ -70,10 +71,21 @@ def grid(
         OptionError: An argument is wrong, or no table among the inputs has the field.
         OutputError: The output must be kept, or cannot be written.
         BidrGeoError: No measurement is in the selection.
+
+    Example:
+        >>> tables = "out/simulated_archive/CORADR_9901/DATA/STDR"
+        >>> bidr_geo.grid(tables, "heights.tif", field="height_m").bands
+        ['height_m', 'count', 'spread']
     """
     path, name, threads = Path(output), str(field).strip().lower(), cores(jobs)
-    raster, vector, angles = raster or RasterOptions(), vector or VectorOptions(), _range(incidence)
-    _check_usage(path, raster, vector)
+    raster, vector, angles = (
+        options_for("grid", raster),
+        vector or VectorOptions(),
+        _range(incidence),
+    )
+    check_image_name(path)
+    if vector.fields:
+        raise OptionError("`fields` does not apply to grid. Choose one with `field`.")
     paths, selection = paths_of(inputs), selection or Selection()
     refuse_replacing_inputs([path], [*paths, raster.like], selection)
     with resolve_inputs(paths, selection) as resolved:
@@ -142,16 +154,3 @@ def _range(incidence: Sequence[float] | None) -> tuple[float, float] | None:
         f"`incidence` cannot be {incidence!r}. Give the lowest and then the highest angle, from 0 "
         "to 90 degrees."
     )
-
-
-def _check_usage(path: Path, raster: RasterOptions, vector: VectorOptions) -> None:
-    """Refuse a name or an option that a grid cannot have."""
-    if path.suffix.lower() not in (".tif", ".tiff") or path.is_dir():
-        raise OptionError(
-            f"{path} cannot be a grid's name. Give `output` a file name that ends in .tif."
-        )
-    if raster.dst_crs == "native":
-        raise OptionError("Tables have no pixels of their own, so `dst_crs` cannot be native.")
-    for name in (*changed_options(raster), *changed_options(vector, "fields")):
-        if name not in _GRID_OPTIONS:
-            raise OptionError(f"`{name}` does not apply to a grid. Leave it out.")

@@ -8,13 +8,8 @@ from typing import Any
 import numpy as np
 
 from bidr_geo.errors import InputError, warn
-from bidr_geo.inputs.outputs.folder import layer_files
-from bidr_geo.inputs.outputs.readers import (
-    CogReader,
-    has_output_suffix,
-    open_output,
-    stored_provenance,
-)
+from bidr_geo.inputs.outputs.folder import Output
+from bidr_geo.inputs.outputs.readers import CogReader, open_output
 from bidr_geo.inputs.resolve import resolve_inputs, resolve_product
 from bidr_geo.options import Inputs, StrPath, paths_of
 from bidr_geo.products.bidr.reader import BidrReader, image_summary
@@ -24,7 +19,7 @@ from bidr_geo.products.mode_transitions import TransitionReader
 from bidr_geo.products.reader import open_reader, summary
 from bidr_geo.products.volume import Volume, volumes_under
 from bidr_geo.projection.crs import crs_of
-from bidr_geo.results import ProductInfo, ProjectionInfo
+from bidr_geo.results import FoundPath, ProductInfo, ProjectionInfo
 
 
 def proj(path: StrPath) -> ProjectionInfo:
@@ -32,8 +27,15 @@ def proj(path: StrPath) -> ProjectionInfo:
 
     Args:
         path: The image's label, ZIP or data file.
+
+    Example:
+        >>> folder = "out/simulated_archive/CORADR_9901/DATA/BIDR"
+        >>> bidr_geo.proj(f"{folder}/BIBQD18N069_D901_T901S01_V03.LBL").proj.split()[0]
+        '+proj=ob_tran'
     """
-    image = open_reader(resolve_product(Path(path)))
+    found = resolve_product(Path(path))
+    assert isinstance(found, ProductRef)
+    image = open_reader(found)
     if not isinstance(image, BidrReader):
         raise InputError(
             image.path, f"is a table ({image.kind}), which has no projection", "Pass a BIDR"
@@ -62,41 +64,42 @@ def info(inputs: Inputs) -> list[ProductInfo]:
     Returns:
         One description for each volume, each product that is in none, and each output. What
         cannot be read has its `error` set.
+
+    Example:
+        >>> bidr_geo.info("out/simulated_archive/CORADR_9901")[0].details["flybys"]
+        ['T901']
     """
-    return [description for path in paths_of(inputs) for description in _describe_path(path)]
+    paths = paths_of(inputs, takes_outputs=True)
+    # The files of a result are found together, so that a label and its data are one product.
+    found: list[Path] = [path for path in paths if isinstance(path, FoundPath)]
+    groups = [*([path] for path in paths if path not in found), found]
+    return [description for group in groups for description in _describe_paths(group)]
 
 
-def _describe_path(path: Path) -> Iterator[ProductInfo]:
-    if has_output_suffix(path):
-        yield _describe_output(path)
-        return
-    volumes = volumes_under(path)
+def _describe_paths(paths: list[Path]) -> Iterator[ProductInfo]:
+    volumes = [volume for path in paths for volume in volumes_under(path)]
     yield from map(_describe_volume, volumes)
-    if volumes and not path.is_dir():
+    if volumes and not paths[0].is_dir():
         return
-    outputs = (
-        [file for file in layer_files(path) if stored_provenance(file)] if path.is_dir() else []
-    )
 
     def is_loose(file: Path) -> bool:
         return not any(file.is_relative_to(volume.root) for volume in volumes)
 
-    with resolve_inputs(path) as resolved:
-        for error in resolved.failures:
-            # A folder of outputs need hold no archive product.
-            if is_loose(Path(error.path)) and not (outputs and Path(error.path) == path):
-                yield ProductInfo(path=Path(error.path), error=str(error))
+    with resolve_inputs(paths, takes_outputs=True) as resolved:
+        for error in (error for error in resolved.failures if is_loose(Path(error.path))):
+            yield ProductInfo(path=Path(error.path), error=str(error))
         yield from (_describe(ref) for ref in resolved.products if is_loose(ref.path))
-    yield from map(_describe_output, outputs)
+        yield from map(_describe_output, resolved.outputs)
 
 
 def _known(details: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in details.items() if value not in (None, "")}
 
 
-def _describe_output(path: Path) -> ProductInfo:
+def _describe_output(found: Output) -> ProductInfo:
+    path = found.path
     try:
-        output = open_output(path)
+        output = open_output(found)
     except InputError as error:
         return ProductInfo(path=path, error=str(error))
     stored = output.provenance
@@ -178,7 +181,7 @@ def _describe_volume(volume: Volume) -> ProductInfo:
     fault = None
     try:
         details |= volume.description()
-        with resolve_inputs(volume.root) as resolved:
+        with resolve_inputs([volume.root]) as resolved:
             refs = resolved.products
             modes = _mode_summary(*(TransitionReader(ref) for ref in refs if ref.kind == "CRT"))
         details["products_on_disk"] = dict(Counter(ref.kind for ref in refs))

@@ -3,20 +3,33 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bidr_geo.batch.workers.resources import cores
+from bidr_geo.commands.archive_query import with_fetched_ground
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
 from bidr_geo.formats import notebook_extra
 from bidr_geo.geometry.bounds import Bounds
+from bidr_geo.geometry.places import Place
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.inputs.segments import by_segment, fetch_command
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.library import arrays
-from bidr_geo.options import IMAGE_KINDS, Inputs, RasterOptions, Selection, StrPath, check_choice
+from bidr_geo.options import (
+    IMAGE_KINDS,
+    Inputs,
+    RasterOptions,
+    Selection,
+    StrPath,
+    Vectors,
+    check_choice,
+    options_for,
+    paths_of,
+    split_image_options,
+)
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import COORDINATE_KINDS
@@ -46,25 +59,19 @@ class _Step:
 def load(
     inputs: Inputs,
     *,
-    place: str | None = None,
+    place: str | Place | None = None,
     radius: float | None = None,
     gazetteer: StrPath | None = None,
     bounds: Bounds | None = None,
-    clip: StrPath | None = None,
+    clip: Vectors | None = None,
     kinds: Sequence[str] = (),
     flybys: Sequence[str] = (),
-    res: float | str | None = None,
-    dst_crs: str = "auto",
-    like: StrPath | None = None,
-    resampling: str = "auto",
-    units: str | None = None,
-    incidence_correction: str | None = None,
-    despeckle: str | None = None,
-    despeckle_size: int = 7,
+    **image_options: Any,
 ) -> "xarray.Dataset":
     """Resample every segment that has data on some ground onto one grid, without writing a file.
 
-    Needs the extra `notebook`, and one of `place`, `bounds`, `clip` and `like`.
+    Needs the extra `notebook`, and one of `place`, `bounds`, `clip` and `like`. Without any, it
+    takes the ground for which `inputs` were fetched.
 
     Args:
         inputs: One path or several: files of products, or folders that hold them.
@@ -74,37 +81,28 @@ def load(
             else the USGS gazetteer.
         bounds: West, south, east and north in east-positive degrees. A west above the east
             crosses longitude 180.
-        clip: A vector file, whose polygons are the ground.
+        clip: Polygons, as in `Selection`: a vector file, a GeoDataFrame or a shapely geometry.
         kinds: Image letters, such as ["F", "E"]. Default: every kind that the segments have.
         flybys: Only these flybys, such as ["T8", "TA"]. Default: all.
-        res: The pixel size in the CRS's units, or pixels per degree as in "32ppd". Default: that
-            of the finest image with data there.
-        dst_crs: "auto" (default), "north", "south", or a CRS on the body's sphere.
-        like: A raster whose CRS, pixels and extent are used instead of `dst_crs` and `res`.
-        resampling: "nearest", "average" or "bilinear". "auto" (default) is nearest, or average
-            onto a coarser grid.
-        units: "db" or "linear", for backscatter. Default: as archived.
-        incidence_correction: "apply" or "remove", using each segment's E plane. Default: neither.
-        despeckle: "lee" filters backscatter before it is resampled. Default: no filter.
-        despeckle_size: The side of the filter's window in source pixels. Default: 7.
+        image_options: `dst_crs`, `res`, `like`, `resampling`, `units`, `incidence_correction`,
+            `despeckle` and `despeckle_size`, as in `RasterOptions`. Default: an automatic grid,
+            with the pixels of the finest image that has data there.
 
     Returns:
         A Dataset with the dimensions time, y and x, and a float32 variable for each kind, named
         as its band is (sigma0, incidence_deg). Missing values are NaN. There is one step for each
         segment, in time order, with the coordinates flyby, segment, product_id and look_direction.
         A segment that cannot be read is left out, with a warning.
+
+    Example:
+        >>> stack = bidr_geo.load("out/simulated_archive", bounds=(-67, 20, -66, 21), kinds="F")
+        >>> stack.flyby.values.tolist(), stack.sigma0.shape
+        (['T901', 'T904', 'T905'], (3, 32, 32))
     """
     notebook_extra.require("load", "xarray", "rioxarray")
-    options = RasterOptions(
-        res=res,
-        dst_crs=dst_crs,
-        like=like,
-        resampling=resampling,
-        units=units,
-        incidence_correction=incidence_correction,
-        despeckle=despeckle,
-        despeckle_size=despeckle_size,
-    )
+    options, unknown = split_image_options(image_options)
+    for name in unknown:
+        raise OptionError(f"There is no argument `{name}`. help(bidr_geo.load) lists them.")
     selection = Selection(
         place=place,
         radius=radius,
@@ -114,9 +112,10 @@ def load(
         kinds=kinds,
         flybys=flybys,
     )
-    _check_usage(selection, options)
+    selection = selection if options.like else with_fetched_ground(selection, inputs)
+    _check_usage(selection, options_for("load", options))
     asked = list(dict.fromkeys(selection.kinds))
-    with resolve_inputs(inputs, selection) as resolved:
+    with resolve_inputs(paths_of(inputs), selection) as resolved:
         steps, failures = _steps(resolved.selected, asked or IMAGE_KINDS)
         failures = [*resolved.failures, *failures]
         if not steps:
@@ -140,8 +139,6 @@ def load(
 def _check_usage(selection: Selection, options: RasterOptions) -> None:
     if not (selection.place or selection.bounds or selection.clip or options.like):
         raise OptionError("There is no ground to load. Give `place`, `bounds`, `clip` or `like`.")
-    if options.dst_crs == "native":
-        raise OptionError("`dst_crs` cannot be native, since each segment has its own. Use auto.")
     for kind in selection.kinds:
         check_choice("`kinds`", kind, IMAGE_KINDS)
 

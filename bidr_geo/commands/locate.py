@@ -11,13 +11,14 @@ from bidr_geo import atomic
 from bidr_geo.array_types import Bools
 from bidr_geo.commands.locate_lookup import ProductLookup
 from bidr_geo.errors import OptionError, warn
-from bidr_geo.geometry.places import Place
-from bidr_geo.geometry.sphere import east_of, wrap
+from bidr_geo.formats.vector_sources import vector_source
+from bidr_geo.geometry.places import Place, position
+from bidr_geo.geometry.sphere import wrap
 from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.inputs.points import read_places
 from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
-from bidr_geo.options import Inputs, Selection, StrPath, paths_of
+from bidr_geo.options import Inputs, Selection, StrPath, Vectors, paths_of
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.sampling import Hit, QueryPoints
 from bidr_geo.results import LocateResult
@@ -34,7 +35,7 @@ def locate(
     lon_west: float | None = None,
     line: float | None = None,
     sample: float | None = None,
-    points: StrPath | None = None,
+    points: Vectors | None = None,
     output: StrPath | None = None,
     selection: Selection | None = None,
     overwrite: bool = False,
@@ -53,13 +54,18 @@ def locate(
         lon_west: The longitude in degrees, west-positive as in the archive.
         line: A line of the first input, from 1 and whole at pixel centres.
         sample: A sample of the first input, counted alike.
-        points: A file of many places: CSV, .xlsx, or any vector file of points. One that nothing
-            covers is listed once, without a product.
+        points: A file of many places: CSV, .xlsx, or any vector file of points; or a GeoDataFrame.
+            One that nothing covers is listed once, without a product.
         output: A .csv or .gpkg file to write the result to. Default: none.
         selection: Which products to look in. Default: the newest version of each.
         overwrite: Whether an existing `output` is replaced. Default: False.
+
+    Example:
+        >>> found = bidr_geo.locate("out/simulated_archive/CORADR_9901", lat=20.8, lon_west=66)
+        >>> found.locations[0].quantity, found.locations[0].burst["mode"]
+        ('sigma0_db', 'sar')
     """
-    selection, paths = selection or Selection(), paths_of(inputs)
+    selection, paths = selection or Selection(), paths_of(inputs, takes_outputs=True)
     numbers = {
         "lat": lat,
         "lon_east": lon_east,
@@ -76,25 +82,27 @@ def locate(
     if not all(isinstance(number, Real | None) for number in numbers.values()):
         raise OptionError("A place is single numbers. For many places, use `points`.")
     table = None if output is None else Path(output)
+    places = None if points is None else vector_source("points", points)
     if table and table.suffix.lower() not in (".csv", ".gpkg"):
         raise OptionError(f"{table} is not a kind of table. Give `output` a .csv or .gpkg file.")
-    with resolve_inputs(paths, selection) as resolved:
-        sources, place, first = _sources(resolved, paths, selection), resolved.area.place, None
+    with resolve_inputs(paths, selection, takes_outputs=True) as resolved:
+        sources, place, first = _sources(resolved, selection), resolved.area.place, None
         if table:
-            read = chain(paths, [points], resolved.files(), (o.path for o in sources.outputs))
+            read = chain(paths, [places], resolved.files())
             refuse_replacing_inputs([table], read, selection)
             atomic.refuse_existing(table, overwrite)
-        body = sources.body()
+        body = sources.body
         if line is not None and sample is not None:
             first = _first_image(sources, resolved, paths[0])
             query = _pixel_point(first, line, sample)
-        elif points is not None:
-            query = read_places(Path(points), body)
-        elif place and not given:
+        elif places is not None:
+            query = read_places(places, body)
+        elif point := position(lat, lon_east, lon_west):
+            query = QueryPoints([None], *np.array(point)[:, None])
+        else:
+            assert place is not None
             lon, lats = place.points_from_centre(body.radius_km)
             query = QueryPoints([place.name] * len(lon), lon, lats)
-        else:
-            query = _one_point(lat, lon_east, lon_west)
         hits = sources.sample(query, always=first)
     if points is not None:
         missed = set(range(len(query))) - {at for at, _ in hits}
@@ -109,10 +117,8 @@ def locate(
     return LocateResult(locations=locations, errors=errors, output=table)
 
 
-def _sources(
-    resolved: ResolvedInputs, paths: Sequence[Path], selection: Selection
-) -> ProductLookup:
-    sources = ProductLookup(resolved, paths, selection)
+def _sources(resolved: ResolvedInputs, selection: Selection) -> ProductLookup:
+    sources = ProductLookup(resolved)
     if sources.images or sources.tables or sources.outputs:
         return sources
     if sources.failures:
@@ -122,14 +128,6 @@ def _sources(
     raise OptionError(
         "There is no image or SBDR among the inputs. Name one, or check the selection."
     )
-
-
-def _one_point(lat: float | None, lon_east: float | None, lon_west: float | None) -> QueryPoints:
-    lon = lon_west if lon_east is None else lon_east
-    if lat is None or lon is None or not (abs(lat) <= 90 and abs(lon) <= 360):
-        raise OptionError("`lat` runs from -90 to 90, and a longitude from -360 to 360.")
-    east = east_of([lon]) if lon_east is None else wrap([lon])
-    return QueryPoints([None], east, np.array([float(lat)]))
 
 
 def _first_image(

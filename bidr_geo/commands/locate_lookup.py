@@ -1,36 +1,26 @@
 """The products and outputs in which `locate` looks, opened and ready to be sampled."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, lru_cache
-from pathlib import Path
 
 import numpy as np
 import shapely
 
 from bidr_geo.array_types import Floats
-from bidr_geo.errors import InputError, OptionError
+from bidr_geo.errors import InputError
 from bidr_geo.formats.layer import Layer
-from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.sphere import angle, unit, vectors
 from bidr_geo.inputs.ancillaries import AncillaryFinder
-from bidr_geo.inputs.discovery import EmptyFolderError
-from bidr_geo.inputs.outputs.folder import archive_id, layer_files
-from bidr_geo.inputs.outputs.readers import (
-    CogReader,
-    GeoPackageReader,
-    has_output_suffix,
-    open_output,
-    stored_provenance,
-)
+from bidr_geo.inputs.outputs.folder import Output
+from bidr_geo.inputs.outputs.readers import CogReader, GeoPackageReader, open_output
 from bidr_geo.inputs.resolve import ResolvedInputs
-from bidr_geo.options import Selection
+from bidr_geo.inputs.selection import on_one_body
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.bursts.nearest_burst import BurstLocator, active_bursts
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.bursts.records import Bursts
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.ids import ProductId, newest_versions
 from bidr_geo.products.kinds import WHOLE_TAKE_KINDS
 from bidr_geo.products.sampling import (
     Hit,
@@ -41,7 +31,6 @@ from bidr_geo.products.sampling import (
     nearest_in_reach,
     pixel_fields,
 )
-from bidr_geo.projection.bodies import TITAN, Body, body_named
 
 _FOOTPRINTS = "active_footprints"
 
@@ -54,20 +43,30 @@ class ProductLookup:
     """Images, the burst tables that come without their images, and our own outputs.
 
     Attributes:
+        body: The one that they are on.
         failures: The errors of the inputs that could not be read so far. None stops the others.
     """
 
-    def __init__(
-        self, resolved: ResolvedInputs, paths: Sequence[Path], selection: Selection
-    ) -> None:
-        """`resolved` holds the archive products among `paths`."""
-        self._resolved = resolved
-        self.failures: list[InputError] = []
+    def __init__(self, resolved: ResolvedInputs) -> None:
+        self._resolved, self.failures = resolved, list(resolved.failures)
         self.images: list[BidrReader] = []
         self.outputs: list[CogReader | GeoPackageReader] = []
-        for ref in (ref for ref in resolved.selected if ref.is_image):
+        products = [
+            ref for ref in resolved.selected if ref.is_image or ref.kind in WHOLE_TAKE_KINDS
+        ]
+        # A product answers in place of its own output, whose pixels were resampled.
+        names, named = {ref.id.text for ref in products}, resolved.named_outputs
+        outputs = [
+            o for o in resolved.outputs if o.path in named or o.provenance.product_id not in names
+        ]
+        every: list[ProductRef | Output] = [*(r for r in products if r.is_image), *outputs]
+        self.body, every, _ = on_one_body(every or [*products], lambda each: each.target)
+        for each in every:
             with self._noting_failure():
-                self.images.append(BidrReader(ref))
+                if isinstance(each, Output):
+                    self._open(each)
+                elif each.is_image:
+                    self.images.append(BidrReader(each))
         takes = {image.ref.id.data_take for image in self.images}
         alone = [r for r in resolved.selected if r.kind in WHOLE_TAKE_KINDS]
         short = {ref.id.data_take for ref in alone if ref.kind == "SBDR"}
@@ -77,8 +76,6 @@ class ProductLookup:
             if ref.id.data_take not in takes
             and (ref.kind == "SBDR" or ref.id.data_take not in short)
         ]
-        folders = self._open_outputs(paths, selection)
-        self.failures[:0] = [e for e in resolved.failures if Path(e.path) not in folders]
 
     @contextmanager
     def _noting_failure(self) -> Iterator[None]:
@@ -87,51 +84,18 @@ class ProductLookup:
         except InputError as error:
             self.failures.append(error)
 
-    def _open_outputs(self, paths: Sequence[Path], selection: Selection) -> set[Path]:
-        """Open the outputs named, and those in folders without products. Returns those paths."""
-        done: set[Path] = set()
-        empty = (e for e in self._resolved.failures if isinstance(e, EmptyFolderError))
-        without_products = {Path(error.path) for error in empty}
-        for path in paths:
-            if has_output_suffix(path):
-                done.add(path)
-                with self._noting_failure():
-                    self._open_named_output(path)
-            elif path in without_products:
-                found = {f: s for f in layer_files(path) if (s := stored_provenance(f)) is not None}
-                done |= {path} if found else set()
-                newest = newest_versions(map(archive_id, found.values()))
-                for file, stored in found.items():
-                    is_newest = newest[id := archive_id(stored)].edition == id.edition
-                    if _is_selected(stored, selection) and (is_newest or selection.all_versions):
-                        with self._noting_failure():
-                            self.outputs += filter(can_be_sampled, [open_output(file)])
-        return done
-
-    def _open_named_output(self, path: Path) -> None:
-        output = open_output(path)
-        if not can_be_sampled(output):
-            raise InputError(
-                path, "has no footprints of active bursts", "Pass an image, or an SBDR's layers"
-            )
-        self.outputs.append(output)
-
-    def body(self) -> Body:
-        """The one body that all are on."""
-        targets = [image.target for image in self.images] or [ref.target for ref in self.tables]
-        targets += [output.provenance.target for output in self.outputs]
-        bodies = {body for body in map(body_named, targets) if body}
-        if len(bodies) > 1:
-            names = ", ".join(sorted(body.name.title() for body in bodies))
-            raise OptionError(
-                f"A place is on one body, and the inputs are of {names}. Choose with `flybys`."
-            )
-        return next(iter(bodies), TITAN)
+    def _open(self, found: Output) -> None:
+        output = open_output(found)
+        if isinstance(output, CogReader) or _FOOTPRINTS in output.layers:
+            self.outputs.append(output)
+        elif found.path in self._resolved.named_outputs:
+            remedy = "Pass an image, or an SBDR's layers"
+            raise InputError(found.path, "has no footprints of active bursts", remedy)
 
     def sample(self, points: QueryPoints, always: object = None) -> list[Hit]:
         """Look the places up in each. The image `always` answers even where it has no data."""
         hits: list[Hit] = []
-        finder, body = AncillaryFinder(self._resolved.products), self.body()
+        finder, body = AncillaryFinder(self._resolved.products), self.body
         # The planes of a data take come one after another, and share its bursts.
         read_bursts, open_image = lru_cache(1)(_read_bursts), cache(BidrReader)
         for image in self.images:
@@ -170,26 +134,6 @@ class ProductLookup:
             return None
         bursts = read_bursts(*finder.bursts(image.ref))
         return BurstLocator.during(bursts, image.start_time, image.stop_time)
-
-
-def _is_selected(stored: Provenance, selection: Selection) -> bool:
-    """Whether an output was made from a product that the selection allows."""
-    sources = [ProductId.parse(source) for source in stored.sources]
-    limits = (
-        (selection.kinds, "kind"),
-        (selection.flybys, "flyby"),
-        (selection.segments, "segment"),
-        (selection.ppd, "ppd"),
-    )
-    return any(
-        all(not wanted or getattr(source, field) in (*wanted, None) for wanted, field in limits)
-        for source in sources
-    )
-
-
-def can_be_sampled(output: CogReader | GeoPackageReader) -> bool:
-    """Whether it is an image, or a table with the footprints of active bursts."""
-    return isinstance(output, CogReader) or _FOOTPRINTS in output.layers
 
 
 def in_cog(image: CogReader, points: QueryPoints, *, even_if_missing: bool) -> Iterator[Hit]:

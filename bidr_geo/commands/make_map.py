@@ -1,12 +1,10 @@
 """`map`: from a place's name to its mosaic, figure and QGIS project."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from bidr_geo.archive.gazetteer import gazetteer_for
 from bidr_geo.archive.results import FetchResult
 from bidr_geo.batch.run import Batch
 from bidr_geo.batch.workers.resources import cores
@@ -14,8 +12,8 @@ from bidr_geo.commands.archive_query import Request, checked_request
 from bidr_geo.commands.fetch import Downloads
 from bidr_geo.commands.map_steps import MapJob, MapResult
 from bidr_geo.errors import OptionError, OutputError
-from bidr_geo.geometry.bounds import Bounds
-from bidr_geo.geometry.sphere import east_of, wrap
+from bidr_geo.geometry.places import Place
+from bidr_geo.inputs.ancillaries import backplanes_needed
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import (
     DEFAULT_PPD,
@@ -27,6 +25,7 @@ from bidr_geo.options import (
     VectorOptions,
     changed_options,
     chosen_products,
+    options_for,
 )
 from bidr_geo.projection.bodies import TITAN
 from bidr_geo.raster.output_grid import GridRequest
@@ -37,7 +36,7 @@ _POINT_RADIUS_KM = 200.0
 
 
 def make_map(
-    place: str | None,
+    place: str | Place | None,
     out_dir: StrPath,
     *,
     lat: float | None = None,
@@ -95,19 +94,23 @@ def make_map(
         OptionError: An argument or the name is wrong, or the download needs `yes`.
         InputError: The archive or the gazetteer cannot be reached.
         OutputError: `out_dir` is a file, or its disk lacks the room.
+
+    Example:
+        >>> made = bidr_geo.make_map("Simulated Mare", "mare", archive="out/simulated_archive")
+        >>> made.figure.name, made.crs
+        ('Simulated_Mare.png', 'IAU_2015:60630')
     """
-    folder, selection, raster = Path(out_dir), selection or Selection(), raster or RasterOptions()
+    folder, selection, raster = Path(out_dir), selection or Selection(), options_for("map", raster)
     place, radius = place or selection.place, selection.radius if radius is None else radius
     _check_usage(folder, raster, any((place, selection.bounds, selection.clip, lat is not None)))
     if lat is not None and radius is None:
         radius = _POINT_RADIUS_KM
-    gazetteer = gazetteer_for(archive, gazetteer or selection.gazetteer)
     request = checked_request(
         replace(selection, kinds=_kinds_to_fetch(selection, raster)),
         place=place,
         radius=radius,
         gazetteer=gazetteer,
-        position=(lat, lon_east, lon_west),
+        coordinates=(lat, lon_east, lon_west),
         times=(start, stop),
         archive=archive,
         refresh=refresh,
@@ -117,14 +120,10 @@ def make_map(
             raster = replace(raster, res=WHOLE_MOON_RES)
         # This refuses a grid that cannot hold the moon, before the whole archive is downloaded.
         GridRequest.of(TITAN, raster, request.area).around_area(1)
-    ground = Selection(bounds=selection.bounds, clip=selection.clip, gazetteer=gazetteer)
-    area, name = request.area, "map"
-    if area.place:
-        ground, name = replace(ground, place=area.place.name, radius=radius), area.place.name
-    elif lat is not None and radius is not None:
-        lon = float(east_of(lon_west or 0)) if lon_east is None else lon_east
-        ground = replace(ground, bounds=_bounds_about(lon, lat, float(radius)))
-        area, name = Area.of(ground), f"map {abs(lat):g}{'NS'[lat < 0]} {-lon % 360:g}W"
+    ground, name = request.ground(), request.area.place.name if request.area.place else "map"
+    if request.point:
+        lon, lat = request.point
+        name = f"map {abs(lat):g}{'NS'[lat < 0]} {-lon % 360:g}W"
     batch = Batch(folder, cores(jobs), overwrite, progress=progress)
     period = changed_options(VectorOptions(start=start, stop=stop))
     job = MapJob(batch, raster, replace(ground, **chosen_products(request.selection)), period, name)
@@ -134,9 +133,9 @@ def make_map(
         on_plan(plan)
 
     downloads = Downloads(
-        folder / DOWNLOAD_FOLDER, archive, refresh, dry_run, yes, enough_ppd=_enough_ppd(raster)
+        folder / DOWNLOAD_FOLDER, refresh, dry_run, yes, enough_ppd=_enough_ppd(raster)
     )
-    if obstacle := job.obstacle(area):
+    if obstacle := job.obstacle(Area.of(ground)):
         planned = replace(downloads, dry_run=True).run(request, progress)
         return MapResult(fetch=planned, errors=[obstacle])
     fetched = downloads.run(request, job.report_download, start_job, job.convert_when_ready)
@@ -152,7 +151,7 @@ def _enough_ppd(raster: RasterOptions) -> float | None:
     """The pixels per degree that the mosaic needs of its images; None for the default."""
     asked = GridRequest(TITAN, raster).asked_ppd()
     # The backplanes that these use exist only at a segment's finest resolutions.
-    has_backplanes = raster.despeckle or raster.incidence_correction
+    has_backplanes = backplanes_needed(IMAGE_KINDS, raster)
     return None if asked and has_backplanes and asked <= DEFAULT_PPD else asked
 
 
@@ -160,25 +159,13 @@ def _check_usage(folder: Path, raster: RasterOptions, has_ground: bool) -> None:
     """Refuse, before anything is downloaded, what would fail only after it."""
     if not has_ground:
         raise OptionError("A map needs a place. Give a name, `lat` and a longitude, or `bounds`.")
-    if raster.dst_crs == "native" or raster.stack or raster.derive:
-        raise OptionError("A map takes neither `dst_crs` native, `stack` nor `derive`.")
     if folder.exists() and not folder.is_dir():
         raise OutputError(folder, "is a file", "Give `out_dir` a folder")
     GridRequest(TITAN, raster).check([])
 
 
-def _bounds_about(lon_east: float, lat: float, radius_km: float) -> Bounds:
-    """The box of longitude and latitude that just holds a circle."""
-    reach = math.degrees(radius_km / TITAN.radius_km)
-    if abs(lat) + reach >= 90:
-        return -180, max(lat - reach, -90), 180, min(lat + reach, 90)
-    half = math.degrees(math.asin(math.sin(math.radians(reach)) / math.cos(math.radians(lat))))
-    west = float(wrap(lon_east - half))
-    return west, lat - reach, west + 2 * half, lat + reach
-
-
 def _kinds_to_fetch(selection: Selection, raster: RasterOptions) -> list[str]:
     """Those chosen, an image if none was, and the backplanes that `raster` draws on."""
     has_image = any(kind in IMAGE_KINDS for kind in selection.kinds)
-    backplanes = "L" * bool(raster.despeckle) + "E" * bool(raster.incidence_correction)
-    return [*selection.kinds, *"B" * (not has_image), *backplanes]
+    kinds = [*selection.kinds, *"B" * (not has_image)]
+    return [*kinds, *backplanes_needed(kinds, raster)]

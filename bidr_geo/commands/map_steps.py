@@ -21,25 +21,24 @@ from bidr_geo.commands.convert import convert_layers
 from bidr_geo.commands.mosaic import MosaicRequest, make_mosaic
 from bidr_geo.errors import BidrGeoError, OutputError, warn
 from bidr_geo.formats.provenance import Provenance
-from bidr_geo.inputs.outputs.folder import COVERAGE, outputs_in, read_provenance
+from bidr_geo.inputs.outputs.folder import COVERAGE, outputs_in, own_provenance
 from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.selected_area import Area
-from bidr_geo.options import IMAGE_KINDS, RasterOptions, Selection
+from bidr_geo.options import IMAGE_KINDS, RasterOptions, Selection, paths_of
 from bidr_geo.products.ids import ProductId
-from bidr_geo.products.kinds import PLANES
+from bidr_geo.products.kinds import BACKSCATTER_KINDS, PLANES
 from bidr_geo.products.swaths import sharpest_first
-from bidr_geo.results import JobResult, MosaicSwath, counted
+from bidr_geo.results import JobResult, MosaicSwath, Outcome, counted
 
 # Where each stage ends, as a share of all the work.
 _DOWNLOADED, _MOSAICKED = 0.7, 0.9
 _METHOD = "sharpest"
 # File systems allow 255, and a temporary name adds to it.
 _STEM_BYTES = 150
-_BACKSCATTER_KINDS = ("F", "B", "S", "U")
 
 
 @dataclass(frozen=True, kw_only=True)
-class MapResult:
+class MapResult(Outcome):
     """The outcome of `make_map`. What failed is listed here, not raised.
 
     Attributes:
@@ -65,10 +64,8 @@ class MapResult:
     errors: list[str] = field(default_factory=list)
     swaths: list[MosaicSwath] = field(default_factory=list)
 
-    @property
-    def ok(self) -> bool:
-        """Whether nothing failed."""
-        return not self.errors
+    def _as_inputs(self, takes_outputs: bool) -> Iterable[Path]:
+        return [self.mosaic] if takes_outputs and self.mosaic else paths_of(self.fetch)
 
     def __repr__(self) -> str:
         segments = counted(len(self.fetch.search.segments), "segment")
@@ -102,6 +99,11 @@ class MapJob:
         self._jobs: list[JobResult] = []
         self._errors: list[str] = []
 
+    def _earlier_kind(self) -> str | None:
+        """The kind of image in the mosaic that is there, unless that is to be overwritten."""
+        earlier = None if self._batch.overwrite else own_provenance(self._mosaic.path)[0]
+        return ProductId.parse(earlier.sources[0]).kind if earlier and earlier.sources else None
+
     def _mosaic_of(self, kind: str | None) -> MosaicRequest:
         """The mosaic is of one kind, whatever else joins it in the project."""
         return replace(self._mosaic, selection=replace(self._mosaic.selection, kinds=kind or ()))
@@ -110,8 +112,8 @@ class MapJob:
         """Why the mosaic of `area` could not be written, if that is known before any download."""
         path, asked = self._mosaic.path, self._mosaic.selection.kinds
         self._refuse_replacing([*self._mosaic.files, path.with_name(COVERAGE)])
-        if not self._batch.overwrite and (earlier := read_provenance(path)[0]):
-            stored = ProductId.parse(next(iter(earlier.sources), "")).kind
+        if not self._batch.overwrite and (earlier := own_provenance(path)[0]):
+            stored = self._earlier_kind()
             images = [kind for kind in asked if kind in IMAGE_KINDS]
             likely = self._mosaic_of(stored if stored in images else images[0])
             try:
@@ -145,7 +147,7 @@ class MapJob:
         self._convert(self._queue.rest())
         result = MapResult(fetch=fetched, jobs=self._jobs)
         folder, progress = self._batch.folder, self._batch.progress
-        if swaths := _swaths_to_mosaic(self._jobs, fetched):
+        if swaths := _swaths_to_mosaic(self._jobs, fetched, self._earlier_kind()):
             with locked(folder, progress):
                 result = self._with_mosaic(result, swaths)
                 result = self._with_figure(result, swaths)
@@ -197,7 +199,7 @@ class MapJob:
         self, path: Path, swaths: Sequence[JobResult], fetched: FetchResult
     ) -> bool:
         """Whether a failure in this run would leave the mosaic at `path` with less than it has."""
-        earlier = None if self._batch.overwrite else read_provenance(path)[0]
+        earlier = None if self._batch.overwrite else own_provenance(path)[0]
         usable = {swath.product_id for swath in swaths if swath.status != "failed"}
         return bool(earlier and (self._errors or fetched.errors) and set(earlier.sources) - usable)
 
@@ -205,7 +207,7 @@ class MapJob:
         if result.mosaic is None:
             return result
         path, raster, ground = result.mosaic.with_suffix(".png"), self._raster, self._ground
-        provenance = read_provenance(result.mosaic)[0]
+        provenance = own_provenance(result.mosaic)[0]
         around = _swaths_around(provenance, swaths, raster) if provenance else []
         images = [result.mosaic, *around]
 
@@ -248,10 +250,13 @@ class _Converted:
     job: JobResult
 
 
-def _swaths_to_mosaic(jobs: Sequence[JobResult], fetched: FetchResult) -> list[JobResult]:
+def _swaths_to_mosaic(
+    jobs: Sequence[JobResult], fetched: FetchResult, earlier: str | None
+) -> list[JobResult]:
     """One image of each segment, all of one kind.
 
-    The kind is the backscatter that most segments have, or without any, the first backplane.
+    The kind is the `earlier` one if it is among them. Otherwise it is the backscatter that most
+    segments have, or without any, the first backplane.
     """
     converted = (_Converted(ProductId.parse(job.product_id or ""), job) for job in jobs)
     swaths = sharpest_first(each for each in converted if each.id.kind in IMAGE_KINDS)
@@ -261,8 +266,9 @@ def _swaths_to_mosaic(jobs: Sequence[JobResult], fetched: FetchResult) -> list[J
         kind: [own.at().job for swath in swaths if (own := swath.of_kind(kind)).images]
         for kind in IMAGE_KINDS
     }
-    offered = [kind for kind in _BACKSCATTER_KINDS if by_kind[kind]]
+    offered = [kind for kind in BACKSCATTER_KINDS if by_kind[kind]]
     kind = max(offered or IMAGE_KINDS, key=lambda kind: len(by_kind[kind]))
+    kind = earlier if earlier and by_kind.get(earlier) else kind
     taken = {job.product_id for job in by_kind[kind]}
     for segment in fetched.search.segments:
         ids = [file.product_id for file in segment.files]
@@ -296,7 +302,9 @@ def _file_stem(name: str) -> str:
     stem = "_".join(re.findall(r"[A-Za-z0-9]+(?:[.-][A-Za-z0-9]+)*", plain))[:80]
     if not stem:
         return f"map_{zlib.crc32(name.encode(errors='replace')):08x}"
-    is_free = ProductId(stem.upper()).is_file_name and stem.lower() != "overview"
+    is_free = ProductId(stem.upper()).is_file_name and not re.fullmatch(
+        "(?i)overview|.*_source|.*_count", stem
+    )
     return stem if is_free and not ProductId.within(stem) else f"map_{stem}"
 
 

@@ -17,11 +17,11 @@ from bidr_geo.catalog.qgis.source_style import (
     renew_source_style,
     write_source_style,
 )
-from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
+from bidr_geo.errors import BidrGeoError, InputError, warn
 from bidr_geo.formats import replacing
-from bidr_geo.formats.provenance import Provenance
+from bidr_geo.formats.provenance import DERIVED, Provenance
 from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder
-from bidr_geo.inputs.outputs.folder import read_provenance, swaths_of
+from bidr_geo.inputs.outputs.folder import own_provenance, swaths_of
 from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.inputs.segments import choose_images
@@ -34,7 +34,9 @@ from bidr_geo.options import (
     StrPath,
     changed_options,
     check_choice,
+    check_image_name,
     chosen_products,
+    options_for,
     paths_of,
 )
 from bidr_geo.products.identify import ProductRef
@@ -92,9 +94,16 @@ def mosaic(
         OptionError: The arguments conflict, or the images are of several kinds or bodies.
         OutputError: The output exists, or cannot be written.
         BidrGeoError: No image has data in the selection.
+
+    Example:
+        >>> coarse = bidr_geo.Selection(kinds="B", ppd=8, flybys=["T901", "T904"])
+        >>> made = bidr_geo.mosaic("out/simulated_archive", "two.tif", selection=coarse)
+        >>> [swath.flyby for swath in made.swaths]
+        ['T901', 'T904']
     """
-    options, path = raster or RasterOptions(), Path(output)
-    _check_usage(path, method, options)
+    options, path = options_for("mosaic", raster), Path(output)
+    check_choice("`method`", method, MOSAIC_METHODS)
+    check_image_name(path)
     request = MosaicRequest(path, method, options, selection or Selection())
     return make_mosaic(paths_of(inputs), request, overwrite, resume, cores(jobs), progress)
 
@@ -160,25 +169,13 @@ def make_mosaic(
     )
 
 
-def _check_usage(path: Path, method: str, options: RasterOptions) -> None:
-    check_choice("`method`", method, MOSAIC_METHODS)
-    if options.dst_crs == "native" or options.stack or options.derive:
-        raise OptionError(
-            "A mosaic takes neither `dst_crs` native, `stack` nor `derive`. Use convert."
-        )
-    if path.suffix.lower() not in (".tif", ".tiff") or path.is_dir():
-        raise OptionError(
-            f"{path} cannot be a mosaic's name. Give `output` a file name that ends in .tif."
-        )
-
-
 def _grid_ppd(options: RasterOptions, image: ProductRef) -> float | None:
     body = body_named(image.target)
     return GridRequest(body, options).asked_ppd() if body else None
 
 
 def _is_ours(path: Path) -> bool:
-    provenance, _ = read_provenance(path)
+    provenance, _ = own_provenance(path)
     return bool(provenance) or replacing.condition_of(path) is replacing.Condition.CUT_SHORT
 
 
@@ -314,7 +311,7 @@ class _MosaicJob:
     def _remove_other_companion(self) -> None:
         """Remove the companion of an earlier mosaic by another method, whose pixels are gone."""
         other = companion_of(self.path, "first" if self.method == "mean" else "mean")
-        provenance, _ = read_provenance(other)
-        if provenance and provenance.kind == "DERIVED":
+        provenance, _ = own_provenance(other)
+        if provenance and provenance.kind == DERIVED:
             replacing.remove(other)
             remove_source_style(other)

@@ -2,16 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from bidr_geo import atomic
 from bidr_geo.batch.workers.resources import cores
 from bidr_geo.errors import OptionError
 from bidr_geo.figures.page import check_figure_name
-from bidr_geo.figures.plot_inputs import find_sources
 from bidr_geo.figures.plotting import PlotRequest, Plotter
 from bidr_geo.inputs.protection import refuse_replacing_inputs
-from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
+from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.options import (
+    Inputs,
+    RasterOptions,
+    Selection,
+    StrPath,
+    VectorOptions,
+    options_for,
+    paths_of,
+)
 from bidr_geo.results import PlotResult, Progress, no_progress
 
 
@@ -20,6 +29,7 @@ def plot(
     output: StrPath,
     *,
     selection: Selection | None = None,
+    raster: RasterOptions | None = None,
     vector: VectorOptions | None = None,
     footprints: bool = False,
     heights: bool = False,
@@ -42,6 +52,8 @@ def plot(
             of either. Where images overlap, the earlier lies on top.
         output: The file to write, whose name ends in .png, .pdf or .svg.
         selection: Which products are drawn, and what ground. Default: all.
+        raster: How the archive's images are treated: `resampling`, `incidence_correction` and
+            `despeckle`. The figure sets their grid and units. Default: as archived.
         vector: Which bursts and heights are drawn; its `fields` do not apply. Default: all.
         footprints: Whether to outline the bursts of the tables among the inputs. Default: only
             when there is no image.
@@ -61,8 +73,13 @@ def plot(
         OptionError: An argument is wrong.
         OutputError: The output exists, or cannot be written.
         BidrGeoError: The selection leaves nothing to draw.
+
+    Example:
+        >>> bidr_geo.plot("out/simulated_archive/CORADR_9903", "swath.png").crs
+        'IAU_2015:60615'
     """
-    paths, path = paths_of(inputs), Path(output)
+    paths, path = paths_of(inputs, takes_outputs=True), Path(output)
+    raster = raster or RasterOptions()
     check_figure_name(path)
     request = PlotRequest(
         path=path,
@@ -72,18 +89,18 @@ def plot(
         band=band,
         stretch=None if stretch is None else _checked_stretch(stretch),
         title=title,
-        dst_crs=RasterOptions(dst_crs=dst_crs).dst_crs,
+        raster=options_for(
+            "plot", raster if dst_crs == "auto" else replace(raster, dst_crs=dst_crs)
+        ),
         vector=vector or VectorOptions(),
         threads=cores(jobs),
         progress=progress,
     )
-    if request.dst_crs == "native":
-        raise OptionError("A figure cannot take `dst_crs` native. Use auto, north, south or a CRS.")
     refuse_replacing_inputs([path], paths, selection)
     atomic.refuse_existing(path, overwrite)
     atomic.remove_partials(path.parent, lambda stem: stem == path.stem)
-    with find_sources(paths, selection or Selection()) as sources:
-        return Plotter(sources, request).plot()
+    with resolve_inputs(paths, selection or Selection(), takes_outputs=True) as resolved:
+        return Plotter(resolved, paths, request).plot()
 
 
 def _checked_stretch(stretch: Sequence[float]) -> tuple[float, float]:

@@ -10,13 +10,14 @@ from bidr_geo.archive.gazetteer import gazetteer_for
 from bidr_geo.archive.results import SearchResult
 from bidr_geo.commands.archive_query import checked_request
 from bidr_geo.errors import OptionError
+from bidr_geo.geometry.places import Place
 from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.options import Selection, StrPath
 from bidr_geo.results import Progress, no_progress
 
 
 def search(
-    place: str | None = None,
+    place: str | Place | None = None,
     *,
     lat: float | None = None,
     lon_east: float | None = None,
@@ -60,6 +61,11 @@ def search(
     Raises:
         OptionError: An argument is wrong, or the name is unknown or ambiguous.
         InputError: The archive or the gazetteer cannot be reached.
+
+    Example:
+        >>> found = bidr_geo.search("Simulated Crater", archive="out/simulated_archive")
+        >>> [segment.flyby for segment in found.segments]
+        ['T905', 'T904', 'T901']
     """
     table = None if output is None else Path(output)
     if table:
@@ -75,12 +81,12 @@ def search(
         place=place,
         radius=radius,
         gazetteer=gazetteer,
-        position=(lat, lon_east, lon_west),
+        coordinates=(lat, lon_east, lon_west),
         times=(start, stop),
         archive=archive,
         refresh=refresh,
     )
-    with open_archive(archive, refresh=refresh) as opened:
+    with open_archive(request.archive, refresh=refresh) as opened:
         result = request.answer(opened, progress).result
     if table:
         from bidr_geo.vector.result_tables import write_segments  # Loads GDAL.

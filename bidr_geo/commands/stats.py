@@ -7,14 +7,16 @@ from itertools import chain
 from pathlib import Path
 
 from bidr_geo import atomic
-from bidr_geo.errors import BidrGeoError, InputError, OptionError, listed, warn
+from bidr_geo.commands.archive_query import with_fetched_ground
+from bidr_geo.errors import WARNING_FILTERS, BidrGeoError, InputError, OptionError, listed, warn
 from bidr_geo.formats.csv_text import csv_text
+from bidr_geo.formats.vector_sources import VectorSource, vector_source
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.named_regions import NamedRegion, regions_of
 from bidr_geo.inputs.protection import refuse_replacing_inputs
 from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
 from bidr_geo.inputs.segments import by_segment, fetch_command
-from bidr_geo.options import Inputs, Selection, StrPath, check_path, paths_of
+from bidr_geo.options import Inputs, Selection, StrPath, Vectors, paths_of
 from bidr_geo.pds3.times import iso
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
@@ -37,7 +39,7 @@ def stats(
     inputs: Inputs,
     output: StrPath | None = None,
     *,
-    regions: StrPath | None = None,
+    regions: Vectors | None = None,
     selection: Selection | None = None,
     bin: float = 1.0,
     plot: StrPath | None = None,
@@ -51,18 +53,27 @@ def stats(
     Args:
         inputs: One path or several: files of products, or folders that hold them.
         output: The .csv file to write. Default: none.
-        regions: A vector file, in which each polygon feature is a region. Default: the ground of
-            `selection` is the one region.
+        regions: A vector file or a GeoDataFrame, in which each polygon feature is a region, or a
+            shapely geometry in east-positive degrees. Default: the ground of `selection`, or else
+            that for which `inputs` were fetched, is the one region.
         selection: Which products are taken. Its place, bounds and clip limit the regions.
             Default: the newest version of every product.
         bin: The width of a bin of incidence, in degrees. Default: 1.
         plot: A .png, .pdf or .svg file to draw the curves in. Default: none.
         overwrite: Whether existing files are replaced. Default: False.
         progress: Called with a product's id and the fraction of the work that is done.
+
+    Example:
+        >>> import shapely
+        >>> floor = shapely.box(-67, 20, -66, 21)
+        >>> rows = bidr_geo.stats("out/simulated_archive", regions=floor).rows
+        >>> sorted({row.flyby for row in rows})
+        ['T901', 'T904', 'T905']
     """
     selection, width = selection or Selection(), positive_number("`bin`", str(bin))
-    check_path("`regions`", regions)
-    table, figure, polygons = (None if p is None else Path(p) for p in (output, plot, regions))
+    table, figure = (None if each is None else Path(each) for each in (output, plot))
+    polygons = None if regions is None else vector_source("regions", regions)
+    selection = selection if polygons else with_fetched_ground(selection, inputs)
     _check_usage(selection, polygons, width)
     _check_output_names(table, figure)
     paths = paths_of(inputs)
@@ -89,13 +100,14 @@ def stats(
     if table is not None:
         _write_table(table, rows)
     if figure is not None:
-        from bidr_geo.figures.curves import write_curves
+        with WARNING_FILTERS:
+            from bidr_geo.figures.curves import write_curves
 
         write_curves(figure, rows, simulated=simulated)
     return StatsResult(rows=rows, output=table, plot=figure, passed_over=passed_over, errors=errors)
 
 
-def _check_usage(selection: Selection, regions: Path | None, width: float) -> None:
+def _check_usage(selection: Selection, regions: VectorSource | None, width: float) -> None:
     if not (regions or selection.place or selection.bounds or selection.clip):
         raise OptionError("There is no ground to measure. Give `regions`, `place` or `bounds`.")
     if width < _NARROWEST_BIN_DEG:

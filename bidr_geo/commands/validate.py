@@ -1,12 +1,10 @@
 """`validate`: check that downloads are whole and agree with themselves."""
 
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 
 from bidr_geo.errors import InputError, LabelMismatch, warn, warnings_to
-from bidr_geo.inputs.bundles import Unpacker
-from bidr_geo.inputs.discovery import discover
+from bidr_geo.inputs.resolve import resolve_inputs
 from bidr_geo.options import Inputs, paths_of
 from bidr_geo.pds3.files import is_unfinished
 from bidr_geo.products.ids import ProductId
@@ -27,10 +25,13 @@ def validate(inputs: Inputs, *, progress: Progress = no_progress) -> list[Valida
     Returns:
         One result for each product, each volume, and each file that could not be read. A sound one
         has no `errors`.
+
+    Example:
+        >>> bidr_geo.validate("out/simulated_archive/CORADR_9901/DATA/SBDR")
+        [<ValidationResult SBDR_15_D901_V03: sound>]
     """
     paths = paths_of(inputs)
-    with closing(Unpacker()) as unpacker:
-        found = discover((p for p in paths if p.is_dir() or Volume.at(p) is None), unpacker)
+    with resolve_inputs([p for p in paths if p.is_dir() or Volume.at(p) is None]) as found:
         results = [ValidationResult(path=Path(e.path), errors=[str(e)]) for e in found.failures]
         for skipped in (each for each in found.skipped if is_unfinished(each.path.name)):
             # One that names its product is reported with that product.
@@ -39,9 +40,10 @@ def validate(inputs: Inputs, *, progress: Progress = no_progress) -> list[Valida
         for done, ref in enumerate(found.products):
             progress(ref.path.name, done / len(found.products))
             results.append(_collected(ref.path, ref.id.text or None, check_product(ref)))
-        for volume in [each for top in paths + unpacker.folders for each in volumes_under(top)]:
-            findings = check_volume(volume, discover([volume.root], unpacker).products)
-            results.append(_collected(original_path(volume.root), None, findings))
+        for volume in [each for top in (*paths, *found.unpacked) for each in volumes_under(top)]:
+            with resolve_inputs([volume.root]) as own:
+                findings = check_volume(volume, own.products)
+                results.append(_collected(original_path(volume.root), None, findings))
     return results
 
 

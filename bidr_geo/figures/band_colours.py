@@ -17,7 +17,14 @@ WIDEST_STRETCH_DB = 25.0
 def is_backscatter(band: BandInfo) -> bool:
     """Whether the band is the ground's backscatter, and not its noise or a backplane."""
     name = str(band["name"])
-    return is_power(name) and not name.startswith(("sigma0_std", "sigma0_noise"))
+    noises = (plane.name for plane in PLANES.values() if plane.is_power > plane.is_backscatter)
+    return is_power(name) and not name.startswith(tuple(noises))
+
+
+def plane_merit(band: str) -> tuple[bool, bool]:
+    """By a band's name: higher for corrected backscatter, and then for that without its noise."""
+    name = band.replace("_db", "")
+    return name == PLANES["F"].name, not name.startswith(PLANES["U"].name)
 
 
 def ramp_of(band: BandInfo) -> Sequence[Colour]:

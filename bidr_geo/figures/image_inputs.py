@@ -1,7 +1,7 @@
 """Choosing the images that a map shows, and reading them onto its grid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,10 @@ from rasterio.windows import Window
 
 from bidr_geo.array_types import Bools, Floats, Ints
 from bidr_geo.errors import OptionError
-from bidr_geo.figures.band_colours import is_backscatter
+from bidr_geo.figures.band_colours import is_backscatter, plane_merit
 from bidr_geo.figures.map_frame import extent_of_points
 from bidr_geo.figures.plot_inputs import PlotInput
-from bidr_geo.formats.provenance import BandInfo
+from bidr_geo.formats.provenance import MOSAIC, STACK, BandInfo
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.outputs.folder import lies_on_top
@@ -26,7 +26,7 @@ from bidr_geo.products.kinds import PLANES, is_power
 from bidr_geo.products.swaths import Swath, sharpest_first
 from bidr_geo.projection.crs import map_projection
 from bidr_geo.projection.grid import Grid, GroundExtent
-from bidr_geo.raster.bands import Values
+from bidr_geo.raster.bands import Values, power_of
 from bidr_geo.raster.in_memory import resample_planes, valid_extent
 from bidr_geo.raster.output_grid import OutputGrid
 from bidr_geo.results import SkippedFile
@@ -95,12 +95,23 @@ class ImageBand:
         rows, cols = (np.linspace(0, size, 181) for size in (data.grid.height, data.grid.width))
         return extent_of_points(*data.grid.to_lonlat(rows, cols), data.grid.shows)
 
-    def read(self, grid: Grid, wanted: Bools, threads: int) -> Values:
-        """Its values on `grid`, in `working_units`, at least for the `wanted` pixels."""
+    def read(
+        self,
+        grid: Grid,
+        wanted: Bools,
+        threads: int,
+        options: RasterOptions | None = None,
+        finder: AncillaryFinder | None = None,
+    ) -> Values:
+        """Its values on `grid`, in `working_units`, at least for the `wanted` pixels.
+
+        `options` apply only to an image of the archive, and `finder` gives that its backplanes.
+        """
         data = self.source.data
         if isinstance(data, ProductRef):
-            options = RasterOptions(units="linear" if is_power(self.name) else None)
-            finder, output = AncillaryFinder([data]), OutputGrid(grid)
+            units = "linear" if is_power(self.name) else None
+            options = replace(options or RasterOptions(), units=units)
+            finder, output = finder or AncillaryFinder([data]), OutputGrid(grid)
             return resample_planes([data], finder, output, options, threads=threads)[0].values
         assert isinstance(data, CogReader)
         values = np.full(wanted.shape, np.nan, np.float32)
@@ -108,7 +119,7 @@ class ImageBand:
         if len(rows):
             step = 2 ** max(int(np.log2(self.ppd / grid.ppd) + 1e-6), 0)
             values[rows, cols] = _sample(data, self.index, *_pixels(data, grid, rows, cols), step)
-        return values if self.units == self.working_units else 10 ** (values / np.float32(10))
+        return values if self.units == self.working_units else power_of(values)
 
 
 def choose_swaths(
@@ -162,7 +173,7 @@ def _of_one_quantity(offered: Sequence[ImageBand], band: str | None) -> list[Ima
             raise OptionError(f"`band` cannot be {band!r}. {remedy}.")
         return [image for image in offered if image.quantity in quantities]
     # A folder's gridded tables and derived planes are drawn only if it has nothing else.
-    kinds = (*PLANES, "STACK", "MOSAIC")
+    kinds = (*PLANES, STACK, MOSAIC)
     main = [i for i in offered if i.source.is_named or i.source.kind in kinds] or offered
     backscatter = [image for image in main if image.is_backscatter]
     return backscatter or [image for image in main if image.quantity == main[0].quantity]
@@ -178,7 +189,7 @@ def _lies_on_top(source: PlotInput) -> bool:
 
 def _merit(image: ImageBand) -> tuple[bool, ...]:
     """Higher for corrected backscatter, then for that without noise, then for an output."""
-    return image.quantity == "sigma0", "with_noise" not in image.quantity, image.source.is_output
+    return *plane_merit(image.name), image.source.is_output
 
 
 def _near(extent: GroundExtent | None, grid: Grid, wanted: Bools) -> tuple[Ints, Ints]:

@@ -21,7 +21,7 @@ from bidr_geo.figures.band_colours import WIDEST_STRETCH_DB, is_backscatter, ram
 from bidr_geo.formats.provenance import BandInfo
 from bidr_geo.products.kinds import is_power
 from bidr_geo.projection.crs import map_projection
-from bidr_geo.raster.bands import DB_FLOOR, above_floor
+from bidr_geo.raster.bands import DB_FLOOR, above_floor, power_of
 from bidr_geo.results import counted
 
 HEIGHT_LABEL = "Height above the sphere (m)"
@@ -76,7 +76,7 @@ def draw_image(
     band = BandInfo(name=name, units=units, stretch=[])
     if is_power(name) and units == "linear":
         # Power at or below zero is the darkest ground, not a gap.
-        values = 10 * np.log10(np.maximum(values, np.float32(10 ** (DB_FLOOR / 10))))
+        values = 10 * np.log10(np.maximum(values, np.float32(power_of(DB_FLOOR))))
     low, high = stretch or _stretch(values, is_power(name))
     return ax.imshow(
         values,

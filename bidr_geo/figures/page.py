@@ -55,9 +55,10 @@ def check_figure_name(path: Path, argument: str = "output") -> None:
 @contextmanager
 def new_figure(width: float, height: float, layout: str | None = None) -> Iterator["Figure"]:
     """An empty figure of that size in inches. Draw and save it inside the block."""
-    from matplotlib import style
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
+    with WARNING_FILTERS:
+        from matplotlib import style
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
 
     with (
         _SETTINGS_LOCK,

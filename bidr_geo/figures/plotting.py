@@ -1,7 +1,7 @@
 """From sources to a figure: deciding between a map and profiles, and reading what each needs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -9,22 +9,25 @@ import numpy as np
 import shapely
 
 from bidr_geo.archive.gazetteer import known_places
-from bidr_geo.errors import BidrGeoError, InputError, warn
+from bidr_geo.errors import BidrGeoError, InputError, listed, warn
 from bidr_geo.figures import table_inputs
 from bidr_geo.figures.image_inputs import ImageBand, Picture, choose_swaths
 from bidr_geo.figures.map_figure import MapContent, write_map
 from bidr_geo.figures.map_frame import MapFrame, extent_of_points, joined_extents, visible_bounds
 from bidr_geo.figures.page import DPI
-from bidr_geo.figures.plot_inputs import PlotInput, PlotInputs
+from bidr_geo.figures.plot_inputs import PlotInput, plot_inputs
 from bidr_geo.figures.profiles import MOST_PROFILES, profiles_of, write_profiles
 from bidr_geo.figures.swaths_shown import SwathsShown
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.antimeridian import bounds_area
 from bidr_geo.geometry.places import Place
 from bidr_geo.geometry.region import Region
+from bidr_geo.inputs.ancillaries import AncillaryFinder, is_despeckled
 from bidr_geo.inputs.outputs.readers import CogReader
-from bidr_geo.options import RasterOptions, VectorOptions
-from bidr_geo.projection.bodies import TITAN, Body, body_named
+from bidr_geo.inputs.resolve import ResolvedInputs
+from bidr_geo.inputs.selection import on_one_body
+from bidr_geo.options import RasterOptions, VectorOptions, changed_options
+from bidr_geo.projection.bodies import TITAN
 from bidr_geo.projection.grid import GroundExtent
 from bidr_geo.raster.output_grid import GridRequest
 from bidr_geo.results import PlotResult, Progress, SkippedFile
@@ -46,7 +49,7 @@ class PlotRequest:
     band: str | None
     stretch: tuple[float, float] | None
     title: str | None
-    dst_crs: str
+    raster: RasterOptions
     vector: VectorOptions
     threads: int
     progress: Progress
@@ -64,12 +67,23 @@ def _within(view: MapFrame, heights: _Layers) -> _Layers:
 class Plotter:
     """Draws one figure, and keeps the account of the sources that failed or were left out."""
 
-    def __init__(self, sources: PlotInputs, request: PlotRequest) -> None:
-        self._request, self._area = request, sources.area
-        self._skipped, self._failures = list(sources.skipped), list(sources.failures)
-        self._body, selected = self._on_one_body(sources.selected)
+    def __init__(
+        self, resolved: ResolvedInputs, paths: Sequence[Path], request: PlotRequest
+    ) -> None:
+        self._request, self._area = request, resolved.area
+        self._finder = AncillaryFinder(resolved.products)
+        sources, failures = plot_inputs(resolved, paths)
+        self._body, selected, elsewhere = on_one_body(sources, lambda source: source.target)
+        reason = f"is not on {self._body.name.title()}"
+        self._skipped = [*resolved.skipped, *(source.skipped(reason) for source in elsewhere)]
+        self._failures = [*resolved.failures, *failures]
         images = [source for source in selected if source.is_image]
-        self._swaths, unused = choose_swaths(images, request.band, sources.known)
+        self._changes = changed_options(replace(request.raster, dst_crs="auto"))
+        if self._changes:
+            # Only the archive's own pixels can be treated anew, so they win over their outputs.
+            own = {image.id for image in images if not image.is_output}
+            images = [i for i in images if i.is_named or not (i.is_output and i.id in own)]
+        self._swaths, unused = choose_swaths(images, request.band, resolved.known_images())
         self._skipped += unused
         self._tables = [source for source in selected if not source.is_image]
         self._region = self._area.checked_region(self._body)
@@ -85,15 +99,6 @@ class Plotter:
         if only_heights and not (self._swaths or request.footprints or request.heights):
             return self._profiles() or self._map()
         return self._map()
-
-    def _on_one_body(self, sources: Sequence[PlotInput]) -> tuple[Body, list[PlotInput]]:
-        """Titan if any source is on it, else the first one's body; and the sources there."""
-        bodies = [body_named(source.target or TITAN.name) for source in sources]
-        body = TITAN if TITAN in bodies else next(filter(None, bodies), TITAN)
-        pairs = list(zip(sources, bodies, strict=True))
-        reason = f"is not on {body.name.title()}; choose with `flybys`"
-        self._skipped += [source.skipped(reason) for source, its in pairs if its != body]
-        return body, [source for source, its in pairs if its == body]
 
     def _attempt(self, read: Callable[..., _Read], *arguments: object) -> _Read | None:
         """None if the source is damaged, which does not stop the others from being drawn."""
@@ -165,7 +170,7 @@ class Plotter:
             if request.title is None
             else request.title,
             simulated=any(source.simulated for source in drawn),
-            note=_filter_note(drawn),
+            note=_filter_note(drawn, request.raster),
             picture=picture,
             stretch=request.stretch,
             footprints=[layer for _, layer in footprints],
@@ -177,8 +182,8 @@ class Plotter:
 
     def _view(self, extent: GroundExtent, margin: float) -> MapFrame:
         crs = None
-        if self._request.dst_crs != "auto":
-            request = GridRequest(self._body, RasterOptions(dst_crs=self._request.dst_crs))
+        if (asked := self._request.raster.dst_crs) != "auto":
+            request = GridRequest(self._body, RasterOptions(dst_crs=asked))
             crs = request.around_data(lambda: extent, ppd=1).grid.crs
         return MapFrame.of(extent, self._body, crs, margin)
 
@@ -216,7 +221,8 @@ class Plotter:
         shown: list[ImageBand] = []
         for done, image in enumerate(readable):
             self._request.progress(image.source.path.name, 0.7 * done / len(readable))
-            part = self._attempt(image.read, grid, wanted, self._request.threads)
+            how = self._request.threads, self._request.raster, self._finder
+            part = self._attempt(image.read, grid, wanted, *how)
             if part is not None and (filled := wanted & ~np.isnan(part)).any():
                 values[filled], wanted = (
                     seen.add(image, part, grid, filled)[filled],
@@ -227,6 +233,11 @@ class Plotter:
                 self._skipped.append(image.source.skipped("is out of view, or under other images"))
         if not shown:
             return None, []
+        if self._changes and (stored := [i.source.path.name for i in shown if i.source.is_output]):
+            warn(
+                f"`{next(iter(self._changes))}` applies only to the archive's images, so these "
+                f"were drawn as they are stored: {listed(stored)}."
+            )
         if len({image.quantity for image in shown}) > 1:
             warn(
                 f"The figure mixes {' and '.join(sorted({image.quantity for image in shown}))}, "
@@ -284,10 +295,13 @@ class Plotter:
         )
 
 
-def _filter_note(drawn: Sequence[PlotInput]) -> str:
+def _filter_note(drawn: Sequence[PlotInput], options: RasterOptions) -> str:
     """Whether all, some or none of the images were despeckled, in words for the caption."""
-    cogs = [source.data for source in drawn if isinstance(source.data, CogReader)]
-    filtered = sum("despeckle" in cog.provenance.options for cog in cogs)
-    if not filtered:
-        return ""
-    return "despeckled" if filtered == len(cogs) else "partly despeckled"
+    filtered = [
+        "despeckle" in source.data.provenance.options
+        if isinstance(source.data, CogReader)
+        else is_despeckled(source.kind, options)
+        for source in drawn
+        if source.is_image
+    ]
+    return "" if not any(filtered) else "despeckled" if all(filtered) else "partly despeckled"

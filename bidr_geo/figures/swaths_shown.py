@@ -9,7 +9,7 @@ import numpy as np
 from bidr_geo.array_types import Bools
 from bidr_geo.errors import InputError
 from bidr_geo.figures.image_inputs import ImageBand
-from bidr_geo.inputs.outputs.folder import SOURCE_BAND, key_label, swaths_of
+from bidr_geo.inputs.outputs.folder import SOURCE_BAND, key_label, output_at, swaths_of
 from bidr_geo.inputs.outputs.readers import CogReader, open_output
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.bands import Values
@@ -73,7 +73,7 @@ class SwathsShown:
 def _sources_of(image: ImageBand, mosaic: CogReader, grid: Grid, wanted: Bools) -> Values | None:
     """A mosaic's _source.tif on `grid`; None unless one from the same run lies beside it."""
     with suppress(InputError):
-        companion = open_output(companion_of(mosaic.path, "first"))
+        companion = open_output(output_at(companion_of(mosaic.path, "first")))
         if isinstance(companion, CogReader) and companion.provenance.is_of_run(mosaic.provenance):
             band = ImageBand(replace(image.source, data=companion), SOURCE_BAND, "index")
             return band.read(grid, wanted, 1)

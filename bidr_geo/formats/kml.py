@@ -3,19 +3,21 @@
 The GDAL in fiona's wheels has only the KML driver that drops a placemark's attributes.
 """
 
+import itertools
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
 
 import shapely
 from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.formats.vector_files import Row, UnreadableError, VectorLayer
+from bidr_geo.errors import InputError, warn
+from bidr_geo.formats.vector_files import Row, VectorLayer
 from bidr_geo.pds3.text import decode
 
 _TYPES = {
@@ -27,30 +29,38 @@ _TYPES = {
 }
 
 
-def read_kml(content: bytes, name: str) -> list[VectorLayer]:
+def read_kml(content: bytes, name: str, path: Path) -> list[VectorLayer]:
     """A layer for each folder that has placemarks; `name` is that of one without a name.
 
-    Links to other files are not followed.
+    Messages name `path`.
     """
-    rows: dict[str, list[Row]] = defaultdict(list)
+    # Without namespaces, since Google Earth writes prefixes that it has not declared.
+    parser, tree = expat.ParserCreate("utf-8"), TreeBuilder()
+    parser.StartElementHandler = lambda tag, keys: tree.start(tag.rpartition(":")[2], keys)
+    parser.EndElementHandler = lambda tag: tree.end(tag.rpartition(":")[2])
+    parser.CharacterDataHandler = tree.data
+    layers: dict[str, VectorLayer] = {}
     try:
-        root = ElementTree.fromstring(decode(content).lstrip())
-        for element in root.iter():
-            element.tag = element.tag.rpartition("}")[2]
-        for folder, placemark in _placemarks(root, name):
-            rows[folder].append(_row(placemark, len(rows[folder]) + 1))
-    except (ElementTree.ParseError, RecursionError) as error:
-        raise UnreadableError(str(error)) from error
-    return [VectorLayer(folder, "KML", None, False, {}, each) for folder, each in rows.items()]
+        parser.Parse(decode(content).lstrip(), True)
+        root = tree.close()
+        for folder, rows in _folders(root, name):
+            # Numbered as GDAL and QGIS number them.
+            titles = (f"{folder} (#{n})" if n > 1 else folder for n in itertools.count(1))
+            title = next(title for title in titles if title not in layers)
+            layers[title] = VectorLayer(title, "KML", None, False, {}, rows)
+    except (expat.ExpatError, RecursionError) as error:
+        raise InputError(path, f"is not sound XML ({error})", "Save it again") from error
+    if root.find(".//NetworkLink") is not None:
+        warn(f"{path}: its links to other files were not followed. Save their shapes into it.")
+    return list(layers.values())
 
 
-def _placemarks(container: Element, name: str) -> Iterator[tuple[str, Element]]:
+def _folders(container: Element, name: str) -> Iterator[tuple[str, list[Row]]]:
     name = container.findtext("name", "").strip() or name
-    for child in container:
-        if child.tag == "Placemark":
-            yield name, child
-        elif child.tag in ("Document", "Folder"):
-            yield from _placemarks(child, name)
+    if placemarks := container.findall("Placemark"):
+        yield name, [_row(placemark, at) for at, placemark in enumerate(placemarks, 1)]
+    for child in (child for child in container if child.tag in ("Document", "Folder")):
+        yield from _folders(child, name)
 
 
 def _row(placemark: Element, number: int) -> Row:

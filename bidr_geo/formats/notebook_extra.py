@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from bidr_geo.errors import BidrGeoError
+from bidr_geo.errors import WARNING_FILTERS, BidrGeoError
 
 
 class MissingExtraError(BidrGeoError, ImportError):
@@ -13,7 +13,8 @@ def require(call: str, *modules: str) -> None:
     """Import these modules, or say what to install for `call` to work."""
     for module in modules:
         try:
-            import_module(module)
+            with WARNING_FILTERS:
+                import_module(module)
         except ImportError as error:
             raise MissingExtraError(
                 f"{call} needs {module}, which cannot be imported. Install the extra with: "

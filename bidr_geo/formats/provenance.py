@@ -21,6 +21,10 @@ REVISION = 2
 _FIRST_RELEASE = {"revision": 0, "checksum": ""}
 
 
+# The kinds of output that are not one product converted. Others have their product's kind.
+MOSAIC, GRID, STACK, DERIVED = "MOSAIC", "GRID", "STACK", "DERIVED"
+
+
 class BandInfo(TypedDict):
     """One band of a stored image. `stretch` is the physical range to display."""
 

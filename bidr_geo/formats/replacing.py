@@ -46,7 +46,9 @@ def _is_image(path: Path) -> bool:
 
 def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
     """The provenance in a COG or GeoPackage, if it is ours, and whether the file is whole."""
-    return ifd.read_provenance(path) if _is_image(path) else metadata.read_provenance(path)
+    return (
+        ifd.provenance_in_cog(path) if _is_image(path) else metadata.provenance_in_geopackage(path)
+    )
 
 
 def _is_cut_short(path: Path) -> bool:

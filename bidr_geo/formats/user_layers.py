@@ -14,7 +14,7 @@ from bidr_geo.errors import InputError, listed, os_cause, warn
 from bidr_geo.formats.gdal_paths import gdal_path
 from bidr_geo.formats.kml import read_kml
 from bidr_geo.formats.vector_files import UnreadableError, VectorLayer, layer_names, read_layer
-from bidr_geo.formats.vector_names import split_layer
+from bidr_geo.formats.vector_sources import split_layer
 from bidr_geo.pds3.files import find_entry
 from bidr_geo.pds3.source import PIECE_BYTES, FileBytes, is_zip, reading, zip_members
 from bidr_geo.pds3.text import encoding_of
@@ -23,6 +23,7 @@ from bidr_geo.pds3.text import encoding_of
 # half of a character.
 _FALLBACK_ENCODINGS = ("ISO-8859-1", "cp932")
 _IN_A_ZIP = (".shp", ".gpkg", ".geojson", ".kml")
+_LEFT_IN_A_ZIP = (".zip", ".kmz", ".gml", ".fgb", ".sqlite", ".tab", ".mif")
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _SHAPEFILE_CODE, _SHAPEFILE_HEADER = 9994, 100
 _COPY_AGAIN = "Copy the shapefile again, with all its parts"
@@ -79,6 +80,8 @@ def _unzipped(path: Path) -> Iterator[dict[Path, str]]:
     if not mains:
         remedy = "Unzip it, and name the file to read"
         raise InputError(path, "holds no shapefile, GeoPackage, GeoJSON or KML", remedy)
+    if inner := [str(name) for name in members if name.suffix.lower() in _LEFT_IN_A_ZIP]:
+        warn(f"{path}: these were not read, and must be unzipped first: {listed(inner)}.")
     if sum(member.size for member in members.values()) > limits.UNPACKED_BYTES:
         raise InputError(path, "unpacks to more than the limit", "Unzip the layer that you need")
     by_name = {str(name).lower(): member for name, member in members.items()}
@@ -124,7 +127,7 @@ class _FileReader:
         with reading(self._path):
             content = self._file.read_bytes()
         if suffix == ".kml":
-            return read_kml(content, self._file.stem)
+            return read_kml(content, self._file.stem, self._path)
         with suppress(UnicodeDecodeError):
             content.decode("utf-8")
             return []

@@ -35,17 +35,18 @@ class Reading(Enum):
 
 
 def ground_of(
-    shapes: Geometries, to_degrees: ToDegrees
+    shapes: Geometries, to_degrees: ToDegrees, *, knows_holes: bool
 ) -> tuple[Geometries, dict[Reading, list[int]]]:
     """Valid MultiPolygons from -180 to 180, and the indices of the shapes read in each way.
 
-    `shapes` are MultiPolygons whose x is east longitude, which may run past 180.
+    `shapes` are MultiPolygons whose x is east longitude, which may run past 180. Unless
+    `knows_holes`, a ring that lies within another is a hole in it, whatever the shape says.
     """
     areas, readings = np.empty(len(shapes), object), dict[Reading, list[int]]()
-    jumps = has_long_edge(shapes, lambda xy: xy[:, 0])
+    jumps = has_long_edge(shapes, lambda xy: xy[:, 0]) | _has_far_hole(shapes)
     areas[~jumps] = _split_each_at_180(to_degrees(shapes[~jumps]))
     for at in np.flatnonzero(jumps).tolist():
-        areas[at], taken = _ground_with_jumps(shapes[at], to_degrees)
+        areas[at], taken = _ground_with_jumps(shapes[at], to_degrees, knows_holes)
         for reading in taken:
             readings.setdefault(reading, []).append(at)
     return areas, readings
@@ -75,14 +76,26 @@ def _is_valid(shapes: Any) -> Bools:
         return np.asarray(shapely.is_valid(shapes))
 
 
+def _has_far_hole(shapes: Geometries) -> Bools:
+    """Which have a hole whose longitudes are written a turn away from those of its shell."""
+    parts, shape_of = shapely.get_parts(shapes, return_index=True)
+    rings, part_of = shapely.get_rings(parts, return_index=True)
+    ring, shell = shapely.bounds(rings), shapely.bounds(parts)[part_of]
+    is_far = (ring[:, 0] > shell[:, 2]) | (ring[:, 2] < shell[:, 0])
+    return np.isin(np.arange(len(shapes)), shape_of[part_of[is_far]])
+
+
 def _ground_with_jumps(
-    shape: BaseGeometry, to_degrees: ToDegrees
+    shape: BaseGeometry, to_degrees: ToDegrees, knows_holes: bool
 ) -> tuple[BaseGeometry, set[Reading]]:
-    rings = shapely.get_rings(shapely.get_parts(shape))
+    rings, part_of = shapely.get_rings(shapely.get_parts(shape), return_index=True)
     read = [_ground_inside(shapely.get_coordinates(ring), to_degrees) for ring in rings]
-    # GDAL tells a shapefile's holes from its shells on the flat map, where these rings mislead it.
+    insides = np.array([inside for inside, _ in read], object)
     ground: BaseGeometry = shapely.MultiPolygon()
-    for inside in sorted((inside for inside, _ in read), key=lambda inside: -inside.area):
+    for part in np.unique(part_of) if knows_holes else ():
+        shell, *holes = insides[part_of == part]
+        ground = polygons_of(ground | (shell - shapely.union_all(holes)))
+    for inside in () if knows_holes else sorted(insides, key=lambda inside: -inside.area):
         is_hole = (ground & inside).area > 0.99 * inside.area
         ground = polygons_of(ground - inside if is_hole else ground | inside)
     return ground, {reading for _, reading in read if reading}

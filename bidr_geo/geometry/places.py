@@ -8,9 +8,10 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.array_types import Floats
+from bidr_geo.errors import OptionError
 from bidr_geo.geometry.antimeridian import bounds_area, polygon_from_ring, polygons_of
 from bidr_geo.geometry.bounds import Bounds
-from bidr_geo.geometry.sphere import angle, east_and_north, lonlat, vectors
+from bidr_geo.geometry.sphere import angle, east_and_north, east_of, lonlat, vectors, wrap
 
 WHOLE_BODY: Bounds = (-180, -90, 180, 90)
 _VERTICES = 360
@@ -35,6 +36,30 @@ def circle(lon_east: float, lat: float, radius: float) -> BaseGeometry:
     centre, radius = vectors(lon_east, lat), min(radius, math.pi / 2 - 1e-6)
     turns = np.linspace(0, 2 * math.pi, _VERTICES, endpoint=False)
     return polygon_from_ring(*lonlat(_points_about(centre, np.full(_VERTICES, radius), turns)))
+
+
+def position(
+    lat: float | None, lon_east: float | None, lon_west: float | None
+) -> tuple[float, float] | None:
+    """The east longitude and the latitude that these arguments give; None if none is given."""
+    lons = [lon for lon in (lon_east, lon_west) if lon is not None]
+    if lat is None and not lons:
+        return None
+    if lat is None or len(lons) != 1:
+        raise OptionError("A position needs `lat` and one of `lon_east` and `lon_west`.")
+    if not (abs(lat) <= 90 and abs(lons[0]) <= 360):
+        raise OptionError("`lat` runs from -90 to 90, and a longitude from -360 to 360.")
+    return float(wrap(lons[0]) if lon_west is None else east_of(lons[0])), float(lat)
+
+
+def bounds_about(lon_east: float, lat: float, radius: float) -> Bounds:
+    """The box of longitude and latitude that just holds a circle of `radius` radians."""
+    reach = math.degrees(radius)
+    if abs(lat) + reach >= 90:
+        return -180, max(lat - reach, -90), 180, min(lat + reach, 90)
+    half = math.degrees(math.asin(math.sin(math.radians(reach)) / math.cos(math.radians(lat))))
+    west = float(wrap(lon_east - half))
+    return west, lat - reach, west + 2 * half, lat + reach
 
 
 @dataclass(frozen=True)

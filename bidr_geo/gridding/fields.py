@@ -146,7 +146,7 @@ class GridField:
             name, units = (
                 (f"{self.linear_name}_db", "dB") if in_db else (self.linear_name, "linear")
             )
-            return Plane(name, units, "weighted mean, taken in linear power", is_backscatter=True)
+            return Plane(name, units, "weighted mean, taken in linear power", is_power=True)
         ours = (units for units, ends in _UNITS.items() if self.name.endswith(ends))
         units = next(ours, column_units(self.name.upper()))
         # The blend is for overviews, where a plain mean of directions or codes would be wrong.

@@ -19,6 +19,7 @@ from bidr_geo.products.bursts.quality import Science, warn_of_hidden_values
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.bursts.records import Bursts, Side, bursts_of
 from bidr_geo.products.reader import ProductReader
+from bidr_geo.raster.bands import power_of
 from bidr_geo.results import Advance
 from bidr_geo.vector.burst_layers import Altimetry, unchosen_bursts
 from bidr_geo.vector.layer_writer import Columns, LayerWriter, write_layers
@@ -194,7 +195,7 @@ class DataTakeReader:
         values = _numbers(columns[self._field.name])
         if self._field.in_db:
             with np.errstate(over="ignore"):
-                values = 10 ** (values / 10)
+                values = power_of(values)
         exclusions = self._unusable(values, columns["incidence_deg"])
         if kind == "ASUM":
             keys = _summary_keys(columns["time_utc"], columns["sab_counter"])

@@ -9,20 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from bidr_geo import atomic
-from bidr_geo.errors import BidrGeoError, InputError, OptionError, warnings_to
+from bidr_geo.errors import BidrGeoError, InputError, warnings_to
 from bidr_geo.formats.cog.profile import CreationOptions
-from bidr_geo.formats.provenance import Provenance
+from bidr_geo.formats.provenance import GRID, Provenance
 from bidr_geo.gridding.cells import render_tile, window_cap
 from bidr_geo.gridding.fields import GridField
 from bidr_geo.gridding.measurements import DataTakeReader, IncidenceRange
 from bidr_geo.gridding.scratch_store import MeasurementStore
 from bidr_geo.inputs.resolve import ResolvedInputs
+from bidr_geo.inputs.selection import on_one_body
 from bidr_geo.options import RasterOptions, VectorOptions
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.ids import newest_versions
 from bidr_geo.products.kinds import BURST_KINDS, TABLES
 from bidr_geo.products.reader import open_reader, provenance_of
-from bidr_geo.projection.bodies import TITAN, Body
+from bidr_geo.projection.bodies import Body
 from bidr_geo.raster.output_grid import GridRequest
 from bidr_geo.raster.tiles.rendering import Tile, write_rasters
 from bidr_geo.raster.tiles.windows import tiles_where
@@ -98,23 +99,19 @@ class _Tables:
 
     def of_one_body(self, refs: Sequence[ProductRef]) -> tuple[Body | None, list[ProductRef]]:
         """The body to be mapped, which is Titan if there are several, and its tables."""
-        by_body: dict[Body | None, list[ProductRef]] = defaultdict(list)
+        bodies: dict[ProductRef, Body] = {}
         for ref in refs:
             try:
-                by_body[open_reader(ref).body].append(ref)
+                if body := open_reader(ref).body:
+                    bodies[ref] = body
+                else:
+                    self._pass_over(ref, "has no surface geometry")
             except InputError as error:
                 self.failures.append(error)
-        bodies = [TITAN] if TITAN in by_body else [body for body in by_body if body]
-        if len(bodies) > 1:
-            names = ", ".join(sorted(body.name.title() for body in bodies))
-            raise OptionError(
-                f"A grid cannot mix bodies, and the inputs have {names}. Name the tables of one."
-            )
-        chosen = bodies[0] if bodies else None
-        for body, others in by_body.items():
-            for ref in others if body is None or body != chosen else ():
-                self._pass_over(ref, "is not of Titan" if body else "has no surface geometry")
-        return chosen, by_body[chosen] if chosen else []
+        body, tables, others = on_one_body(list(bodies), lambda ref: bodies[ref].name)
+        for ref in others:
+            self._pass_over(ref, f"is not on {body.name.title()}")
+        return body if tables else None, tables
 
     def read(self, refs: Sequence[ProductRef], store: MeasurementStore, progress: Progress) -> None:
         """Store the tables' measurements. One that cannot be read to its end gives none."""
@@ -158,7 +155,7 @@ def _provenance(tables: _Tables, body: Body, warnings: Sequence[str]) -> Provena
     task, sources = tables.task, tables.sources
     return Provenance(
         product_id=task.path.stem,
-        kind="GRID",
+        kind=GRID,
         target=body.name,
         sources=[name for source in sources for name in source.sources],
         options=task.options,

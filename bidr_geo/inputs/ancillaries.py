@@ -1,6 +1,6 @@
 """The other products that some work needs: a segment's backplanes, and its bursts."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -11,7 +11,7 @@ from bidr_geo.options import RasterOptions
 from bidr_geo.pds3.files import find_entry, listing, volume_root
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.ids import FLYBY_OF_TAKE
-from bidr_geo.products.kinds import PLANES, WHOLE_TAKE_KINDS
+from bidr_geo.products.kinds import BACKSCATTER_KINDS, PLANES, WHOLE_TAKE_KINDS
 
 
 def _span(ref: ProductRef) -> tuple[datetime | None, datetime | None]:
@@ -79,18 +79,21 @@ class AncillaryFinder:
 
 def needs_correction(kind: str, correction: str | None) -> bool:
     """Whether `incidence_correction` has anything to do to a plane of this kind."""
-    return kind in {"apply": tuple("SUDX"), "remove": tuple("FB")}.get(correction or "", ())
+    plane = PLANES.get(kind)
+    return bool(plane and plane.is_power) and correction == (
+        "remove" if PLANES[kind].is_corrected else "apply"
+    )
 
 
 def is_despeckled(kind: str, options: RasterOptions) -> bool:
     """Whether `options` filter a plane of this kind. Backplanes have no speckle."""
-    return options.despeckle is not None and kind in tuple("FBSU")
+    return options.despeckle is not None and kind in BACKSCATTER_KINDS
 
 
-def backplanes_needed(planes: Sequence[ProductRef], options: RasterOptions) -> str:
-    """The kinds of backplane that `options` need in order to convert `planes`."""
-    corrected = any(needs_correction(ref.kind, options.incidence_correction) for ref in planes)
-    return "E" * corrected + "L" * any(is_despeckled(ref.kind, options) for ref in planes)
+def backplanes_needed(kinds: Collection[str], options: RasterOptions) -> str:
+    """The kinds of backplane that `options` need in order to convert planes of these kinds."""
+    corrected = any(needs_correction(kind, options.incidence_correction) for kind in kinds)
+    return "E" * corrected + "L" * any(is_despeckled(kind, options) for kind in kinds)
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,16 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from bidr_geo import limits
 from bidr_geo.errors import InputError, os_cause, warn
+from bidr_geo.formats.replacing import read_provenance
 from bidr_geo.inputs.bundles import BUNDLE_SUFFIXES, Unpacker, is_bundle, is_document
+from bidr_geo.inputs.outputs.folder import Output, has_output_suffix, layer_files, output_at
 from bidr_geo.pds3.files import is_unfinished, plain_name
 from bidr_geo.pds3.labelled_file import (
     DATA_SUFFIXES,
@@ -27,14 +29,10 @@ from bidr_geo.products.identify import (
     of_labelled_file,
 )
 from bidr_geo.products.ids import ProductId
-from bidr_geo.results import SkippedFile
+from bidr_geo.results import FoundPath, SkippedFile
 from bidr_geo.unpacked_paths import original_path
 
 _PRODUCT_SUFFIXES = (".LBL", *DATA_SUFFIXES)
-
-
-class EmptyFolderError(InputError):
-    """A folder or bundle that was named holds no product."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ class _Bundle:
     file: Path
 
 
-Finding = ProductRef | SkippedFile | InputError | _Unfinished
+Finding = ProductRef | Output | SkippedFile | InputError | _Unfinished
 
 
 @dataclass(frozen=True)
@@ -63,18 +61,23 @@ class Discovery:
     named: Mapping[str, Path]
     skipped: tuple[SkippedFile, ...]
     failures: tuple[InputError, ...]
+    outputs: tuple[Output, ...]
+    named_outputs: frozenset[Path]
 
 
-def discover(paths: Iterable[Path], unpacker: Unpacker) -> Discovery:
+def discover(paths: Iterable[Path], unpacker: Unpacker, takes_outputs: bool = False) -> Discovery:
     """Find each product once, in the order named, however many of its files `paths` hold."""
     findings: list[Finding] = []
     named: dict[str, Path] = {}
-    for path in dict.fromkeys(paths):
-        found = _in_named(path, unpacker)
+    files = set()
+    for given in dict.fromkeys(paths):
+        found = _in_named(path := Path(given), unpacker, takes_outputs)
         findings += found
         ids = {each.id.text for each in found if isinstance(each, ProductRef)}
-        if len(ids) == 1 and not path.is_dir():
-            named.setdefault(ids.pop(), path)
+        if not (path.is_dir() or isinstance(given, FoundPath)):
+            files.add(path)
+            if len(ids) == 1:
+                named.setdefault(ids.pop(), path)
     copies: dict[str, list[ProductRef]] = defaultdict(list)
     for ref in (each for each in findings if isinstance(each, ProductRef)):
         copies[ref.id.text or str(ref.file)].append(ref)
@@ -86,6 +89,8 @@ def discover(paths: Iterable[Path], unpacker: Unpacker) -> Discovery:
         named=named,
         skipped=tuple(each for each in settled if isinstance(each, SkippedFile)),
         failures=tuple(each for each in settled if isinstance(each, InputError)),
+        outputs=tuple({each.path: each for each in settled if isinstance(each, Output)}.values()),
+        named_outputs=frozenset(filter(has_output_suffix, files)),
     )
 
 
@@ -94,18 +99,19 @@ def products_in(folder: Path, names: Iterable[str]) -> list[ProductRef]:
     return [each for each in _in_folder(folder, names) if isinstance(each, ProductRef)]
 
 
-def _in_named(path: Path, unpacker: Unpacker) -> list[Finding]:
-    """Search one path that the user named. If it gives no product, that is a failure."""
+def _in_named(path: Path, unpacker: Unpacker, takes_outputs: bool) -> list[Finding]:
+    """Search one path that the user named. If it gives nothing, that is a failure."""
     if path.is_dir():
-        found = list(_in_tree(path, unpacker))
+        # Outputs lie at the top of their folder. Those below it are earlier ones, that were kept.
+        ours = (file for file in layer_files(path) if takes_outputs and read_provenance(file)[0])
+        found = [*_in_tree(path, unpacker), *(_attempt(output_at, file) for file in ours)]
     elif is_bundle(path):
         found = list(_in_bundle(path, unpacker, named=True))
     else:
-        try:
-            return [identify(path)]
-        except InputError as error:
-            return [error]
-    if any(isinstance(each, ProductRef | InputError) for each in found):
+        return [
+            _attempt(output_at if takes_outputs and has_output_suffix(path) else identify, path)
+        ]
+    if any(isinstance(each, ProductRef | Output | InputError) for each in found):
         return found
     notes = [_settled(each, {}) if isinstance(each, _Unfinished) else each for each in found]
     if any(isinstance(each, InputError) for each in notes):
@@ -114,7 +120,14 @@ def _in_named(path: Path, unpacker: Unpacker) -> list[Finding]:
     cause = "holds no Cassini RADAR product"
     remedy = "Name the folder that holds your .LBL, .ZIP, .IMG or .TAB files"
     detail = f" to map: {first.path.name} {first.reason}" if first else ""
-    return [*found, EmptyFolderError(path, cause + detail, remedy)]
+    return [*found, InputError(path, cause + detail, remedy)]
+
+
+def _attempt(recognise: Callable[[Path], Finding], file: Path) -> Finding:
+    try:
+        return recognise(file)
+    except InputError as error:
+        return error
 
 
 def _in_bundle(file: Path, unpacker: Unpacker, *, named: bool) -> Iterator[Finding]:

@@ -10,7 +10,7 @@ from typing import Any
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.formats.csv_text import distinct_names
-from bidr_geo.formats.vector_names import split_layer
+from bidr_geo.formats.vector_sources import VectorSource, split_layer
 from bidr_geo.geometry.antimeridian import polygons_of
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.inputs.vectors import Feature, read_polygons, stated_name
@@ -27,7 +27,7 @@ class NamedRegion:
 
 
 def regions_of(
-    path: Path | None, limit: Area, body: Body, *, reserved: Collection[str]
+    path: VectorSource | None, limit: Area, body: Body, *, reserved: Collection[str]
 ) -> list[NamedRegion]:
     """Each polygon feature of a file, cut to `limit`; without a file, the ground of `limit`.
 
@@ -35,7 +35,8 @@ def regions_of(
     """
     ground = limit.region(body, quiet=False)
     if path is None:
-        file, layer = split_layer(limit.clip or Path("bounds"))
+        unnamed = Path("clip" if limit.clip else "bounds")
+        file, layer = split_layer(limit.clip if isinstance(limit.clip, Path) else unnamed)
         name = limit.place.name if limit.place else layer or file.stem
         return [NamedRegion(name, ground.area)] if ground else []
     features = read_polygons(path, body)

@@ -12,7 +12,7 @@ from bidr_geo.formats.csv_text import distinct_names
 from bidr_geo.formats.place_tables.files import is_table, read_rows
 from bidr_geo.formats.place_tables.headers import name_column
 from bidr_geo.formats.place_tables.table import cell_at, places_in
-from bidr_geo.formats.vector_names import split_layer
+from bidr_geo.formats.vector_sources import VectorSource, split_layer
 from bidr_geo.geometry.sphere import wrap
 from bidr_geo.inputs.vectors import read_points
 from bidr_geo.products.sampling import QueryPoints
@@ -22,10 +22,10 @@ _INTEGER = re.compile(r"-?(?:0|[1-9]\d{0,14})")
 _DECIMAL = re.compile(r"-?(?:0|[1-9]\d{0,14})\.\d+(?:[eE][-+]\d\d?)?")
 
 
-def read_places(path: Path, body: Body) -> QueryPoints:
-    """The places in a file, each with its name and its other attributes."""
-    file, _ = split_layer(path)
-    return _from_table(file) if is_table(file) else _from_layer(path, body)
+def read_places(source: VectorSource, body: Body) -> QueryPoints:
+    """The places in a file or among shapes, each with its name and its other attributes."""
+    file = split_layer(source)[0] if isinstance(source, Path) else None
+    return _from_table(file) if file and is_table(file) else _from_layer(source, body)
 
 
 def _typed(texts: Sequence[str]) -> list[Any]:
@@ -58,7 +58,7 @@ def _from_table(path: Path) -> QueryPoints:
     return QueryPoints([n or str(at) for at, n in enumerate(names, 1)], wrap(lon), lat, attributes)
 
 
-def _from_layer(path: Path, body: Body) -> QueryPoints:
+def _from_layer(path: VectorSource, body: Body) -> QueryPoints:
     features = read_points(path, body)
     names: list[str | None] = []
     for number, feature in enumerate(features, 1):

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from bidr_geo.archive.gazetteer import gazetteer_file
 from bidr_geo.errors import OutputError
-from bidr_geo.formats.vector_names import files_read
-from bidr_geo.options import Selection, StrPath
+from bidr_geo.formats.vector_sources import files_read, vector_source
+from bidr_geo.options import Selection, Vectors
 
 
 def refuse_replacing_inputs(
-    outputs: Iterable[Path | None], inputs: Iterable[StrPath | None], selection: Selection | None
+    outputs: Iterable[Path | None], inputs: Iterable[Vectors | None], selection: Selection | None
 ) -> None:
     """Raise if an output is, under any name, an input or the selection's clip file or gazetteer.
 
@@ -23,7 +23,7 @@ def refuse_replacing_inputs(
         return
     selection = selection or Selection()
     named = [*inputs, selection.clip, gazetteer_file(selection.gazetteer)]
-    files = (file for name in filter(None, named) for file in files_read(Path(name)))
+    files = (file for name in filter(None, named) for file in files_read(vector_source("", name)))
     for identity, _ in _identities(files):
         if identity in existing:
             remedy = "Choose another name or folder for the output, or pass a copy of the input"

@@ -1,14 +1,15 @@
 """The one way from what a user names to the products that a command works on."""
 
 import atexit
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from bidr_geo.errors import InputError
-from bidr_geo.inputs.bundles import Unpacker, is_bundle
+from bidr_geo.inputs.bundles import Unpacker
 from bidr_geo.inputs.discovery import discover
+from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.inputs.selection import select
 from bidr_geo.options import Inputs, Selection, paths_of
@@ -30,53 +31,73 @@ class ResolvedInputs:
     skipped: tuple[SkippedFile, ...]
     failures: tuple[InputError, ...]
     area: Area
+    # Our own COGs and GeoPackages that are selected, and which files of those were named.
+    outputs: tuple[Output, ...]
+    named_outputs: frozenset[Path]
+    # The folders that packed downloads were unpacked into.
+    unpacked: Sequence[Path]
 
     def files(self) -> Iterator[Path]:
         """The files of every product, whether it was named or found in a folder."""
         for ref in self.products:
             yield from (ref.file, *ref.data_files)
+        yield from (output.path for output in self.outputs)
+
+    def _found_outputs(self) -> Iterator[Path]:
+        return (each.path for each in self.outputs if each.path not in self.named_outputs)
 
     def known_images(self) -> list[ProductId]:
         """The images found, and those that the folders of the selected ones know of."""
-        beside = images_known_beside(ref.file for ref in self.selected if ref.is_image)
+        files = [*(ref.file for ref in self.selected if ref.is_image), *self._found_outputs()]
+        beside = images_known_beside(files)
         return [*beside, *(ref.id for ref in self.products if ref.is_image)]
 
 
 @contextmanager
 def resolve_inputs(
-    inputs: Inputs, selection: Selection | None = None, *, scratch: Path | None = None
+    inputs: Inputs,
+    selection: Selection | None = None,
+    *,
+    takes_outputs: bool = False,
+    scratch: Path | None = None,
 ) -> Iterator[ResolvedInputs]:
     """Find the products in `inputs`, and choose among them. They can be read inside the block.
 
     Without a `selection`, every version of every product is selected. Tar files and ZIPs of many
     files are unpacked, for the length of the block, into a hidden folder in `scratch` or else in
     the system's temporary folder. Workers on other machines need a `scratch` that they share.
+    With `takes_outputs`, our own COGs and GeoPackages are found and chosen in the same way.
     """
     selection = selection or Selection(all_versions=True)
     area = Area.of(selection)
+    paths = paths_of(inputs, takes_outputs=takes_outputs) if inputs else []
     with closing(Unpacker(scratch)) as unpacker:
-        found = discover(paths_of(inputs), unpacker)
-        choice = select(found, selection, area)
+        found = discover(paths, unpacker, takes_outputs)
+        selected, outputs, unwanted = select(found, selection, area)
         yield ResolvedInputs(
             products=found.products,
-            selected=choice.selected,
+            selected=tuple(selected),
             named=found.named,
-            skipped=found.skipped + choice.skipped,
+            skipped=(*found.skipped, *unwanted),
             failures=found.failures,
             area=area,
+            outputs=tuple(outputs),
+            named_outputs=found.named_outputs,
+            unpacked=unpacker.folders,
         )
 
 
-def resolve_product(path: Path) -> ProductRef:
+def resolve_product(path: Path, *, takes_outputs: bool = False) -> ProductRef | Output:
     """The one product in a file. If it must be unpacked, it stays readable until Python exits."""
-    if not is_bundle(path):
-        return identify(path)
+    if path.is_dir():
+        return identify(path)  # This raises, and says what to name instead.
     with ExitStack() as stack:
-        found = discover([path], stack.enter_context(closing(Unpacker())))
+        found = stack.enter_context(resolve_inputs([path], takes_outputs=takes_outputs))
         if found.failures:
             raise found.failures[0]
         if len(found.products) > 1:
             cause = f"holds several products ({len(found.products)})"
             raise InputError(path, cause, "Unpack it and pass one of them, or convert it whole")
-        atexit.register(stack.pop_all().close)
-    return found.products[0]
+        if found.unpacked:
+            atexit.register(stack.pop_all().close)
+    return found.products[0] if found.products else found.outputs[0]

@@ -3,14 +3,16 @@
 import math
 import shlex
 from collections.abc import Callable, Collection, Iterable, Sequence
+from operator import attrgetter
 
-from bidr_geo.errors import OptionError, warn
+from bidr_geo.errors import OptionError
+from bidr_geo.inputs.ancillaries import backplanes_needed
 from bidr_geo.inputs.resolve import ResolvedInputs
-from bidr_geo.options import DEFAULT_PPD, RasterOptions
+from bidr_geo.inputs.selection import on_one_body
+from bidr_geo.options import DEFAULT_PPD, IMAGE_KINDS, RasterOptions
 from bidr_geo.pds3.files import volume_root
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.swaths import Swath, sharpest_first
-from bidr_geo.projection.bodies import TITAN
 from bidr_geo.results import SkippedFile
 
 
@@ -21,20 +23,8 @@ def by_segment(
 
     With `all_versions`, each version of a segment is a group of its own.
     """
-    images = _of_one_body([ref for ref in refs if ref.kind in kinds])
+    _, images, _ = on_one_body([ref for ref in refs if ref.kind in kinds], attrgetter("target"))
     return sharpest_first(images, per="version" if all_versions else "swath")
-
-
-def _of_one_body(images: list[ProductRef]) -> list[ProductRef]:
-    """Keep Titan's images where there are several bodies, as in a copy of the whole archive."""
-    bodies = {ref.target for ref in images} - {""}
-    if len(bodies) < 2:
-        return images
-    others = ", ".join(sorted(name.title() for name in bodies - {TITAN.name}))
-    if TITAN.name not in bodies:
-        raise OptionError(f"The inputs are of several bodies: {others}. Choose with `flybys`.")
-    warn(f"Only Titan's images were used. For those of {others}, choose their `flybys`.")
-    return [ref for ref in images if ref.target in (TITAN.name, "")]
 
 
 def fetch_command(ref: ProductRef, kind: str) -> str:
@@ -62,7 +52,10 @@ def choose_images(
     method "sharpest" from the top down. `grid_ppd` gives the resolution asked of a mosaic of an
     image, if any: finer pixels than those are no merit.
     """
-    wanted, repeats = _of_one_kind(resolved, method, options), {}
+    candidates = [ref for ref in resolved.selected if ref.is_image or ref.id.text in resolved.named]
+    body, candidates, elsewhere = on_one_body(candidates, attrgetter("target"))
+    wanted = _of_one_kind(candidates, method, options)
+    repeats = dict.fromkeys(elsewhere, f"is not on {body.name.title()}")
     for swath in sharpest_first(wanted):
         best, same = swath.at(), [*swath.images, *swath.superseded]
         _refuse_mixed_versions([ref for ref in same if ref.id.text in resolved.named])
@@ -79,21 +72,15 @@ def choose_images(
     return swaths, [SkippedFile(path=ref.path, reason=why) for ref, why in repeats.items()]
 
 
-def _of_one_kind(resolved: ResolvedInputs, method: str, options: RasterOptions) -> list[ProductRef]:
-    """The selected images, less the backplanes that only serve the others."""
-    backplanes = {"L"} if method == "most-looks" or options.despeckle else set()
-    backplanes |= {"E"} if options.incidence_correction else set()
-    wanted = [ref for ref in resolved.selected if ref.is_image or ref.id.text in resolved.named]
-    wanted = [ref for ref in wanted if ref.kind not in backplanes] or wanted
-    for name, values, remedy in (
-        ("kinds", {ref.kind for ref in wanted}, "Choose one with `kinds`"),
-        ("bodies", {ref.target for ref in wanted} - {""}, "Choose with `flybys`"),
-    ):
-        if len(values) > 1:
-            raise OptionError(
-                f"A mosaic cannot mix {name}, and the inputs have {', '.join(sorted(values))}. "
-                f"{remedy}."
-            )
+def _of_one_kind(refs: list[ProductRef], method: str, options: RasterOptions) -> list[ProductRef]:
+    """The images, less the backplanes that only serve the others."""
+    backplanes = {*backplanes_needed(IMAGE_KINDS, options), *"L" * (method == "most-looks")}
+    wanted = [ref for ref in refs if ref.kind not in backplanes] or refs
+    if len(kinds := sorted({ref.kind for ref in wanted})) > 1:
+        raise OptionError(
+            f"A mosaic cannot mix kinds, and the inputs have {', '.join(kinds)}. Choose one with "
+            "`kinds`."
+        )
     if wanted and (not wanted[0].is_image or (wanted[0].kind == "M" and method == "mean")):
         raise OptionError(
             f"`method` {method} cannot combine {wanted[0].kind} products. Choose another `kinds`."

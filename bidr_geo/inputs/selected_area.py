@@ -1,14 +1,15 @@
 """The ground that a selection names. Imports nothing heavy until a region is asked for."""
 
+from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from bidr_geo.errors import OptionError, warnings_to
-from bidr_geo.formats.vector_names import files_read
+from bidr_geo.formats.vector_sources import VectorSource, files_read, vector_source
 from bidr_geo.geometry.bounds import Bounds
-from bidr_geo.options import Selection, StrPath, changed_options
+from bidr_geo.options import Selection, StrPath, Vectors, changed_options
 from bidr_geo.projection.bodies import TITAN, Body
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ class Area:
     """The ground that a selection's `bounds`, `clip` and `place` share. It can be pickled."""
 
     bounds: Bounds | None = None
-    clip: Path | None = None
+    clip: VectorSource | None = None
     place: "Place | None" = None
     # Where names are looked up, if the user said.
     gazetteer: StrPath | None = None
@@ -31,7 +32,7 @@ class Area:
     @classmethod
     def of(cls, selection: Selection) -> "Area":
         """The selection's area. Its `place` is looked up, which may download the gazetteer."""
-        clip = None if selection.clip is None else Path(selection.clip)
+        clip = None if selection.clip is None else vector_source("clip", selection.clip)
         place, stored = None, changed_options(selection, "bounds", "clip")
         if selection.place is not None:
             from bidr_geo.archive.gazetteer import find_place
@@ -46,7 +47,7 @@ class Area:
 
     def absolute(self) -> "Area":
         """The same, for workers that have another working directory."""
-        return replace(self, clip=self.clip and self.clip.absolute())
+        return replace(self, clip=self.clip.absolute()) if isinstance(self.clip, Path) else self
 
     def clip_files(self) -> list[Path]:
         """The files that hold the clip; none without one."""
@@ -85,7 +86,7 @@ class Area:
         return Region.of(self.bounds, self.mask(body, quiet=quiet))
 
 
-def _read_clip(path: Path, body: Body, quiet: bool) -> "Region":
+def _read_clip(path: VectorSource, body: Body, quiet: bool) -> "Region":
     from bidr_geo.inputs.vectors import read_clip
 
     with warnings_to(lambda message: None) if quiet else nullcontext():
@@ -95,14 +96,14 @@ def _read_clip(path: Path, body: Body, quiet: bool) -> "Region":
 class Ground(TypedDict, total=False):
     """The fields of `Selection` that name ground."""
 
-    place: str | None
+    place: "str | Place | None"
     radius: float | None
     gazetteer: StrPath | None
     bounds: Bounds | None
-    clip: StrPath | None
+    clip: Vectors | None
 
 
-def area_of(ground: Ground) -> Area:
+def area_of(ground: Mapping[str, Any]) -> Area:
     """The ground that these arguments share. A misspelt argument is refused."""
     for name in ground:
         if name not in Ground.__annotations__:

@@ -1,79 +1,99 @@
 """Which of the products that were found are wanted."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
-from bidr_geo.errors import BidrGeoError
+from bidr_geo.errors import BidrGeoError, warn
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.inputs.discovery import Discovery
+from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.inputs.selected_area import Area
-from bidr_geo.options import Selection
+from bidr_geo.options import Selection, unwanted_by_name
 from bidr_geo.pds3.files import find_entry, listing, volume_root
 from bidr_geo.products.bidr.bounds_filter import may_reach
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.ids import ProductId, newest_versions
-from bidr_geo.projection.bodies import body_named
+from bidr_geo.products.ids import FLYBY_OF_TAKE, ProductId, newest_versions
+from bidr_geo.projection.bodies import TITAN, Body, body_named
 from bidr_geo.results import SkippedFile
 
 # A clip file with more polygons than this is judged by the one box around them all.
 _MOST_BOXES = 64
 
 
-@dataclass(frozen=True)
-class Choice:
-    """The wanted products, and the others with their reasons."""
-
-    selected: tuple[ProductRef, ...]
-    skipped: tuple[SkippedFile, ...]
+_Item = TypeVar("_Item")
 
 
-def select(found: Discovery, selection: Selection, area: Area) -> Choice:
-    """Choose by version, by name, and for images by the ground that their labels give."""
-    newest = newest_versions(ref.id for ref in found.products)
-    takes = {ref.id.data_take: ref.id.flyby for ref in found.products if ref.id.flyby}
+def select(
+    found: Discovery, selection: Selection, area: Area
+) -> tuple[list[ProductRef], list[Output], list[SkippedFile]]:
+    """The wanted products and outputs, and the others with their reasons.
+
+    Both are chosen by version and by name, and an archive's image also by its label's ground.
+    """
+    every: list[ProductRef | Output] = [*found.products, *found.outputs]
+    newest = newest_versions(each.id for each in every)
+    takes = FLYBY_OF_TAKE | {each.id.data_take: each.id.flyby for each in every if each.id.flyby}
     takes.pop(None, None)
     mask_boxes = cache(lambda target: _mask_boxes(area, target))
 
-    def reason_against(ref: ProductRef) -> str | None:
-        is_pinned = selection.all_versions or ref.id.text in found.named
-        if newest[ref.id].edition > ref.id.edition and not is_pinned:
-            return f"is superseded by {newest[ref.id].text}"
-        flyby = ref.id.flyby or takes.get(ref.id.data_take) or ref.flyby
+    def with_flyby(id: ProductId, file: Path) -> ProductId:
+        flyby = id.flyby or takes.get(id.data_take)
         if selection.flybys and not flyby:
-            flyby = _flyby_nearby(ref.file.parent, ref.id.data_take)
-        if reason := unwanted_by_name(ref.id, ref.kind, flyby, selection):
-            return reason
-        if not (ref.is_image and ref.labelled):
+            flyby = _flyby_nearby(file.parent, id.data_take)
+        return replace(id, flyby=flyby)
+
+    def reason_against(each: ProductRef | Output) -> str | None:
+        if isinstance(each, Output):
+            is_named, ids = each.path in found.named_outputs, each.contents
+        else:
+            is_named, ids = each.id.text in found.named, [replace(each.id, kind=each.kind)]
+        if newest[each.id].edition > each.id.edition and not (selection.all_versions or is_named):
+            return f"is superseded by {newest[each.id].text}"
+        file = each.path if isinstance(each, Output) else each.file
+        reasons = [unwanted_by_name(with_flyby(id, file), selection) for id in ids]
+        if reasons and all(reasons):
+            return reasons[0]
+        if isinstance(each, Output) or not (each.is_image and each.labelled):
             return None
-        if area.bounds and not _extent_may_overlap(ref.labelled.text, area.bounds):
+        if area.bounds and not _extent_may_overlap(each.labelled.text, area.bounds):
             return "lies outside `bounds`"
-        if (boxes := mask_boxes(ref.target)) and not may_reach(ref.labelled.text, boxes):
+        if (boxes := mask_boxes(each.target)) and not may_reach(each.labelled.text, boxes):
             return "lies outside `place`" if area.place else "lies outside `clip`"
         return None
 
-    reasons = [(ref, reason_against(ref)) for ref in found.products]
-    return Choice(
-        selected=tuple(ref for ref, reason in reasons if reason is None),
-        skipped=tuple(SkippedFile(path=ref.path, reason=why) for ref, why in reasons if why),
+    judged = [(each, reason_against(each)) for each in every]
+    wanted = [each for each, reason in judged if reason is None]
+    outputs = (each for each in wanted if isinstance(each, Output))
+    return (
+        [each for each in wanted if isinstance(each, ProductRef)],
+        [
+            replace(each, flyby=each.flyby or with_flyby(each.id, each.path).flyby)
+            for each in outputs
+        ],
+        [SkippedFile(path=each.path, reason=reason) for each, reason in judged if reason],
     )
 
 
-def unwanted_by_name(
-    product_id: ProductId, kind: str | None, flyby: str | None, selection: Selection
-) -> str | None:
-    """Why a product is not of the selection's kinds, flybys, segments or resolutions, if so."""
-    if selection.kinds and kind not in selection.kinds:
-        return "is not of a chosen `kinds`"
-    if selection.flybys and flyby not in selection.flybys:
-        return "is not of a chosen `flybys`" if flyby else "is of no known flyby, for `flybys`"
-    # Burst tables and altimeter summaries span the whole data take, and so every segment.
-    if selection.segments and product_id.segment not in (None, *selection.segments):
-        return "is not of a chosen `segments`"
-    if selection.ppd and product_id.ppd not in (None, *selection.ppd):
-        return "is not at a chosen `ppd`"
-    return None
+def on_one_body(
+    items: Sequence[_Item], target_of: Callable[[_Item], str]
+) -> tuple[Body, list[_Item], list[_Item]]:
+    """The body to work on, the items that are on no other, and the rest, of which it warns.
+
+    The body is Titan if any item is on it, as in a copy of the whole archive; else the first's.
+    """
+    bodies = [body_named(target_of(item)) for item in items]
+    body = TITAN if TITAN in bodies else next(filter(None, bodies), TITAN)
+    if others := sorted({each.name.title() for each in bodies if each and each != body}):
+        warn(
+            f"Only {body.name.title()}'s data were used. For those of {', '.join(others)}, choose "
+            "their `flybys`, or name their files alone."
+        )
+    pairs = list(zip(items, bodies, strict=True))
+    kept = [item for item, its in pairs if its in (body, None)]
+    return body, kept, [item for item, its in pairs if its not in (body, None)]
 
 
 def _extent_may_overlap(label_text: str, bounds: Bounds) -> bool:

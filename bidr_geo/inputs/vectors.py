@@ -1,5 +1,6 @@
 """A user's own vector files, brought to east-positive degrees on a body."""
 
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,7 +18,7 @@ from bidr_geo.array_types import Bools, Floats, Geometries
 from bidr_geo.errors import InputError, OptionError, listed, warn, warnings_to
 from bidr_geo.formats.user_layers import read_user_layers
 from bidr_geo.formats.vector_files import Row, VectorLayer
-from bidr_geo.formats.vector_names import files_read, split_layer
+from bidr_geo.formats.vector_sources import Shapes, VectorSource, files_read, split_layer
 from bidr_geo.geometry.antimeridian import mapped_area, union_of
 from bidr_geo.geometry.drawn_polygons import Reading, ground_of, has_long_edge
 from bidr_geo.geometry.region import Region
@@ -30,6 +31,7 @@ from bidr_geo.projection.crs import MapProjection, is_on, map_projection, not_on
 _NAME_FIELDS = ("region", "name", "label", "title", "id")
 # A polygon that starts in the range 0 to 360 may run on for half a turn.
 _FARTHEST_LONGITUDE = 540
+_IN_MEMORY = "Memory"
 _ADD_VERTICES = "Add vertices along those edges if you meant otherwise."
 
 
@@ -53,7 +55,7 @@ def _named(rows: Iterable[Row | Feature]) -> str:
     return listed(stated_name(row.attributes) or f"feature {row.fid}" for row in rows)
 
 
-def _projection_of(layer: VectorLayer, path: Path, body: Body) -> MapProjection | None:
+def _projection_of(layer: VectorLayer, path: Path | str, body: Body) -> MapProjection | None:
     """That of the layer's CRS, or None if its coordinates are to be taken as degrees."""
     try:
         crs = CRS(layer.crs) if layer.crs else None
@@ -62,6 +64,8 @@ def _projection_of(layer: VectorLayer, path: Path, body: Body) -> MapProjection 
     except (ProjError, OptionError) as error:
         cause = "its CRS cannot be read" if isinstance(error, ProjError) else str(error)
         raise InputError(path, cause.partition(". ")[0], f"Save it in {body.code()}") from None
+    if crs is None and layer.driver == _IN_MEMORY:
+        return None
     # GeoJSON cannot name another body's CRS: GDAL calls every such file WGS 84.
     unnamed = crs is None or crs.name.startswith("Undefined")
     if crs is None or unnamed or (crs.is_geographic and layer.driver.startswith("GeoJSON")):
@@ -84,6 +88,7 @@ class _Shapes:
     # A MultiPoint or a MultiPolygon for each row.
     shapes: Geometries
     projection: MapProjection
+    driver: str
 
 
 def _parts_of_kind(shapes: Geometries, kind: str) -> Geometries:
@@ -101,7 +106,7 @@ def _parts_of_kind(shapes: Geometries, kind: str) -> Geometries:
     return found
 
 
-def _shapes_of(layer: VectorLayer, path: Path, body: Body, kind: str) -> _Shapes | None:
+def _shapes_of(layer: VectorLayer, path: Path | str, body: Body, kind: str) -> _Shapes | None:
     """None for a layer without that kind of shape. In any other, a warning names what has none."""
     for row in layer.rows:
         if row.shape is None and (kind in row.type or row.type == "GeometryCollection"):
@@ -123,7 +128,7 @@ def _shapes_of(layer: VectorLayer, path: Path, body: Body, kind: str) -> _Shapes
             cause = f"has no CRS, and is not in degrees: {where}"
             raise InputError(path, cause, f"Assign it the CRS it was drawn in, or {body.code()}")
         raise InputError(path, f"{where}, which is off the map", "Move it, or check the CRS")
-    return _Shapes(layer.name, rows, shapes, projection)
+    return _Shapes(layer.name, rows, shapes, projection, layer.driver)
 
 
 def _is_on_map(coords: Floats, projection: MapProjection) -> Bools:
@@ -134,13 +139,27 @@ def _is_on_map(coords: Floats, projection: MapProjection) -> Bools:
     return np.asarray(on_map & np.isfinite(projection.latitudes(y)))
 
 
-def _read(named: Path, body: Body, kind: str) -> list[_Shapes]:
+def _name(source: VectorSource) -> Path | str:
+    return source if isinstance(source, Path) else str(source)
+
+
+def _layer_in_memory(given: Shapes) -> VectorLayer:
+    shapes = shapely.from_wkb(np.array(given.wkb, object))
+    pairs = zip(json.loads(given.rows), shapes, strict=True)
+    rows = [Row(fid, "", shape, attributes) for (fid, attributes), shape in pairs]
+    return VectorLayer(given.argument, _IN_MEMORY, given.crs, False, {}, rows)
+
+
+def _read(named: VectorSource, body: Body, kind: str) -> list[_Shapes]:
     """The shapes of each layer that has some of `kind`, which is "Point" or "Polygon"."""
-    path, plural = split_layer(named)[0], f"{kind.lower()}s"
-    found = [_shapes_of(layer, path, body, kind) for layer in read_user_layers(named)]
+    if isinstance(named, Shapes):
+        path, every = _name(named), [_layer_in_memory(named)]
+    else:
+        path, every = split_layer(named)[0], read_user_layers(named)
+    found, plural = [_shapes_of(layer, path, body, kind) for layer in every], f"{kind.lower()}s"
     layers = list(filter(None, found))
     if not layers:
-        raise InputError(named, f"has no {plural}", f"Pass a layer of {plural}")
+        raise InputError(_name(named), f"has no {plural}", f"Pass a layer of {plural}")
     if len(layers) > 1:
         warn(
             f"{path}: the {plural} of all these layers were used: "
@@ -150,7 +169,7 @@ def _read(named: Path, body: Body, kind: str) -> list[_Shapes]:
     return layers
 
 
-def read_points(path: Path, body: Body) -> list[Feature]:
+def read_points(path: VectorSource, body: Body) -> list[Feature]:
     """Every point of a vector file. A multipoint gives one feature for each of its points."""
     features = []
     for each in _read(path, body, "Point"):
@@ -163,11 +182,11 @@ def read_points(path: Path, body: Body) -> list[Feature]:
     return features
 
 
-def read_polygons(path: Path, body: Body) -> list[Feature]:
+def read_polygons(source: VectorSource, body: Body) -> list[Feature]:
     """Every polygon feature of a vector file, as a valid MultiPolygon that is split at 180."""
-    features = []
-    for each in _read(path, body, "Polygon"):
-        areas, readings = _in_degrees(each.shapes, each.projection, path)
+    features, path = [], _name(source)
+    for each in _read(source, body, "Polygon"):
+        areas, readings = _in_degrees(each, path)
         for way, indices in readings.items():
             warn(
                 f"{path}: these polygons have edges that span over 180 degrees of longitude, and "
@@ -185,10 +204,9 @@ def read_polygons(path: Path, body: Body) -> list[Feature]:
     return features
 
 
-def _in_degrees(
-    shapes: Geometries, projection: MapProjection, path: Path
-) -> tuple[Geometries, dict[Reading, list[int]]]:
+def _in_degrees(layer: _Shapes, path: Path | str) -> tuple[Geometries, dict[Reading, list[int]]]:
     """Carry polygons, whose edges are straight in their own CRS, to degrees."""
+    shapes, projection = layer.shapes, layer.projection
 
     def dense(shapes: Geometries, units_per_degree: float) -> Geometries:
         step = np.maximum(units_per_degree / 20, shapely.length(shapes) / 1e5)
@@ -207,7 +225,9 @@ def _in_degrees(
             shapes = shapes if projection.is_geographic else dense(shapes, 1)
             return np.asarray(shapely.transform(shapes, with_latitudes))
 
-        return ground_of(shapely.transform(shapes, unrolled), to_degrees)
+        # GDAL tells a shapefile's holes from its shells on the flat map, where a jump misleads it.
+        knows_holes = layer.driver != "ESRI Shapefile"
+        return ground_of(shapely.transform(shapes, unrolled), to_degrees, knows_holes=knows_holes)
     shapes = shapely.make_valid(shapes, method="structure")
     outlines = dense(shapes, projection.units_per_degree)
     if not _is_on_map(shapely.get_coordinates(outlines), projection).all():
@@ -224,21 +244,25 @@ def _in_degrees(
     return areas, {Reading.AS_DRAWN: np.flatnonzero(is_wide).tolist()} if is_wide.any() else {}
 
 
-def read_clip(path: Path, body: Body) -> Region:
-    """The ground inside all the polygons of a vector file, which is read once while unchanged."""
-    with reading(split_layer(path)[0]):
-        facts = [file.stat() for file in files_read(path)]
-    state = tuple((each.st_ino, each.st_size, each.st_mtime_ns) for each in facts)
-    region, warnings = _read_clip(path, body, path.absolute(), state)
+def read_clip(source: VectorSource, body: Body) -> Region:
+    """The ground inside all the polygons. A file is read only once while it is unchanged."""
+    states = []
+    for file in files_read(source):
+        with reading(file):
+            facts = file.stat()
+        states.append((file.absolute(), facts.st_ino, facts.st_size, facts.st_mtime_ns))
+    region, warnings = _read_clip(source, body, *states)
     for message in warnings:
         warn(message)
     return region
 
 
 @lru_cache(maxsize=2)
-def _read_clip(path: Path, body: Body, *file_state: object) -> tuple[Region, Sequence[str]]:
+def _read_clip(
+    source: VectorSource, body: Body, *file_state: object
+) -> tuple[Region, Sequence[str]]:
     """`file_state` only keeps the cache from outliving a change."""
     warnings: list[str] = []
     with warnings_to(warnings.append):
-        features = read_polygons(path, body)
+        features = read_polygons(source, body)
     return Region(union_of([feature.shape for feature in features])), warnings

@@ -33,6 +33,9 @@ class BaseProduct:
     def _size(self) -> str:
         return ""
 
+    def _as_inputs(self, takes_outputs: bool) -> list[Path]:
+        return [self._path]
+
     @property
     def path(self) -> Path:
         """The file that holds the label, or our own output."""

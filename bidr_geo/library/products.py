@@ -13,13 +13,14 @@ from rasterio.windows import Window
 from bidr_geo.formats import notebook_extra
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.region import Region
-from bidr_geo.inputs.outputs.readers import CogReader, has_output_suffix, open_output
+from bidr_geo.inputs.outputs.folder import Output
+from bidr_geo.inputs.outputs.readers import CogReader, open_output
 from bidr_geo.inputs.resolve import resolve_product
 from bidr_geo.inputs.selected_area import Ground, area_of
 from bidr_geo.library import arrays
 from bidr_geo.library.base import BaseProduct, BaseTable
 from bidr_geo.library.converted import ConvertedImage, ConvertedTable
-from bidr_geo.options import RasterOptions, StrPath
+from bidr_geo.options import StrPath, split_image_options
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.bursts.reader import BurstReader
 from bidr_geo.products.heights import HeightReader
@@ -77,50 +78,23 @@ class Bidr(BaseProduct):
         """
         return self._reader.read(window)
 
-    def to_xarray(
-        self,
-        *,
-        res: float | str | None = None,
-        dst_crs: str = "auto",
-        like: StrPath | None = None,
-        resampling: str = "auto",
-        units: str | None = None,
-        incidence_correction: str | None = None,
-        despeckle: str | None = None,
-        **ground: Unpack[Ground],
-    ) -> "xarray.DataArray":
+    def to_xarray(self, **options: Any) -> "xarray.DataArray":
         """Resample the image onto a map, as `convert` would. Needs the extra `notebook`.
 
         Args:
-            res: The pixel size in the CRS's units, or pixels per degree as in "32ppd". Default:
-                the image's.
-            dst_crs: "auto" (default), "native", "north", "south", or a CRS on the body's sphere.
-            like: A raster whose CRS, pixels and extent are used instead of `dst_crs` and `res`.
-            resampling: "nearest", "average" or "bilinear". "auto" (default) is nearest, or average
-                onto a coarser grid.
-            units: "db" or "linear", for backscatter. Default: as archived.
-            incidence_correction: "apply" or "remove", using the E plane beside the image.
-                Default: neither.
-            despeckle: "lee" filters backscatter before it is resampled. Default: no filter.
-            ground: `place`, `radius`, `gazetteer`, `bounds` and `clip`, as in `Selection`.
-                Default: the whole image.
+            options: `dst_crs`, `res`, `like`, `resampling`, `units`, `incidence_correction`,
+                `despeckle` and `despeckle_size`, as in `RasterOptions`; and `place`, `radius`,
+                `gazetteer`, `bounds` and `clip`, as in `Selection`. Default: the whole image, on
+                an automatic grid. A backplane that is needed must lie beside it.
 
         Returns:
             A float32 DataArray with the dimensions y and x, named as the band is. It is in
             physical units, with NaN for missing, and `rio` knows its CRS and transform.
         """
         notebook_extra.require("to_xarray", "xarray", "rioxarray")
-        options = RasterOptions(
-            res=res,
-            dst_crs=dst_crs,
-            like=like,
-            resampling=resampling,
-            units=units,
-            incidence_correction=incidence_correction,
-            despeckle=despeckle,
-        )
-        output_grid = arrays.grid_for(self._reader, options, area_of(ground))
-        plane = arrays.resample(self._reader, output_grid, options)
+        raster, ground = split_image_options(options)
+        output_grid = arrays.grid_for(self._reader, raster, area_of(ground))
+        plane = arrays.resample(self._reader, output_grid, raster)
         attributes = arrays.band_attributes(plane.band.name, plane.band.units)
         return arrays.data_array(plane.values, output_grid.grid, attributes, self._provenance)
 
@@ -232,10 +206,16 @@ def open(path: StrPath) -> Product:
     Args:
         path: A label, a data file or a download that holds one product; or a COG or GeoPackage
             that bidr-geo wrote.
+
+    Example:
+        >>> folder = "out/simulated_archive/CORADR_9901/DATA/BIDR"
+        >>> bidr_geo.open(f"{folder}/BIBQD18N069_D901_T901S01_V03.LBL").units
+        'dB'
     """
-    if has_output_suffix(Path(path)):
-        output = open_output(Path(path))
+    found = resolve_product(Path(path), takes_outputs=True)
+    if isinstance(found, Output):
+        output = open_output(found)
         return ConvertedImage(output) if isinstance(output, CogReader) else ConvertedTable(output)
-    reader = open_reader(resolve_product(Path(path)))
+    reader = open_reader(found)
     product: Product = _CLASSES[type(reader)](reader)
     return product

@@ -5,7 +5,8 @@ A new kind of table needs an entry in `TABLES`, a reader and a layer writer.
 
 import re
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 Blend = Literal["mean", "nearest", "longitude"]
 
@@ -20,7 +21,12 @@ class Plane:
     description: str
     # How several pixels become one, in resampling and in overviews.
     blend: Blend = "mean"
+    # Whether it is backscatter or its noise, and so is averaged in linear power.
+    is_power: bool = False
+    # Whether it is the ground's own backscatter, which has speckle.
     is_backscatter: bool = False
+    # Whether the archive has corrected it for incidence.
+    is_corrected: bool = False
     # For a plane that is derived from bursts, its column of SBDR.FMT.
     column: str = ""
 
@@ -29,24 +35,28 @@ class Plane:
         return self.units == "dB"
 
 
-def _backscatter(name: str, description: str, units: str = "linear") -> Plane:
-    return Plane(name, units, description, is_backscatter=True)
+def _power(name: str, description: str, units: str = "linear", **traits: Any) -> Plane:
+    return Plane(name, units, description, is_power=True, **traits)
 
 
-# By the third letter of an image's id.
+_backscatter = partial(_power, is_backscatter=True)
+_corrected = partial(_backscatter, is_corrected=True)
+
+# By the third letter of an image's id. The backscatter that suits a map best comes first.
 PLANES = {
-    "F": _backscatter("sigma0", "backscatter, noise removed, incidence corrected"),
-    "B": _backscatter("sigma0_db", "backscatter in dB, noise removed, incidence corrected", "dB"),
+    "F": _corrected("sigma0", "backscatter, noise removed, incidence corrected"),
+    "B": _corrected("sigma0_db", "backscatter in dB, noise removed, incidence corrected", "dB"),
     "S": _backscatter("sigma0_uncorrected", "backscatter, noise removed"),
     "U": _backscatter("sigma0_with_noise", "backscatter, noise kept"),
-    "D": _backscatter("sigma0_std", "standard deviation of the uncorrected backscatter"),
-    "X": _backscatter("sigma0_noise", "noise-equivalent backscatter"),
+    "D": _power("sigma0_std", "standard deviation of the uncorrected backscatter"),
+    "X": _power("sigma0_noise", "noise-equivalent backscatter"),
     "E": Plane("incidence_deg", "degree", "incidence angle"),
     "M": Plane("beam_mask", "bits", "beams used, as bits 0 to 4", "nearest"),
     "L": Plane("looks", "count", "number of looks"),
     "T": Plane("lat", "degree", "latitude"),
     "N": Plane("lon_west", "degree", "west longitude", "longitude"),
 }
+BACKSCATTER_KINDS = tuple(kind for kind, plane in PLANES.items() if plane.is_backscatter)
 # These fill their whole rectangle, so they say nothing of where the swath is.
 COORDINATE_KINDS = ("T", "N")
 

@@ -14,6 +14,7 @@ from bidr_geo.errors import DOWNLOAD_AGAIN, InputError, warn
 from bidr_geo.products.bidr.incidence import IncidenceModel, model_of
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.projection.bodies import TITAN
+from bidr_geo.raster.bands import power_of
 from bidr_geo.raster.region_pixels import Block, LineReader, PixelCentres, RegionIndex
 
 # The byte that stands for every value at or below a byte image's darkest.
@@ -156,7 +157,7 @@ def _terms(
     power = image.image.physical(stored).astype(float)
     is_clipped = np.zeros(len(stored), bool)
     if image.kind == "B":
-        power, is_clipped = 10 ** (power / 10), stored == _CLIP_FLOOR
+        power, is_clipped = power_of(power), stored == _CLIP_FLOOR
     if correction is not None:
         power /= correction.factor(angles)
     area = points.areas_km2()

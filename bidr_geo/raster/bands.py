@@ -7,7 +7,7 @@ bytes are only copied from an image into a band with the same scale, they stay b
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ Pixels = NDArray[Any]
 
 # Far below the radar's noise floor, so that no measurement is lost to it.
 DB_FLOOR = -60.0
+_Level = TypeVar("_Level", float, NDArray[Any])
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Band:
             return self.lookup.take(np.fmax(values, -1).astype(np.intp))
         if self.plane.in_db:
             floor = DB_FLOOR if self.is_float else self.offset
-            values = values.clip(10 ** (floor / 10), np.inf)
+            values = values.clip(power_of(floor), np.inf)
             # On most processors, numpy's natural logarithm is much the quicker.
             (np.log if is_overview else np.log10)(values, out=values)
             values *= 10 / math.log(10) if is_overview else 10
@@ -83,7 +84,13 @@ class Band:
     def byte_values(self) -> Values:
         """For a byte band, the working value of each stored one."""
         values = self.decode(np.arange(256))
-        return np.asarray(10 ** (values / 10) if self.plane.in_db else values, np.float32)
+        return np.asarray(power_of(values) if self.plane.in_db else values, np.float32)
+
+
+def power_of(decibels: _Level) -> _Level:
+    """Linear power, in the same type."""
+    power: _Level = 10 ** (decibels / 10)
+    return power
 
 
 def above_floor(backscatter: NDArray[Any]) -> NDArray[Any]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from bidr_geo.formats.provenance import Provenance
+from bidr_geo.formats.provenance import DERIVED, STACK, Provenance
 from bidr_geo.geometry.antimeridian import hex_wkb
 from bidr_geo.inputs.ancillaries import Ancillaries
 from bidr_geo.options import RasterOptions
@@ -93,7 +93,7 @@ class OutputRaster:
         provenance = replace(
             provenance_of(image),
             product_id=path.stem,
-            kind="STACK" if options.stack else "DERIVED" if derived else main_plane.kind,
+            kind=STACK if options.stack else DERIVED if derived else main_plane.kind,
             sources=list(dict.fromkeys(ref.id.text for ref in refs)),
             ppd=image.grid.ppd,
             look_direction=image.label.get("LOOK_DIRECTION"),

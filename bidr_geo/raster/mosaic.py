@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bidr_geo.array_types import Bools, Floats
 from bidr_geo.errors import listed
-from bidr_geo.formats.provenance import Provenance, SourceShare
+from bidr_geo.formats.provenance import DERIVED, MOSAIC, Provenance, SourceShare
 from bidr_geo.geometry.antimeridian import hex_wkb, polygons_of
 from bidr_geo.geometry.sphere import length, vectors
 from bidr_geo.inputs.outputs.folder import SOURCE_BAND
@@ -251,7 +251,7 @@ def mosaic_specs(
         RasterSpec(
             companion,
             [Band(_COUNT if method == "mean" else _SOURCE, "uint16")],
-            replace(provenance, product_id=companion.stem, kind="DERIVED"),
+            replace(provenance, product_id=companion.stem, kind=DERIVED),
             tags={} if method == "mean" else names,
             outline=traced,
             shares=overlaps.shares,
@@ -263,7 +263,7 @@ def _provenance(members: Sequence[MosaicInput], name: str, output_grid: OutputGr
     sources = [provenance_of(member.image.pixels.bidr) for member in members]
     return Provenance(
         product_id=name,
-        kind="MOSAIC",
+        kind=MOSAIC,
         target=sources[0].target,
         sources=[source.product_id for source in sources],
         start_time=min((s.start_time for s in sources if s.start_time), default=None),

@@ -31,7 +31,7 @@ bidr_geo.load(sys.argv[1], bounds=({-_REACH}, {-_REACH}, {_REACH}, {_REACH}), ki
 """
 # Of one step of that dataset: two float32 planes.
 _STEP_MEGABYTES = 2 * 4 * (2 * _REACH * _PPD) ** 2 / 1e6
-# As in Maue's map of Titan's rivers (doi:10.5281/zenodo.14934638): its count, and its CRS.
+# As in the map of rivers in TitanRadarTrends (doi:10.5281/zenodo.14934638): its count, and its CRS.
 _RIVERS, _MERCATOR = 2174, f"+proj=merc +lon_0=180 +R={TITAN.radius_m}"
 
 

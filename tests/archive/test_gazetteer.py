@@ -246,3 +246,21 @@ def test_both_exports_of_the_usgs_page_agree_with_each_other_and_the_papers(real
     assert max(abs(short[name].lon_east - full[name].lon_east) for name in shared) < 1
     assert full["Kraken Mare"].box == (25, 55, 86, 81)
     assert full["Punga Mare"].box in (None, (-72, 82.2, 73, 89))
+
+
+def test_a_number_in_a_workbook_is_not_multiplied_by_decimal_commas_in_text(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Name", "Lat", "Lon W", "Diameter"], ["Cratère", "20,8", "66,0", 1.125]):
+        book.active.append(row)
+    book.save(tmp_path / "names.xlsx")
+    with pytest.raises(InputError, match="other numbers in the file have decimal commas"):
+        only(tmp_path / "names.xlsx")
+
+
+def test_vowel_signs_and_exact_spelling_tell_names_apart(tmp_path):
+    names = ["काल", "कुल", "Sel", "Sél", "Twin", "Twin"]
+    rows = "".join(f"{name},{lat},1,9\n" for lat, name in enumerate(names))
+    path = saved(tmp_path, f"name,lat,lon_west,diameter\n{rows}")
+    assert [find_place(name, gazetteer=path).lat for name in names[:4]] == [0, 1, 2, 3]
+    with pytest.raises(OptionError, match="has Twin at several places"):
+        find_place("twin", gazetteer=path)

@@ -64,7 +64,9 @@ def test_a_cache_that_cannot_be_written_only_warns(server, cache):
         assert rows(server) == [("TA", "image")]
 
 
-@pytest.mark.parametrize("fault", [spoil(status=500), spoil(body=b"<html>Maintenance</html>")])
+@pytest.mark.parametrize(
+    "fault", [spoil(status=500), spoil(body=b'<html>Maintenance. <a href="../">Back</a></html>')]
+)
 def test_a_volume_that_fails_is_reported_and_not_cached_as_empty(server, fault):
     server.faults["BIDR/"] = [fault] * 5
     result = run("search", "--archive", server.url)
@@ -227,6 +229,7 @@ def test_the_archives_names_give_the_published_addresses(monkeypatch):
 def test_sizes_are_read_as_listings_round_them():
     sizes = {"6.4M": (6710886, 104857), "160K": (163840, 1024), "523": (523, 0), "-": (None, 0)}
     sizes |= {"6.4 MiB": sizes["6.4M"], "160KiB": sizes["160K"], "523 B": (523, 0)}
+    sizes |= {"421 236": (421236, 0), "1,421,236": (1421236, 0)}
     sizes |= {"1.25 KiB": (1280, 10), "100 kB": (102400, 1024 + 2400), "6.4": (None, 0)}
     for text, expected in sizes.items():
         page = f'Index of /a <a href="X.ZIP">X.ZIP</a> 03-Dec-2012 14:37  {text}  \n'.encode()

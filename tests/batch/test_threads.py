@@ -34,6 +34,15 @@ bidr_geo.mosaic(volume, out / "mosaic.tif", selection=clipped)
 assert bidr_geo.locate(volume, lat=18, lon_west=69).errors == []
 assert {error for check in bidr_geo.validate(volume) for error in check.errors} == set()
 assert [(each.kind, each.error) for each in bidr_geo.info(volume)] == [("VOLUME", None)]
+near = bidr_geo.Selection(place="Camp", gazetteer=out / "names.csv")
+(out / "names.csv").write_text("name,lat,lon_west,diameter\\nCamp,18,69,300\\n")
+found = bidr_geo.search(archive=volume.parent, selection=near, output=out / "found.gpkg")
+fetched = bidr_geo.fetch(found, out / "downloads", selection=bidr_geo.Selection(kinds="S,E"))
+assert bidr_geo.load(fetched).time.size == 1
+assert bidr_geo.stats(fetched, regions=out / "found.gpkg", plot=out / "curves.png").ok
+assert bidr_geo.grid(volume, out / "grid.tif", field="sigma0", jobs=1).ok
+assert bidr_geo.plot(out / "map", out / "plot.png", footprints=True, heights=True).ok
+assert bidr_geo.make_map(None, out / "camp", archive=volume.parent, selection=near, jobs=1).ok
 """
 
 

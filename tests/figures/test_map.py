@@ -180,10 +180,11 @@ def test_wrong_arguments_are_refused_before_any_download(make, out, arguments):
 
 
 def test_a_name_never_leaves_the_folder_nor_takes_another_files_place():
-    names = ("Ličanca Lacus", "../../etc", "Overview", "con", "湖", "ЖД/1", "झील", "?")
+    names = ("Ličanca Lacus", "../../etc", "A source", "Overview", "con", "湖", "ЖД/1", "झील", "?")
     stems = [
         "Licanca_Lacus",
         "etc",
+        "map_A_source",
         "map_Overview",
         "map_con",
         "湖",
@@ -250,7 +251,7 @@ def test_other_products_do_not_replace_a_map_unasked(make, demo, out, by_release
         refused = make(selection=Selection(**main_swaths | limits))
         assert re.search(rf"other options \(.*{name}", refused.errors[0]) and not refused.jobs
     assert (out / "Simulated_Crater.tif").read_bytes() == before
-    assert make(selection=Selection(kinds="B,STDR", **main_swaths)).ok
+    assert make(selection=Selection(kinds="B,F,STDR", **main_swaths)).ok
     assert "other options (stop)" in make(stop="2030-01-01").errors[0]
     other = make(selection=Selection(flybys="T904", **main_swaths), overwrite=True)
     assert [swath.flyby for swath in other.swaths] == ["T904"]
@@ -265,3 +266,9 @@ def test_a_rerun_replaces_a_companion_that_another_run_left(make, out, left):
     path.write_bytes(of_another_run)
     assert make().ok and path.read_bytes() != of_another_run
     assert np.nanmax(raster(out / "Simulated_Crater_source.tif").values) == 2
+
+
+def test_a_further_kind_joins_the_project_and_leaves_the_mosaic(make):
+    first = make(selection=Selection(flybys="T904"))
+    again = make(selection=Selection(flybys="T904", kinds="F,B"))
+    assert again.ok and again.swaths == first.swaths and len(again.jobs) == 2

@@ -274,7 +274,7 @@ def test_a_damaged_input_is_reported_and_the_rest_is_drawn(drawn, folder):
         ("-o a.png --bounds 100 0 110 10", 1, "no figure was drawn"),
         ("-o a.png --stretch 0 -20", 2, "--stretch needs two numbers"),
         ("-o a.png --dst-crs EPSG:4326", 2, "an Earth CRS"),
-        ("-o a.png --dst-crs native", 2, "cannot take --dst-crs native"),
+        ("-o a.png --dst-crs native", 2, "--dst-crs cannot be native"),
     ],
 )
 def test_a_refusal_names_its_cause_and_writes_nothing(

@@ -316,3 +316,26 @@ def test_the_real_rivers_are_read_from_their_zip(real):
     stated = np.array([(f.attributes["clon"], f.attributes["clat"]) for f in features])
     centres = shapely.get_coordinates(shapely.centroid([f.shape for f in features]))
     assert np.percentile(np.abs((centres - stated + 180) % 360 - 180), 99) < 0.01
+
+
+def test_holes_and_parts_keep_their_roles_across_180(tmp_path):
+    hole = box(-179, -31, -178.5, -30)
+    holed = shapely.Polygon(RINGS["past 180"][0], [hole.exterior])
+    assert same(ground(tmp_path, holed)[0], ACROSS - hole)
+    nested = shapely.MultiPolygon([shapely.Polygon(RINGS["across 180"][0]), hole])
+    assert same(ground(tmp_path, nested, name="b.gpkg")[0], ACROSS)
+
+
+def test_kml_as_google_earth_writes_it(tmp_path):
+    ring = "<LinearRing><coordinates>0,0,0 1, 0,0 1,1,0 0,0,0</coordinates></LinearRing>"
+    mark = f"<Placemark><Polygon><outerBoundaryIs>{ring}</outerBoundaryIs></Polygon></Placemark>"
+    folders = f"<Folder><name>lakes</name>{mark}</Folder>" * 2
+    path = tmp_path / "a.kml"
+    path.write_text(f'<kml><Document xsi:a="b">{folders}<NetworkLink/></Document></kml>')
+    features, said = read(path)
+    assert [(f.layer, f.shape.area) for f in features] == [("lakes", 0.5), ("lakes (#2)", 0.5)]
+    assert "links to other files were not followed" in said
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as packed:
+        packed.write(path, "a.kml")
+        packed.writestr("more.kmz", "")
+    assert "must be unzipped first: more.kmz" in read(tmp_path / "a.zip")[1]

@@ -6,7 +6,7 @@ import rasterio
 from PIL import Image
 
 import bidr_geo
-from bidr_geo.formats.cog.ifd import read_provenance
+from bidr_geo.formats.cog.ifd import provenance_in_cog
 from tests.support import making
 from tests.support.reading import cog_validate, converted, outputs, raster, run
 
@@ -91,7 +91,7 @@ def test_the_record_says_how_to_read_and_display_a_band(folder, out, kind):
     on = making.upright(0, 0, 200, 100)
     decibels = np.linspace(-18, 2, on.rows)[:, None] + np.where(np.arange(100) == 50, np.nan, 0)
     image = converted(making.image(folder, 10 ** (decibels / 10), on, kind=kind), out)
-    (band,) = read_provenance(image.path)[0].raster["bands"]
+    (band,) = provenance_in_cog(image.path)[0].raster["bands"]
     low, high = band["stretch"] if kind == "B" else 10 * np.log10(band["stretch"])
     assert (low, high) == pytest.approx((-18 + 0.02 * 20, 2 - 0.02 * 20), abs=0.11)
     with rasterio.open(image.path) as cog:

@@ -339,10 +339,11 @@ def test_titan_is_mapped_where_bodies_are_mixed(folder, out):
     rhea = table(folder, burst(0, 0), name="SBDR_15_D902_V03", target="RHEA")
     assert "763500" in gridded(folder, out).crs.to_wkt()
     table(folder, burst(0, 0), name="SBDR_15_D903_V03", target="DIONE")
-    with pytest.raises(bidr_geo.OptionError, match="Dione, Rhea"):
-        gridded(folder, out)
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="Only Rhea's data.*those of Dione"):
+        assert gridded(folder, out).result.sources == ["SBDR_15_D902_V03"]
     table(folder, burst(0, 0))
-    result = gridded(folder, out).result
+    with pytest.warns(bidr_geo.BidrGeoWarning, match="Only Titan's data.*Dione, Rhea"):
+        result = gridded(folder, out).result
     assert (result.sources, result.passed_over[0].path) == (["SBDR_15_D901_V03"], rhea)
 
 

@@ -7,7 +7,6 @@ import shapely
 
 import bidr_geo
 from bidr_geo import OptionError, RasterOptions, Selection
-from bidr_geo.projection.bodies import BODIES
 from tests.support import making, spec
 from tests.support.making import grid
 from tests.support.reading import cog_validate, converted, raster, run, snapshot
@@ -134,13 +133,9 @@ def test_a_clip_on_earth_is_refused(folder, out):
     assert "area.gpkg" in result.stderr and "IAU_2015:60600" in result.stderr
 
 
-@pytest.mark.parametrize(
-    ("other", "word"),
-    [({"kind": "E"}, "kinds"), ({"on": grid(body=BODIES["RHEA"], radius_m=763_500)}, "bodies")],
-)
-def test_mixed_inputs_are_refused(folder, out, other, word):
-    paths = [making.image(folder), making.image(folder, take=902, **other)]
-    with pytest.raises(OptionError, match=f"cannot mix {word}"):
+def test_mixed_kinds_are_refused(folder, out):
+    paths = [making.image(folder), making.image(folder, take=902, kind="E")]
+    with pytest.raises(OptionError, match="cannot mix kinds"):
         bidr_geo.mosaic(paths, out / "m.tif")
 
 

@@ -8,7 +8,7 @@ import shapely
 
 from bidr_geo import VectorOptions
 from bidr_geo.geometry.coverage import Coverage
-from bidr_geo.inputs.outputs.folder import read_provenance
+from bidr_geo.inputs.outputs.folder import own_provenance
 from bidr_geo.products.identify import identify
 from bidr_geo.products.reader import open_reader
 from bidr_geo.synthetic import tables
@@ -56,7 +56,7 @@ def test_sartopo_is_filtered_by_category_and_flag_and_the_rest_are_counted(folde
 def test_the_stored_coverage_is_small_and_covers_every_feature(folder, out, lon, lat):
     table = simulate_bursts(replace(making.FLYBY, lon=lon, lat=lat), 200)
     source = making.bursts(folder, table)
-    coverage = shapely.from_wkb(read_provenance(geopackage_of(source, out))[0].coverage)
+    coverage = shapely.from_wkb(own_provenance(geopackage_of(source, out))[0].coverage)
     layers = read_layers(open_reader(identify(source)))
     shapes = np.concatenate([layer.shapes for layer in layers.values()])
     assert coverage.is_valid

@@ -8,7 +8,7 @@ import numpy as np
 
 from bidr_geo.catalog.qgis.height_sample import HeightSample
 from bidr_geo.figures.band_colours import backscatter_range_db, is_backscatter
-from bidr_geo.formats.provenance import BandInfo
+from bidr_geo.formats.provenance import GRID, BandInfo
 from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.vector.styles import height_class_edges
 
@@ -32,7 +32,7 @@ class ColourScales:
         images = [output for output in outputs if output.is_image]
         bands = [first_band(image) for image in images]
         # A grid may hold scatterometry, which near nadir is far brighter than any image.
-        imaged = [first_band(image) for image in images if image.provenance.kind != "GRID"]
+        imaged = [first_band(image) for image in images if image.provenance.kind != GRID]
         backscatter = [*filter(is_backscatter, imaged)] or [*filter(is_backscatter, bands)]
         limits: dict[str, list[float]] = defaultdict(list)
         for band in bands:

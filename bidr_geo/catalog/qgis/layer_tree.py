@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from bidr_geo.catalog.qgis.colour_scales import first_band
 from bidr_geo.figures.band_colours import is_backscatter
+from bidr_geo.formats.provenance import GRID, MOSAIC, STACK
 from bidr_geo.inputs.outputs.folder import SOURCE_BAND, Output, lies_on_top, stacked
-from bidr_geo.products.kinds import TABLES
+from bidr_geo.products.kinds import BACKSCATTER_KINDS, TABLES
 
 HEIGHTS, TRACKS, FOOTPRINTS = "Heights", "Ground tracks", "Footprints"
 _INDEX, _OTHER_TABLES, _GRIDS = "Geometry index", "Other tables", "Grids"
@@ -34,7 +35,7 @@ _BACKPLANE_THEMES = {
     SOURCE_BAND: "Sources of mosaics",
 }
 # Where several products hold the same thing, the earliest kind here is ticked.
-_KINDS = (*sorted(TABLES, key=lambda kind: TABLES[kind].rank), "F", "B", "S", "U", "STACK")
+_KINDS = (*sorted(TABLES, key=lambda kind: TABLES[kind].rank), *BACKSCATTER_KINDS, STACK)
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class TreeLayer:
     def flyby(self) -> str:
         """Its flyby, or else its data take; empty if it has neither."""
         provenance = self.output.provenance
-        if provenance.kind == "GRID":
+        if provenance.kind == GRID:
             return ""
         take = f"Data take {provenance.data_take}" if provenance.data_take else ""
         return self.output.flyby or take
@@ -158,7 +159,7 @@ def _group_names(images: Sequence[Output]) -> Iterator[str]:
     """
     segments, is_at_top = Counter(image.id.flyby for image in images), True
     for image in images:
-        is_mosaic = image.provenance.kind == "MOSAIC"
+        is_mosaic = image.provenance.kind == MOSAIC
         is_at_top &= is_mosaic
         if is_mosaic:
             yield _MOSAICS if is_at_top else f"Mosaic {image.id.text}"
@@ -168,7 +169,7 @@ def _group_names(images: Sequence[Output]) -> Iterator[str]:
 
 def _image_theme(image: Output) -> str:
     band = first_band(image)
-    if image.provenance.kind == "GRID":
+    if image.provenance.kind == GRID:
         return _GRIDS
     return (
         BACKSCATTER if is_backscatter(band) else _BACKPLANE_THEMES.get(band["name"], band["name"])

@@ -11,6 +11,7 @@ from bidr_geo.errors import printable
 from bidr_geo.figures.band_colours import BEAM_MASK, is_backscatter, ramp_of
 from bidr_geo.formats.provenance import BandInfo
 from bidr_geo.inputs.outputs.folder import key_label
+from bidr_geo.raster.bands import power_of
 from bidr_geo.results import MosaicSwath
 
 # With this many steps, linear power comes within one grey level of the same power in dB.
@@ -31,7 +32,7 @@ def renderer(band: BandInfo, limits: Range) -> Element:
     # QGIS has no logarithmic stretch, so linear power gets greys at equal steps in dB.
     levels = range(0, 256, 255 // _GREY_STEPS)
     in_db = {grey: low + (high - low) * grey / 255 for grey in levels}
-    return _ramp([(10 ** (db / 10), (g, g, g), f"{db:.1f} dB") for g, db in in_db.items()])
+    return _ramp([(power_of(db), (g, g, g), f"{db:.1f} dB") for g, db in in_db.items()])
 
 
 def _root(kind: str) -> Element:

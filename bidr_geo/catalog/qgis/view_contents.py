@@ -20,7 +20,7 @@ from bidr_geo.catalog.qgis.project import Project, ProjectLayer
 from bidr_geo.catalog.qgis.project_files import HELPER_FOLDER, HELPER_MARK
 from bidr_geo.catalog.qgis.views import View, main_outputs, place_of
 from bidr_geo.catalog.qgis.virtual_rasters import OVERHANG, needs_virtual_raster, virtual_raster
-from bidr_geo.formats.provenance import LayerInfo
+from bidr_geo.formats.provenance import MOSAIC, LayerInfo
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.places import Place
 from bidr_geo.inputs.outputs.folder import COVERAGE, SOURCE_BAND, Output, swaths_of
@@ -151,7 +151,7 @@ class ViewContents:
         """One for each flyby, and for each mosaic of a place."""
         named = defaultdict(list)
         for layer in self._layers:
-            is_mosaic = layer.output.provenance.kind == "MOSAIC"
+            is_mosaic = layer.output.provenance.kind == MOSAIC
             named[(place_of(layer.output) or "") if is_mosaic else layer.flyby].append(layer.output)
         names = sorted(filter(None, named), key=layer_tree.in_mission_order)
         placed = {name: found for name in names if (found := main_outputs(named[name]))}

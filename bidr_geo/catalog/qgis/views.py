@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.catalog.output_footprints import ground_of
+from bidr_geo.formats.provenance import MOSAIC
 from bidr_geo.geometry.antimeridian import polygons_of
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.sphere import wrap
@@ -229,7 +230,7 @@ def views_of(body: Body, outputs: Sequence[Output]) -> list[View]:
 def place_of(output: Output) -> str | None:
     """The name of the place that a mosaic is of, if it was cut to one or was made by `map`."""
     provenance = output.provenance
-    if provenance.kind != "MOSAIC":
+    if provenance.kind != MOSAIC:
         return None
     if "place" in provenance.options:
         return str(provenance.options["place"][0])

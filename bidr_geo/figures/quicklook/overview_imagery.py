@@ -10,7 +10,12 @@ from PIL import Image, ImageDraw
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.array_types import Floats, Ints
-from bidr_geo.figures.band_colours import backscatter_range_db, gamma_of, is_backscatter
+from bidr_geo.figures.band_colours import (
+    backscatter_range_db,
+    gamma_of,
+    is_backscatter,
+    plane_merit,
+)
 from bidr_geo.formats.png import is_unedited_png
 from bidr_geo.formats.provenance import BandInfo
 from bidr_geo.inputs.outputs.folder import Output, stacked, swaths_among
@@ -70,8 +75,8 @@ def _band(swath: Output) -> BandInfo:
     return swath.provenance.raster["bands"][0]
 
 
-def _merit(image: Output) -> tuple[bool, bool]:
-    return is_backscatter(_band(image)), image.provenance.kind in ("F", "B", "STACK")
+def _merit(image: Output) -> tuple[bool, ...]:
+    return is_backscatter(_band(image)), *plane_merit(_band(image)["name"])
 
 
 def _from_the_bottom_up(images: Sequence[Output]) -> list[Output]:

@@ -111,7 +111,7 @@ def directories(chain: Sequence[Directory], start: int, big: bool) -> bytes:
     return bytes(entries + values)
 
 
-def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
+def provenance_in_cog(path: Path) -> tuple[Provenance | None, bool]:
     """The provenance in a GeoTIFF if it is ours, and whether the file holds all its tiles.
 
     GDAL would take 50 times longer to open it.

@@ -33,7 +33,7 @@ def write_provenance(database: sqlite3.Connection, provenance: Provenance) -> No
     database.execute("UPDATE gpkg_contents SET last_change = ?", [provenance.written])
 
 
-def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
+def provenance_in_geopackage(path: Path) -> tuple[Provenance | None, bool]:
     """The provenance in a GeoPackage, if it is ours, and whether the file is whole."""
     where = f"Metadata[@domain='{_DOMAIN}']/MDI[@key='RECORD']"
     try:

@@ -32,7 +32,7 @@ def _needs_repair(path: Path) -> bool:
             is_faulty = bool(_faulty_indexes(database))
     except (sqlite3.Error, OSError):
         return False
-    return is_faulty and metadata.read_provenance(path)[0] is not None
+    return is_faulty and metadata.provenance_in_geopackage(path)[0] is not None
 
 
 def repair_indexes(path: Path) -> None:

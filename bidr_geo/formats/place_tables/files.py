@@ -68,7 +68,11 @@ def _text(value: object) -> str:
     if isinstance(value, timedelta):
         # Excel takes degrees and minutes typed as 66:30 for hours and minutes.
         return repr(value / timedelta(hours=1))
-    return "" if value is None else str(value).strip()
+    text = "" if value is None else str(value).strip()
+    # So that nothing can take the point in 1.125 for a mark of thousands.
+    return (
+        f"{text}0" if isinstance(value, float) and text[-4:-3] == "." and "e" not in text else text
+    )
 
 
 def _read_sheets(path: Path) -> dict[str, list[Row]]:

@@ -1,14 +1,16 @@
 """The outputs in a folder, from this run or any before it. Imports nothing heavy."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bidr_geo.errors import InputError
 from bidr_geo.formats import replacing
-from bidr_geo.formats.provenance import Provenance, SourceShare
+from bidr_geo.formats.provenance import DERIVED, GRID, MOSAIC, STACK, Provenance, SourceShare
 from bidr_geo.pds3.files import listing
+from bidr_geo.pds3.source import FileBytes
 from bidr_geo.products.finest_images import images_known_beside
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.kinds import COORDINATE_KINDS
@@ -19,6 +21,7 @@ from bidr_geo.results import MosaicSwath, kilometres
 if TYPE_CHECKING:
     from bidr_geo.projection.grid import Grid
 
+CONVERT_AGAIN = "Convert its source again"
 COVERAGE = "coverage.gpkg"
 
 SOURCE_BAND = "source"
@@ -57,7 +60,20 @@ class Output:
 
     @property
     def is_image(self) -> bool:
-        return self.path.suffix == ".tif"
+        return bool(self.provenance.raster)
+
+    @property
+    def target(self) -> str:
+        return self.provenance.target
+
+    @property
+    def contents(self) -> list[ProductId]:
+        """The products whose values it holds, without the backplanes that only served them."""
+        stored, ids = self.provenance, list(map(ProductId.parse, self.provenance.sources))
+        if stored.kind == STACK:
+            return [id for id in ids if id.kind in stored.options.get("bands", ())] or [self.id]
+        is_of_one = self.id.kind or stored.kind not in (MOSAIC, GRID, DERIVED)
+        return [replace(self.id, kind=self.id.kind or stored.kind)] if is_of_one else ids
 
     @property
     def has_geometry(self) -> bool:
@@ -73,7 +89,7 @@ def archive_id(stored: Provenance) -> ProductId:
     if not stored.raster:
         return ProductId.parse(stored.product_id)
     # A stack or a derived plane is named otherwise, so its first source stands in for it.
-    is_of_one_swath = stored.data_take is not None and stored.kind not in ("MOSAIC", "GRID")
+    is_of_one_swath = stored.data_take is not None and stored.kind not in (MOSAIC, GRID)
     return ProductId.parse(stored.sources[0]) if is_of_one_swath else ProductId(stored.product_id)
 
 
@@ -82,7 +98,7 @@ def lies_on_top(stored: Provenance) -> bool:
 
     A mosaic of the sharpest shows what its swaths show, so it takes its place among them.
     """
-    return stored.kind == "MOSAIC" and stored.options.get("method") != "sharpest"
+    return stored.kind == MOSAIC and stored.options.get("method") != "sharpest"
 
 
 def preview_of(image: Path) -> Path:
@@ -90,11 +106,31 @@ def preview_of(image: Path) -> Path:
     return image.parent / "previews" / f"{image.stem}.png"
 
 
-def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
+def own_provenance(path: Path) -> tuple[Provenance | None, bool]:
     """The provenance of a file that we wrote under this name, and whether the file is whole."""
     provenance, is_whole = replacing.read_provenance(path)
     is_ours = provenance is not None and provenance.product_id == path.stem
     return (provenance, is_whole) if is_ours else (None, False)
+
+
+def has_output_suffix(path: Path) -> bool:
+    """Whether `path` is named as a GeoTIFF or a GeoPackage is, which no archive product is."""
+    return path.suffix.lower() in (".tif", ".tiff", ".gpkg") and not path.is_dir()
+
+
+def output_at(path: Path) -> Output:
+    """One of our outputs, under any name. Any other file raises an InputError."""
+    FileBytes.of_file(path)
+    provenance, is_whole = replacing.read_provenance(path)
+    if provenance is None:
+        raise InputError(
+            path,
+            "was not written by bidr-geo, or is damaged",
+            "Pass an archive product or an output of bidr-geo; open other files with GDAL",
+        )
+    if not is_whole:
+        raise InputError(path, "is cut short", CONVERT_AGAIN)
+    return Output(path, provenance, provenance.flyby)
 
 
 def layer_files(folder: Path) -> list[Path]:
@@ -105,7 +141,7 @@ def layer_files(folder: Path) -> list[Path]:
 
 def outputs_in(folder: Path) -> list[Output]:
     """Our whole outputs in a folder, edited or not, in order of name."""
-    read = ((path, *read_provenance(path)) for path in layer_files(folder))
+    read = ((path, *own_provenance(path)) for path in layer_files(folder))
     found = {path: stored for path, stored, is_whole in read if stored and is_whole}
     flybys = {
         each.data_take: each.flyby for each in found.values() if each.flyby and each.data_take
@@ -138,7 +174,7 @@ def swaths_among(outputs: Sequence[Output]) -> list[Output]:
     Latitude and longitude planes fill their whole rectangle, and derived planes repeat another's.
     """
     images = (output for output in outputs if output.is_image and output.provenance.outline)
-    return [each for each in images if each.provenance.kind not in (*COORDINATE_KINDS, "DERIVED")]
+    return [each for each in images if each.provenance.kind not in (*COORDINATE_KINDS, DERIVED)]
 
 
 def swaths_of(mosaic: Provenance) -> list[MosaicSwath]:

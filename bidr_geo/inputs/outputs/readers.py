@@ -17,40 +17,16 @@ from bidr_geo.errors import InputError, OptionError
 from bidr_geo.formats.gdal_paths import gdal_path
 from bidr_geo.formats.layer import Layer
 from bidr_geo.formats.provenance import Provenance
-from bidr_geo.formats.replacing import read_provenance
 from bidr_geo.formats.vector_files import UnreadableError, count_features, layer_names, read_layer
-from bidr_geo.pds3.source import FileBytes
+from bidr_geo.inputs.outputs.folder import CONVERT_AGAIN, Output
 from bidr_geo.projection.bodies import Body, body_named
 from bidr_geo.projection.crs import standard_code
 from bidr_geo.projection.grid import Grid
 
-_IMAGE_SUFFIXES = (".tif", ".tiff")
-_CONVERT_AGAIN = "Convert its source again"
 
-
-def has_output_suffix(path: Path) -> bool:
-    """Whether `path` is named as a GeoTIFF or a GeoPackage is, which no archive product is."""
-    return path.suffix.lower() in (*_IMAGE_SUFFIXES, ".gpkg") and not path.is_dir()
-
-
-def stored_provenance(path: Path) -> Provenance | None:
-    """The provenance inside a GeoTIFF or GeoPackage; None if bidr-geo did not write the file."""
-    return read_provenance(path)[0]
-
-
-def open_output(path: Path) -> "CogReader | GeoPackageReader":
-    """Open one of our outputs. Any other file raises an InputError."""
-    FileBytes.of_file(path)
-    provenance, is_whole = read_provenance(path)
-    if provenance is None:
-        raise InputError(
-            path,
-            "was not written by bidr-geo, or is damaged",
-            "Pass an archive product or an output of bidr-geo; open other files with GDAL",
-        )
-    if not is_whole:
-        raise InputError(path, "is cut short", _CONVERT_AGAIN)
-    return (CogReader if provenance.raster else GeoPackageReader)(path, provenance)
+def open_output(output: Output) -> "CogReader | GeoPackageReader":
+    """The reader for one of our outputs."""
+    return (CogReader if output.is_image else GeoPackageReader)(output.path, output.provenance)
 
 
 class CogReader:
@@ -66,7 +42,7 @@ class CogReader:
         self.path, self.provenance = path, provenance
         body = body_named(provenance.target)
         if body is None:
-            raise InputError(path, "is of a body that has no CRS", _CONVERT_AGAIN)
+            raise InputError(path, "is of a body that has no CRS", CONVERT_AGAIN)
         self.body: Body = body
         with self._dataset() as dataset:
             # The provenance still has the CRS when the .aux.xml file that held it is lost.
@@ -84,7 +60,7 @@ class CogReader:
             with gdal_path(self.path) as name, rasterio.open(name, driver="GTiff") as dataset:
                 yield dataset
         except RasterioError as error:
-            raise InputError(self.path, "is cut short or damaged", _CONVERT_AGAIN) from error
+            raise InputError(self.path, "is cut short or damaged", CONVERT_AGAIN) from error
 
     def band_index(self, band: str | None) -> int:
         """The 0-based place of the band of that name; the first for None."""
@@ -148,7 +124,7 @@ class GeoPackageReader:
             with gdal_path(self.path) as file:
                 yield file
         except (UnreadableError, UnicodeDecodeError) as error:
-            raise InputError(self.path, "is cut short or damaged", _CONVERT_AGAIN) from error
+            raise InputError(self.path, "is cut short or damaged", CONVERT_AGAIN) from error
 
     def read(self, name: str) -> Layer:
         """Read all the features of one of `layers`."""

@@ -47,6 +47,10 @@ def incidence_factor(incidence_deg: ArrayLike, *, target: str = "TITAN") -> Floa
 
     Returns:
         The factor at each angle: 1 at 32 degrees, and NaN where masked or outside 0 to 90.
+
+    Example:
+        >>> round(float(bidr_geo.incidence_factor(32)), 2)
+        1.0
     """
     if target.upper() != "TITAN":
         raise OptionError(f"The incidence model of {target.title()} is unknown; only Titan's is.")

@@ -60,7 +60,7 @@ class PlaneSource:
     def band(self, units: str | None, as_float: bool) -> Band:
         """The output band. Bytes stay bytes, with the label's scale, unless their values change."""
         plane, image = self.pixels.plane, self.pixels.bidr.image
-        if plane.is_backscatter:
+        if plane.is_power:
             plane = _renamed(plane, units, self.correction)
             if self.filtered:
                 plane = replace(plane, description=f"{plane.description}, despeckled by bidr-geo")

@@ -18,7 +18,7 @@ from bidr_geo.array_types import Floats
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.kinds import PLANES
 from bidr_geo.projection.oblique import ObliqueGrid
-from bidr_geo.raster.bands import Values
+from bidr_geo.raster.bands import Values, power_of
 from bidr_geo.raster.sources.pixel_windows import PixelReader
 
 # Lines filtered at once: few enough to stay in the processor's cache, and to skip empty corners.
@@ -56,7 +56,7 @@ def _sampled_squares(image: BidrReader) -> Floats:
         squares = values.reshape(_SIDE, -1, _SIDE).swapaxes(0, 1).reshape(-1, _SIDE**2)
         found.append(squares[np.isnan(squares).sum(axis=1) <= _SIDE**2 / 2].astype(float))
     squares = np.concatenate(found)
-    return 10 ** (squares / 10) if PLANES[image.kind].in_db else squares
+    return power_of(squares) if PLANES[image.kind].in_db else squares
 
 
 def _noise_std(dark: Floats, looks: float) -> float:

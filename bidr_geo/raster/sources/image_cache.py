@@ -36,7 +36,8 @@ def ancillaries_for(
     planes: Sequence[ProductRef], finder: AncillaryFinder, options: RasterOptions, also: str = ""
 ) -> Ancillaries:
     """The backplanes that `options` need for `planes` of one segment, and the kinds in `also`."""
-    return Ancillaries.of(planes[0], finder, backplanes_needed(planes, options) + also)
+    needed = backplanes_needed([ref.kind for ref in planes], options)
+    return Ancillaries.of(planes[0], finder, needed + also)
 
 
 class InputCache:
@@ -98,7 +99,7 @@ class InputCache:
         self, ref: ProductRef, ancillaries: Ancillaries, direction: str | None
     ) -> IncidenceCorrection | None:
         """The correction in `direction`; None if the plane needs none."""
-        if direction is None or not PLANES[ref.kind].is_backscatter:
+        if direction is None or not PLANES[ref.kind].is_power:
             return None
         model = model_of(self.image(ref))
         if not needs_correction(ref.kind, direction):

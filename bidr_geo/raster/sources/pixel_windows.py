@@ -17,7 +17,7 @@ from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.bidr.scan import scan_image, strip_lines
 from bidr_geo.products.kinds import PLANES
 from bidr_geo.projection.oblique import ObliqueGrid
-from bidr_geo.raster.bands import Values
+from bidr_geo.raster.bands import Values, power_of
 
 # Neighbouring tiles read the same lines, and mapping those costs more than copying from them.
 _MAPPED_BYTES = 48 << 20
@@ -165,7 +165,7 @@ class WindowReader:
     def _convert(self, stored: NDArray[Any]) -> Values:
         values = self.image.physical(stored)
         if self.plane.in_db:
-            return np.asarray(10 ** (np.minimum(values, 300).astype(float) / 10), np.float32)
+            return np.asarray(power_of(np.minimum(values, 300).astype(float)), np.float32)
         return values
 
     @cached_property

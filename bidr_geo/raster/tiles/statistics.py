@@ -97,7 +97,7 @@ class Statistics:
             return [0.0, 1.0]
         low, high = self.low, self.high
         sample = np.concatenate(self.sample).astype(float)
-        if band.plane.is_backscatter and len(sample):
+        if band.plane.is_power and len(sample):
             lit = sample[sample > DB_FLOOR + 0.01] if band.plane.in_db else np.maximum(sample, 0)
             low, high = np.percentile(above_floor(lit if len(lit) else sample), [2, 98]).tolist()
         low, high = (value * band.scale + band.offset for value in (low, high))
