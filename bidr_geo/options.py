@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast
 from bidr_geo.errors import OptionError
 from bidr_geo.formats.vector_sources import Shapes, short_name, vector_source
 from bidr_geo.geometry.bounds import Bounds, normalised_bounds
+from bidr_geo.pds3.files import is_geotiff
 from bidr_geo.products.ids import ProductId, flyby_name
 from bidr_geo.products.kinds import DERIVED_PLANES, PLANES, TABLES, Plane
 from bidr_geo.projection.resolution import parse_resolution, positive_number
@@ -98,7 +99,7 @@ def check_choice(argument: str, value: object, choices: Collection[object]) -> N
 
 def check_image_name(path: Path) -> None:
     """Raise an OptionError unless `path` can be the name of a GeoTIFF."""
-    if path.suffix.lower() not in (".tif", ".tiff") or path.is_dir():
+    if not is_geotiff(path) or path.is_dir():
         raise OptionError(f"{path} cannot be an image's name. End `output` in .tif.")
 
 

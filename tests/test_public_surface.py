@@ -5,7 +5,9 @@ import doctest
 import inspect
 import re
 import shutil
+from graphlib import TopologicalSorter
 
+import grimp
 import pytest
 
 import bidr_geo
@@ -71,3 +73,9 @@ def test_no_summary_is_cut_off_or_wrapped_in_80_columns(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     lines = run("--help").stdout.partition("Commands:\n")[2].splitlines()
     assert len(lines) == 14 and all(re.search(r"\w\.$", line) and len(line) < 80 for line in lines)
+
+
+def test_no_modules_import_one_another():
+    graph = grimp.build_graph("bidr_geo", exclude_type_checking_imports=True, cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(TopologicalSorter(imports).static_order())) > 100

@@ -11,7 +11,7 @@ from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 
 from bidr_geo.archive.cache import cache_path, read_cached, write_cached
-from bidr_geo.archive.connection import Client
+from bidr_geo.archive.connection import Client, in_threads
 from bidr_geo.archive.layout import (
     ListedProduct,
     UnreadFolder,
@@ -24,7 +24,6 @@ from bidr_geo.archive.layout import (
 from bidr_geo.archive.listings import ListedFile
 from bidr_geo.archive.outlines import SegmentFacts, read_segment
 from bidr_geo.archive.sources import ArchiveHost, LocalFolder, S3Bucket, WebFolder, host_named
-from bidr_geo.archive.threads import in_threads
 from bidr_geo.errors import FileError, InputError
 from bidr_geo.options import StrPath
 from bidr_geo.products.finest_images import images_known_beside

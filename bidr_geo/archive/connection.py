@@ -1,10 +1,12 @@
 """HTTP requests with time-outs and retries. No other module opens a connection."""
 
+import queue
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import copy_context
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 from typing import TypeVar
@@ -13,7 +15,7 @@ from urllib.parse import unquote, urljoin
 import requests
 import urllib3
 
-from bidr_geo.errors import InputError
+from bidr_geo.errors import FileError, InputError
 from bidr_geo.version import __version__
 
 T = TypeVar("T")
@@ -28,6 +30,12 @@ _REDIRECTS = 10
 _FAILURES_IN_A_ROW = 2 * CONNECTIONS
 _CHUNK_BYTES = 1 << 18
 _LARGEST_PAGE_BYTES = 64 << 20
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_TICK_SECONDS = 0.1
+_STOPPING_SECONDS = 2
 
 
 class TransientError(Exception):
@@ -280,3 +288,58 @@ def _why(error: requests.ConnectionError) -> str:
         return "no answer in time"
     system_message = re.search(r"\[(?:Errno|WinError) -?\d+\] ([^'\")]+)", str(error))
     return system_message[1].lower() if system_message else "no connection"
+
+
+def in_threads(
+    client: Client,
+    work: Callable[[Item], Result],
+    items: Sequence[Item],
+    tick: Callable[[], None] = lambda: None,
+) -> Generator[tuple[Item, Result | FileError], None, None]:
+    """Yield each item with its result, or with its failure, as it is done.
+
+    `tick` is called now and then while nothing is. Leaving early closes `client`. The threads are
+    daemons, unlike an executor's, so that Ctrl-C need not wait for a server that has stalled.
+    """
+    waiting: queue.SimpleQueue[Item] = queue.SimpleQueue()
+    done: queue.SimpleQueue[tuple[Item, Result | BaseException]] = queue.SimpleQueue()
+    for item in items:
+        waiting.put(item)
+
+    def serve() -> None:
+        while not client.is_closed:
+            try:
+                item = waiting.get_nowait()
+            except queue.Empty:
+                return
+            try:
+                done.put((item, work(item)))
+            except BaseException as error:
+                done.put((item, error))
+
+    threads = [
+        threading.Thread(target=copy_context().run, args=(serve,), daemon=True)
+        for _ in range(min(CONNECTIONS, len(items)))
+    ]
+    for thread in threads:
+        thread.start()
+    try:
+        for _ in items:
+            item, outcome = _next_done(done, tick)
+            if isinstance(outcome, BaseException) and not isinstance(outcome, FileError):
+                raise outcome
+            yield item, outcome
+    except BaseException:
+        client.close()
+        deadline = time.monotonic() + _STOPPING_SECONDS
+        for thread in threads:
+            thread.join(max(deadline - time.monotonic(), 0))
+        raise
+
+
+def _next_done(done: "queue.SimpleQueue[Result]", tick: Callable[[], None]) -> Result:
+    while True:
+        try:
+            return done.get(timeout=_TICK_SECONDS)
+        except queue.Empty:
+            tick()

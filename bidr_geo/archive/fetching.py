@@ -11,11 +11,11 @@ from pathlib import Path
 from bidr_geo import atomic
 from bidr_geo.archive import checks
 from bidr_geo.archive.cached_index import Archive
+from bidr_geo.archive.connection import in_threads
 from bidr_geo.archive.download import Download
 from bidr_geo.archive.layout import ListedProduct, is_note, volume_of
 from bidr_geo.archive.listings import ListedFile
 from bidr_geo.archive.results import FetchedFile, FetchStatus
-from bidr_geo.archive.threads import in_threads
 from bidr_geo.errors import FileError, warn
 from bidr_geo.results import Progress, counted
 

@@ -167,10 +167,9 @@ class SearchResult(Outcome):
         Args:
             crs: "north", "south", or any CRS on the body's sphere. Default: east-positive degrees.
         """
-        from bidr_geo.formats import notebook_extra
-        from bidr_geo.formats.geodataframes import geodataframe
+        from bidr_geo.formats.geodataframes import geodataframe, require_notebook
 
-        notebook_extra.require("to_geodataframe", "geopandas")
+        require_notebook("to_geodataframe", "geopandas")
         (body, layer), *others = layers_by_body(self.segments).items()
         if others:
             warn(

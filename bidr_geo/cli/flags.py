@@ -33,6 +33,11 @@ def _many(flag: str, name: str, metavar: str, help: str) -> Decorator:
     return click.option(flag, name, multiple=True, metavar=f"{metavar},...", help=help)
 
 
+def output(help: str, *, required: bool = True) -> Decorator:
+    """The flag -o, for one file."""
+    return click.option("-o", "--output", required=required, type=PATH, metavar="FILE", help=help)
+
+
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
 out_dir = click.option(
     "-o", "--output", "out_dir", required=True, type=PATH, metavar="DIR", help="Folder to write to."

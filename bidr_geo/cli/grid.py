@@ -37,9 +37,7 @@ def _summary(result: "bidr_geo.GridResult", screen: Terminal) -> Iterator[str]:
     metavar="NAME",
     help="What to map: antenna_temp_corrected_k, sigma0_db, height_m, or another numeric field.",
 )
-@click.option(
-    "-o", "--output", required=True, type=flags.PATH, metavar="FILE", help="The .tif to write."
-)
+@flags.output("The .tif to write.")
 @click.option(
     "--incidence",
     nargs=2,

@@ -1,4 +1,4 @@
-"""The `info` and `proj` commands."""
+"""The `info`, `proj` and `validate` commands, which describe and check downloads."""
 
 import json
 from collections.abc import Iterator
@@ -56,3 +56,18 @@ def proj(path: Path, notation: str, **given: Any) -> None:
             "projjson": json.dumps(result.projjson, indent=2),
         }
         screen.finish(result, texts[notation].splitlines(), is_answer=True)
+
+
+@click.command()
+@flags.inputs
+@flags.reporting
+def validate(inputs: tuple[Path, ...], **given: Any) -> None:
+    """Check that downloads are whole and agree with themselves."""
+    with terminal(given) as screen:
+        results = bidr_geo.validate(inputs, progress=screen.progress)
+        for message in (message for result in results for message in result.warnings):
+            screen.complain("warning", message)
+        sound = [result for result in results if not result.errors]
+        lines = [f"ok {result.path}: {', '.join(result.passed)}" for result in sound]
+        lines.append(f"{len(sound)} sound, {len(results) - len(sound)} with errors.")
+        screen.finish(results, lines, [error for result in results for error in result.errors])

@@ -32,9 +32,7 @@ _PASSED_ON = ("lat", "lon_east", "lon_west", "line", "sample", "points", "output
     metavar="FILE",
     help="Many places: a CSV, an .xlsx or a vector file.",
 )
-@click.option(
-    "-o", "--output", type=flags.PATH, metavar="FILE", help="Write the table as .csv or .gpkg."
-)
+@flags.output("Write the table as .csv or .gpkg.", required=False)
 @flags.place
 @flags.products
 @flags.overwrite

@@ -13,14 +13,13 @@ from bidr_geo.cli.convert import convert, demo
 from bidr_geo.cli.fetch import fetch
 from bidr_geo.cli.geometry_index import geometry_index
 from bidr_geo.cli.grid import grid
-from bidr_geo.cli.info import info, proj
+from bidr_geo.cli.info import info, proj, validate
 from bidr_geo.cli.locate import locate
 from bidr_geo.cli.make_map import make_map
 from bidr_geo.cli.mosaic import mosaic
 from bidr_geo.cli.plot import plot
 from bidr_geo.cli.search import search
 from bidr_geo.cli.stats import stats
-from bidr_geo.cli.validate import validate
 from bidr_geo.version import __version__
 
 # In the order in which a user meets them. A summary must fit a terminal of 80 columns.

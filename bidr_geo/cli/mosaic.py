@@ -15,9 +15,7 @@ from bidr_geo.results import MosaicSwath, kilometres, percentage
 
 @click.command()
 @flags.inputs
-@click.option(
-    "-o", "--output", required=True, type=flags.PATH, metavar="FILE", help="The .tif to write."
-)
+@flags.output("The .tif to write.")
 @click.option(
     "--method",
     type=click.Choice(MOSAIC_METHODS),

@@ -16,14 +16,7 @@ _PASSED_ON = ("footprints", "heights", "names", "band", "stretch", "title")
 
 @click.command()
 @flags.inputs
-@click.option(
-    "-o",
-    "--output",
-    required=True,
-    type=flags.PATH,
-    metavar="FILE",
-    help="The .png, .pdf or .svg to write.",
-)
+@flags.output("The .png, .pdf or .svg to write.")
 @click.option("--footprints", is_flag=True, help="Outline the bursts of the tables.")
 @click.option("--heights", is_flag=True, help="Draw altimetry and SARTopo on the map.")
 @click.option("--names/--no-names", default=True, help="Label features, if a gazetteer is at hand.")

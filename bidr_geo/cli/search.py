@@ -54,9 +54,7 @@ def query_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
 @click.command()
 @place_or_position
 @query_flags
-@click.option(
-    "-o", "--output", type=flags.PATH, metavar="FILE", help="Write the rows as .csv or .gpkg."
-)
+@flags.output("Write the rows as .csv or .gpkg.", required=False)
 @flags.overwrite
 @flags.reporting
 def search(place: str | None, output: Path | None, overwrite: bool, **given: Any) -> None:

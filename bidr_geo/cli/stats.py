@@ -17,9 +17,7 @@ from bidr_geo.results import counted
 @click.option(
     "--regions", type=flags.PATH, metavar="FILE", help="A vector file; each polygon is a region."
 )
-@click.option(
-    "-o", "--output", required=True, type=flags.PATH, metavar="FILE", help="The .csv to write."
-)
+@flags.output("The .csv to write.")
 @click.option(
     "--bin",
     type=float,

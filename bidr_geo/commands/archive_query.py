@@ -50,7 +50,9 @@ class Request:
         ground = Selection(place=area.place, bounds=area.bounds, clip=area.clip)
         if self.point and self.point_radius_km:
             radius = self.point_radius_km / TITAN.radius_km
-            ground = Selection(bounds=bounds_about(*self.point, radius))
+            west, south, east, north = bounds_about(*self.point, radius).tolist()
+            turn = 360 * (west < -180)
+            ground = Selection(bounds=(west + turn, south, east + turn, north))
         return replace(ground, gazetteer=asked.gazetteer)
 
     def answer(self, archive: Archive, progress: Progress, pick: Pick | None = None) -> Matches:

@@ -10,14 +10,13 @@ from bidr_geo.batch.catalogs import CatalogRequest, updated_projects
 from bidr_geo.batch.jobs import Job, Settings
 from bidr_geo.batch.planning import plan
 from bidr_geo.batch.run import Batch
-from bidr_geo.batch.workers.cluster import dask_executor
+from bidr_geo.batch.workers.executors import dask_executor
 from bidr_geo.batch.workers.resources import cores
 from bidr_geo.batch.workers.subprocesses import Workers
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, OutputError, warn
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.outputs.folder import COVERAGE
-from bidr_geo.inputs.protection import refuse_replacing_inputs
-from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
+from bidr_geo.inputs.resolve import ResolvedInputs, refuse_replacing_inputs, resolve_inputs
 from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, VectorOptions, paths_of
 from bidr_geo.products.finest_images import record_finest
 from bidr_geo.products.swaths import sharpest_first

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from bidr_geo import atomic
 from bidr_geo.errors import InputError, OptionError, warn
-from bidr_geo.inputs.protection import refuse_replacing_inputs
-from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.inputs.resolve import refuse_replacing_inputs, resolve_inputs
 from bidr_geo.options import Inputs, StrPath, paths_of
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.ids import ProductId

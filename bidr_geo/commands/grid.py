@@ -13,8 +13,7 @@ from bidr_geo.batch.resume import current_provenance, inputs_digest
 from bidr_geo.batch.workers.resources import cores
 from bidr_geo.errors import OptionError, warn
 from bidr_geo.formats.provenance import Provenance
-from bidr_geo.inputs.protection import refuse_replacing_inputs
-from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
+from bidr_geo.inputs.resolve import ResolvedInputs, refuse_replacing_inputs, resolve_inputs
 from bidr_geo.options import (
     Inputs,
     RasterOptions,

@@ -10,7 +10,7 @@ import numpy as np
 from bidr_geo.batch.workers.resources import cores
 from bidr_geo.commands.archive_query import with_fetched_ground
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
-from bidr_geo.formats import notebook_extra
+from bidr_geo.formats.geodataframes import require_notebook
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.geometry.places import Place
 from bidr_geo.inputs.ancillaries import AncillaryFinder
@@ -99,7 +99,7 @@ def load(
         >>> stack.flyby.values.tolist(), stack.sigma0.shape
         (['T901', 'T904', 'T905'], (3, 32, 32))
     """
-    notebook_extra.require("load", "xarray", "rioxarray")
+    require_notebook("load", "xarray", "rioxarray")
     options, unknown = split_image_options(image_options)
     for name in unknown:
         raise OptionError(f"There is no argument `{name}`. help(bidr_geo.load) lists them.")

@@ -16,8 +16,7 @@ from bidr_geo.geometry.places import Place, position
 from bidr_geo.geometry.sphere import wrap
 from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.inputs.points import read_places
-from bidr_geo.inputs.protection import refuse_replacing_inputs
-from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
+from bidr_geo.inputs.resolve import ResolvedInputs, refuse_replacing_inputs, resolve_inputs
 from bidr_geo.options import Inputs, Selection, StrPath, Vectors, paths_of
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.sampling import Hit, QueryPoints

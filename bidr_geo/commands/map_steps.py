@@ -22,7 +22,7 @@ from bidr_geo.commands.mosaic import MosaicRequest, make_mosaic
 from bidr_geo.errors import BidrGeoError, OutputError, warn
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.outputs.folder import COVERAGE, outputs_in, own_provenance
-from bidr_geo.inputs.protection import refuse_replacing_inputs
+from bidr_geo.inputs.resolve import refuse_replacing_inputs
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import IMAGE_KINDS, RasterOptions, Selection, paths_of
 from bidr_geo.products.ids import ProductId

@@ -12,7 +12,7 @@ from typing import Any
 from bidr_geo import atomic
 from bidr_geo.batch.resume import current_provenance, inputs_digest
 from bidr_geo.batch.workers.resources import cores
-from bidr_geo.catalog.qgis.source_style import (
+from bidr_geo.catalog.qgis.raster_styles import (
     remove_source_style,
     renew_source_style,
     write_source_style,
@@ -22,8 +22,7 @@ from bidr_geo.formats import replacing
 from bidr_geo.formats.provenance import DERIVED, Provenance
 from bidr_geo.inputs.ancillaries import Ancillaries, AncillaryFinder
 from bidr_geo.inputs.outputs.folder import own_provenance, swaths_of
-from bidr_geo.inputs.protection import refuse_replacing_inputs
-from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.inputs.resolve import refuse_replacing_inputs, resolve_inputs
 from bidr_geo.inputs.segments import choose_images
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import (

@@ -10,8 +10,7 @@ from bidr_geo.batch.workers.resources import cores
 from bidr_geo.errors import OptionError
 from bidr_geo.figures.page import check_figure_name
 from bidr_geo.figures.plotting import PlotRequest, Plotter
-from bidr_geo.inputs.protection import refuse_replacing_inputs
-from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.inputs.resolve import refuse_replacing_inputs, resolve_inputs
 from bidr_geo.options import (
     Inputs,
     RasterOptions,

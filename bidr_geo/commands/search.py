@@ -11,7 +11,7 @@ from bidr_geo.archive.results import SearchResult
 from bidr_geo.commands.archive_query import checked_request
 from bidr_geo.errors import OptionError
 from bidr_geo.geometry.places import Place
-from bidr_geo.inputs.protection import refuse_replacing_inputs
+from bidr_geo.inputs.resolve import refuse_replacing_inputs
 from bidr_geo.options import Selection, StrPath
 from bidr_geo.results import Progress, no_progress
 

@@ -13,8 +13,7 @@ from bidr_geo.formats.csv_text import csv_text
 from bidr_geo.formats.vector_sources import VectorSource, vector_source
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.named_regions import NamedRegion, regions_of
-from bidr_geo.inputs.protection import refuse_replacing_inputs
-from bidr_geo.inputs.resolve import ResolvedInputs, resolve_inputs
+from bidr_geo.inputs.resolve import ResolvedInputs, refuse_replacing_inputs, resolve_inputs
 from bidr_geo.inputs.segments import by_segment, fetch_command
 from bidr_geo.options import Inputs, Selection, StrPath, Vectors, paths_of
 from bidr_geo.pds3.times import iso

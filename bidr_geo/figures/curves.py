@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bidr_geo.errors import printable
-from bidr_geo.figures.axis_labels import SIGMA0
-from bidr_geo.figures.page import mark_simulated, new_figure, save_figure
+from bidr_geo.figures.page import SIGMA0, mark_simulated, new_figure, save_figure
 
 _COLOURS = [f"C{number}" for number in range(10)]
 _MARKERS = "os^Dv<>pPX"

@@ -9,9 +9,9 @@ import shapely
 from matplotlib.axes import Axes
 
 from bidr_geo.array_types import Floats
-from bidr_geo.figures.axis_labels import latitude_label, longitude_label
 from bidr_geo.figures.map_frame import visible_bounds
 from bidr_geo.figures.map_layers import projected_path
+from bidr_geo.figures.page import latitude_label, longitude_label
 from bidr_geo.geometry.sphere import wrap
 from bidr_geo.projection.crs import map_projection
 

@@ -1,4 +1,4 @@
-"""A matplotlib figure in our style, and saving it. Uses no pyplot, and leaves the backend alone."""
+"""A matplotlib figure in our style, its labels, and saving it. Uses no pyplot and no backend."""
 
 import warnings
 from collections.abc import Iterator
@@ -41,6 +41,8 @@ _STYLE: dict[str, Any] = {
 }
 # matplotlib's settings are shared by all threads.
 _SETTINGS_LOCK = RLock()
+
+SIGMA0 = "\N{GREEK SMALL LETTER SIGMA}\N{SUPERSCRIPT ZERO}"
 
 
 def check_figure_name(path: Path, argument: str = "output") -> None:
@@ -123,3 +125,20 @@ def _texts_beyond_the_font(figure: "Figure") -> list[str]:
 
     texts = (text for text in figure.findobj(Text) if text.get_visible() and text.get_text())
     return list(dict.fromkeys(text.get_text() for text in texts if not is_drawable(text)))
+
+
+def number_label(value: float) -> str:
+    """A tick's value, with a true minus sign."""
+    return f"{round(value, 6) + 0:g}".replace("-", "\N{MINUS SIGN}")
+
+
+def longitude_label(lon_east: float) -> str:
+    """A meridian in west longitude, from 0 to 360, as Titan's literature has it."""
+    west = round(-lon_east, 6) % 360
+    return f"{west:.7g}°W" if west else "0°"
+
+
+def latitude_label(lat: float) -> str:
+    """A parallel, as in 72°S."""
+    lat = round(lat, 6)
+    return f"{abs(lat):.7g}°{'N' if lat > 0 else 'S' if lat < 0 else ''}"

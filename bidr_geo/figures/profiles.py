@@ -11,9 +11,14 @@ from matplotlib.axes import Axes
 
 from bidr_geo.array_types import Floats
 from bidr_geo.errors import printable
-from bidr_geo.figures.axis_labels import latitude_label, longitude_label
 from bidr_geo.figures.map_layers import HEIGHT_LABEL, MOST_VECTOR_POINTS
-from bidr_geo.figures.page import mark_simulated, new_figure, save_figure
+from bidr_geo.figures.page import (
+    latitude_label,
+    longitude_label,
+    mark_simulated,
+    new_figure,
+    save_figure,
+)
 from bidr_geo.geometry.sphere import angle, vectors
 from bidr_geo.projection.bodies import Body
 from bidr_geo.vector.layer_writer import Columns, rows_of

@@ -15,8 +15,7 @@ from bidr_geo.options import VectorOptions
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.kinds import BURST_KINDS, TABLES
 from bidr_geo.products.reader import open_reader
-from bidr_geo.vector.layer_writer import outside_times
-from bidr_geo.vector.memory_layers import read_layers
+from bidr_geo.vector.layer_writer import outside_times, read_layers
 
 # The kinds that hold nothing to draw but heights.
 HEIGHT_KINDS = ("ASUM", "STDR", "ABDR")

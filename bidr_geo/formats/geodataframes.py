@@ -1,5 +1,6 @@
-"""Layers as GeoDataFrames, in degrees or in any map CRS of their body."""
+"""Layers as GeoDataFrames, and the check that the libraries of the extra `notebook` are there."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import shapely
 from numpy.typing import NDArray
 
 from bidr_geo.array_types import Geometries
-from bidr_geo.errors import OptionError
+from bidr_geo.errors import WARNING_FILTERS, BidrGeoError, OptionError
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.antimeridian import polygons_of
 from bidr_geo.geometry.sphere import wrap
@@ -83,3 +84,20 @@ def projected(shapes: Geometries, crs: str) -> Geometries:
         parts = shapely.make_valid(shapely.get_parts(shapes[at]), method="structure")
         shapes[at] = polygons_of(shapely.union_all(parts))
     return shapes
+
+
+class MissingExtraError(BidrGeoError, ImportError):
+    """A library of the extra is not installed."""
+
+
+def require_notebook(call: str, *modules: str) -> None:
+    """Import these modules, or say what to install for `call` to work."""
+    for module in modules:
+        try:
+            with WARNING_FILTERS:
+                import_module(module)
+        except ImportError as error:
+            raise MissingExtraError(
+                f"{call} needs {module}, which cannot be imported. Install the extra with: "
+                'pip install "bidr-geo[notebook]"'
+            ) from error

@@ -19,6 +19,7 @@ from bidr_geo.formats import checksum, sidecars
 from bidr_geo.formats.cog import ifd
 from bidr_geo.formats.gpkg import database, edits, metadata
 from bidr_geo.formats.provenance import Provenance
+from bidr_geo.pds3.files import is_geotiff
 
 KEPT_FOLDER = "bidr-geo-kept"
 
@@ -40,20 +41,16 @@ class Condition(Enum):
     UNVERIFIED = "has no checksum to show whether it was edited"
 
 
-def _is_image(path: Path) -> bool:
-    return path.suffix.lower() in (".tif", ".tiff")
-
-
 def read_provenance(path: Path) -> tuple[Provenance | None, bool]:
     """The provenance in a COG or GeoPackage, if it is ours, and whether the file is whole."""
     return (
-        ifd.provenance_in_cog(path) if _is_image(path) else metadata.provenance_in_geopackage(path)
+        ifd.provenance_in_cog(path) if is_geotiff(path) else metadata.provenance_in_geopackage(path)
     )
 
 
 def _is_cut_short(path: Path) -> bool:
     """Whether a file whose provenance cannot be read is the beginning of a COG or GeoPackage."""
-    if not _is_image(path):
+    if not is_geotiff(path):
         return database.is_cut_short(path)
     size = path.stat().st_size
     with open(path, "rb") as stream:
@@ -82,7 +79,7 @@ def _holds_first_directory(path: Path, size: int) -> bool:
 
 
 def _is_edited(path: Path, provenance: Provenance) -> bool:
-    if not _is_image(path):
+    if not is_geotiff(path):
         return edits.is_edited(path, provenance)
     additions = sidecars.users_additions(path, provenance.raster)
     if sidecars.gives_a_position(additions) or os.path.exists(f"{path}.msk"):
@@ -182,7 +179,7 @@ def _reason_to_keep(path: Path) -> str | None:
     """Why the file at `path` may not simply be deleted; None if it may."""
     condition = condition_of(path)
     if condition is Condition.UNCHANGED:
-        is_open = not _is_image(path) and database.is_in_use(path)
+        is_open = not is_geotiff(path) and database.is_in_use(path)
         return "is open in another program" if is_open else None
     # A foreign file is replaced only when the user has asked for just that.
     if condition in (Condition.MISSING, Condition.FOREIGN) or not path.stat().st_size:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.array_types import Floats
+from bidr_geo.array_types import Floats, Ints
 from bidr_geo.errors import OptionError
 from bidr_geo.geometry.antimeridian import bounds_area, polygon_from_ring, polygons_of
 from bidr_geo.geometry.bounds import Bounds
@@ -52,14 +53,24 @@ def position(
     return float(wrap(lons[0]) if lon_west is None else east_of(lons[0])), float(lat)
 
 
-def bounds_about(lon_east: float, lat: float, radius: float) -> Bounds:
-    """The box of longitude and latitude that just holds a circle of `radius` radians."""
-    reach = math.degrees(radius)
-    if abs(lat) + reach >= 90:
-        return -180, max(lat - reach, -90), 180, min(lat + reach, 90)
-    half = math.degrees(math.asin(math.sin(math.radians(reach)) / math.cos(math.radians(lat))))
-    west = float(wrap(lon_east - half))
-    return west, lat - reach, west + 2 * half, lat + reach
+def bounds_about(lon: ArrayLike, lat: ArrayLike, radius: ArrayLike) -> Floats:
+    """West, south, east and north of circles of `radius` radians, along the last axis.
+
+    They may run past 180 on either side. A circle that holds a pole has every longitude.
+    """
+    south, north = np.subtract(lat, np.degrees(radius)), np.add(lat, np.degrees(radius))
+    half = np.degrees(np.arcsin(np.minimum(np.sin(radius) / np.cos(np.radians(lat)), 1)))
+    has_pole = (south <= -90) | (north >= 90)
+    west, east = np.where(has_pole, -180, lon - half), np.where(has_pole, 180, lon + half)
+    return np.stack([west, np.maximum(south, -90), east, np.minimum(north, 90)], axis=-1)
+
+
+def boxes_about(lon: Floats, lat: Floats, radius: ArrayLike) -> tuple[Floats, Ints]:
+    """`bounds_about`, with a box on each side where one crosses 180, and each box's circle."""
+    boxes = bounds_about(lon, lat, radius)
+    past = np.flatnonzero((boxes[:, 0] < -180) | (boxes[:, 2] > 180))
+    turned = boxes[past] - np.outer(np.sign(boxes[past, 0]), [360, 0, 360, 0])
+    return np.vstack([boxes, turned]).clip(-180, 180), np.append(np.arange(len(boxes)), past)
 
 
 @dataclass(frozen=True)

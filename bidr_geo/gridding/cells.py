@@ -14,8 +14,7 @@ import numpy as np
 from bidr_geo.array_types import Bools, Floats, Ints
 from bidr_geo.geometry.sphere import length, lonlat, vectors
 from bidr_geo.gridding.beam_patterns import NOWHERE, Singles, gains, may_cover
-from bidr_geo.gridding.caps import Cap
-from bidr_geo.gridding.scratch_store import MeasurementStore, Rows
+from bidr_geo.gridding.scratch_store import Cap, MeasurementStore, Rows
 from bidr_geo.projection.grid import Grid
 from bidr_geo.raster.bands import Values
 from bidr_geo.raster.tiles.windows import TileWindow

@@ -22,8 +22,7 @@ from bidr_geo.products.reader import ProductReader
 from bidr_geo.raster.bands import power_of
 from bidr_geo.results import Advance
 from bidr_geo.vector.burst_layers import Altimetry, unchosen_bursts
-from bidr_geo.vector.layer_writer import Columns, LayerWriter, write_layers
-from bidr_geo.vector.memory_layers import MemorySink
+from bidr_geo.vector.layer_writer import Columns, LayerWriter, MemorySink, write_layers
 
 IncidenceRange = tuple[float, float]
 

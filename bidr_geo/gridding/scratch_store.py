@@ -7,14 +7,15 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from bidr_geo.array_types import Bools, Floats
 from bidr_geo.formats.scratch import ScratchFile
 from bidr_geo.geometry.beam_footprints import QuarterArcs
 from bidr_geo.geometry.coverage import Coverage
+from bidr_geo.geometry.places import boxes_about
+from bidr_geo.geometry.sphere import lonlat, unit
 from bidr_geo.gridding import beam_patterns
-from bidr_geo.gridding.caps import Cap, boxes_around
 from bidr_geo.projection.grid import GroundExtent
 
 Rows = NDArray[np.void]
@@ -24,6 +25,39 @@ _POINT = [("position", "f8", 3), ("reach", "f8"), ("value", "f8"), ("weight", "f
 _FOOTPRINT = [*_POINT, ("pattern", "f4", beam_patterns.PATTERN_SHAPE)]
 _CHUNK_ROWS, _BATCH_ROWS = 2048, 1 << 16
 _EXTENT_DEGREES = 0.25
+# Radians: more than is lost by taking an angle from its cosine.
+_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True)
+class Cap:
+    """The ground within `radius` radians of the unit vector `centre`."""
+
+    centre: Floats
+    radius: float
+
+    @classmethod
+    def everything(cls) -> "Cap":
+        """The cap that is the whole sphere."""
+        return cls(np.array([0.0, 0.0, 1.0]), math.pi)
+
+    @classmethod
+    def around(cls, points: Floats, reach: ArrayLike = 0.0) -> "Cap":
+        """A cap that holds unit vectors, and the ground within `reach` radians of each."""
+        centre = unit(points.sum(axis=0))
+        if not centre.any():
+            return cls.everything()
+        distances = np.arccos(np.clip(points @ centre, -1, 1))
+        return cls(centre, float(np.max(distances + np.asarray(reach))) + _ROUNDING)
+
+    def is_reached(self, points: Floats, reach: Floats) -> Bools:
+        """Which unit vectors are within their `reach`, in radians, of the cap."""
+        limit = self.radius + reach
+        return np.asarray((limit >= math.pi) | (points @ self.centre >= np.cos(limit)))
+
+    def overlaps(self, other: "Cap") -> bool:
+        limit = self.radius + other.radius
+        return limit >= math.pi or float(self.centre @ other.centre) >= math.cos(limit)
 
 
 @dataclass(frozen=True)
@@ -117,7 +151,8 @@ class MeasurementStore:
             self.points.near(Cap.everything()), self.footprints.near(Cap.everything())
         ):
             # A little more, since a point on a cell's edge may belong to either side.
-            coverage.add_boxes(boxes_around(rows["position"], rows["reach"] + math.radians(1e-3)))
+            reach = rows["reach"] + math.radians(1e-3)
+            coverage.add_boxes(boxes_about(*lonlat(rows["position"]), reach)[0])
         return _extent_of(coverage.cells())
 
     def close(self) -> None:

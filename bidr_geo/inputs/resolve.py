@@ -1,18 +1,21 @@
 """The one way from what a user names to the products that a command works on."""
 
 import atexit
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from bidr_geo.errors import InputError
+from bidr_geo.archive.gazetteer import gazetteer_file
+from bidr_geo.errors import InputError, OutputError
+from bidr_geo.formats.vector_sources import files_read, vector_source
 from bidr_geo.inputs.bundles import Unpacker
 from bidr_geo.inputs.discovery import discover
 from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.inputs.selection import select
-from bidr_geo.options import Inputs, Selection, paths_of
+from bidr_geo.options import Inputs, Selection, Vectors, paths_of
 from bidr_geo.products.finest_images import images_known_beside
 from bidr_geo.products.identify import ProductRef, identify
 from bidr_geo.products.ids import ProductId
@@ -101,3 +104,32 @@ def resolve_product(path: Path, *, takes_outputs: bool = False) -> ProductRef | 
         if found.unpacked:
             atexit.register(stack.pop_all().close)
     return found.products[0] if found.products else found.outputs[0]
+
+
+def refuse_replacing_inputs(
+    outputs: Iterable[Path | None], inputs: Iterable[Vectors | None], selection: Selection | None
+) -> None:
+    """Raise if an output is, under any name, an input or the selection's clip file or gazetteer.
+
+    No `overwrite` lifts this. `inputs` is not looked at unless one of the outputs exists.
+    """
+    existing = dict(_identities(filter(None, outputs)))
+    if not existing:
+        return
+    selection = selection or Selection()
+    named = [*inputs, selection.clip, gazetteer_file(selection.gazetteer)]
+    files = (file for name in filter(None, named) for file in files_read(vector_source("", name)))
+    for identity, _ in _identities(files):
+        if identity in existing:
+            remedy = "Choose another name or folder for the output, or pass a copy of the input"
+            raise OutputError(existing[identity], "is one of the inputs", remedy)
+
+
+def _identities(paths: Iterable[Path]) -> Iterator[tuple[object, Path]]:
+    """Each path that exists, after a value that all the names of one file share."""
+    for path in paths:
+        with suppress(OSError, ValueError):
+            facts = path.stat()
+            # Some network drives number no file.
+            unnumbered = os.path.normcase(os.path.realpath(path))
+            yield (facts.st_dev, facts.st_ino or unnumbered), path

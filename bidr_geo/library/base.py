@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from bidr_geo.errors import InputError, OptionError
-from bidr_geo.formats import notebook_extra
-from bidr_geo.formats.geodataframes import geodataframe
+from bidr_geo.formats.geodataframes import geodataframe, require_notebook
 from bidr_geo.formats.layer import Layer
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.geometry.region import Region
@@ -115,7 +114,7 @@ class BaseTable(BaseProduct, ABC):
             ground: `place`, `radius`, `gazetteer`, `bounds` and `clip`, as in `Selection`. Only
                 features that touch that ground are kept. Default: all.
         """
-        notebook_extra.require("to_geodataframe", "geopandas")
+        require_notebook("to_geodataframe", "geopandas")
         return geodataframe(self._layer(layer, ground), self._body(), crs)
 
     def plot(

@@ -10,8 +10,7 @@ from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from bidr_geo.errors import OptionError
-from bidr_geo.formats import notebook_extra
-from bidr_geo.formats.geodataframes import plain_column
+from bidr_geo.formats.geodataframes import plain_column, require_notebook
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.outputs.readers import CogReader, GeoPackageReader
@@ -89,7 +88,7 @@ class ConvertedImage(BaseProduct):
             ground: `place`, `radius`, `gazetteer`, `bounds` and `clip`, as in `Selection`. Only
                 that ground is read. Default: all.
         """
-        notebook_extra.require("to_xarray", "xarray", "rioxarray")
+        require_notebook("to_xarray", "xarray", "rioxarray")
         image, at = self._reader, self._reader.band_index(band)
         values, grid = arrays.read_part(image, at, area_of(ground).checked_region(image.body))
         attributes = arrays.band_attributes(image.bands[at], image.units[at])

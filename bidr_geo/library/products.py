@@ -10,7 +10,7 @@ from pyproj import CRS
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
-from bidr_geo.formats import notebook_extra
+from bidr_geo.formats.geodataframes import require_notebook
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.outputs.folder import Output
@@ -28,7 +28,7 @@ from bidr_geo.products.mode_transitions import TransitionReader
 from bidr_geo.products.reader import ProductReader, open_reader, provenance_of
 from bidr_geo.projection.bodies import Body
 from bidr_geo.psa_index.reader import IndexReader
-from bidr_geo.vector.memory_layers import read_layers
+from bidr_geo.vector.layer_writer import read_layers
 
 if TYPE_CHECKING:
     import xarray
@@ -91,7 +91,7 @@ class Bidr(BaseProduct):
             A float32 DataArray with the dimensions y and x, named as the band is. It is in
             physical units, with NaN for missing, and `rio` knows its CRS and transform.
         """
-        notebook_extra.require("to_xarray", "xarray", "rioxarray")
+        require_notebook("to_xarray", "xarray", "rioxarray")
         raster, ground = split_image_options(options)
         output_grid = arrays.grid_for(self._reader, raster, area_of(ground))
         plane = arrays.resample(self._reader, output_grid, raster)

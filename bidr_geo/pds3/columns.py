@@ -10,7 +10,6 @@ import numpy as np
 
 from bidr_geo import limits
 from bidr_geo.errors import InputError
-from bidr_geo.pds3.datatypes import binary_dtype
 from bidr_geo.pds3.files import find_format, split_pointer
 from bidr_geo.pds3.label import Label, as_text
 from bidr_geo.pds3.label_text import too_long
@@ -26,6 +25,31 @@ _ABSENT_KEYS = (
     "UNKNOWN_CONSTANT",
     "INVALID_CONSTANT",
 )
+
+_CODES = {
+    "PC_REAL": "<f",
+    "IEEE_REAL": ">f",
+    "PC_INTEGER": "<i",
+    "LSB_INTEGER": "<i",
+    "MSB_INTEGER": ">i",
+    "PC_UNSIGNED_INTEGER": "<u",
+    "LSB_UNSIGNED_INTEGER": "<u",
+    "MSB_UNSIGNED_INTEGER": ">u",
+    # PDS3 makes these two synonyms of the MSB types.
+    "INTEGER": ">i",
+    "UNSIGNED_INTEGER": ">u",
+    "CHARACTER": "S",
+    "TIME": "S",
+    "DATE": "S",
+}
+
+
+def binary_dtype(name: str, size: int) -> np.dtype[Any] | None:
+    """The dtype of a DATA_TYPE or SAMPLE_TYPE of `size` bytes; None if there is no such type."""
+    code = _CODES.get(name.upper().replace(" ", "_"))
+    if code is None or (code != "S" and size not in ((4, 8) if "f" in code else (1, 2, 4, 8))):
+        return None
+    return np.dtype(f"{code}{size}")
 
 
 @dataclass(frozen=True)

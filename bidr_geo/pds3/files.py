@@ -27,6 +27,11 @@ def is_unfinished(name: str) -> bool:
     return name.upper().endswith((".PART", ".CRDOWNLOAD", ".PARTIAL", ".DOWNLOAD", ".FILEPART"))
 
 
+def is_geotiff(path: Path) -> bool:
+    """Whether the name is that of a GeoTIFF."""
+    return path.suffix.lower() in (".tif", ".tiff")
+
+
 def listing(folder: Path) -> list[str]:
     """The names in `folder`, sorted; none if it cannot be listed."""
     try:

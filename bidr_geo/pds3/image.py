@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo import limits
-from bidr_geo.pds3.datatypes import binary_dtype
+from bidr_geo.pds3.columns import binary_dtype
 from bidr_geo.pds3.label import Label, as_number
 from bidr_geo.pds3.pointer import DataLocation
 

@@ -178,7 +178,7 @@ TABLES = {
     "CRT": TableKind(
         "radar mode transitions",
         reader="bidr_geo.products.mode_transitions:TransitionReader",
-        layer_writer="bidr_geo.vector.transition_layer:write_transitions",
+        layer_writer="bidr_geo.vector.layer_writer:write_transitions",
         output_row_bytes=2000,
         rank=4,
         id_pattern=f"CRT_{_TAKE}{_VERSION}",

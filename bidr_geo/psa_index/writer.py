@@ -10,7 +10,7 @@ from bidr_geo.products.identify import SIMULATED_MARK, ProductRef
 from bidr_geo.psa_index.columns import COLUMNS, IndexColumn
 from bidr_geo.psa_index.releases import Release
 from bidr_geo.psa_index.rows import Rows
-from bidr_geo.psa_index.sun import ACCURACY
+from bidr_geo.psa_index.viewing_geometry import ACCURACY
 from bidr_geo.version import __version__
 
 _FORMATS = {"CHARACTER": "A{0}", "TIME": "A{0}", "ASCII_INTEGER": "I{0}", "ASCII_REAL": "F{0}.{1}"}

@@ -16,7 +16,8 @@ import shapely
 from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.array_types import Bools, Floats, Geometries, Ints
+from bidr_geo.array_types import Bools, Floats, Ints
+from bidr_geo.geometry.places import boxes_about
 from bidr_geo.geometry.sphere import lonlat, vectors
 from bidr_geo.products.bidr.reader import STRIP_LINES, BidrReader
 from bidr_geo.projection.oblique import ObliqueGrid
@@ -50,7 +51,8 @@ class RegionIndex:
         side = int(np.clip(grid.ppd // 2, 16, 128))
         tops, lefts = (each.ravel() for each in np.mgrid[: grid.rows : side, : grid.cols : side])
         centres = grid.to_lonlat(tops + side / 2, lefts + side / 2)
-        boxes, block_of = _boxes_round(*centres, radius=0.71 * side / grid.ppd)
+        bounds, block_of = boxes_about(*centres, math.radians(0.71 * side / grid.ppd))
+        boxes = np.asarray(shapely.box(*bounds.T))
         near, parts = self._tree.query(boxes)
         areas = self._areas[self._owners[parts]]
         touching = shapely.intersects(areas, boxes[near])
@@ -75,22 +77,6 @@ class RegionIndex:
                 yield region, np.ones(len(points.rows), bool)
             elif (inside := shapely.intersects_xy(self._areas[region], *points.lonlat)).any():
                 yield region, inside
-
-
-def _boxes_round(lon: Floats, lat: Floats, radius: float) -> tuple[Geometries, Ints]:
-    """Boxes that hold the circles of `radius` degrees about points, and each box's point.
-
-    A box that runs past 180 is given twice, a whole turn apart.
-    """
-    has_pole = np.abs(lat) + radius >= 90
-    sine = math.sin(math.radians(radius)) / np.cos(np.radians(np.where(has_pole, 0, lat)))
-    reach = np.where(has_pole, 180, np.degrees(np.arcsin(np.minimum(sine, 1))))
-    lon = np.where(has_pole, 0, lon)
-    past = np.flatnonzero(np.abs(lon) + reach > 180)
-    point = np.concatenate([np.arange(len(lon)), past])
-    lon = np.concatenate([lon, lon[past] - np.copysign(360, lon[past])])
-    south, north = (np.clip(lat[point] + step, -90, 90) for step in (-radius, radius))
-    return np.asarray(shapely.box(lon - reach[point], south, lon + reach[point], north)), point
 
 
 @dataclass(frozen=True)

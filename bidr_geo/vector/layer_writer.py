@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
 from bidr_geo.array_types import Bools
+from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.coverage import Coverage
 from bidr_geo.geometry.region import Region
 from bidr_geo.options import VectorOptions
+from bidr_geo.products.heights import whole_numbers
 from bidr_geo.products.kinds import TABLES
+from bidr_geo.products.mode_transitions import TransitionReader
 from bidr_geo.products.reader import ProductReader
 from bidr_geo.results import Advance
 from bidr_geo.vector.radargram import Radargram
@@ -133,3 +136,55 @@ def write_layers(
 ) -> None:
     """Make the layers of any kind of table, with the function that its kind names."""
     pkgutil.resolve_name(TABLES[product.kind].layer_writer)(writer, product, options, advance)
+
+
+class MemorySink:
+    """Keeps the batches of features that a LayerWriter passes on."""
+
+    def __init__(self) -> None:
+        self._batches: dict[str, list[Layer]] = defaultdict(list)
+
+    def add(
+        self, layer: str, geometry: str | None, shapes: NDArray[Any] | None, columns: Columns
+    ) -> None:
+        if batch := Layer(geometry, shapes, dict(columns)):
+            self._batches[layer].append(batch)
+
+    def set_height_range(self, layer: str, low: float, high: float) -> None:
+        """Nothing is styled here, so the range is not kept."""
+
+    def layers(self) -> dict[str, Layer]:
+        """Each layer that has a feature, whole."""
+        return {name: _concatenated(batches) for name, batches in self._batches.items()}
+
+
+def _concatenated(batches: list[Layer]) -> Layer:
+    shapes = [batch.shapes for batch in batches if batch.shapes is not None]
+    columns = joined([batch.columns for batch in batches])
+    return Layer(batches[0].geometry, np.concatenate(shapes) if shapes else None, columns)
+
+
+def read_layers(
+    product: ProductReader,
+    options: VectorOptions | None = None,
+    region: Region | None = None,
+    only: Collection[str] | None = None,
+) -> dict[str, Layer]:
+    """The layers that `convert` would write for a table, by name. An empty layer is absent.
+
+    With `only`, just those layers are made, which saves drawing the footprints of the others.
+    """
+    sink = MemorySink()
+    write_layers(LayerWriter(sink, region, only), product, options or VectorOptions())
+    return sink.layers()
+
+
+def write_transitions(
+    writer: LayerWriter, product: TransitionReader, options: VectorOptions, advance: Advance
+) -> None:
+    """Write the layer `transitions`, within the chosen times."""
+    table = product.read()
+    columns = {name: table[name] for name in table.dtype.names or ()}
+    columns["code"] = whole_numbers(columns["code"])
+    keep = writer.filter_rows("transitions", len(table), outside_times(table["time_utc"], options))
+    writer.sink.add("transitions", None, None, rows_of(columns, keep))

@@ -298,3 +298,11 @@ def test_the_cache_of_a_release_serves_and_learns_what_that_left_out(server, out
     assert "SBDR_02_003_V01" in {file.product_id for file in result.files}
     jobs = bidr_geo.convert(out / "CORADR_0003", out.with_name("layers"), jobs=1).jobs
     assert [(job.product_id, job.status) for job in jobs] == [("SBDR_02_003_V01", "converted")]
+
+
+def test_a_file_on_disk_that_is_too_long_is_not_up_to_date(server, out):
+    fetch(server, out)
+    whole = (out / TAB).read_bytes()
+    (out / TAB).write_bytes(whole + b"!")
+    with pytest.warns(BidrGeoWarning, match=f"has {len(whole) + 1} bytes, but the archive lists"):
+        assert fetch(server, out).ok and (out / TAB).read_bytes() == whole

@@ -8,11 +8,10 @@ import requests
 
 import bidr_geo
 from bidr_geo import Selection
-from bidr_geo.archive.connection import Client
+from bidr_geo.archive.connection import Client, in_threads
 from bidr_geo.archive.download import Download
 from bidr_geo.archive.layout import newest_segments, products_among
 from bidr_geo.archive.sources import host_named
-from bidr_geo.archive.threads import in_threads
 from tests.conftest import require
 from tests.support import servers
 from tests.support.mirror import real_names, usgs_keys, write_every_real_name

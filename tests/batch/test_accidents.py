@@ -17,7 +17,7 @@ import pytest
 from distributed import LocalCluster
 
 import bidr_geo
-from bidr_geo.batch.workers.cluster import dask_executor
+from bidr_geo.batch.workers.executors import dask_executor
 from tests.support import making
 from tests.support.reading import COMMAND, Layer, outputs, run, snapshot
 

@@ -11,8 +11,8 @@ from PIL import Image
 
 import bidr_geo
 from bidr_geo import colours
-from bidr_geo.figures.axis_labels import SIGMA0, latitude_label, longitude_label
 from bidr_geo.figures.band_colours import backscatter_range_db
+from bidr_geo.figures.page import SIGMA0, latitude_label, longitude_label
 from bidr_geo.figures.quicklook import text as lettering
 from tests.support import making
 

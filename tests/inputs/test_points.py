@@ -12,7 +12,7 @@ import pytest
 import shapely
 
 import bidr_geo
-from bidr_geo.formats.place_tables.angles import parse_angle
+from bidr_geo.formats.place_tables.table import parse_angle
 from bidr_geo.inputs.points import read_places
 from bidr_geo.projection.bodies import TITAN
 from tests.support import making

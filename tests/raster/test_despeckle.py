@@ -151,3 +151,19 @@ def test_a_mosaic_is_filtered_as_convert_filters(folder, out):
     options = RasterOptions(despeckle="lee", like=single.path)
     result = bidr_geo.mosaic(folder, out / "mosaic.tif", raster=options)
     assert np.array_equal(raster(result.output).values, single.values, equal_nan=True)
+
+
+@pytest.mark.parametrize("coarser", [2, 4])
+def test_an_l_plane_of_another_resolution_gives_the_looks_of_the_same_ground(
+    tmp_path, out, coarser
+):
+    values, on = (
+        observed(coast()),
+        making.grid(ppd=64 // coarser, rows=400 // coarser, cols=300 // coarser),
+    )
+    looks = np.random.default_rng(1).choice([2, 250], (on.rows, on.cols))
+    making.image(tmp_path / "coarse", looks, on, kind="L")
+    found = filtered(tmp_path / "coarse", out, values, None)
+    repeated = looks.repeat(coarser, 0).repeat(coarser, 1)
+    expected = filtered(tmp_path / "fine", out / "fine", values, repeated)
+    np.testing.assert_array_equal(found.values, expected.values)

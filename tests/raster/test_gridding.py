@@ -15,7 +15,7 @@ from bidr_geo import RasterOptions, Selection, VectorOptions
 from bidr_geo.products.identify import identify
 from bidr_geo.products.reader import open_reader
 from bidr_geo.synthetic import tables
-from bidr_geo.vector.memory_layers import read_layers
+from bidr_geo.vector.layer_writer import read_layers
 from tests.support import making, spec
 from tests.support.reading import cog_validate, outputs, raster, run
 

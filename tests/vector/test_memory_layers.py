@@ -13,7 +13,7 @@ from bidr_geo.products.identify import identify
 from bidr_geo.products.reader import open_reader
 from bidr_geo.synthetic import tables
 from bidr_geo.synthetic.bursts import simulate_bursts
-from bidr_geo.vector.memory_layers import read_layers
+from bidr_geo.vector.layer_writer import read_layers
 from tests.support import making
 from tests.support.layers import geopackage_of, job_of
 from tests.support.reading import Layer, layer_names

@@ -23,7 +23,7 @@ from bidr_geo.catalog.qgis.map_layers import table_style
 from bidr_geo.catalog.qgis.views import View
 from bidr_geo.catalog.qgis.xml import proj_string
 from bidr_geo.colours import Colour
-from bidr_geo.figures.axis_labels import latitude_label, longitude_label
+from bidr_geo.figures.page import latitude_label, longitude_label
 from bidr_geo.formats.provenance import LayerInfo
 from bidr_geo.geometry.antimeridian import polygons_of
 from bidr_geo.geometry.places import Place

@@ -11,7 +11,7 @@ from shapely.geometry.base import BaseGeometry
 
 from bidr_geo import colours
 from bidr_geo.array_types import Floats
-from bidr_geo.figures.axis_labels import SIGMA0, latitude_label, longitude_label, number_label
+from bidr_geo.figures.page import SIGMA0, latitude_label, longitude_label, number_label
 from bidr_geo.figures.quicklook.overview_imagery import (
     BLACK,
     PIXELS_PER_DEGREE,

@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw
 
 from bidr_geo import colours
 from bidr_geo.array_types import Floats
-from bidr_geo.figures.axis_labels import number_label
+from bidr_geo.figures.page import number_label
 from bidr_geo.figures.quicklook.text import INK, PAPER, write, write_upwards
 from bidr_geo.formats.png import encode_png
 from bidr_geo.vector.radargram import Radargram

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from bidr_geo.errors import InputError, listed, warn
-from bidr_geo.formats.place_tables.angles import Angle, parse_angle
 from bidr_geo.formats.place_tables.headers import CoordinateColumn, coordinate_columns, name_column
 from bidr_geo.geometry.sphere import wrap
 from bidr_geo.pds3.delimited import Row, name_key
@@ -23,6 +23,49 @@ _SUMMARY = re.compile(
     r"(?:(?:grand|sub)_?)?(?:totals?|sum|summe|gesamt|mean|average|avg|median|count|min|max"
     r"|minimum|maximum|std_?dev)(?:_(?:of_\w+|all\w*|n_\d+|\d+_[a-z]+))?"
 )
+
+_PART = r"\d+(?:[.,]\d*)?"
+_HEMISPHERE = r"north|south|east|west|[nsew]"
+_DEGREE_MARK = r"(?:[°\xba\u02da\u2218:]|deg(?:rees?)?\.?|d)"
+_MINUTE_MARK = r"(?:['\u2032\u2019\xb4:]|min|m)"
+# A bare s marks seconds only after an m for the minutes; otherwise it is south.
+_SECOND_MARK = r"""(?:["\u2033\u201d]|['\u2032\u2019]{2}|sec|(?(letters)(?-i:s)|(?!)))"""
+_ANGLE = re.compile(
+    rf"(?:(?P<before>{_HEMISPHERE})\s*)?(?P<sign>[-+\u2212\u2013])?\s*"
+    rf"(?P<degrees>(?:{_PART}|[.,]\d+)(?:e[-+]?\d+(?=$))?)\s*{_DEGREE_MARK}?\s*"
+    rf"(?:(?<![\d.,])(?P<minutes>{_PART})\s*(?P<letters>(?=m))?{_MINUTE_MARK}?\s*"
+    rf"(?:(?<![\d.,])(?P<seconds>{_PART})\s*{_SECOND_MARK}?\s*)?)?"
+    rf"(?:(?P<after>{_HEMISPHERE})\.?)?",
+    re.IGNORECASE,
+)
+
+
+class Angle(NamedTuple):
+    """A number of degrees, with the hemisphere's letter in capitals, or "" if none was written."""
+
+    degrees: float
+    hemisphere: str
+
+
+def parse_angle(text: str) -> Angle | None:
+    """Read an angle. None for other text, and for a contradiction such as "-20 S"."""
+    match = _ANGLE.fullmatch(text.strip()[:80])
+    if match is None or (match["before"] and match["after"]):
+        return None
+    written = [match[name] for name in ("degrees", "minutes", "seconds") if match[name]]
+    parts = [float(part.replace(",", ".")) for part in written]
+    hemisphere = (match["before"] or match["after"] or "")[:1].upper()
+    is_negative = match["sign"] not in (None, "+")
+    if (
+        any(part >= 60 for part in parts[1:])
+        or any(not part.is_integer() for part in parts[:-1])
+        # After seconds without a mark, a small s may be either their mark or south.
+        or (len(parts) == 3 and match["after"] == "s" and text.strip()[-2].isdigit())
+        or (is_negative and hemisphere in ("S", "W"))
+    ):
+        return None
+    degrees = sum(part / 60**place for place, part in enumerate(parts))
+    return Angle(-degrees if is_negative else degrees, hemisphere)
 
 
 def header_index(rows: Sequence[Row]) -> int | None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from bidr_geo.errors import InputError
 from bidr_geo.formats import replacing
 from bidr_geo.formats.provenance import DERIVED, GRID, MOSAIC, STACK, Provenance, SourceShare
-from bidr_geo.pds3.files import listing
+from bidr_geo.pds3.files import is_geotiff, listing
 from bidr_geo.pds3.source import FileBytes
 from bidr_geo.products.finest_images import images_known_beside
 from bidr_geo.products.ids import ProductId
@@ -115,7 +115,7 @@ def own_provenance(path: Path) -> tuple[Provenance | None, bool]:
 
 def has_output_suffix(path: Path) -> bool:
     """Whether `path` is named as a GeoTIFF or a GeoPackage is, which no archive product is."""
-    return path.suffix.lower() in (".tif", ".tiff", ".gpkg") and not path.is_dir()
+    return (is_geotiff(path) or path.suffix.lower() == ".gpkg") and not path.is_dir()
 
 
 def output_at(path: Path) -> Output:
