@@ -41,6 +41,12 @@ def _has_bursts_on_an_ellipsoid(provenance: Provenance) -> bool:
     return bool(body and body.ellipsoid_km and has_bursts)
 
 
+def _was_filtered_by_looks(provenance: Provenance) -> bool:
+    # A mosaic does not list the backplanes that served it.
+    has_looks = provenance.kind == MOSAIC or any(s.startswith("BIL") for s in provenance.sources)
+    return has_looks and "despeckle" in provenance.options
+
+
 _KNOWN_FAULTS = (
     KnownFault(1, "its overviews are shifted", _has_overviews),
     KnownFault(1, "its CRS is not that of `like`", lambda stored: "like" in stored.options),
@@ -49,6 +55,7 @@ _KNOWN_FAULTS = (
         1, "its distances along the track are too long", lambda stored: stored.kind == "STDR"
     ),
     KnownFault(2, "its clip file may have been misread", lambda stored: "clip" in stored.options),
+    KnownFault(2, "its L plane may have weakened the filter", _was_filtered_by_looks),
     KnownFault(2, "its bursts are misplaced", _has_bursts_on_an_ellipsoid),
 )
 

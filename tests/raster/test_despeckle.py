@@ -95,7 +95,8 @@ def test_missing_pixels_weigh_nothing_and_stay_missing(folder, out):
 
 @pytest.mark.parametrize("size", [3, 7, 13])
 def test_one_pixel_by_the_manuals_formula(folder, out, size):
-    before = (LAND * speckle(2)).astype(np.float32)
+    before = (LAND * speckle(16)).astype(np.float32)
+    before[40:60, 50:70] = (LAND * speckle(2))[40:60, 50:70]
     around = before[50 - size // 2 :, 60 - size // 2 :][:size, :size].astype(float)
     variation, speckle_alone, edge = around.var() / around.mean() ** 2, 1 / 16, 1 + 2 / 16
     weight = speckle_alone / variation * (edge - variation) / (edge - speckle_alone)
@@ -167,3 +168,37 @@ def test_an_l_plane_of_another_resolution_gives_the_looks_of_the_same_ground(
     repeated = looks.repeat(coarser, 0).repeat(coarser, 1)
     expected = filtered(tmp_path / "fine", out / "fine", values, repeated)
     np.testing.assert_array_equal(found.values, expected.values)
+
+
+def equivalent_looks(values):
+    """The median over squares of 16 pixels."""
+    rows, cols = (size // 16 for size in values.shape)
+    squares = values[: 16 * rows, : 16 * cols].reshape(rows, 16, cols, 16)
+    return np.median(np.nanmean(squares, (1, 3)) ** 2 / np.nanvar(squares, (1, 3)))
+
+
+@pytest.mark.filterwarnings("ignore:.*no L plane")
+@pytest.mark.parametrize("stated", [6, 16, 60])
+def test_an_l_plane_that_overstates_the_looks_does_not_turn_the_filter_off(tmp_path, out, stated):
+    before = LAND * speckle(4, correlated=True)
+    with_plane = filtered(tmp_path / "a", out / "a", before, stated).values
+    without = filtered(tmp_path / "b", out / "b", before, None).values
+    assert equivalent_looks(with_plane) == pytest.approx(equivalent_looks(without), rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:.*no L plane")
+@pytest.mark.parametrize(("flyby", "looks", "gain"), [("T00A", 1.7, 5.3), ("T023", 2.7, 3.1)])
+def test_the_real_pixels_gain_what_the_manual_says(real, folder, flyby, looks, gain):
+    decibels = bidr_geo.open(next(real.glob(f"pixels/*{flyby}*"))).read().filled(np.nan)
+    before, on = 10 ** (decibels / 10), making.grid(ppd=256, rows=501, cols=501)
+    path = making.image(folder, before, on)
+
+    def after():
+        image = bidr_geo.open(path).to_xarray(dst_crs="native", despeckle="lee")
+        return equivalent_looks(image.values[::-1].T)
+
+    assert equivalent_looks(before) == pytest.approx(looks, abs=0.1)
+    assert (without := after()) == pytest.approx(looks * gain, rel=0.06)
+    for stated in (3, 4, 5, 6, 8, 16):
+        making.image(folder, stated, on, kind="L")
+        assert after() > 0.65 * without

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo.array_types import Floats
-from bidr_geo.products.bidr.reader import BidrReader
+from bidr_geo.products.bidr.reader import BidrReader, values_at
 from bidr_geo.products.kinds import PLANES
 from bidr_geo.projection.oblique import ObliqueGrid
 from bidr_geo.raster.bands import Values, power_of
@@ -29,18 +29,31 @@ _SIDE = 16
 _MOST_STRIPS = 64
 # For an image too small or too plain to measure: those of a main segment.
 _TYPICAL_LOOKS = 6.0
+# The ground's own texture only ever lowers the measured looks, so their median would be too low.
+_PERCENTILE = 70
+# Speckle is correlated over fewer pixels than this.
+_LAG = 3
+# An L plane is believed if the image shows this share of its looks, since texture hides some.
+_ENOUGH_OF_STATED = 0.85
 
 
 @dataclass(frozen=True)
 class Speckle:
-    """A pixel's standard deviation is its mean power over the root of `looks`, plus `noise_std`."""
+    """A pixel's standard deviation is its mean power over the root of `looks`, plus `noise_std`.
+
+    `scale` takes the values of the segment's L plane to such looks.
+    """
 
     looks: float
     noise_std: float
+    scale: float = 1
 
 
-def _sampled_squares(image: BidrReader) -> Floats:
-    """Squares that are at least half valid, one to a row, in linear units with NaN for missing."""
+def _sampled_squares(image: BidrReader) -> tuple[Floats, Floats]:
+    """Squares that are at least half valid, and the row and column of the middle of each.
+
+    A square is one row of linear power, with NaN for missing.
+    """
     lines, samples = image.shape
     step = -(-lines // (_SIDE * _MOST_STRIPS))
     strips: Iterator[Floats]
@@ -49,14 +62,16 @@ def _sampled_squares(image: BidrReader) -> Floats:
     else:
         parts = (range(top, min(top + _SIDE, lines)) for top in range(0, lines, step * _SIDE))
         strips = (s for rows in parts for s in image.image.strips(image.data, rows, _SIDE))
-    found = []
-    for stored in strips:
+    found, middles = [], []
+    for number, stored in enumerate(strips):
         padding = (0, _SIDE - len(stored)), (0, -samples % _SIDE)
         values = np.pad(image.image.physical(stored), padding, constant_values=np.nan)
         squares = values.reshape(_SIDE, -1, _SIDE).swapaxes(0, 1).reshape(-1, _SIDE**2)
-        found.append(squares[np.isnan(squares).sum(axis=1) <= _SIDE**2 / 2].astype(float))
+        kept = np.flatnonzero(np.isnan(squares).sum(axis=1) <= _SIDE**2 / 2)
+        found.append(squares[kept].astype(float))
+        middles += [((number * step + 0.5) * _SIDE, (at + 0.5) * _SIDE) for at in kept]
     squares = np.concatenate(found)
-    return power_of(squares) if PLANES[image.kind].in_db else squares
+    return power_of(squares) if PLANES[image.kind].in_db else squares, np.reshape(middles, (-1, 2))
 
 
 def _noise_std(dark: Floats, looks: float) -> float:
@@ -69,27 +84,63 @@ def _noise_std(dark: Floats, looks: float) -> float:
     return float(np.median(np.clip(excess, 0, ceiling)))
 
 
-def _equivalent_looks(squares: Floats, noise_std: float) -> float:
-    mean, std = np.nanmean(squares, axis=1), np.nanstd(squares, axis=1)
+def _looks_of(squares: Floats, std: Floats, noise_std: float) -> Floats:
+    """The equivalent looks of each square with that deviation; NaN for one that does not vary."""
+    mean = np.nanmean(squares, axis=1)
     varies = std > noise_std + 1e-6 * np.abs(mean)
-    if not varies.any():
-        return _TYPICAL_LOOKS
-    # The ground's own texture only ever lowers the ratio, so the median would be too low.
-    return max(float(np.percentile(mean[varies] / (std[varies] - noise_std), 70)) ** 2, 1)
+    return np.asarray(np.square(mean / np.where(varies, std - noise_std, np.nan)))
+
+
+def _typical(values: Floats, otherwise: float) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.percentile(known, _PERCENTILE)) if len(known) else otherwise
+
+
+def _looks_at_best(squares: Floats, noise_power: float) -> Floats:
+    """Each square's looks in the direction in which it varies least, as along dunes.
+
+    For two pixels of L looks on the same ground, ((a - b) / (a + b))² has the mean 1 / (2L + 1).
+    """
+    pixels = squares.reshape(-1, _SIDE, _SIDE) + noise_power
+    near, far, every = slice(-_LAG), slice(_LAG, None), slice(None)
+    pairs = [((far, every), (near, every)), ((every, far), (every, near))]
+    pairs += [((far, far), (near, near)), ((far, near), (near, far))]
+    with np.errstate(all="ignore"):
+        ratios = (pixels[:, *one] / pixels[:, *other] for one, other in pairs)
+        contrasts = (np.ma.masked_invalid(np.minimum(((r - 1) / (r + 1)) ** 2, 1)) for r in ratios)
+        least = np.fmin.reduce([each.mean(axis=(1, 2)).filled(np.nan) for each in contrasts])
+        return np.asarray((1 / least - 1) / 2)
+
+
+def _stated_looks(plane: BidrReader, image: BidrReader, middles: Floats) -> Floats:
+    """What the L plane gives at places in the image; NaN where it gives nothing."""
+    rows, cols = plane.grid.to_pixel(*image.grid.to_lonlat(*middles.T))
+    inside, stated = plane.grid.contains(rows, cols), np.full(len(middles), np.nan)
+    stated[inside] = values_at(plane, rows[inside].astype(np.intp), cols[inside].astype(np.intp))
+    return np.where(stated > 0, stated, np.nan)
 
 
 def measure_speckle(image: BidrReader, looks_plane: BidrReader | None) -> Speckle:
-    """The image's usual looks, from its L plane if it has one, and the noise in dark ground."""
-    squares = _sampled_squares(image)
-    is_dark = (squares < 0).any(axis=1)
-    stated = _sampled_squares(looks_plane) if looks_plane else np.empty(0)
-    if (stated > 0).any():
-        looks = float(np.median(stated[stated > 0]))
-    else:
-        looks = _equivalent_looks(squares if is_dark.all() else squares[~is_dark], 0)
-        if not is_dark.all():
-            looks = _equivalent_looks(squares[~is_dark], _noise_std(squares[is_dark], looks))
-    return Speckle(looks, _noise_std(squares[is_dark], looks))
+    """The image's usual looks, and the noise in dark ground.
+
+    An L plane gives the pattern of the looks. It gives their level too, unless the image is too
+    grainy for that even in its smoothest direction.
+    """
+    squares, middles = _sampled_squares(image)
+    is_dark, std = (squares < 0).any(axis=1), np.nanstd(squares, axis=1)
+    bright, noise = is_dark if is_dark.all() else ~is_dark, 0.0
+    if not is_dark.all():
+        first = _typical(_looks_of(squares, std, 0)[bright], _TYPICAL_LOOKS)
+        noise = _noise_std(squares[is_dark], max(first, 1))
+    seen = _looks_of(squares, std, noise)[bright]
+    looks, scale = max(_typical(seen, _TYPICAL_LOOKS), 1), 1.0
+    stated = _stated_looks(looks_plane, image, middles)[bright] if looks_plane else np.empty(0)
+    if np.isfinite(stated).any():
+        at_best = _looks_at_best(squares[bright], noise * np.sqrt(looks))
+        if _typical(at_best / stated, 1) < _ENOUGH_OF_STATED:
+            scale = min(_typical(seen / stated, 1), 1)
+        looks = max(float(np.nanmedian(stated)) * scale, 1)
+    return Speckle(looks, _noise_std(squares[is_dark], looks), scale)
 
 
 def _running_sums(flat: NDArray[Any], size: int, stride: int) -> NDArray[Any]:
@@ -192,7 +243,7 @@ class DespeckledReader:
             )
             stored = window[rows - rows[0] + 1][:, cols - cols[0] + 1]
         looks = self.looks.to_linear(stored)
-        return np.where(looks > 0, looks, usual)
+        return np.where(looks > 0, looks * np.float32(self.speckle.scale), usual)
 
     def read_padded(self, top: int, left: int, height: int, width: int) -> Values:
         """A window of filtered power, missing beyond the image and in its outermost pixels."""
