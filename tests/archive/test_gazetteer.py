@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+import os
 import subprocess
 import sys
 import zipfile
@@ -121,6 +122,10 @@ def test_a_csv_of_ones_own_sites_serves_and_a_change_to_it_is_seen(tmp_path):
     path.write_text("Name,center_lon,center_lat,diameter\nCamp,10,20,300\n")
     assert find_place("camp", gazetteer=path).radius_km == 150
     assert gazetteer_state(path) != state
+    # An edit that keeps the file's size.
+    path.write_text("Name,center_lon,center_lat,diameter\nCamp,10,20,500\n")
+    os.utime(path, (0, path.stat().st_mtime + 10))
+    assert find_place("camp", gazetteer=path).radius_km == 250
     path.write_text("Name,lon,lat\nCamp,10,20\n")
     with pytest.raises(InputError, match="does not say whether longitude is east or west"):
         known_places(path)

@@ -13,7 +13,7 @@ from bidr_geo.archive.listings import s3_listing, web_listing
 from bidr_geo.archive.sources import _moved_bucket_url, host_named
 from tests.support import released
 from tests.support.faulty_server import flip_a_byte, serving, spoil
-from tests.support.mirror import usgs_keys
+from tests.support.mirror import usgs_keys, write_segment
 from tests.support.reading import run
 
 COARSE = "BIBQD49N071_D035_T00AS01_V03.ZIP"
@@ -111,6 +111,21 @@ def test_a_forbidden_folder_of_images_does_not_bring_back_an_older_version(t8):
         assert bidr_geo.search(archive=t8.url, selection=Selection(flybys="TA")).errors == []
     forbid(t8, "nothing")
     assert [segment.version for segment in bidr_geo.search(archive=t8.url).segments] == [3, 3, 3]
+
+
+def test_a_forbidden_folder_withholds_no_old_version_in_another_volume(t8):
+    write_segment(t8.folder / "CORADR_0045", ["BIBQD22N068_D045_T003S01_V02"])
+    forbid(t8, "V03/DATA/BIDR/")
+    assert [segment.flyby for segment in bidr_geo.search(archive=t8.url).segments] == ["TA", "T3"]
+
+
+def test_an_outline_is_read_again_when_its_image_has_changed(own_mirror):
+    def covering(lat):
+        return len(bidr_geo.search(archive=own_mirror, lat=lat, lon_west=71).segments)
+
+    assert (covering(49), covering(57)) == (1, 0)
+    write_segment(own_mirror / "CORADR_0035", [COARSE.removesuffix(".ZIP")], shift=8)
+    assert (covering(49), covering(57)) == (0, 1)
 
 
 def test_offline_what_was_read_in_part_still_serves(own_mirror):

@@ -12,8 +12,11 @@ from PIL import Image
 import bidr_geo
 from bidr_geo import colours
 from bidr_geo.catalog.build import build_catalog
+from bidr_geo.catalog.qgis.colour_scales import ColourScales
+from bidr_geo.catalog.qgis.height_sample import HeightSample
 from bidr_geo.projection.bodies import BODIES
 from bidr_geo.synthetic.gazetteer import feature, write_gazetteer
+from bidr_geo.synthetic.tables import identity_of, write_bursts
 from tests.support import making, released
 from tests.support.editing import sql
 from tests.support.reading import Layer, outputs
@@ -325,3 +328,19 @@ def test_grids_and_despeckled_images_are_named_and_coloured_for_what_they_are(vo
     ]
     with rasterio.open(out / "qgis/titan-global/relief.vrt") as shown_grid:
         assert shown_grid.descriptions == ("height_m", "count", "spread")
+
+
+def test_the_colours_of_heights_leave_out_only_the_extreme_two_percent():
+    heights = np.append(np.arange(-500, 500, 10.0), 9000)
+    sample = HeightSample(1, np.zeros((101, 2)), heights, np.zeros(101, bool))
+    assert ColourScales.of([], sample).heights_m == pytest.approx((-480, 480))
+
+
+def test_of_two_versions_of_a_table_the_newer_is_ticked(folder, out):
+    records = making.records()
+    for version in ("V02", "V03"):
+        write_bursts(folder, identity_of(f"SBDR_15_D901_{version}", "SBDR", records), records)
+    outputs(folder, out, selection=bidr_geo.Selection(all_versions=True))
+    layers = document(out / "bidr-geo.qgz").iter("layer-tree-layer")
+    ticked = " ".join(each.get("name") for each in layers if each.get("checked") == "Qt::Checked")
+    assert "D901_V03" in ticked and "D901_V02" not in ticked

@@ -64,6 +64,7 @@ def test_stac_items_resolve_after_the_move_and_carry_the_extensions(demo):
     assert item.properties["start_datetime"] == "2009-08-08T13:52:30Z"
     assert item.properties["end_datetime"] == "2009-08-08T14:07:30Z"
     assert item.properties["ssys:targets"] == ["Titan"]
+    assert item.properties["ssys:target_class"] == "satellite"
     assert item.bbox[0] > 130 and item.bbox[2] < -130
 
 

@@ -339,3 +339,11 @@ def test_kml_as_google_earth_writes_it(tmp_path):
         packed.write(path, "a.kml")
         packed.writestr("more.kmz", "")
     assert "must be unzipped first: more.kmz" in read(tmp_path / "a.zip")[1]
+
+
+def test_a_patch_that_bulges_between_its_nodes_is_not_called_outside():
+    """The parabola through latitudes 0, 1 and 1 peaks at 1.125, between the last two."""
+    lon, lat = np.meshgrid([0.0, 1, 2], [0.0, 1, 1])
+    above_every_node = Region(shapely.box(0, 1.1, 2, 5))
+    assert not above_every_node.classify_patches(lon[None], lat[None])[1].any()
+    assert Region(shapely.box(0, 3, 2, 5)).classify_patches(lon[None], lat[None])[1].all()

@@ -236,3 +236,11 @@ def test_the_filters_window_reaches_every_command(folder, out, monkeypatch):
         bidr_geo.plot(out / "m.tif", out / "p.png", raster=filtered)
     with pytest.raises(bidr_geo.OptionError, match="`res` does not apply to plot"):
         bidr_geo.plot(folder, out / "p.png", raster=RasterOptions(res="8ppd"))
+
+
+def test_a_stack_is_not_chosen_for_a_backplane_that_only_served_it(volume, out):
+    corrected = RasterOptions(stack=True, incidence_correction="apply")
+    made = bidr_geo.convert(volume, out, raster=corrected, selection=Selection(kinds="S"))
+    assert bidr_geo.locate(made, **CRATER, selection=Selection(kinds="S")).locations
+    with pytest.raises(bidr_geo.OptionError, match="There is no image"):
+        bidr_geo.locate(made, **CRATER, selection=Selection(kinds="E"))

@@ -6,7 +6,9 @@ import pytest
 
 import bidr_geo
 from bidr_geo import Selection
+from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.resolve import resolve_inputs
+from bidr_geo.products.identify import identify
 from bidr_geo.products.ids import ProductId
 from tests.support import making
 from tests.support.reading import run
@@ -168,3 +170,11 @@ def test_images_far_from_a_clip_file_are_skipped_unread(folder, tmp_path):
     with resolve_inputs(folder, Selection(clip=tmp_path / "clip.geojson")) as resolved:
         assert [ref.path for ref in resolved.selected] == [near]
         assert [file.reason for file in resolved.skipped] == ["lies outside `clip`"]
+
+
+@pytest.mark.parametrize(("offered", "taken"), [((4, 8, 32), 8), ((4, 32, 16), 32)])
+def test_a_backplane_is_of_the_same_resolution_or_else_the_finest(folder, offered, taken):
+    image = identify(making.image(folder))
+    for ppd in offered:
+        making.image(folder, 30, making.grid(ppd=ppd, rows=8, cols=8), kind="E")
+    assert AncillaryFinder([]).plane(image, "E").id.ppd == taken
