@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from bidr_geo.options import RasterOptions, Selection, VectorOptions
     from bidr_geo.products.bidr.incidence import incidence_factor
     from bidr_geo.results import (
+        Alignment,
         ConvertResult,
         CurvePoint,
         GridResult,
@@ -66,6 +67,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "Alignment",
     "ArchiveFile",
     "Bidr",
     "BidrGeoError",
@@ -146,7 +148,8 @@ _NAMES_BY_MODULE = {
     "options": "RasterOptions Selection VectorOptions",
     "products.bidr.incidence": "incidence_factor",
     "results": (
-        "ConvertResult CurvePoint GridResult IndexFile IndexResult JobResult LocateResult Location "
+        "Alignment ConvertResult CurvePoint GridResult IndexFile IndexResult JobResult "
+        "LocateResult Location "
         "MosaicResult MosaicSwath PlotResult ProductInfo ProjectionInfo SkippedFile StatsResult "
         "ValidationResult"
     ),

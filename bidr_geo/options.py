@@ -44,6 +44,7 @@ _Value = TypeVar("_Value")
 RESAMPLINGS = ("auto", "nearest", "average", "bilinear")
 UNITS = ("db", "linear")
 DESPECKLE_FILTERS = ("lee",)
+ALIGNMENTS = ("tiepoints", "images")
 CORRECTIONS = ("apply", "remove")
 DERIVED = tuple(DERIVED_PLANES)
 MOSAIC_METHODS = ("first", "last", "mean", "sharpest", "finest", "most-looks")
@@ -220,6 +221,8 @@ class RasterOptions:
         despeckle: "lee" filters backscatter before it is resampled. Default: no filter.
         despeckle_size: The side of the filter's window in source pixels: odd, from 3 to 31.
             Default: 7.
+        align: Line the flybys up, by "tiepoints" that JPL published or by matching the "images"
+            where they overlap. SARTopo moves with its segment. Default: as the labels place them.
     """
 
     dst_crs: str = _option(
@@ -259,6 +262,12 @@ class RasterOptions:
     despeckle_size: int = _option(
         7, "The filter's window, in pixels. [default: 7]", "N", bears_on=_has_speckle
     )
+    align: str | None = _option(
+        None,
+        "Line the flybys up: by JPL's tie points, or by matching the images.",
+        ALIGNMENTS,
+        _RESAMPLERS | {"stats", "locate"},
+    )
 
     def __post_init__(self) -> None:
         if not isinstance(self.like, str | PathLike | None):
@@ -273,6 +282,7 @@ class RasterOptions:
             units=self.units and str(self.units).lower(),
             derive=_derived_names(self.derive),
             despeckle=self.despeckle and str(self.despeckle).lower(),
+            align=self.align and str(self.align).lower(),
             co={name.upper(): str(value).upper() for name, value in self.co.items()},
         )
         for name, option in IMAGE_OPTIONS.items():

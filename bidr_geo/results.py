@@ -74,6 +74,51 @@ class SkippedFile:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Alignment:
+    """How `align` moved one segment from where its label puts it.
+
+    Attributes:
+        flyby: Such as "T23".
+        segment: Its number within the flyby.
+        version: That of its images; None for a SARTopo profile without any.
+        method: "tiepoints" or "images".
+        status: "moved"; "held" still, for others to move onto; or "unaligned".
+        reason: Why it is unaligned, as the rest of a sentence about it; otherwise None.
+        shift_km: How far it moved at `lat` and `lon_east`. A rotation's shift varies along a swath.
+        east_km: The eastward part of that shift.
+        north_km: The northward part.
+        error_km: The shift's standard error, as a distance; None if it is unaligned.
+        lat: The latitude at which the shift is given; None if it is unaligned.
+        lon_east: The longitude there, east-positive.
+        matches: The number of tie points, or of patches of image, on which it rests.
+        rotation_deg: The rotation's axis as x, y and z in the body's frame, times its angle.
+    """
+
+    flyby: str | None
+    segment: int | None
+    version: int | None
+    method: str
+    status: Literal["moved", "held", "unaligned"] = "unaligned"
+    reason: str | None = None
+    shift_km: float = 0.0
+    east_km: float = 0.0
+    north_km: float = 0.0
+    error_km: float | None = None
+    lat: float | None = None
+    lon_east: float | None = None
+    matches: int = 0
+    rotation_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        # JSON gives it back as a list.
+        object.__setattr__(self, "rotation_deg", tuple(self.rotation_deg))
+
+    def __repr__(self) -> str:
+        shift = f" {self.shift_km:.1f} km" * (self.status == "moved")
+        return f"<Alignment {self.flyby} segment {self.segment}: {self.status}{shift}>"
+
+
+@dataclass(frozen=True, kw_only=True)
 class JobResult:
     """The outcome for one product, or for one stack or derived backplane.
 
@@ -118,6 +163,7 @@ class ConvertResult(Outcome):
         errors: A message for each failure.
         best_project: The project that suits the data best: a polar one, or the one about
             longitude 180, where most of them lie there.
+        alignments: With `align`, how each segment was moved.
     """
 
     jobs: list[JobResult]
@@ -125,6 +171,7 @@ class ConvertResult(Outcome):
     project: Path | None = None
     errors: list[str] = field(default_factory=list)
     best_project: Path | None = None
+    alignments: list[Alignment] = field(default_factory=list)
     # The products that were converted, of which a stack's job names only one. Not a field.
     _sources: InitVar[Sequence[Path]] = ()
 
@@ -183,6 +230,8 @@ class MosaicResult(Outcome):
         passed_over: The files that were left out on purpose.
         errors: A message for each input that failed and was left out.
         swaths: Each of `sources` with its share of the mosaic and its resolution.
+        alignments: With `align`, how each segment was moved.
+        hints: Advice on how to make it better.
     """
 
     output: Path
@@ -194,6 +243,8 @@ class MosaicResult(Outcome):
     passed_over: list[SkippedFile]
     errors: list[str]
     swaths: list[MosaicSwath] = field(default_factory=list)
+    alignments: list[Alignment] = field(default_factory=list)
+    hints: list[str] = field(default_factory=list)
 
     def _as_inputs(self, takes_outputs: bool) -> Iterable[Path]:
         return [self.output]
@@ -263,6 +314,7 @@ class Location:
         units: Those of `value`.
         burst: The nearest burst's attributes and its `distance_km`; None without a burst table.
         attributes: The place's own columns in a file of places.
+        alignment: With `align`, how the image was moved; otherwise None.
     """
 
     point: str | None
@@ -277,6 +329,7 @@ class Location:
     units: str | None = None
     burst: dict[str, Any] | None = None
     attributes: dict[str, Any] = field(default_factory=dict)
+    alignment: Alignment | None = None
 
     def __repr__(self) -> str:
         place = self.point or f"lat {self.lat:g}, {self.lon_west:g} W"
@@ -292,11 +345,13 @@ class LocateResult(Outcome):
         locations: One for each place and each product that covers it.
         errors: A message for each input that failed.
         output: The table that was written, if one was asked for.
+        alignments: With `align`, how each segment was moved.
     """
 
     locations: list[Location]
     errors: list[str]
     output: Path | None = None
+    alignments: list[Alignment] = field(default_factory=list)
 
     def __repr__(self) -> str:
         found = counted(len(self.locations), "location")
@@ -384,6 +439,7 @@ class PlotResult(Outcome):
         simulated: Whether any source is simulated, in which case the figure says so.
         passed_over: The files that it does not show, each with the reason.
         errors: One message for each input that could not be read.
+        alignments: With `align`, how each segment was moved.
     """
 
     output: Path
@@ -394,6 +450,7 @@ class PlotResult(Outcome):
     simulated: bool
     passed_over: list[SkippedFile]
     errors: list[str]
+    alignments: list[Alignment] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return (
@@ -502,6 +559,7 @@ class StatsResult(Outcome):
         plot: The figure, likewise.
         passed_over: The files that were not used, each with the reason.
         errors: A message for each input that failed.
+        alignments: With `align`, how each segment was moved.
     """
 
     rows: list[CurvePoint]
@@ -509,6 +567,7 @@ class StatsResult(Outcome):
     plot: Path | None = None
     passed_over: list[SkippedFile] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
+    alignments: list[Alignment] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return (

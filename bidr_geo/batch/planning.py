@@ -42,6 +42,7 @@ def _stored_options(job: Job, settings: Settings) -> dict[str, Any]:
     else:
         options = changed_options(settings.vector)
         unrelated = [] if job.source.kind == "STDR" else [*_SARTOPO_OPTIONS]
+        options |= changed_options(settings.raster, "align") if job.source.can_be_aligned else {}
     related = {name: value for name, value in options.items() if name not in unrelated}
     return related | settings.area.stored_options
 

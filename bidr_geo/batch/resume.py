@@ -34,7 +34,7 @@ def _input_files(ref: ProductRef) -> Iterator[Path]:
 
 
 def inputs_digest(refs: Sequence[ProductRef], files: Iterable[StrPath | None] = ()) -> str:
-    """A digest of the sizes, times and labels of products and other input files.
+    """A digest of the sizes, times, labels and alignments of products and other input files.
 
     It stays the same when their folder is moved.
     """
@@ -45,6 +45,7 @@ def inputs_digest(refs: Sequence[ProductRef], files: Iterable[StrPath | None] = 
         digest.update(f"{stat.st_size} {stat.st_mtime_ns},".encode())
     for ref in refs:
         digest.update(ref.labelled.text.encode(errors="replace") if ref.labelled else b"")
+        digest.update(str(ref.alignment.rotation_deg).encode() if ref.alignment else b"")
     return digest.hexdigest()[:32]
 
 

@@ -9,7 +9,7 @@ import click
 
 import bidr_geo
 from bidr_geo.cli import flags
-from bidr_geo.cli.terminal import Terminal, size, terminal
+from bidr_geo.cli.terminal import Terminal, alignment_lines, size, terminal
 from bidr_geo.options import RasterOptions, Selection, VectorOptions
 from bidr_geo.results import ConvertResult, JobResult
 
@@ -86,6 +86,7 @@ def _lines(report: ConvertResult, screen: Terminal) -> Iterator[str]:
     yield from screen.passed_over(report.passed_over)
     for job in report.jobs:
         yield from _job_lines(job, screen.verbose)
+    yield from alignment_lines(report.alignments)
     counts = Counter(job.status.replace("_", " ") for job in report.jobs)
     counts["passed over"] = len(report.passed_over)
     total = sum(job.estimated_bytes or 0 for job in report.jobs)

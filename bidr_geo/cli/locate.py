@@ -10,7 +10,7 @@ import click
 
 import bidr_geo
 from bidr_geo.cli import flags
-from bidr_geo.cli.terminal import terminal
+from bidr_geo.cli.terminal import alignment_lines, terminal
 from bidr_geo.options import Selection
 from bidr_geo.results import Location
 
@@ -35,6 +35,7 @@ _PASSED_ON = ("lat", "lon_east", "lon_west", "line", "sample", "points", "output
 @flags.output("Write the table as .csv or .gpkg.", required=False)
 @flags.place
 @flags.products
+@flags.image_options("locate")
 @flags.overwrite
 @flags.reporting
 def locate(inputs: tuple[Path, ...], **given: Any) -> None:
@@ -42,16 +43,17 @@ def locate(inputs: tuple[Path, ...], **given: Any) -> None:
     with terminal(given) as screen:
         selection = flags.gather(Selection, given)
         result = bidr_geo.locate(
-            inputs, selection=selection, **{name: given[name] for name in _PASSED_ON}
+            inputs, selection=selection, **{name: given[name] for name in (*_PASSED_ON, "align")}
         )
+        moves = alignment_lines(result.alignments)
         if result.output:
-            lines = [f"wrote {result.output} ({len(result.locations)} rows)"]
+            lines = [*moves, f"wrote {result.output} ({len(result.locations)} rows)"]
         elif given["points"]:
             from bidr_geo.vector.result_tables import locations_as_csv
 
             lines = locations_as_csv(result.locations).splitlines()
         elif result.locations:
-            lines = list(_place_lines(result.locations, screen.verbose))
+            lines = [*_place_lines(result.locations, screen.verbose), *moves]
         else:
             lines = ["No product has data at that place."]
         screen.finish(result.locations, lines, result.errors, is_answer=not result.output)

@@ -12,7 +12,7 @@ from bidr_geo.cli import flags
 from bidr_geo.cli.fetch import announce, download_flags
 from bidr_geo.cli.mosaic import swath_lines
 from bidr_geo.cli.search import place_or_position, query_arguments, query_flags
-from bidr_geo.cli.terminal import terminal
+from bidr_geo.cli.terminal import alignment_lines, terminal
 from bidr_geo.options import WHOLE_MOON_RES, RasterOptions
 
 if TYPE_CHECKING:
@@ -56,6 +56,7 @@ def _lines(result: "MapResult", verbose: bool, given: Mapping[str, Any]) -> Iter
         if counts := Counter(item.status.replace("_", " ") for item in items):
             yield f"{name}: {', '.join(f'{count} {status}' for status, count in counts.items())}."
     yield from swath_lines(result.swaths)
+    yield from alignment_lines(result.alignments)
     for path in filter(None, (result.mosaic, result.figure)):
         yield f"wrote {path}" if path in result.written else f"up to date: {path}"
     place, limits = result.fetch.search.place, ("res", "like", "ppd", "bounds", "clip")

@@ -8,7 +8,7 @@ import click
 
 import bidr_geo
 from bidr_geo.cli import flags
-from bidr_geo.cli.terminal import ESTIMATE_NOTE, table, terminal
+from bidr_geo.cli.terminal import ESTIMATE_NOTE, alignment_lines, table, terminal, with_flags
 from bidr_geo.options import MOSAIC_METHODS, RasterOptions, Selection
 from bidr_geo.results import MosaicSwath, kilometres, percentage
 
@@ -45,9 +45,11 @@ def mosaic(inputs: tuple[Path, ...], output: Path, **given: Any) -> None:
             *screen.passed_over(result.passed_over),
             *(f"source {n}: {name}" for n, name in enumerate(result.sources, 1) if screen.verbose),
             *swath_lines(result.swaths),
+            *alignment_lines(result.alignments),
             f"wrote {result.output} ({len(result.sources)} swaths, {result.width} x "
             f"{result.height} pixels)",
             f"wrote {result.companion}",
+            *(f"hint: {with_flags(hint)}" for hint in result.hints),
         ]
         screen.finish(result, lines, result.errors)
 

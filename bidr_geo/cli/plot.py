@@ -7,7 +7,7 @@ import click
 
 import bidr_geo
 from bidr_geo.cli import flags
-from bidr_geo.cli.terminal import terminal
+from bidr_geo.cli.terminal import alignment_lines, terminal
 from bidr_geo.options import RasterOptions, Selection, VectorOptions
 from bidr_geo.results import counted
 
@@ -64,6 +64,7 @@ def plot(inputs: tuple[Path, ...], output: Path, **given: Any) -> None:
             *screen.passed_over(listed),
             *([f"passed over {counted(rest, 'file')} in folders (-v says why)"] if rest else []),
             *(f"drew {source}" for source in result.sources if screen.verbose),
+            *alignment_lines(result.alignments),
             f"wrote {result.output} ({result.figure} of {counted(len(result.sources), 'file')})",
         ]
         screen.finish(result, lines, result.errors)

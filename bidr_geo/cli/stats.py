@@ -7,7 +7,7 @@ import click
 
 import bidr_geo
 from bidr_geo.cli import flags
-from bidr_geo.cli.terminal import terminal
+from bidr_geo.cli.terminal import alignment_lines, terminal
 from bidr_geo.options import Selection
 from bidr_geo.results import counted
 
@@ -32,6 +32,7 @@ from bidr_geo.results import counted
 @flags.place
 @flags.area
 @flags.products
+@flags.image_options("stats")
 @flags.overwrite
 @flags.reporting
 def stats(inputs: tuple[Path, ...], output: Path, **given: Any) -> None:
@@ -45,9 +46,10 @@ def stats(inputs: tuple[Path, ...], output: Path, **given: Any) -> None:
             output,
             selection=flags.gather(Selection, given),
             progress=screen.progress,
-            **{name: given[name] for name in ("regions", "bin", "plot", "overwrite")},
+            **{name: given[name] for name in ("regions", "bin", "plot", "align", "overwrite")},
         )
         lines = list(screen.passed_over(result.passed_over)) if screen.verbose else []
+        lines += alignment_lines(result.alignments)
         if result.output:
             rows = counted(len(result.rows), "row")
             regions = counted(len({row.region for row in result.rows}), "region")

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import click
 
 from bidr_geo.errors import BidrGeoError, OptionError, printable, warnings_to
-from bidr_geo.results import SkippedFile
+from bidr_geo.results import Alignment, SkippedFile
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -22,7 +22,7 @@ _QUIET_SECONDS, _LOG_SECONDS = 0.5, 5
 _LISTED = 10
 ESTIMATE_NOTE = "~ An estimate, from the finest image that the archive has of the segment."
 
-_MESSAGE_KEYS = ("error", "errors", "message", "reason", "warnings")
+_MESSAGE_KEYS = ("error", "errors", "hints", "message", "reason", "warnings")
 
 
 def _plain(value: Any) -> Any:
@@ -50,6 +50,26 @@ def table(rows: Sequence[Mapping[str, str]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for cells in lines:
         yield "  ".join(map(str.ljust, cells, widths)).rstrip()
+
+
+def alignment_lines(alignments: Sequence[Alignment]) -> Iterator[str]:
+    """A table of how far each segment was moved; nothing without `align`."""
+
+    def row(each: Alignment) -> dict[str, str]:
+        is_moved = each.status == "moved"
+        return {
+            "flyby": each.flyby or "",
+            "segment": str(each.segment),
+            "alignment": each.status,
+            "shift km": f"{each.shift_km:.2f} +/- {each.error_km:.2f}" if is_moved else "",
+            "east": f"{each.east_km:+.2f}" * is_moved,
+            "north": f"{each.north_km:+.2f}" * is_moved,
+            "at lat, lon east": f"{each.lat:.1f}, {each.lon_east:.1f}" if is_moved else "",
+            "tie points" if each.method == "tiepoints" else "matches": str(each.matches or ""),
+        }
+
+    if alignments:
+        yield from table([*map(row, alignments)])
 
 
 class Terminal:

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
+from bidr_geo.alignment.reports import Alignments, reported
 from bidr_geo.batch.catalogs import CatalogRequest, updated_projects
 from bidr_geo.batch.jobs import Job, Settings
 from bidr_geo.batch.planning import plan
@@ -104,8 +105,12 @@ def convert_layers(
     raster: RasterOptions | None = None,
     vector: VectorOptions | None = None,
     selection: Selection | None = None,
+    alignments: Alignments | None = None,
 ) -> ConvertResult:
-    """Do the work of `convert`, but leave the folder's projects and catalog as they are."""
+    """Do the work of `convert`, but leave the folder's projects and catalog as they are.
+
+    `alignments` are those for the option `align`, if the caller has measured them.
+    """
     is_remote = isinstance(batch.executor, Executor) and not batch.dry_run
     # Workers on other machines see the output folder, but not this one's temporary folder.
     scratch = batch.folder if is_remote else None
@@ -113,6 +118,10 @@ def convert_layers(
         settings = Settings(raster or RasterOptions(), vector or VectorOptions(), resolved.area)
         if is_remote:
             settings = _absolute(settings)
+        if settings.raster.align:
+            from bidr_geo.alignment.segments import aligned  # Imports numpy and GDAL.
+
+            resolved = aligned(resolved, settings.raster, progress=batch.progress, known=alignments)
         finder = AncillaryFinder(resolved.products)
         groups, failures = plan(resolved.selected, batch.folder, settings, finder)
         jobs = [job for group in groups for job in group]
@@ -133,6 +142,7 @@ def convert_layers(
         jobs=results,
         passed_over=list(resolved.skipped),
         errors=list(errors),
+        alignments=reported(job.source.alignment for job in jobs if done[job.name].outputs),
         _sources=[ref.path for ref in resolved.selected],
     )
 

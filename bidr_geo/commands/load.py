@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bidr_geo.alignment.reports import SHIFT_COLUMNS, cells_of, reported
+from bidr_geo.alignment.segments import aligned
 from bidr_geo.batch.workers.resources import cores
 from bidr_geo.commands.archive_query import with_fetched_ground
 from bidr_geo.errors import BidrGeoError, InputError, OptionError, warn
@@ -85,13 +87,14 @@ def load(
         kinds: Image letters, such as ["F", "E"]. Default: every kind that the segments have.
         flybys: Only these flybys, such as ["T8", "TA"]. Default: all.
         image_options: `dst_crs`, `res`, `like`, `resampling`, `units`, `incidence_correction`,
-            `despeckle` and `despeckle_size`, as in `RasterOptions`. Default: an automatic grid,
-            with the pixels of the finest image that has data there.
+            `despeckle`, `despeckle_size` and `align`, as in `RasterOptions`. Default: an automatic
+            grid, with the pixels of the finest image that has data there.
 
     Returns:
         A Dataset with the dimensions time, y and x, and a float32 variable for each kind, named
         as its band is (sigma0, incidence_deg). Missing values are NaN. There is one step for each
         segment, in time order, with the coordinates flyby, segment, product_id and look_direction.
+        `align` adds shift_east_km, shift_north_km and shift_error_km, which are NaN if it failed.
         A segment that cannot be read is left out, with a warning.
 
     Example:
@@ -116,6 +119,7 @@ def load(
     _check_usage(selection, options_for("load", options))
     asked = list(dict.fromkeys(selection.kinds))
     with resolve_inputs(paths_of(inputs), selection) as resolved:
+        resolved = aligned(resolved, options)
         steps, failures = _steps(resolved.selected, asked or IMAGE_KINDS)
         failures = [*resolved.failures, *failures]
         if not steps:
@@ -133,6 +137,7 @@ def load(
     for failure in failures:
         warn(f"{failure} It was left out.")
     _report_missing_kinds(cube.steps, asked)
+    reported(step.image.ref.alignment for step in cube.steps)
     return cube.dataset(asked or IMAGE_KINDS)
 
 
@@ -258,10 +263,14 @@ class _Cube:
             "product_id": [image.ref.id.text for image in images],
             "look_direction": [image.label.get("LOOK_DIRECTION", "") for image in images],
         }
+        alignments = [image.ref.alignment for image in images]
+        for name in SHIFT_COLUMNS if any(alignments) else ():
+            coordinates[name] = np.array([cells_of(each)[name] for each in alignments], float)
+        simulated = any(image.ref.simulated for image in images)
         dataset = xarray.Dataset(
             variables,
             {name: ("time", values) for name, values in coordinates.items()},
-            arrays.source_attributes(images[0].target, any(i.ref.simulated for i in images)),
+            arrays.source_attributes(images[0].target, simulated, alignments),
         )
         return arrays.georeferenced(dataset, self._output_grid.grid)
 

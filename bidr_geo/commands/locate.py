@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from bidr_geo import atomic
+from bidr_geo.alignment.reports import reported, warn_of_stored
+from bidr_geo.alignment.segments import Focus, aligned
 from bidr_geo.array_types import Bools
 from bidr_geo.commands.locate_lookup import ProductLookup
 from bidr_geo.errors import OptionError, warn
@@ -17,7 +19,7 @@ from bidr_geo.geometry.sphere import wrap
 from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.inputs.points import read_places
 from bidr_geo.inputs.resolve import ResolvedInputs, refuse_replacing_inputs, resolve_inputs
-from bidr_geo.options import Inputs, Selection, StrPath, Vectors, paths_of
+from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, Vectors, paths_of
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.sampling import Hit, QueryPoints
 from bidr_geo.results import LocateResult
@@ -37,6 +39,7 @@ def locate(
     points: Vectors | None = None,
     output: StrPath | None = None,
     selection: Selection | None = None,
+    align: str | None = None,
     overwrite: bool = False,
 ) -> LocateResult:
     """Find the products that cover a place, with their value and nearest burst there.
@@ -57,6 +60,7 @@ def locate(
             One that nothing covers is listed once, without a product.
         output: A .csv or .gpkg file to write the result to. Default: none.
         selection: Which products to look in. Default: the newest version of each.
+        align: "tiepoints" or "images" lines the flybys up, as in `RasterOptions`. Default: none.
         overwrite: Whether an existing `output` is replaced. Default: False.
 
     Example:
@@ -80,6 +84,7 @@ def locate(
         )
     if not all(isinstance(number, Real | None) for number in numbers.values()):
         raise OptionError("A place is single numbers. For many places, use `points`.")
+    options = RasterOptions(align=align)
     table = None if output is None else Path(output)
     places = None if points is None else vector_source("points", points)
     if table and table.suffix.lower() not in (".csv", ".gpkg"):
@@ -102,6 +107,12 @@ def locate(
             assert place is not None
             lon, lats = place.points_from_centre(body.radius_km)
             query = QueryPoints([place.name] * len(lon), lon, lats)
+        if align:
+            resolved = aligned(resolved, options, Focus.at(query.lon, query.lat))
+            sources = _sources(resolved, selection)
+            if line is not None and sample is not None:
+                first = _first_image(sources, resolved, paths[0])
+                query = _pixel_point(first, line, sample)
         hits = sources.sample(query, always=first)
     if points is not None:
         missed = set(range(len(query))) - {at for at, _ in hits}
@@ -113,7 +124,11 @@ def locate(
     if table:
         write_locations(table, locations or [query.hit(0, None)[1]], body)
     errors = list(dict.fromkeys(map(str, sources.failures)))
-    return LocateResult(locations=locations, errors=errors, output=table)
+    found = {location.product_id for location in locations}
+    stored = {o.path: o.provenance for o in sources.outputs if o.provenance.product_id in found}
+    warn_of_stored(stored, options.align)
+    alignments = reported(location.alignment for location in locations)
+    return LocateResult(locations=locations, errors=errors, output=table, alignments=alignments)
 
 
 def _sources(resolved: ResolvedInputs, selection: Selection) -> ProductLookup:

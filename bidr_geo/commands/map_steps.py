@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bidr_geo import atomic
+from bidr_geo.alignment.segments import Focus, aligned
 from bidr_geo.archive.gazetteer import gazetteer_state
 from bidr_geo.archive.results import FetchResult
 from bidr_geo.batch.catalogs import update_catalog
@@ -19,16 +20,17 @@ from bidr_geo.batch.run import Batch
 from bidr_geo.catalog.qgis.views import place_mosaic
 from bidr_geo.commands.convert import convert_layers
 from bidr_geo.commands.mosaic import MosaicRequest, make_mosaic
-from bidr_geo.errors import BidrGeoError, OutputError, warn
+from bidr_geo.errors import BidrGeoError, OutputError, warn, warnings_to
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.inputs.outputs.folder import COVERAGE, outputs_in, own_provenance
-from bidr_geo.inputs.resolve import refuse_replacing_inputs
+from bidr_geo.inputs.resolve import refuse_replacing_inputs, resolve_inputs
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import IMAGE_KINDS, RasterOptions, Selection, paths_of
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.kinds import BACKSCATTER_KINDS, PLANES
 from bidr_geo.products.swaths import sharpest_first
-from bidr_geo.results import JobResult, MosaicSwath, Outcome, counted
+from bidr_geo.projection.bodies import TITAN
+from bidr_geo.results import Alignment, JobResult, MosaicSwath, Outcome, counted
 
 # Where each stage ends, as a share of all the work.
 _DOWNLOADED, _MOSAICKED = 0.7, 0.9
@@ -52,6 +54,7 @@ class MapResult(Outcome):
         written: Those of `mosaic` and `figure` that this run wrote, and did not find up to date.
         errors: One message for each failure, or one to say that no swath covers the place.
         swaths: The mosaic's swaths from the top down, with their shares and resolutions.
+        alignments: With `align`, how each segment was moved.
     """
 
     fetch: FetchResult
@@ -63,6 +66,7 @@ class MapResult(Outcome):
     written: list[Path] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     swaths: list[MosaicSwath] = field(default_factory=list)
+    alignments: list[Alignment] = field(default_factory=list)
 
     def _as_inputs(self, takes_outputs: bool) -> Iterable[Path]:
         return [self.mosaic] if takes_outputs and self.mosaic else paths_of(self.fetch)
@@ -98,6 +102,9 @@ class MapJob:
         self._share = 0.0
         self._jobs: list[JobResult] = []
         self._errors: list[str] = []
+        # With `align`, products wait until all have come, and are then aligned together.
+        self._waiting: list[Path] = []
+        self._alignments: list[Alignment] = []
 
     def _earlier_kind(self) -> str | None:
         """The kind of image in the mosaic that is there, unless that is to be overwritten."""
@@ -140,12 +147,30 @@ class MapJob:
 
     def convert_when_ready(self, label: Path) -> None:
         """Convert a downloaded product, once the other planes of its segment are there too."""
-        self._convert(self._queue.add(label))
+        if self._raster.align:
+            self._waiting.append(label)
+        else:
+            self._convert(self._queue.add(label))
+
+    def _align_and_convert(self, labels: Sequence[Path]) -> None:
+        """Give the whole swaths and the mosaic one set of alignments, made for the map's ground."""
+        with warnings_to(lambda message: None), resolve_inputs(labels) as resolved:
+            focus = Focus.of(Area.of(self._ground), self._raster.like, TITAN)
+            moved = aligned(resolved, self._raster, focus, progress=self._report).selected
+        found = {ref.id.segment_key: ref.alignment for ref in moved if ref.alignment}
+        self._mosaic = replace(self._mosaic, alignments=found)
+        self._convert(labels)
+
+    def _report(self, what: str, share: float) -> None:
+        """Pass on what is being done, at the share that the download has reached."""
+        self._batch.progress(what, self._share)
 
     def finish(self, fetched: FetchResult) -> MapResult:
         """Make the mosaic, the figure and the project."""
         self._convert(self._queue.rest())
-        result = MapResult(fetch=fetched, jobs=self._jobs)
+        if self._waiting:
+            self._align_and_convert(sorted(self._waiting))
+        result = MapResult(fetch=fetched, jobs=self._jobs, alignments=self._alignments)
         folder, progress = self._batch.folder, self._batch.progress
         if swaths := _swaths_to_mosaic(self._jobs, fetched, self._earlier_kind()):
             with locked(folder, progress):
@@ -166,11 +191,13 @@ class MapJob:
     def _convert(self, labels: Sequence[Path]) -> None:
         """Convert whole swaths, which then serve any other place in the same folder."""
         if labels:
-            report = self._batch.progress
-            batch = replace(self._batch, progress=lambda what, _: report(what, self._share))
+            batch = replace(self._batch, progress=self._report)
             raster = replace(self._raster, dst_crs="auto", res=None, like=None)
-            result = convert_layers(labels, batch, raster=raster)
+            result = convert_layers(
+                labels, batch, raster=raster, alignments=self._mosaic.alignments
+            )
             self._jobs += result.jobs
+            self._alignments += result.alignments
             self._errors += result.errors
 
     def _with_mosaic(self, result: MapResult, swaths: Sequence[JobResult]) -> MapResult:

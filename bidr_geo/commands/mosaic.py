@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from bidr_geo import atomic
+from bidr_geo.alignment.reports import Alignments, reported
+from bidr_geo.alignment.segments import aligned
+from bidr_geo.alignment.tiepoints import TYPICAL_OFFSET_KM
 from bidr_geo.batch.resume import current_provenance, inputs_digest
 from bidr_geo.batch.workers.resources import cores
 from bidr_geo.catalog.qgis.raster_styles import (
@@ -39,8 +42,9 @@ from bidr_geo.options import (
     paths_of,
 )
 from bidr_geo.products.identify import ProductRef
+from bidr_geo.products.ids import ProductId
 from bidr_geo.products.swaths import Swath
-from bidr_geo.projection.bodies import body_named
+from bidr_geo.projection.bodies import TITAN, body_named
 from bidr_geo.raster.mosaic import (
     MosaicInput,
     Overlaps,
@@ -109,13 +113,17 @@ def mosaic(
 
 @dataclass(frozen=True)
 class MosaicRequest:
-    """What a mosaic is to be. `further_options` are a caller's own, to be stored with it."""
+    """What a mosaic is to be. `further_options` are a caller's own, to be stored with it.
+
+    `alignments` are those for the option `align`, if the caller measures and reports them.
+    """
 
     path: Path
     method: str
     options: RasterOptions
     selection: Selection
     further_options: Mapping[str, Any] = field(default_factory=dict)
+    alignments: Alignments | None = None
 
     @property
     def files(self) -> list[Path]:
@@ -143,6 +151,7 @@ def make_mosaic(
     atomic.refuse_existing(path, overwrite or resume)
     atomic.refuse_existing(companion, overwrite or (resume and _is_ours(companion)))
     with resolve_inputs(paths, request.selection) as resolved:
+        resolved = aligned(resolved, options, progress=progress, known=request.alignments)
         swaths, repeats = choose_images(resolved, method, options, partial(_grid_ppd, options))
         finder, also = AncillaryFinder(resolved.products), "L" * (method == "most-looks")
         images = [(swath, ancillaries_for(swath.images, finder, options, also)) for swath in swaths]
@@ -165,7 +174,24 @@ def make_mosaic(
         passed_over=[*resolved.skipped, *repeats, *outcome.empty],
         errors=[str(error) for error in failures],
         swaths=swaths_of(provenance),
+        alignments=reported(provenance.alignments) if request.alignments is None else [],
+        hints=_hints(provenance),
     )
+
+
+def _hints(mosaic: Provenance) -> list[str]:
+    """Suggest `align` for a mean of flybys whose pixels are finer than their usual offset."""
+    given = zip(mosaic.sources, mosaic.shares, strict=False)
+    flybys = {ProductId.parse(name).flyby for name, each in given if each["share"]}
+    # Only a mean's shares add up to more than 1, and only where its swaths overlap.
+    overlaps = len(flybys) > 1 and sum(each["share"] or 0 for each in mosaic.shares) > 1.002
+    is_fine = (mosaic.ppd or 0) * TYPICAL_OFFSET_KM * 1000 > TITAN.metres_per_degree
+    if "align" in mosaic.options or not (overlaps and is_fine and mosaic.target == TITAN.name):
+        return []
+    return [
+        f"Flybys typically lie {TYPICAL_OFFSET_KM} km apart, which doubles shores in a mean at "
+        "this resolution. `align` tiepoints or images lines them up."
+    ]
 
 
 def _grid_ppd(options: RasterOptions, image: ProductRef) -> float | None:

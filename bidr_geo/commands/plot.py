@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bidr_geo import atomic
+from bidr_geo.alignment.segments import aligned
 from bidr_geo.batch.workers.resources import cores
 from bidr_geo.errors import OptionError
 from bidr_geo.figures.page import check_figure_name
@@ -51,8 +52,8 @@ def plot(
             of either. Where images overlap, the earlier lies on top.
         output: The file to write, whose name ends in .png, .pdf or .svg.
         selection: Which products are drawn, and what ground. Default: all.
-        raster: How the archive's images are treated: `resampling`, `incidence_correction` and
-            `despeckle`. The figure sets their grid and units. Default: as archived.
+        raster: How the archive's images are treated: `resampling`, `incidence_correction`,
+            `despeckle` and `align`. The figure sets their grid and units. Default: as archived.
         vector: Which bursts and heights are drawn; its `fields` do not apply. Default: all.
         footprints: Whether to outline the bursts of the tables among the inputs. Default: only
             when there is no image.
@@ -99,7 +100,7 @@ def plot(
     atomic.refuse_existing(path, overwrite)
     atomic.remove_partials(path.parent, lambda stem: stem == path.stem)
     with resolve_inputs(paths, selection or Selection(), takes_outputs=True) as resolved:
-        return Plotter(resolved, paths, request).plot()
+        return Plotter(aligned(resolved, raster, progress=progress), paths, request).plot()
 
 
 def _checked_stretch(stretch: Sequence[float]) -> tuple[float, float]:

@@ -7,6 +7,8 @@ from itertools import chain
 from pathlib import Path
 
 from bidr_geo import atomic
+from bidr_geo.alignment.reports import ALIGNMENT_COLUMNS, caption_of, cells_of, reported
+from bidr_geo.alignment.segments import Focus, aligned
 from bidr_geo.commands.archive_query import with_fetched_ground
 from bidr_geo.errors import WARNING_FILTERS, BidrGeoError, InputError, OptionError, listed, warn
 from bidr_geo.formats.csv_text import csv_text
@@ -15,7 +17,7 @@ from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.named_regions import NamedRegion, regions_of
 from bidr_geo.inputs.resolve import ResolvedInputs, refuse_replacing_inputs, resolve_inputs
 from bidr_geo.inputs.segments import by_segment, fetch_command
-from bidr_geo.options import Inputs, Selection, StrPath, Vectors, paths_of
+from bidr_geo.options import Inputs, RasterOptions, Selection, StrPath, Vectors, paths_of
 from bidr_geo.pds3.times import iso
 from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
@@ -24,7 +26,7 @@ from bidr_geo.projection.bodies import TITAN, body_named
 from bidr_geo.projection.resolution import positive_number
 from bidr_geo.raster.backscatter_curves import IncidenceBin, bin_by_incidence, has_data_in
 from bidr_geo.raster.region_pixels import RegionIndex
-from bidr_geo.results import CurvePoint, Progress, SkippedFile, StatsResult, no_progress
+from bidr_geo.results import Alignment, CurvePoint, Progress, SkippedFile, StatsResult, no_progress
 
 # Best first: S was never corrected, F's correction can be undone, and B is also clipped.
 _KINDS = ("S", "F", "B")
@@ -42,6 +44,7 @@ def stats(
     selection: Selection | None = None,
     bin: float = 1.0,
     plot: StrPath | None = None,
+    align: str | None = None,
     overwrite: bool = False,
     progress: Progress = no_progress,
 ) -> StatsResult:
@@ -59,6 +62,7 @@ def stats(
             Default: the newest version of every product.
         bin: The width of a bin of incidence, in degrees. Default: 1.
         plot: A .png, .pdf or .svg file to draw the curves in. Default: none.
+        align: "tiepoints" or "images" lines the flybys up, as in `RasterOptions`. Default: none.
         overwrite: Whether existing files are replaced. Default: False.
         progress: Called with a product's id and the fraction of the work that is done.
 
@@ -75,7 +79,7 @@ def stats(
     selection = selection if polygons else with_fetched_ground(selection, inputs)
     _check_usage(selection, polygons, width)
     _check_output_names(table, figure)
-    paths = paths_of(inputs)
+    paths, options = paths_of(inputs), RasterOptions(align=align)
     with resolve_inputs(paths, selection) as resolved:
         read = chain(paths, [polygons], resolved.files())
         refuse_replacing_inputs([table, figure], read, selection)
@@ -83,7 +87,12 @@ def stats(
             atomic.refuse_existing(path, overwrite)
         segments = _segments(resolved, selection)
         body = body_named(segments[0].images[0].target) or TITAN
-        named = regions_of(polygons, resolved.area, body, reserved=_COLUMNS)
+        reserved = [*_COLUMNS, *(ALIGNMENT_COLUMNS if align else ())]
+        named = regions_of(polygons, resolved.area, body, reserved=reserved)
+        if align:
+            focus = Focus([region.area for region in named])
+            resolved = aligned(resolved, options, focus, progress=progress)
+            segments = _segments(resolved, selection)
         rows, passed_over, failures = _measure(segments, resolved, named, width, progress)
         simulated = any(ref.simulated for swath in segments for ref in swath.images)
     errors = [str(error) for error in (*resolved.failures, *failures)]
@@ -96,14 +105,23 @@ def stats(
     if not rows:
         return StatsResult(rows=[], passed_over=passed_over, errors=errors)
     _warn_of_empty_regions(named, rows)
+    by_product = {ref.id.text: ref.alignment for ref in resolved.selected}
+    moves = [by_product[row.product_id] for row in rows]
     if table is not None:
-        _write_table(table, rows)
+        _write_table(table, rows, moves)
     if figure is not None:
         with WARNING_FILTERS:
             from bidr_geo.figures.curves import write_curves
 
-        write_curves(figure, rows, simulated=simulated)
-    return StatsResult(rows=rows, output=table, plot=figure, passed_over=passed_over, errors=errors)
+        write_curves(figure, rows, simulated=simulated, note=caption_of(moves))
+    return StatsResult(
+        rows=rows,
+        output=table,
+        plot=figure,
+        passed_over=passed_over,
+        errors=errors,
+        alignments=reported(moves),
+    )
 
 
 def _check_usage(selection: Selection, regions: VectorSource | None, width: float) -> None:
@@ -236,8 +254,10 @@ def _warn_of_empty_regions(regions: Sequence[NamedRegion], rows: Sequence[CurveP
         )
 
 
-def _write_table(path: Path, rows: Sequence[CurvePoint]) -> None:
-    attributes = rows[0].attributes
-    cells = ([*(getattr(row, name) for name in _COLUMNS), *row.attributes.values()] for row in rows)
-    text = csv_text([*_COLUMNS, *attributes], cells)
-    atomic.write_bytes(path, text.encode())
+def _write_table(path: Path, rows: Sequence[CurvePoint], moves: Sequence[Alignment | None]) -> None:
+    added = [(cells_of(m) if m else {}) | r.attributes for r, m in zip(rows, moves, strict=True)]
+    cells = (
+        [*(getattr(row, name) for name in _COLUMNS), *more.values()]
+        for row, more in zip(rows, added, strict=True)
+    )
+    atomic.write_bytes(path, csv_text([*_COLUMNS, *added[0]], cells).encode())

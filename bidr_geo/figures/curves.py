@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bidr_geo.errors import printable
-from bidr_geo.figures.page import SIGMA0, mark_simulated, new_figure, save_figure
+from bidr_geo.figures.page import SIGMA0, add_note, mark_simulated, new_figure, save_figure
 
 _COLOURS = [f"C{number}" for number in range(10)]
 _MARKERS = "os^Dv<>pPX"
@@ -37,7 +37,7 @@ class Point(Protocol):
     def area_km2(self) -> float: ...
 
 
-def write_curves(path: Path, points: Sequence[Point], *, simulated: bool) -> None:
+def write_curves(path: Path, points: Sequence[Point], *, simulated: bool, note: str = "") -> None:
     """Draw a line for each region in each segment, whose `points` must follow one another."""
     colours = dict(zip(dict.fromkeys(p.region for p in points), cycle(_COLOURS)))
     markers = dict(zip(dict.fromkeys(p.flyby or "" for p in points), cycle(_MARKERS)))
@@ -55,6 +55,7 @@ def write_curves(path: Path, points: Sequence[Point], *, simulated: bool) -> Non
             ax.set_title(f"Bins left out because their mean is not above 0: {hidden}", fontsize=7)
         if simulated:
             mark_simulated(ax)
+        add_note(figure, note)
         save_figure(figure, path)
 
 

@@ -94,6 +94,12 @@ def mark_simulated(ax: "Axes") -> None:
     )
 
 
+def add_note(figure: "Figure", text: str) -> None:
+    """Say in small print, under a graph, what was done to its data."""
+    if text:
+        figure.text(0.01, 0, text[0].upper() + text[1:], va="top", fontsize=6.5, color="0.35")
+
+
 def save_figure(figure: "Figure", path: Path) -> None:
     """Write the figure, trimmed to its content, in the format that the name's ending says."""
     ending = path.suffix.lower()

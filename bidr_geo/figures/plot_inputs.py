@@ -13,7 +13,7 @@ from bidr_geo.inputs.outputs.readers import (
 from bidr_geo.inputs.resolve import ResolvedInputs
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.ids import ProductId
-from bidr_geo.results import SkippedFile
+from bidr_geo.results import Alignment, SkippedFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,14 @@ class PlotInput:
     @property
     def is_output(self) -> bool:
         return not isinstance(self.data, ProductRef)
+
+    @property
+    def alignments(self) -> list[Alignment | None]:
+        """One for each swath or SARTopo profile that it shows, and None where that has none."""
+        if isinstance(self.data, ProductRef):
+            return [self.data.alignment] if self.data.can_be_aligned else []
+        stored = self.data.provenance
+        return [*stored.alignments] or ([None] if stored.can_be_aligned else [])
 
     def skipped(self, reason: str) -> SkippedFile:
         return SkippedFile(path=self.path, reason=reason)

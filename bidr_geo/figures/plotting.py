@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 import shapely
 
+from bidr_geo.alignment.reports import caption_of, reported, warn_of_stored
 from bidr_geo.archive.gazetteer import known_places
 from bidr_geo.errors import BidrGeoError, InputError, listed, warn
 from bidr_geo.figures import table_inputs
@@ -27,6 +28,7 @@ from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.inputs.resolve import ResolvedInputs
 from bidr_geo.inputs.selection import on_one_body
 from bidr_geo.options import RasterOptions, VectorOptions, changed_options
+from bidr_geo.products.identify import ProductRef
 from bidr_geo.projection.bodies import TITAN
 from bidr_geo.projection.grid import GroundExtent
 from bidr_geo.raster.output_grid import GridRequest
@@ -78,7 +80,7 @@ class Plotter:
         self._skipped = [*resolved.skipped, *(source.skipped(reason) for source in elsewhere)]
         self._failures = [*resolved.failures, *failures]
         images = [source for source in selected if source.is_image]
-        self._changes = changed_options(replace(request.raster, dst_crs="auto"))
+        self._changes = changed_options(replace(request.raster, dst_crs="auto", align=None))
         if self._changes:
             # Only the archive's own pixels can be treated anew, so they win over their outputs.
             own = {image.id for image in images if not image.is_output}
@@ -140,8 +142,9 @@ class Plotter:
                 f"a map. Choose up to {MOST_PROFILES} with `flybys`, `place` or `bounds`."
             )
             return None
-        write_profiles(profiles, self._request.path, self._request.title)
-        return self._result([table for table, _ in layers], None, [])
+        drawn = [table for table, _ in layers]
+        write_profiles(profiles, self._request.path, self._request.title, _aligned(drawn))
+        return self._result(drawn, None, [])
 
     def _map(self) -> PlotResult:
         request, view = self._request, self._view_of_area() or self._view_of_swaths()
@@ -170,7 +173,7 @@ class Plotter:
             if request.title is None
             else request.title,
             simulated=any(source.simulated for source in drawn),
-            note=_filter_note(drawn, request.raster),
+            note="; ".join(filter(None, (_filter_note(drawn, request.raster), _aligned(drawn)))),
             picture=picture,
             stretch=request.stretch,
             footprints=[layer for _, layer in footprints],
@@ -283,6 +286,9 @@ class Plotter:
             for table in self._tables
             if table not in drawn and table.path not in failed
         ]
+        stored = {s.path: s.data.provenance for s in drawn if not isinstance(s.data, ProductRef)}
+        warn_of_stored(stored, self._request.raster.align)
+        moved = (s.data.alignment for s in drawn if isinstance(s.data, ProductRef))
         return PlotResult(
             output=self._request.path,
             figure="map" if crs else "profiles",
@@ -292,7 +298,12 @@ class Plotter:
             simulated=any(source.simulated for source in drawn),
             passed_over=[*self._skipped, *unused],
             errors=list(dict.fromkeys(map(str, self._failures))),
+            alignments=reported(moved),
         )
+
+
+def _aligned(drawn: Sequence[PlotInput]) -> str:
+    return caption_of([each for source in drawn for each in source.alignments])
 
 
 def _filter_note(drawn: Sequence[PlotInput], options: RasterOptions) -> str:

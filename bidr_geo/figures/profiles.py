@@ -13,6 +13,7 @@ from bidr_geo.array_types import Floats
 from bidr_geo.errors import printable
 from bidr_geo.figures.map_layers import HEIGHT_LABEL, MOST_VECTOR_POINTS
 from bidr_geo.figures.page import (
+    add_note,
     latitude_label,
     longitude_label,
     mark_simulated,
@@ -58,7 +59,7 @@ def profiles_of(name: str, columns: Columns, body: Body, simulated: bool) -> lis
     ]
 
 
-def write_profiles(profiles: Sequence[Profile], path: Path, title: str | None) -> None:
+def write_profiles(profiles: Sequence[Profile], path: Path, title: str | None, note: str) -> None:
     """Draw each profile in a panel of its own, all on one scale of height."""
     columns = 1 if len(profiles) <= 6 else 2
     rows = math.ceil(len(profiles) / columns)
@@ -81,6 +82,7 @@ def write_profiles(profiles: Sequence[Profile], path: Path, title: str | None) -
             figure.legend(handles, labels, loc="outside upper right", ncols=4, markerscale=2.5)
         if title:
             figure.suptitle(printable(title), x=0.01, ha="left", fontsize=10)
+        add_note(figure, note)
         save_figure(figure, path)
 
 

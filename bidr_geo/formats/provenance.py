@@ -6,9 +6,10 @@ the file. Users keep these files, so a field may be added (with a default) but n
 
 import json
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict, TypeVar
 
 from bidr_geo.formats.checksum import BLANK
+from bidr_geo.results import Alignment
 from bidr_geo.version import __version__
 
 FORMAT = 1
@@ -20,6 +21,8 @@ REVISION = 2
 # What the first release's files, which lack these fields, are read as.
 _FIRST_RELEASE = {"revision": 0, "checksum": ""}
 
+
+_Record = TypeVar("_Record", "Provenance", Alignment)
 
 # The kinds of output that are not one product converted. Others have their product's kind.
 MOSAIC, GRID, STACK, DERIVED = "MOSAIC", "GRID", "STACK", "DERIVED"
@@ -96,6 +99,8 @@ class Provenance:
     layers: dict[str, LayerInfo] = field(default_factory=dict)
     # For a mosaic and its companion, one for each of `sources`. Revision 2 added them.
     shares: list[SourceShare] = field(default_factory=list)
+    # With the option `align`: the segment's, or for a mosaic one for each of `sources`.
+    alignments: list[Alignment] = field(default_factory=list)
     # Files that belong with this one, by name.
     companions: list[str] = field(default_factory=list)
     # Repeated by each rerun, which does not read the inputs again.
@@ -111,8 +116,9 @@ class Provenance:
         """The provenance as it is stored."""
         stored = asdict(self)
         # So the text of an earlier mosaic stays the same, by which its figure is up to date.
-        if not self.shares:
-            del stored["shares"]
+        for name in ("shares", "alignments"):
+            if not stored[name]:
+                del stored[name]
         return json.dumps(stored, separators=(",", ":"))
 
     @classmethod
@@ -122,9 +128,15 @@ class Provenance:
             stored = _FIRST_RELEASE | json.loads(text)
             if stored["format"] > FORMAT:
                 return None
-            return cls(**{f.name: stored[f.name] for f in fields(cls) if f.name in stored})
+            alignments = [_known(Alignment, each) for each in stored.get("alignments", ())]
+            return _known(cls, stored | {"alignments": alignments})
         except (ValueError, TypeError, KeyError, RecursionError):
             return None
+
+    @property
+    def can_be_aligned(self) -> bool:
+        """Whether it was made of swaths or SARTopo, to which the option `align` applies."""
+        return self.kind == "STDR" or (bool(self.raster) and self.kind != GRID)
 
     def is_of_run(self, other: "Provenance") -> bool:
         """Whether both were made alike from the same inputs, as a mosaic and its companion are."""
@@ -133,12 +145,19 @@ class Provenance:
 
     def tags(self) -> dict[str, str]:
         """The provenance as plain metadata, for people who look at the layer's properties."""
+        moved = [asdict(each) for each in self.alignments]
         tags = {
             "SOURCE_PRODUCTS": ",".join(self.sources),
             "SOURCE_VERSION": "" if self.product_version is None else str(self.product_version),
             "BIDR_GEO_VERSION": self.bidr_geo_version,
             "BIDR_GEO_OPTIONS": json.dumps(self.options),
+            "BIDR_GEO_ALIGNMENTS": json.dumps(moved) if moved else "",
             "BIDR_GEO_WARNINGS": " ".join(self.warnings),
             "SIMULATED": "YES" if self.simulated else "",
         }
         return {name: value for name, value in tags.items() if value}
+
+
+def _known(kind: type[_Record], stored: dict[str, Any]) -> _Record:
+    """The record without the fields that a later release may have added."""
+    return kind(**{f.name: stored[f.name] for f in fields(kind) if f.name in stored})

@@ -73,6 +73,16 @@ def rotation(axis: int, degrees: ArrayLike) -> Floats:
     return matrix
 
 
+def rotated(points: Floats, about: ArrayLike) -> Floats:
+    """Points turned about the vector `about`, by its length in radians (Rodrigues's formula)."""
+    about = np.asarray(about, float)
+    axis, turn = unit(about), length(about)
+    sideways = np.cross(axis, points)
+    return np.asarray(
+        points + np.sin(turn) * sideways + (1 - np.cos(turn)) * np.cross(axis, sideways)
+    )
+
+
 def pole_frame(pole_lon: ArrayLike, pole_lat: ArrayLike, turn: ArrayLike) -> Floats:
     """The matrices that give coordinates in a frame with that pole, then turned about it.
 

@@ -1,7 +1,7 @@
 """The other products that some work needs: a segment's backplanes, and its bursts."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -39,14 +39,18 @@ class AncillaryFinder:
                     self._folders[folder] = products_in(folder, listing(folder))
                 yield self._folders[folder]
 
-    def plane(self, ref: ProductRef, kind: str) -> ProductRef | None:
-        """Find the segment's plane of that version: at the same resolution, else the finest."""
-        matches = [
-            other
+    def planes(self, ref: ProductRef, kind: str) -> list[ProductRef]:
+        """Find the segment's planes of that kind and version, which move as `ref` does."""
+        return [
+            replace(other, alignment=ref.alignment) if ref.alignment else other
             for place in self._places(ref, "BIDR")
             for other in place
             if other.kind == kind and other.id.segment_key == ref.id.segment_key
         ]
+
+    def plane(self, ref: ProductRef, kind: str) -> ProductRef | None:
+        """Find the one of `planes` at the same resolution, else the finest."""
+        matches = self.planes(ref, kind)
         return min(matches, key=lambda m: (m.id.ppd != ref.id.ppd, -(m.id.ppd or 0)), default=None)
 
     def _take(self, ref: ProductRef) -> int | None:

@@ -1,5 +1,7 @@
 """Images as arrays on a map grid, and those as xarray objects that rioxarray understands."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -8,6 +10,8 @@ from rasterio import windows
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
+from bidr_geo.alignment.reports import caption_of, reported
+from bidr_geo.alignment.segments import Focus, alignments_of
 from bidr_geo.array_types import Floats
 from bidr_geo.batch.workers.resources import cores, memory_bytes
 from bidr_geo.errors import InputError, OptionError, warn
@@ -26,6 +30,7 @@ from bidr_geo.raster.bands import Values
 from bidr_geo.raster.in_memory import BandArray, resample_planes, valid_extent
 from bidr_geo.raster.output_grid import GridRequest, OutputGrid
 from bidr_geo.raster.tiles.windows import TileWindow, region_mask
+from bidr_geo.results import Alignment
 
 if TYPE_CHECKING:
     import xarray
@@ -50,6 +55,15 @@ def check_memory(grid: Grid, planes: int, remedy: str) -> None:
             f"({planes} x {grid.height} x {grid.width} values), and this machine has "
             f"{(memory_bytes() or 0) / 1e9:.3g} GB in all. {remedy}."
         )
+
+
+def aligned_alone(image: BidrReader, options: RasterOptions, area: Area) -> BidrReader:
+    """The image as `options.align` places it. Only tie points can move one by itself."""
+    if options.align is None:
+        return image
+    focus = Focus.of(area, options.like, image.grid.body)
+    (alignment,) = reported(alignments_of([image.ref], options.align, focus).values())
+    return BidrReader(replace(image.ref, alignment=alignment))
 
 
 def grid_for(image: BidrReader, options: RasterOptions, area: Area) -> OutputGrid:
@@ -144,9 +158,12 @@ def band_attributes(name: str, units: str) -> dict[str, str]:
     return {"long_name": name, "units": units}
 
 
-def source_attributes(target: str, simulated: bool) -> dict[str, str]:
-    """The body, and a mark on data that are not Cassini's, as text that netCDF can hold."""
-    return {"target": target} | ({"simulated": "YES"} if simulated else {})
+def source_attributes(
+    target: str, simulated: bool, alignments: Sequence[Alignment | None]
+) -> dict[str, str]:
+    """The body, and whether the data are simulated or aligned, as text that netCDF can hold."""
+    notes = {"simulated": "YES" * simulated, "alignment": caption_of(alignments)}
+    return {"target": target} | {name: text for name, text in notes.items() if text}
 
 
 def data_array(
@@ -163,7 +180,7 @@ def data_array(
         grid = Grid(grid.crs, upright, grid.height, grid.width)
     known = {name: getattr(source, name) for name in ("product_id", "flyby", "start_time")}
     attributes = attributes | {name: value for name, value in known.items() if value}
-    attributes |= source_attributes(source.target, source.simulated)
+    attributes |= source_attributes(source.target, source.simulated, source.alignments)
     array = xarray.DataArray(
         values, dims=("y", "x"), name=attributes["long_name"], attrs=attributes
     )

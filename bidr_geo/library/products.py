@@ -83,9 +83,9 @@ class Bidr(BaseProduct):
 
         Args:
             options: `dst_crs`, `res`, `like`, `resampling`, `units`, `incidence_correction`,
-                `despeckle` and `despeckle_size`, as in `RasterOptions`; and `place`, `radius`,
-                `gazetteer`, `bounds` and `clip`, as in `Selection`. Default: the whole image, on
-                an automatic grid. A backplane that is needed must lie beside it.
+                `despeckle`, `despeckle_size` and `align`, as in `RasterOptions`; and `place`,
+                `radius`, `gazetteer`, `bounds` and `clip`, as in `Selection`. Default: the whole
+                image, on an automatic grid. A backplane that is needed must lie beside it.
 
         Returns:
             A float32 DataArray with the dimensions y and x, named as the band is. It is in
@@ -93,10 +93,12 @@ class Bidr(BaseProduct):
         """
         require_notebook("to_xarray", "xarray", "rioxarray")
         raster, ground = split_image_options(options)
-        output_grid = arrays.grid_for(self._reader, raster, area_of(ground))
-        plane = arrays.resample(self._reader, output_grid, raster)
+        area = area_of(ground)
+        image = arrays.aligned_alone(self._reader, raster, area)
+        output_grid = arrays.grid_for(image, raster, area)
+        plane = arrays.resample(image, output_grid, raster)
         attributes = arrays.band_attributes(plane.band.name, plane.band.units)
-        return arrays.data_array(plane.values, output_grid.grid, attributes, self._provenance)
+        return arrays.data_array(plane.values, output_grid.grid, attributes, provenance_of(image))
 
     def plot(
         self, ax: "Axes | None" = None, *, crs: object = None, **ground: Unpack[Ground]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidr_geo.errors import warn
-from bidr_geo.geometry.sphere import east_of, vectors
+from bidr_geo.geometry.sphere import east_of, lonlat, rotated, vectors, west_of
 from bidr_geo.pds3.delimited import name_key
 from bidr_geo.pds3.label import as_number
 from bidr_geo.pds3.pointer import pointer_offset
@@ -52,7 +52,7 @@ class HeightReader(ProductReader):
         `lon_east` is NaN where a row has no possible position. A spreadsheet may have sorted the
         rows by something other than time, which is undone.
         """
-        table = _with_east_longitude(self.read())
+        table = _placed(self.read(), self.ref.rotation)
         seconds = table["time_from_closest_approach_s"]
         if np.isnan(seconds).any() or (np.diff(seconds) >= 0).all():
             return table
@@ -66,10 +66,15 @@ class HeightReader(ProductReader):
         return table
 
 
-def _with_east_longitude(table: NDArray[np.void]) -> NDArray[np.void]:
+def _placed(table: NDArray[np.void], rotation: list[float] | None) -> NDArray[np.void]:
+    """The table with `lon_east`, and its positions turned by its alignment if it has one."""
     is_placed = (np.abs(table["lon_west"]) <= 360) & (np.abs(table["lat"]) <= 90)
     lon_east = east_of(np.where(is_placed, table["lon_west"], np.nan))
     columns = {name: table[name] for name in table.dtype.names or ()}
+    if rotation:
+        lat = np.where(is_placed, table["lat"], np.nan)
+        lon_east, lat = lonlat(rotated(vectors(lon_east, lat), rotation))
+        columns |= {"lon_west": west_of(lon_east), "lat": lat}
     return structured(columns | {"lon_east": lon_east})
 
 

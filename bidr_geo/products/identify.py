@@ -1,5 +1,6 @@
 """Recognising a product from keywords of its label, which is much quicker than parsing it."""
 
+import math
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,6 +17,7 @@ from bidr_geo.pds3.text import decode
 from bidr_geo.products.height_fields import FIELDS
 from bidr_geo.products.ids import FLYBY_OF_TAKE, ProductId
 from bidr_geo.products.kinds import PLANES, TABLES
+from bidr_geo.results import Alignment
 from bidr_geo.unpacked_paths import original_path
 
 SIMULATED_MARK = "SIMULATED"
@@ -43,6 +45,8 @@ class ProductRef:
     kind: str
     id: ProductId
     labelled: LabelledFile | None = None
+    # If set, its reader places it by this, on top of its label.
+    alignment: Alignment | None = None
     # `file` as its user knows it. An unpacked one is volume.tar/X.LBL, which is not on disk.
     path: Path = field(init=False, compare=False)
 
@@ -52,6 +56,17 @@ class ProductRef:
     @property
     def is_image(self) -> bool:
         return self.kind in PLANES or self.kind == "BIDR"
+
+    @property
+    def can_be_aligned(self) -> bool:
+        """Whether it belongs to one segment. Bursts and altimetry span a whole flyby."""
+        return self.is_image or self.kind == "STDR"
+
+    @property
+    def rotation(self) -> list[float] | None:
+        """The axis of its alignment times the angle in radians; None if it stays where it is."""
+        degrees = self.alignment.rotation_deg if self.alignment else ()
+        return [*map(math.radians, degrees)] if any(degrees) else None
 
     def keyword(self, name: str) -> str | None:
         """The first value of a keyword in the label, as text."""

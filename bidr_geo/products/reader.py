@@ -130,4 +130,5 @@ def provenance_of(product: ProductReader) -> Provenance:
         start_time=iso(product.start_time),
         stop_time=iso(product.stop_time),
         simulated=ref.simulated,
+        alignments=[ref.alignment] if ref.alignment else [],
     )

@@ -112,9 +112,10 @@ def in_image(
     bursts: dict[int, dict[str, Any]] = {}
     if locator and len(covered):
         masks = _sample(beams, points)[2][covered] if beams else None
-        nearest = locator.nearest(points.vectors[covered], masks)
+        labelled = image.as_labelled(points.vectors)
+        nearest = locator.nearest(labelled[covered], masks)
         served = covered[nearest >= 0]
-        described = _described(locator.bursts[nearest[nearest >= 0]], points.vectors[served])
+        described = _described(locator.bursts[nearest[nearest >= 0]], labelled[served])
         bursts = dict(zip(served.tolist(), described, strict=True))
     plane = PLANES.get(image.kind)
     for at in covered.tolist():
@@ -125,6 +126,7 @@ def in_image(
             quantity=plane and plane.name,
             units=image.units,
             burst=bursts.get(at),
+            alignment=image.ref.alignment,
         )
 
 

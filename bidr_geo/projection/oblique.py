@@ -10,7 +10,7 @@ from pyproj import CRS, Transformer
 from rasterio.transform import Affine
 
 from bidr_geo.array_types import Floats
-from bidr_geo.geometry.sphere import vectors, wrap
+from bidr_geo.geometry.sphere import lonlat, pole_frame, rotated, vectors, wrap
 from bidr_geo.projection.bodies import Body
 from bidr_geo.projection.crs import anonymous_wkt, crs_of, transformed
 
@@ -84,6 +84,13 @@ class ObliqueGrid:
             rotation=self.rotation + turn,
             first_lon=self.first_lon - turn,
         )
+
+    def rotated(self, about: ArrayLike) -> "ObliqueGrid":
+        """The same pixels after the sphere has turned about a vector, by its length in radians."""
+        x_axis, _, pole = rotated(pole_frame(self.pole_lon, self.pole_lat, self.rotation), about)
+        lon, lat = map(float, lonlat(pole))
+        x, y, _ = pole_frame(lon, lat, 0) @ x_axis
+        return replace(self, pole_lon=lon, pole_lat=lat, rotation=math.degrees(math.atan2(y, x)))
 
     def to_pixel(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
         """The rows and columns of places. The seam is put opposite the image, not at 180."""

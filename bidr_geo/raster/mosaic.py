@@ -269,5 +269,6 @@ def _provenance(members: Sequence[MosaicInput], name: str, output_grid: OutputGr
         start_time=min((s.start_time for s in sources if s.start_time), default=None),
         stop_time=max((s.stop_time for s in sources if s.stop_time), default=None),
         simulated=any(source.simulated for source in sources),
+        alignments=[each for source in sources for each in source.alignments],
         ppd=round(output_grid.grid.ppd, 6),
     )

@@ -10,6 +10,7 @@ import shapely
 from numpy.typing import NDArray
 
 from bidr_geo import atomic
+from bidr_geo.alignment.reports import cells_of
 from bidr_geo.archive.results import COLUMN_TYPES, Segment, cell, layers_by_body
 from bidr_geo.formats.csv_text import csv_text, distinct_names
 from bidr_geo.formats.gpkg.writer import creating
@@ -19,13 +20,16 @@ from bidr_geo.projection.bodies import Body
 from bidr_geo.results import Location
 from bidr_geo.vector import styles
 
-_TEXT = ("point", "product_id", "quantity", "units", "burst_mode")
+_TEXT = ("point", "product_id", "quantity", "units", "align", "burst_mode")
 
 
 def _columns(locations: Sequence[Location]) -> dict[str, list[Any]]:
-    """By name: a location's fields, then its burst's, then the user's own."""
-    own = [each.name for each in fields(Location) if each.name not in ("burst", "attributes")]
+    """By name: a location's fields, then its alignment's and its burst's, then the user's own."""
+    own = [f.name for f in fields(Location) if f.name not in ("burst", "attributes", "alignment")]
     columns = {name: [getattr(location, name) for location in locations] for name in own}
+    if any(location.alignment for location in locations):
+        moves = [cells_of(location.alignment) for location in locations]
+        columns |= {name: [move[name] for move in moves] for name in moves[0]}
     for name in dict.fromkeys(name for location in locations for name in location.burst or {}):
         cells = [(location.burst or {}).get(name) for location in locations]
         columns[name if name.startswith("burst_") else f"burst_{name}"] = cells

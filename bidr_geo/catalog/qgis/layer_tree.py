@@ -59,6 +59,8 @@ class TreeLayer:
         content = self.table or first_band(self.output)["name"]
         if provenance.options.get("despeckle") and self.theme == BACKSCATTER:
             content += " (despeckled)"
+        if any(not each.reason for each in provenance.alignments):
+            content += " (aligned)"
         return f"{content}: {provenance.product_id}"
 
     @property

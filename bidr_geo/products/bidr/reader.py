@@ -10,8 +10,9 @@ from pyproj import CRS
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
+from bidr_geo.array_types import Floats
 from bidr_geo.errors import InputError, OptionError, warn
-from bidr_geo.geometry.sphere import west_of
+from bidr_geo.geometry.sphere import rotated, west_of
 from bidr_geo.pds3.image import Image
 from bidr_geo.pds3.pointer import DataLocation
 from bidr_geo.products.bidr import map_label
@@ -52,6 +53,12 @@ class BidrReader(ProductReader):
                 f"{self.path}: {disagreement}. The pole angles and offsets were used; check "
                 "the label against the archive's before you trust the position."
             )
+        if ref.rotation:
+            self.grid = self.grid.rotated(ref.rotation)
+
+    def as_labelled(self, points: Floats) -> Floats:
+        """Where unit vectors on the image were before its alignment, as its bursts still are."""
+        return rotated(points, np.negative(self.ref.rotation)) if self.ref.rotation else points
 
     def _checked(self, image: Image, is_scaled: bool) -> Image:
         """`image` with the missing value that its kind has, if its scaling makes sense."""

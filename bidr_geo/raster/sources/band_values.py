@@ -116,7 +116,7 @@ class NearestBursts:
             grid = coordinates.grid
             points = vectors(*grid.oblique(*coordinates.absolute(valid))) @ grid.axes()
             masks = coordinates.values(self.beams)[valid] if self.beams else None
-            found[valid] = self.locator.nearest(points, masks)
+            found[valid] = self.locator.nearest(self.image.bidr.as_labelled(points), masks)
         return found
 
 

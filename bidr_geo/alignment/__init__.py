@@ -1,0 +1,1 @@
+"""Small rotations of the sphere that line flybys up: from tie points, or from the images."""
