@@ -69,9 +69,8 @@ class CoarseImage(Frame):
             rows = range(top, min(bottom, image.shape[0]))
             strips = image.image.strips(image.data, rows, STRIP_LINES)
             for first, stored in zip(rows[::STRIP_LINES], strips, strict=True):
-                is_wanted = wanted[first // STRIP_LINES]
-                columns = np.flatnonzero(image.image.valid_columns(stored)) if is_wanted else ()
-                if len(columns):
+                columns = np.flatnonzero(image.image.valid_columns(stored))
+                if wanted[first // STRIP_LINES] and len(columns):
                     left, right = columns[0] // side * side, columns[-1] + side
                     values = image.image.physical(stored[:, left:right])
                     part = _block_means(power_of(values) if image.units == "dB" else values, side)

@@ -20,7 +20,7 @@ def demo(
     jobs: int | None = None,
     progress: Progress = no_progress,
 ) -> ConvertResult:
-    """Write five simulated flybys to `out_dir/simulated_archive`, and convert them.
+    """Write seven simulated flybys to `out_dir/simulated_archive`, and convert them.
 
     That folder also serves `search` and `fetch` as an archive. It has each swath's byte image at
     8 pixels per degree, which the demo does not convert, and simulated names in `gazetteer.shp`.

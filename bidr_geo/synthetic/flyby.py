@@ -7,13 +7,19 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from bidr_geo.array_types import Floats
-from bidr_geo.geometry.sphere import east_and_north, lonlat, pole_frame, vectors
+from bidr_geo.geometry.sphere import east_and_north, lonlat, pole_frame, rotated, vectors
 from bidr_geo.projection.bodies import TITAN
 from bidr_geo.projection.oblique import ObliqueGrid
 
 RADIUS = TITAN.radius_km
 BEAM_SPACING, BEAM_WIDTH = math.radians(2.0), math.radians(2.3)
 _SPEED_KM_S = 6.0
+
+
+def displacement(lon: float, lat: float, km: tuple[float, float]) -> Floats:
+    """The rotation that moves the ground at a place so far east and north."""
+    east, north = east_and_north(vectors(lon, lat))
+    return (km[0] * north - km[1] * east) / RADIUS
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,10 @@ class Flyby:
         incidence: The central beam's incidence angle in degrees, which is kept steady.
         altitude: Its height at closest approach, in km. The swath widens with it.
         segment: The number of its one SAR segment.
+        offset_km: How far east and north of their true place its images and SARTopo put the
+            ground beneath it, as an error in Titan's spin does.
+        wet_patch: The east longitude, latitude and radius in degrees of ground that it finds 5 dB
+            darker than other flybys do.
     """
 
     number: int
@@ -43,6 +53,8 @@ class Flyby:
     incidence: float = 26
     altitude: float = 1000
     segment: int = 1
+    offset_km: tuple[float, float] = (0, 0)
+    wet_patch: tuple[float, float, float] | None = None
 
     @property
     def name(self) -> str:
@@ -53,6 +65,10 @@ class Flyby:
     def side(self) -> int:
         """1 if it looks left, which is towards positive oblique latitude; otherwise -1."""
         return 1 if self.look == "LEFT" else -1
+
+    def true_places(self, points: Floats) -> Floats:
+        """Where the ground really is that its products put at these unit vectors."""
+        return rotated(points, -displacement(self.lon, self.lat, self.offset_km))
 
     def utc(self, seconds: float) -> datetime:
         """The time so many seconds after closest approach."""

@@ -41,6 +41,7 @@ DEMO_FEATURES = (
     feature("Simulated Terra", -20, 88, 400),  # It takes in the north pole.
     feature("Simulated Regio", 180, -30.5, 300),
     feature("Simulated Planitia", -100, -5, 200),  # No swath covers it.
+    feature("Simulated Sinus", -150, 66.5, 240),  # T907 crosses T906 here.
 )
 
 

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from bidr_geo.array_types import Floats
-from bidr_geo.geometry.sphere import lonlat, pole_frame, vectors, west_of, wrap
+from bidr_geo.geometry.sphere import angle, lonlat, pole_frame, vectors, west_of, wrap
 from bidr_geo.pds3.label_writing import Entries, Text
 from bidr_geo.products.bidr.incidence import IncidenceModel
 from bidr_geo.products.sharpness import SIMULATED_HIGH_ALTITUDE
@@ -183,10 +183,14 @@ def simulate_planes(flyby: Flyby, grid: ObliqueGrid) -> dict[str, Floats]:
     name, blurred = SIMULATED_HIGH_ALTITUDE
     if (flyby.name, flyby.segment) == name and blurred.looks:
         side = blurred.resolution_km * grid.ppd / math.radians(RADIUS)
-        sigma0 = _blurred(terrain.sigma0(points), round(side))[seen]
+        sigma0 = _blurred(terrain.sigma0(flyby.true_places(points)), round(side))[seen]
         looks = np.full(looks.shape, blurred.looks)
     else:
-        sigma0 = terrain.sigma0(points[seen])
+        sigma0 = terrain.sigma0(flyby.true_places(points[seen]))
+    if flyby.wet_patch:
+        lon_east, latitude, radius = flyby.wet_patch
+        is_wet = angle(points[seen], vectors(lon_east, latitude)) < math.radians(radius)
+        sigma0 = np.where(is_wet, 0.32 * sigma0, sigma0)
     power = sigma0 / factor + _NOISE_FLOOR
     with_noise = power * np.random.default_rng(flyby.number).gamma(looks, 1 / looks)
     corrected = (with_noise - _NOISE_FLOOR) * factor

@@ -10,7 +10,8 @@ import numpy as np
 from bidr_geo.array_types import Floats
 from bidr_geo.geometry.sphere import east_and_north, vectors
 from bidr_geo.projection.oblique import ObliqueGrid
-from bidr_geo.synthetic.flyby import RADIUS, Flyby
+from bidr_geo.results import Alignment
+from bidr_geo.synthetic.flyby import RADIUS, Flyby, displacement
 from bidr_geo.synthetic.images import ground, image_id, stored, write_image
 from bidr_geo.synthetic.packing import Identity
 
@@ -72,8 +73,8 @@ class Scene:
         elif self.ground == "hills":
             to_east, to_north = np.gradient(_fractal(random, 2.3))
             look = math.radians(heading + 90)
-            pattern = to_east * math.sin(look) + to_north * math.cos(look)
-            pattern = pattern / pattern.std()
+            slope = np.asarray(to_east * math.sin(look) + to_north * math.cos(look))
+            pattern = slope / slope.std()
         elif self.ground.endswith("dunes"):
             pattern = 1.4 * np.sin(2 * math.pi * across_km / wavelength_km)
             pattern += 0.5 * _fractal(random, 1.8) * (self.ground != "dunes")
@@ -106,10 +107,14 @@ class Scene:
         beams = 1 + 0.1 * np.cos(centres * _PIXEL_KM / 5 + random.uniform(0, 7))
         return grid, power[east, north] * speckle[cells[:, None], cells] * beams
 
+    def misfit_km(self, alignment: Alignment) -> float:
+        """How far from its true place an alignment leaves the middle of the second image."""
+        left = np.radians(alignment.rotation_deg) + displacement(self.lon, self.lat, self.offset_km)
+        return float(RADIUS * np.linalg.norm(np.cross(left, vectors(self.lon, self.lat))))
+
     def write(self, folder: Path, kind: str = "B") -> list[Path]:
         """Write both images, as flybys T901 and T902, and return their files."""
-        east, north = east_and_north(vectors(self.lon, self.lat))
-        error = (self.offset_km[0] * north - self.offset_km[1] * east) / RADIUS
+        error = displacement(self.lon, self.lat, self.offset_km)
         paths = []
         for number, take in enumerate((901, 902)):
             grid, power = self._image(number)

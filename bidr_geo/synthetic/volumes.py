@@ -16,15 +16,24 @@ from bidr_geo.synthetic.images import image_id, simulate_planes, stored, write_i
 from bidr_geo.synthetic.packing import Identity, day_of_year
 
 # Each with the kinds of image that it has. No real flyby has these numbers. They cross equatorial
-# dunes, the north pole's lakes, longitude 180, and the first swath at a higher incidence. The last
-# sees the crater from high up: it is wide and blurred, but has as many pixels as the others.
+# dunes, the north pole's lakes, longitude 180, and the first swath at a higher incidence. The fifth
+# sees the crater from high up: it is wide and blurred, but has as many pixels as the others. The
+# last two cross some lakes. Like real flybys they lie kilometres apart, and rain fell between them.
 DEMO_FLYBYS = (
     (Flyby(901, datetime(2005, 2, 15, 7), -68, 29, 97), "FBSEML"),
     (Flyby(902, datetime(2007, 2, 22, 3), -20, 79, 80, "LEFT"), "FBM"),
     (Flyby(903, datetime(2009, 8, 8, 14), 178, -22, 70), "B"),
     (Flyby(904, datetime(2011, 6, 20, 18), -53.6, 16.2, 20, "LEFT", 170, incidence=40), "FBSEML"),
     (Flyby(905, datetime(2012, 9, 26, 12), -86, 34, 35, "RIGHT", 200, 35, 3500, 2), "FBSEML"),
-)
+    (Flyby(906, datetime(2013, 7, 10, 13), -150, 73, 90, sar_seconds=55, offset_km=(1, 2)), "FB"),
+    (
+        Flyby(
+            907, datetime(2014, 8, 21, 8), -131.5, 66.5, 15, "LEFT", 55,
+            offset_km=(-2, -1.5), wet_patch=(-150, 66, 0.3),
+        ),
+        "FB",
+    ),
+)  # fmt: skip
 # Each mode's code and tag in a CRT file.
 _TAGS = {
     bursts.RADIOMETER: (2, "RadOnly"),
@@ -71,7 +80,7 @@ def _sartopo(data: Path, flyby: Flyby, records: Records) -> WrittenProducts:
     identity = tables.identity_of(f"SARTOPO_{flyby.name}S01_B34_V01_200101", "STDR", records)
     # The outer end of the central beam is where it overlaps the next.
     lon_west, lat = records["ACT_ELLIPSE_PT1_LON"], records["ACT_ELLIPSE_PT1_LAT"]
-    height = terrain.height_m(vectors(east_of(lon_west), lat))
+    height = terrain.height_m(flyby.true_places(vectors(east_of(lon_west), lat)))
     columns = {
         "lon_west": lon_west,
         "lat": lat,

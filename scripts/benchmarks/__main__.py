@@ -8,7 +8,17 @@ import tempfile
 from pathlib import Path
 
 import bidr_geo
-from benchmarks import batches, despeckle, gridding, qgis, rasters, regions, searches, tables
+from benchmarks import (
+    alignment,
+    batches,
+    despeckle,
+    gridding,
+    qgis,
+    rasters,
+    regions,
+    searches,
+    tables,
+)
 from benchmarks.measuring import Bench
 
 CASES = {
@@ -17,6 +27,8 @@ CASES = {
     "workload": batches.real_workload,
     "stack": rasters.stack,
     "despeckle": despeckle.lee,
+    "align": alignment.one_place,
+    "false-matches": alignment.false_matches,
     "mosaic": rasters.mosaic,
     "bursts": tables.bursts,
     "bursts-10x": tables.ten_times,

@@ -22,7 +22,7 @@ from tests.support.editing import sql
 from tests.support.reading import Layer, outputs
 
 TITAN = "+proj=longlat +R=2575000 +no_defs"
-FLYBYS = ["T901", "T902", "T903", "T904", "T905"]
+FLYBYS = ["T901", "T902", "T903", "T904", "T905", "T906", "T907"]
 
 
 def projects(folder):
@@ -86,7 +86,7 @@ def test_each_swath_and_its_heights_are_shown_once_in_one_scale(opened):
     ]
     scales = [layer["classes"] for layer in opened["layers"] if "classes" in layer]
     # T905 has heights only in its SBDR.
-    assert len(scales) == 4 * 4 + 1 and all(scale == scales[0] for scale in scales)
+    assert len(scales) == 6 * 4 + 1 and all(scale == scales[0] for scale in scales)
     assert len({colour for _, colour in scales[0]}) == len(scales[0]) >= 5
 
 

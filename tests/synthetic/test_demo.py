@@ -25,7 +25,7 @@ def test_sar_footprints_lie_on_the_swath_and_see_the_same_ground(demo, take):
 
 def test_everything_is_marked_as_simulated_and_is_sound(demo):
     results = bidr_geo.validate(demo / "simulated_archive")
-    assert [result.errors + result.warnings for result in results] == [[]] * 54
+    assert [result.errors + result.warnings for result in results] == [[]] * 72
     assert all(Layer(demo / "coverage.gpkg", "coverage")["simulated"])
     assert all(raster(path).tags["SIMULATED"] == "YES" for path in demo.glob("*.tif"))
 
