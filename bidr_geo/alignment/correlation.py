@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from enum import Enum
+from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bidr_geo.array_types import Bools, Floats
 
@@ -20,7 +22,8 @@ _BLURS = (0.8, 5.0), (0.7, 1.5), (2.5, 7.0)
 # The best correlation must be this many times the scatter of those at other shifts. Ground with a
 # regular texture widens that scatter, so less will do for one far stronger than chance can give.
 _LEAST_SIGNIFICANCE, _LEAST_IF_STRONG, _STRONG = 6.0, 4.0, 10.0
-# No shift outside its own peak may reach this share of it: of the same sign, and of the other.
+# No other summit, nor any shift outside its own peak, may reach this share of it: of the same
+# sign, and of the other.
 _RIVAL_SHARES = 0.75, 0.8
 # The radius of that peak in pixels, which follows its width between these limits.
 _PEAK_RADII = 4.5, 9.0
@@ -44,22 +47,21 @@ class Shift:
     error: float
 
 
-def _blurred(values: Floats, sigma: float) -> Floats:
-    """With Gaussian weights, which are not normalised."""
-    down, across = (
-        np.exp(-0.5 * (np.subtract.outer(np.arange(size), np.arange(size)) / sigma) ** 2)
-        for size in values.shape
-    )
-    return np.asarray(np.where(down > 1e-9, down, 0) @ values @ np.where(across > 1e-9, across, 0))
+@cache
+def _gaussian(size: int, sigma: float) -> Floats:
+    """The matrix that blurs a line of that many pixels. Its weights are not normalised."""
+    apart = np.subtract.outer(np.arange(size), np.arange(size)) / sigma
+    return np.where(np.abs(apart) < 5, np.exp(-0.5 * apart**2), 0).astype(np.float32)
 
 
 def _detail(decibels: Floats, valid: Bools, blurs: tuple[float, float]) -> Floats:
     """The features between the two blurs in size, and 0 where there are no data."""
-    filled = np.where(valid, decibels, 0)
-    fine, coarse = (
-        _blurred(filled, sigma)[valid] / _blurred(valid * 1.0, sigma)[valid] for sigma in blurs
-    )
-    detail, difference = np.zeros(valid.shape), np.round(fine - coarse, 6)
+    filled = np.array([np.where(valid, decibels, 0), valid], np.float32)
+    rows, cols = valid.shape
+    sums = (_gaussian(rows, sigma) @ filled @ _gaussian(cols, sigma) for sigma in blurs)
+    fine, coarse = (total[valid] / weight[valid] for total, weight in sums)
+    # Rounding leaves nothing of ground that is all at the archive's darkest value.
+    detail, difference = np.zeros(valid.shape, np.float32), np.round(fine - coarse, 3)
     # So that one bright spot or one shore cannot decide alone.
     detail[valid] = np.tanh(difference / (2 * difference.std() + 1e-6))
     return detail
@@ -74,11 +76,11 @@ def _correlations(first: Floats, second: Floats, blurs: tuple[float, float]) -> 
     for image in (first, second):
         valid = ~np.isnan(image)
         detail = _detail(image, valid, blurs)
-        spectra.append(np.fft.rfft2([detail, detail**2, valid * 1.0], second.shape))
+        spectra.append(np.fft.rfft2(np.array([detail, detail**2, valid]), second.shape))
     products = spectra[0][[0, 1, 2, 2]].conj() * spectra[1][[0, 2, 1, 2]]
     side = 2 * REACH + 1
     shared, own, other, count = np.fft.irfft2(products, second.shape)[:, :side, :side]
-    scale = np.sqrt(np.maximum(count, 0) / np.maximum(own * other, 1e-6))
+    scale = np.sqrt(np.maximum(count, 0) / (np.maximum(own, 1) * np.maximum(other, 1)))
     return np.asarray(np.where(count > LEAST_PIXELS / 2, shared * scale, np.nan))
 
 
@@ -108,8 +110,11 @@ def _only_peak(signed: Floats) -> Shift | Mismatch:
         rows, cols = np.indices(surface.shape)
         is_far = np.hypot(rows - row, cols - col) > np.clip(1.3 * width, *_PEAK_RADII)
         others = upright[is_far & ~np.isnan(surface)] / peak
+        # Slopes that are seen at right angles give several summits close about the true shift.
+        highest = sliding_window_view(np.pad(surface, 1), (3, 3)).max(axis=(2, 3))
+        rivals = np.append(others, upright[(surface == highest) & (surface < peak)] / peak)
         same, opposite = _RIVAL_SHARES
-        if len(others) > surface.size / 4 and -opposite < others.min() <= others.max() < same:
+        if len(others) > surface.size / 4 and -opposite < rivals.min() <= rivals.max() < same:
             scatter = np.sqrt(np.mean(others**2))
             least = _LEAST_IF_STRONG if peak / width > _STRONG else _LEAST_SIGNIFICANCE
             if scatter * least <= 1:

@@ -27,7 +27,9 @@ UNREADABLE = "has an image that cannot be read"
 # The side of a patch that is matched, and the step at which overlaps are looked for, in pixels.
 _PATCH, _STEP = 128, 16
 # Enough to average the parallax of a pair, and to tie a segment to the others.
-_PATCHES, _PARTNERS = 9, 3
+_PATCHES, _PARTNERS = 6, 3
+# Ground that matches none of this many other images will match no more.
+_TRIES = 6
 # Finer pixels add speckle and parallax, and no precision.
 _FINEST_PPD = 64
 # Distances are angles, so that they serve on any body. The figures are km on Titan.
@@ -199,15 +201,18 @@ def from_images(
             reasons[at] = UNREADABLE  # The command meets the same fault, and reports it.
     matches: list[Ties] = []
     partners: Counter[int] = Counter()
+    tries: Counter[int] = Counter()
     for done, overlap in enumerate(overlaps):
         advance(0.5 + done / len(overlaps) / 2)
         pair = overlap.segments
-        if min(partners[at] for at in pair) >= _PARTNERS or not images.keys() >= set(pair):
+        is_done = all(partners[at] >= _PARTNERS or tries[at] >= _TRIES for at in pair)
+        if is_done or not images.keys() >= set(pair):
             continue
         outcomes = _match(overlap, *(images[at].at(overlap.ppd) for at in pair))
         found = [outcome for outcome in outcomes if isinstance(outcome, Ties)]
         matches += found
         partners.update(pair if found else ())
+        tries.update(pair if outcomes else ())
         ranked = [_NO_OVERLAP, *(each.value for each in Mismatch), _DISAGREE]
         met = [each.value if isinstance(each, Mismatch) else _DISAGREE for each in outcomes]
         for at in pair:

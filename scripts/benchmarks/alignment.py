@@ -66,7 +66,7 @@ def false_matches(bench: Bench) -> None:
     """150 simulated pairs on each kind of ground, with known offsets of up to 15 km"""
     with ProcessPoolExecutor() as pool:
         for ground in (*GROUNDS, *UNMATCHABLE_GROUNDS):
-            seeds = range(1000, 1000 + _SCENES)
+            seeds = range(2000, 2000 + _SCENES)
             errors, stated = np.array([*pool.map(_error_km, [ground] * _SCENES, seeds)]).T
             is_false = errors > np.maximum(3 * stated, 1)
             matched = ~np.isnan(errors)
