@@ -34,7 +34,7 @@ _RELATED = 25
 class Mismatch(Enum):
     """Why two images gave no shift, as the rest of a sentence about a segment."""
 
-    FEATURELESS = "shows no feature that an overlapping image shows too"
+    FEATURELESS = "shows no feature that an overlapping image shows nearby"
     TOO_FAR = "matches only at a shift that no label is likely to be out by"
     AMBIGUOUS = "matches at many shifts, as dunes or a straight shore do"
 

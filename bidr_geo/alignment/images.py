@@ -20,9 +20,8 @@ from bidr_geo.projection.bodies import TITAN
 IsNear = Callable[[Floats, float], Bools]
 """Which unit vectors are on the chosen ground, or within so many degrees of it."""
 
-_NO_OVERLAP = "overlaps no other image on that ground"
+_NO_OVERLAP = "overlaps no other image there by enough to match"
 _DISAGREE = "has matches that contradict each other"
-UNREADABLE = "has an image that cannot be read"
 
 # The side of a patch that is matched, and the step at which overlaps are looked for, in pixels.
 _PATCH, _STEP = 128, 16
@@ -40,6 +39,11 @@ _WORST_MISFIT = 4 * _KM
 # What is expected before any match: of a shift, and of a turn about the matches' middle, which a
 # small overlap cannot measure, although it moves the far end of the swath.
 _SHIFT, _TURN = 30 * _KM, 3 * _KM
+
+
+def unreadable(error: InputError) -> str:
+    """The reason for a segment whose image has that fault."""
+    return f"has an image that cannot be matched ({error.path}: {error.cause})"
 
 
 def matching_ppd(blur_km: float) -> float:
@@ -197,8 +201,8 @@ def from_images(
         try:
             if own := [overlap for overlap in overlaps if at in overlap.segments]:
                 images[at] = _read(candidate, own)
-        except InputError:
-            reasons[at] = UNREADABLE  # The command meets the same fault, and reports it.
+        except InputError as error:
+            reasons[at] = unreadable(error)
     matches: list[Ties] = []
     partners: Counter[int] = Counter()
     tries: Counter[int] = Counter()

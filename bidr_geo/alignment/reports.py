@@ -34,16 +34,17 @@ def reported(alignments: Iterable[Alignment | None]) -> list[Alignment]:
 
 
 def warn_of_stored(outputs: Mapping[Path, Provenance], method: str | None) -> None:
-    """Warn of the images and SARTopo layers among our outputs that were not made with `method`."""
+    """Warn of the images and SARTopo layers among our outputs that `method` has not aligned."""
     names = [
         path.name
         for path, stored in outputs.items()
-        if stored.can_be_aligned and stored.options.get("align") != method
+        if stored.can_be_aligned
+        and (stored.options.get("align") != method or any(a.reason for a in stored.alignments))
     ]
     if method and names:
         warn(
-            f"`align` moves only the archive's own products, so these stay as they are stored: "
-            f"{listed(names)}. Pass their products instead, or make them again with `align`."
+            "`align` moves only the archive's own products, so these stay as they are stored: "
+            f"{listed(names)}. Pass their products instead, or convert those together with `align`."
         )
 
 

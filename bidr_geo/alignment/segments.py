@@ -12,20 +12,19 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from bidr_geo.alignment.images import UNREADABLE, Candidate, from_images, matching_ppd
+from bidr_geo.alignment.images import Candidate, from_images, matching_ppd, unreadable
 from bidr_geo.alignment.network import Solution, shift_matrices
 from bidr_geo.alignment.reports import Alignments
 from bidr_geo.alignment.tiepoints import from_tiepoints
 from bidr_geo.array_types import Bools, Floats
 from bidr_geo.errors import InputError, warnings_to
-from bidr_geo.geometry.sphere import angle, east_and_north, length, lonlat, unit, vectors
+from bidr_geo.geometry.sphere import angle, east_and_north, length, lonlat, nearest, unit, vectors
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.resolve import ResolvedInputs
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.inputs.selection import on_one_body
 from bidr_geo.options import RasterOptions, StrPath
 from bidr_geo.products.bidr.reader import BidrReader
-from bidr_geo.products.bursts.nearest_burst import nearest
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.kinds import BACKSCATTER_KINDS
@@ -97,23 +96,39 @@ def _matched(
     candidates = {}
     for swath in sharpest_first(images, known, per="version"):
         ppd = matching_ppd(swath.blur_km)
-        key = swath.at(ppd).id.segment_key
-        outcomes[key] = UNREADABLE
-        with suppress(InputError):
-            image = BidrReader(swath.at(ppd))
-            candidates[key] = Candidate(image, min(ppd, image.grid.ppd))
+        # One that is cut short gives way to the next.
+        for ref in dict.fromkeys([swath.at(ppd), *swath.images]):
+            try:
+                image = BidrReader(ref)
+                image.data  # noqa: B018
+            except InputError as error:
+                outcomes.setdefault(ref.id.segment_key, unreadable(error))
+            else:
+                candidates[ref.id.segment_key] = Candidate(image, min(ppd, image.grid.ppd))
+                break
     found = from_images([*candidates.values()], focus.is_near, lambda _: progress("aligning", 0))
     return outcomes | dict(zip(candidates, found, strict=True))
+
+
+def _middle_of(ref: ProductRef) -> Floats | None:
+    """The middle of an image's rectangle; None for a table, or a label that cannot be read."""
+    with suppress(InputError), warnings_to(lambda message: None):
+        if ref.is_image:
+            grid = BidrReader(ref).grid
+            return vectors(*grid.to_lonlat(grid.rows / 2, grid.cols / 2))
+    return None
 
 
 def _described(
     ref: ProductRef, method: str, outcome: Solution | str, point: Floats | None
 ) -> Alignment:
-    """The alignment, with its shift at `point` or else among its ties."""
+    """The alignment, with its shift at `point`, or else at its image or among its ties."""
     version = ref.id.version if ref.is_image else None
     still = Alignment(flyby=ref.id.flyby, segment=ref.id.segment, version=version, method=method)
     if isinstance(outcome, str):
         return replace(still, reason=outcome)
+    if point is None:
+        point = _middle_of(ref) if method == "tiepoints" else None
     point = outcome.point if point is None else point
     radius_km, shifts = (body_named(ref.target) or TITAN).radius_km, shift_matrices(point)
     east, north = (radius_km * axis @ shifts @ outcome.rotation for axis in east_and_north(point))

@@ -9,7 +9,7 @@ from typing import Any
 from bidr_geo.batch.faulty_outputs import corrected_options, fault_of, unrecorded_options
 from bidr_geo.batch.folder_state import FolderState
 from bidr_geo.batch.jobs import Job, Settings, Task, files_of
-from bidr_geo.errors import OutputError
+from bidr_geo.errors import OutputError, warn
 from bidr_geo.formats.provenance import Provenance
 from bidr_geo.formats.replacing import Condition, condition_of
 from bidr_geo.inputs.outputs.folder import own_provenance
@@ -103,12 +103,31 @@ def current_provenance(path: Path, options: Mapping[str, Any], digest: str) -> P
     return replace(provenance, warnings=[*provenance.warnings, warning])
 
 
+def _check_alignment(job: Job) -> None:
+    """Raise if a job would undo its output's alignment, and warn if it would change that."""
+    now, stored = job.source.alignment, own_provenance(job.output)[0]
+    before = stored and stored.alignment
+    if not (now and before) or before.reason:
+        return
+    if now.reason:
+        cause = f"is aligned, which this run would undo, since its segment now {now.reason}"
+        raise OutputError(job.output, cause, "Select what it was aligned with, or pass `overwrite`")
+    if now.rotation_deg != before.rotation_deg:
+        warn(
+            f"{job.source.id.swath_name} now gets another alignment than it has in "
+            f"{job.output.parent}. Outputs there that are not part of this run may not line up."
+        )
+
+
 def _examined(job: Job, cache: FolderState) -> Job | JobResult:
     """The job with its output's provenance if that is up to date, or else its result if known."""
     if not job.output.exists():
         return cache.known_empty(job) or job
     try:
-        return replace(job, current=current_provenance(job.output, job.options, job.digest))
+        current = current_provenance(job.output, job.options, job.digest)
+        if current is None:
+            _check_alignment(job)
+        return replace(job, current=current)
     except OutputError as error:
         return job.result("failed", str(error))
 

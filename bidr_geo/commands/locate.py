@@ -127,7 +127,10 @@ def locate(
     found = {location.product_id for location in locations}
     stored = {o.path: o.provenance for o in sources.outputs if o.provenance.product_id in found}
     warn_of_stored(stored, options.align)
-    alignments = reported(location.alignment for location in locations)
+    # An output's alignment was warned of when it was made.
+    ours = {provenance.product_id for provenance in stored.values()}
+    reported(location.alignment for location in locations if location.product_id not in ours)
+    alignments = [each for each in dict.fromkeys(hit.alignment for hit in locations) if each]
     return LocateResult(locations=locations, errors=errors, output=table, alignments=alignments)
 
 

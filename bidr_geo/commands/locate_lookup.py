@@ -143,7 +143,14 @@ def in_cog(image: CogReader, points: QueryPoints, *, even_if_missing: bool) -> I
     for name, units, values in bands:
         for at in np.flatnonzero(~np.isnan(values) | even_if_missing).tolist():
             fields = pixel_fields(rows[at], cols[at], values[at])
-            yield points.hit(at, image.provenance.product_id, quantity=name, units=units, **fields)
+            yield points.hit(
+                at,
+                image.provenance.product_id,
+                quantity=name,
+                units=units,
+                alignment=image.provenance.alignment,
+                **fields,
+            )
 
 
 def _centres_and_reaches(layer: Layer) -> tuple[Floats, Floats]:

@@ -26,6 +26,8 @@ _Record = TypeVar("_Record", "Provenance", Alignment)
 
 # The kinds of output that are not one product converted. Others have their product's kind.
 MOSAIC, GRID, STACK, DERIVED = "MOSAIC", "GRID", "STACK", "DERIVED"
+# No file stores this kind. It describes, in memory, a raster that another program wrote.
+USERS_OWN = "USERS_OWN"
 
 
 class BandInfo(TypedDict):
@@ -136,7 +138,12 @@ class Provenance:
     @property
     def can_be_aligned(self) -> bool:
         """Whether it was made of swaths or SARTopo, to which the option `align` applies."""
-        return self.kind == "STDR" or (bool(self.raster) and self.kind != GRID)
+        return self.kind == "STDR" or (bool(self.raster) and self.kind not in (GRID, USERS_OWN))
+
+    @property
+    def alignment(self) -> Alignment | None:
+        """That of an output which has just one, as a converted product has."""
+        return self.alignments[0] if len(self.alignments) == 1 else None
 
     def is_of_run(self, other: "Provenance") -> bool:
         """Whether both were made alike from the same inputs, as a mosaic and its companion are."""

@@ -162,7 +162,31 @@ def test_a_rerun_knows_that_an_alignment_has_changed(folder, out, tmp_path):
     assert set(statuses().values()) == {"converted"} and set(statuses().values()) == {"up_to_date"}
     # A sharper swath arrives, and is now the one that is held.
     relabelled(first, folder, (0, 5), "D059_T007S01_V03")
-    assert statuses() == {"T007": "converted", "T901": "converted", "T902": "converted"}
+    with pytest.warns(BidrGeoWarning, match="T90[12] segment 1 now gets another alignment"):
+        assert statuses() == {"T007": "converted", "T901": "converted", "T902": "converted"}
+
+
+def test_a_run_without_its_partner_does_not_undo_an_alignment(folder, out):
+    _, second = Scene("patchy", (3, -2)).write(folder)
+    moved = bidr_geo.convert(folder, out, raster=IMAGES, jobs=1).jobs[1].outputs[0]
+    before = moved.read_bytes()
+    (error,) = bidr_geo.convert(second, out, raster=IMAGES, jobs=1).errors
+    assert "is aligned, which this run would undo" in error and moved.read_bytes() == before
+    (found,) = bidr_geo.locate(moved, lat=22, lon_east=-68).locations
+    assert found.alignment.shift_km == pytest.approx(3.6, abs=0.3)
+
+
+def test_an_output_that_found_no_match_does_not_pass_for_aligned(folder, out):
+    with pytest.warns(BidrGeoWarning, match="overlaps no other"):
+        made = bidr_geo.convert(Scene("patchy", (3, -2)).write(folder)[0], out, raster=IMAGES)
+    with pytest.warns(BidrGeoWarning, match="stay as they are stored"):
+        bidr_geo.locate(made, lat=22, lon_east=-68, align="images")
+
+
+def test_a_byte_image_that_is_cut_short_gives_way_to_the_floats(folder):
+    scene = Scene("patchy", (3, -2))
+    making.rewrite(scene.write(folder)[1], lambda content: content[:30_000])
+    assert scene.misfit_km(measured(scene.write(folder, "F"), scene)[1]) < 0.3
 
 
 def test_only_the_lines_near_the_chosen_ground_are_read(folder, monkeypatch):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pyproj import CRS
 
-from bidr_geo.products.bursts.nearest_burst import nearest
+from bidr_geo.geometry.sphere import nearest
 from bidr_geo.projection.bodies import BODIES
 from bidr_geo.projection.crs import same_map
 from tests.support import spec
