@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from bidr_geo.commands.map_steps import MapResult
     from bidr_geo.commands.mosaic import mosaic
     from bidr_geo.commands.plot import plot
+    from bidr_geo.commands.profile import profile
     from bidr_geo.commands.search import search
     from bidr_geo.commands.stats import stats
     from bidr_geo.commands.validate import validate
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from bidr_geo.products.bidr.incidence import incidence_factor
     from bidr_geo.results import (
         Alignment,
+        BackscatterSample,
         ConvertResult,
         CurvePoint,
         GridResult,
@@ -60,6 +62,8 @@ if TYPE_CHECKING:
         MosaicSwath,
         PlotResult,
         ProductInfo,
+        ProfilePoint,
+        ProfileResult,
         ProjectionInfo,
         SkippedFile,
         StatsResult,
@@ -69,6 +73,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Alignment",
     "ArchiveFile",
+    "BackscatterSample",
     "Bidr",
     "BidrGeoError",
     "BidrGeoWarning",
@@ -95,6 +100,8 @@ __all__ = [
     "OutputError",
     "PlotResult",
     "ProductInfo",
+    "ProfilePoint",
+    "ProfileResult",
     "ProjectionInfo",
     "RasterOptions",
     "SearchResult",
@@ -119,6 +126,7 @@ __all__ = [
     "mosaic",
     "open",
     "plot",
+    "profile",
     "proj",
     "search",
     "stats",
@@ -139,6 +147,7 @@ _NAMES_BY_MODULE = {
     "commands.map_steps": "MapResult",
     "commands.mosaic": "mosaic",
     "commands.plot": "plot",
+    "commands.profile": "profile",
     "commands.search": "search",
     "commands.stats": "stats",
     "commands.validate": "validate",
@@ -148,10 +157,9 @@ _NAMES_BY_MODULE = {
     "options": "RasterOptions Selection VectorOptions",
     "products.bidr.incidence": "incidence_factor",
     "results": (
-        "Alignment ConvertResult CurvePoint GridResult IndexFile IndexResult JobResult "
-        "LocateResult Location "
-        "MosaicResult MosaicSwath PlotResult ProductInfo ProjectionInfo SkippedFile StatsResult "
-        "ValidationResult"
+        "Alignment BackscatterSample ConvertResult CurvePoint GridResult IndexFile IndexResult "
+        "JobResult LocateResult Location MosaicResult MosaicSwath PlotResult ProductInfo "
+        "ProfilePoint ProfileResult ProjectionInfo SkippedFile StatsResult ValidationResult"
     ),
 }
 

@@ -266,7 +266,7 @@ class RasterOptions:
         None,
         "Line the flybys up: by JPL's tie points, or by matching the images.",
         ALIGNMENTS,
-        _RESAMPLERS | {"stats", "locate"},
+        _RESAMPLERS | {"stats", "locate", "profile"},
     )
 
     def __post_init__(self) -> None:

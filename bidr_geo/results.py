@@ -431,18 +431,19 @@ class PlotResult(Outcome):
     """The outcome of `plot`.
 
     Attributes:
-        output: The figure's file.
+        output: The figure's file; None if it was drawn on your axes.
         figure: "map", or "profiles" for height against distance.
         sources: The files that it shows. Of the images, the earlier lie on top.
-        crs: A map's CRS, such as "IAU_2015:60630"; None for profiles.
-        names: The features that it labels.
+        crs: A map's CRS, as an IAU code or a PROJ string; None for profiles.
+        names: The features and the shapes of overlays that it labels.
         simulated: Whether any source is simulated, in which case the figure says so.
         passed_over: The files that it does not show, each with the reason.
         errors: One message for each input that could not be read.
         alignments: With `align`, how each segment was moved.
+        stretch: The ends of the image's colour bar, or of the heights' without an image.
     """
 
-    output: Path
+    output: Path | None
     figure: Literal["map", "profiles"]
     sources: list[Path]
     crs: str | None
@@ -451,11 +452,11 @@ class PlotResult(Outcome):
     passed_over: list[SkippedFile]
     errors: list[str]
     alignments: list[Alignment] = field(default_factory=list)
+    stretch: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
-        return (
-            f"<PlotResult {self.output}: {self.figure} of {counted(len(self.sources), 'source')}>"
-        )
+        sources = counted(len(self.sources), "source")
+        return f"<PlotResult {self.output or 'on axes'}: {self.figure} of {sources}>"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -573,3 +574,102 @@ class StatsResult(Outcome):
         return (
             f"<StatsResult: {counted(len(self.rows), 'row')}, {counted(len(self.errors), 'error')}>"
         )
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class ProfilePoint:
+    """One height in the corridor along a line: a row of the CSV.
+
+    Attributes:
+        line: The line's name, or its number if it has none.
+        distance_km: How far along the line the nearest place on it is, from its start.
+        offset_km: How far the height is from the line: positive to the left, seen from its start.
+        height_m: The height above the body's sphere.
+        height_error_m: SARTopo's random error. None for the altimeter, whose tables give no error.
+        systematic_error_m: SARTopo's systematic error, which neighbouring heights share.
+        terrain_spread_m: For the altimeter, the spread of heights in its footprint. It is no error.
+        category: SARTopo's, from 1 (best) to 3.
+        quality_flag: SARTopo's; 0 if no fault was flagged.
+        method: "altimeter" or "sartopo".
+        lat: The height's own latitude, in degrees.
+        lon_east: Its longitude, east-positive from -180 to 180.
+        lon_west: The same, west-positive from 0 to 360.
+        product_id: The table that it is from.
+        flyby: Such as "T8"; None if that is not known.
+        sigma0_db: The backscatter on the line at that distance; None without an image there.
+    """
+
+    line: str
+    distance_km: float
+    offset_km: float = field(repr=False)
+    height_m: float
+    height_error_m: float | None = field(default=None, repr=False)
+    systematic_error_m: float | None = field(default=None, repr=False)
+    terrain_spread_m: float | None = field(default=None, repr=False)
+    category: int | None = field(default=None, repr=False)
+    quality_flag: int | None = field(default=None, repr=False)
+    method: Literal["altimeter", "sartopo"]
+    lat: float = field(repr=False)
+    lon_east: float = field(repr=False)
+    lon_west: float = field(repr=False)
+    product_id: str = field(repr=False)
+    flyby: str | None = field(repr=False)
+    sigma0_db: float | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class BackscatterSample:
+    """The mean backscatter of one square on a line, in the image that lies on top there.
+
+    Attributes:
+        line: The line's name, or its number if it has none.
+        distance_km: How far along the line the square's middle is.
+        length_km: The square's side, which is also the step between squares.
+        sigma0: The mean in linear power, which may be negative on a lake.
+        sigma0_db: The same in dB; None where it is not above 0.
+        quantity: Which backscatter it is: "sigma0" if it is corrected for incidence.
+        lat: The latitude of the middle, in degrees.
+        lon_east: Its longitude, east-positive.
+        product_id: The image.
+        flyby: Its flyby; None for a mosaic.
+    """
+
+    line: str
+    distance_km: float
+    length_km: float = field(repr=False)
+    sigma0: float = field(repr=False)
+    sigma0_db: float | None
+    quantity: str = field(repr=False)
+    lat: float = field(repr=False)
+    lon_east: float = field(repr=False)
+    product_id: str = field(repr=False)
+    flyby: str | None = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ProfileResult(Outcome):
+    """The outcome of `profile`. An input that failed is listed here, not raised.
+
+    Attributes:
+        rows: The heights, by line and then by distance.
+        backscatter: The images' values along each line, in the same order.
+        output: The CSV of heights; None if none was asked for.
+        backscatter_output: The CSV of backscatter beside it; None without any.
+        plot: The figure; None if none was asked for.
+        passed_over: The files that were not used, each with the reason.
+        errors: A message for each input that failed.
+        alignments: With `align`, how each segment was moved.
+    """
+
+    rows: list[ProfilePoint]
+    backscatter: list[BackscatterSample]
+    output: Path | None = None
+    backscatter_output: Path | None = None
+    plot: Path | None = None
+    passed_over: list[SkippedFile]
+    errors: list[str]
+    alignments: list[Alignment]
+
+    def __repr__(self) -> str:
+        heights = counted(len(self.rows), "height")
+        return f"<ProfileResult: {heights}, {counted(len(self.errors), 'error')}>"

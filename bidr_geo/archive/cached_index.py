@@ -5,11 +5,14 @@ What could not be read is asked for again by every run. Its stored state serves 
 """
 
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, astuple, dataclass
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
+from bidr_geo.archive.altimeter_tracks import TrackFacts, read_track
 from bidr_geo.archive.cache import cache_path, read_cached, write_cached
 from bidr_geo.archive.connection import Client, in_threads
 from bidr_geo.archive.layout import (
@@ -33,6 +36,7 @@ from bidr_geo.results import Progress
 
 _REMEDY = "Check your connection and try again, or name another copy of the archive with `archive`"
 _LISTING_SHARE = 0.5
+_Facts = TypeVar("_Facts", SegmentFacts, TrackFacts)
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ class Index:
     segments: Sequence[IndexedSegment]
     tables: Sequence[ListedProduct]
     unread: Sequence[UnreadFolder]
+    # Of each altimeter summary; None unless they were asked for.
+    tracks: Mapping[ProductId, TrackFacts] | None = None
 
 
 @dataclass(frozen=True)
@@ -102,14 +108,23 @@ class Archive:
         self._edition: str = top["edition"]
         self._listings: dict[str, _Listing] = {}
 
-    def index(self, progress: Progress) -> Index:
-        """The index, with whatever the cache lacks read from the archive."""
+    def index(
+        self, progress: Progress, wants_track: Callable[[ProductId], bool] | None = None
+    ) -> Index:
+        """The index, with whatever the cache lacks read from the archive.
+
+        With `wants_track`, it has the tracks of the altimeter summaries for which that is true.
+        """
         self._read_listings(progress)
         files = [file for listing in self._listings.values() for file in listing.files]
         unread = [each for _, listing in sorted(self._listings.items()) for each in listing.unread]
         products = [p for p in products_among(files) if not any(u.may_supersede(p) for u in unread)]
         segments = self._segments(newest_segments(products, self._known(files)), progress)
-        return Index(segments, newest_tables(products), unread)
+        tables = newest_tables(products)
+        if wants_track is None:
+            return Index(segments, tables, unread)
+        summaries = [table for table in tables if table.id.kind == "ASUM" and wants_track(table.id)]
+        return Index(segments, tables, unread, self._tracks(summaries, progress))
 
     def _known(self, files: Sequence[ListedFile]) -> list[ProductId]:
         """In a folder of earlier downloads, the images that their own archive was seen to have."""
@@ -176,38 +191,62 @@ class Archive:
     def _segments(
         self, swaths: Sequence[Swath[ListedProduct]], progress: Progress
     ) -> list[IndexedSegment]:
-        groups = [swath.images for swath in swaths]
-        facts = [self._stored_facts(images) for images in groups]
-        unread = [at for at, known in enumerate(facts) if known is None or known.problem]
-        outcomes = in_threads(self.client, lambda at: self._read_facts(groups[at]), unread)
-        with closing(outcomes):
-            for done, (at, outcome) in enumerate(outcomes, 1):
+        # A segment's facts are read again when its coarsest image changes.
+        groups = {min(s.images, key=lambda i: (i.id.ppd, i.id.text)): s for s in swaths}
+
+        def report(image: ListedProduct, share: float) -> None:
+            share = _LISTING_SHARE + (1 - _LISTING_SHARE) * share
+            progress(f"reading the outline of {image.id.flyby}", share)
+
+        def read(image: ListedProduct) -> SegmentFacts:
+            return read_segment(self.source, self.client, groups[image].images)
+
+        facts = self._facts("segments", SegmentFacts, [*groups], read, report)
+        return [IndexedSegment(groups[image], known) for image, known in facts.items()]
+
+    def _tracks(
+        self, summaries: Sequence[ListedProduct], progress: Progress
+    ) -> dict[ProductId, TrackFacts]:
+        def report(summary: ListedProduct, share: float) -> None:
+            progress(f"reading the track of {summary.id.text}", share)
+
+        read = partial(read_track, self.source, self.client)
+        facts = self._facts("tracks", TrackFacts, summaries, read, report)
+        return {summary.id: known for summary, known in facts.items()}
+
+    def _facts(
+        self,
+        folder: str,
+        kind: type[_Facts],
+        products: Sequence[ListedProduct],
+        read: Callable[[ListedProduct], _Facts],
+        report: Callable[[ListedProduct, float], None],
+    ) -> dict[ListedProduct, _Facts]:
+        """What `read` gives of each product. That folder of the cache keeps it."""
+
+        def key(product: ListedProduct) -> tuple[Path, list[str]]:
+            stamps = [f"{file.path} {file.stamp or self._edition}" for file in product.files]
+            return self._cache / folder / f"{product.id.text}.json", stamps
+
+        def read_and_store(product: ListedProduct) -> _Facts:
+            (path, stamps), found = key(product), read(product)
+            write_cached(path, {"stamps": stamps, "facts": asdict(found)})
+            return found
+
+        facts: dict[ListedProduct, _Facts] = {}
+        for product in () if self._refresh and self._is_local else products:
+            path, stamps = key(product)
+            if (stored := read_cached(path)) and stored["stamps"] == stamps:
+                facts[product] = kind(**stored["facts"])
+        unread = [product for product in products if product not in facts or facts[product].problem]
+        with closing(in_threads(self.client, read_and_store, unread)) as outcomes:
+            for done, (product, outcome) in enumerate(outcomes, 1):
                 if not isinstance(outcome, FileError):
-                    facts[at] = outcome
-                elif facts[at] is None:
+                    facts[product] = outcome
+                elif product not in facts:
                     raise outcome
-                share = _LISTING_SHARE + (1 - _LISTING_SHARE) * done / len(unread)
-                progress(f"reading the outline of {groups[at][0].id.flyby}", share)
-        return [IndexedSegment(s, known) for s, known in zip(swaths, facts, strict=True) if known]
-
-    def _facts_key(self, images: Sequence[ListedProduct]) -> tuple[Path, list[str]]:
-        """Where a segment's facts are stored, and text that changes if its coarsest image does."""
-        coarsest = min(images, key=lambda image: (image.id.ppd, image.id.text))
-        stamps = [f"{file.path} {file.stamp or self._edition}" for file in coarsest.files]
-        return self._cache / "segments" / f"{coarsest.id.text}.json", stamps
-
-    def _stored_facts(self, images: Sequence[ListedProduct]) -> SegmentFacts | None:
-        path, stamps = self._facts_key(images)
-        stored = read_cached(path)
-        if not stored or stored["stamps"] != stamps:
-            return None
-        return None if self._refresh and self._is_local else SegmentFacts(**stored["facts"])
-
-    def _read_facts(self, images: Sequence[ListedProduct]) -> SegmentFacts:
-        facts = read_segment(self.source, self.client, images)
-        path, stamps = self._facts_key(images)
-        write_cached(path, {"stamps": stamps, "facts": asdict(facts)})
-        return facts
+                report(product, done / len(unread))
+        return {product: facts[product] for product in products}
 
 
 @contextmanager

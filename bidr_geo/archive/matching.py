@@ -9,15 +9,17 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from bidr_geo.archive.altimeter_tracks import ALTIMETRY_KINDS, TrackFacts
 from bidr_geo.archive.cached_index import Index, IndexedSegment
 from bidr_geo.archive.layout import ListedProduct
 from bidr_geo.archive.listings import ListedFile
+from bidr_geo.archive.outlines import SegmentFacts
 from bidr_geo.archive.results import ArchiveFile, SearchResult, Segment
 from bidr_geo.archive.sources import ArchiveHost
 from bidr_geo.array_types import Floats
 from bidr_geo.errors import warn
 from bidr_geo.geometry.antimeridian import polygons_of
-from bidr_geo.geometry.places import Place
+from bidr_geo.geometry.places import Place, circle
 from bidr_geo.geometry.sphere import vectors
 from bidr_geo.options import IMAGE_KINDS, TABLE_KINDS, Selection, unwanted_by_name
 from bidr_geo.pds3.times import parse_time
@@ -27,6 +29,12 @@ from bidr_geo.projection.bodies import TITAN, Body, body_named
 
 _NEAREST = 3
 _TRY_AGAIN = "Try again later, or name another copy of the archive with `archive`"
+
+# The altimeter's footprint is tens of km wide, so a track this near a point has measured it.
+_FOOTPRINT_RADIUS_KM = 25
+
+Lengths = Mapping[int | None, float]
+"""By data take, the km of altimeter track on the searched ground."""
 
 Pick = Callable[[Swath[ListedProduct]], ListedProduct]
 
@@ -77,7 +85,9 @@ def match(source: ArchiveHost, index: Index, query: Query) -> Matches:
         candidates = [
             s for s in candidates if s.facts.outline and s.facts.target == query.body.name
         ]
-    table_kinds = _table_kinds(index, query.selection)
+    lengths, untracked = _crossing_altimetry(index, query)
+    offered = [t for t in index.tables if _is_offered(t.id, query.selection, lengths)]
+    table_kinds = _table_kinds(offered)
     rows = [(segment, _row(source, query, segment, table_kinds)) for segment in candidates]
     covering = [(segment, row) for segment, row in rows if row.coverage != 0]
     if query.only is not None:
@@ -85,16 +95,16 @@ def match(source: ArchiveHost, index: Index, query: Query) -> Matches:
     covering.sort(key=lambda pair: -(pair[1].coverage or 0))
     _warn_of_poor_outlines(segment for segment, _ in covering)
     if query.ground is not None or query.selection.flybys:
-        _warn_of_missing_kinds([row for _, row in covering], query.selection)
-    tables = _tables(index, query, [segment for segment, _ in covering])
+        _warn_of_missing_kinds([row for _, row in covering], query.selection, index)
+    tables = _tables(offered, query, [segment for segment, _ in covering], lengths)
     images = {i: s.swath.finest_known for s, _ in covering for i in _images(s, query)}
     result = SearchResult(
         archive=source.name,
         place=query.place,
         segments=[row for _, row in covering if row.kinds],
-        tables=_files(source, tables),
+        tables=_files(source, tables, _flybys_of_takes(index), lengths),
         nearest=[] if covering else _nearest([row for _, row in rows if row.kinds], query),
-        errors=[*_report_unread(index, query, [s for s, _ in covering]), *unplaced],
+        errors=[*_report_unread(index, query, [s for s, _ in covering]), *unplaced, *untracked],
     )
     return Matches(result, [*images, *tables], {i.id: finest for i, finest in images.items()})
 
@@ -104,6 +114,10 @@ def _is_candidate(segment: IndexedSegment, query: Query) -> bool:
     selection, facts = query.selection, segment.facts
     if unwanted_by_name(segment.id, replace(selection, kinds=(), ppd=())):
         return False
+    return _is_in_period(facts, query)
+
+
+def _is_in_period(facts: SegmentFacts | TrackFacts, query: Query) -> bool:
     start, stop = parse_time(facts.start), parse_time(facts.stop)
     if query.start and stop and stop < query.start:
         return False
@@ -136,31 +150,86 @@ def _images(segment: IndexedSegment, query: Query) -> list[ListedProduct]:
     return chosen
 
 
-def _is_selected(table: ProductId, selection: Selection) -> bool:
+def _flybys_of_takes(index: Index) -> dict[int | None, str | None]:
+    return dict([*FLYBY_OF_TAKE.items(), *((s.id.data_take, s.id.flyby) for s in index.segments)])
+
+
+def _crossing_altimetry(index: Index, query: Query) -> tuple[Lengths, list[str]]:
+    """The km of each data take's altimetry on the ground, and the errors of what was not read.
+
+    A take whose track is unknown is left out, so that its tables are found by its images.
+    """
+    if index.tracks is None or query.ground is None:
+        return {}, []
+    ground, radius_km, flybys = query.ground, query.body.radius_km, _flybys_of_takes(index)
+    if isinstance(ground, shapely.Point):
+        ground = circle(ground.x, ground.y, _FOOTPRINT_RADIUS_KM / radius_km)
+    lengths: dict[int | None, float] = {}
+    candidates, errors = {}, []
+    for table, facts in index.tracks.items():
+        is_wanted = (
+            flybys.get(table.data_take) in query.selection.flybys or not query.selection.flybys
+        )
+        if not facts.problem:
+            lengths.setdefault(table.data_take, 0)
+            if is_wanted and facts.target == query.body.name and _is_in_period(facts, query):
+                lengths[table.data_take] += radius_km * facts.radians_within(ground)
+                candidates[table] = facts.shape
+        elif is_wanted and facts.is_provisional:
+            errors.append(f"{facts.problem}, so its track was not searched. {_TRY_AGAIN}.")
+        elif is_wanted:
+            warn(f"{facts.problem}, so its track was not searched.")
+    if not any(lengths.values()):
+        gaps = {t: gap_radians(ground, s, 0.1) for t, s in candidates.items() if not s.is_empty}
+        hint = ""
+        if table_id := min(gaps, key=gaps.__getitem__, default=None):
+            name = flybys.get(table_id.data_take) or table_id.text
+            hint = f" The nearest, of {name}, is {gaps[table_id] * radius_km:.0f} km from its edge."
+        where = query.place.name if query.place else "that ground"
+        warn(f"No altimeter track crosses {where}.{hint}")
+    return lengths, errors
+
+
+def _is_offered(table: ProductId, selection: Selection, lengths: Lengths) -> bool:
     """Whether it passes every limit but the flybys, which its name may not give."""
-    return not unwanted_by_name(table, replace(selection, flybys=()))
+    misses = table.kind in ALTIMETRY_KINDS and lengths.get(table.data_take) == 0
+    return not (misses or unwanted_by_name(table, replace(selection, flybys=())))
 
 
-def _tables(index: Index, query: Query, segments: Sequence[IndexedSegment]) -> list[ListedProduct]:
-    """The selected tables of the segments' data takes, and of flybys that are named alone."""
-    selection = query.selection
-    takes = {segment.id.data_take for segment in segments}
-    flybys = {segment.id.flyby for segment in segments}
-    tables = [table for table in index.tables if _is_selected(table.id, selection)]
-    if query.ground is None and not (query.start or query.stop or selection.segments):
-        if not selection.flybys:
-            return tables
-        flybys |= set(selection.flybys)
+def _owner(table: ProductId) -> object:
+    """A table's data take; for SARTopo, which names none, its flyby and segment."""
+    return table.data_take or (table.flyby, table.segment)
+
+
+def _tables(
+    offered: Sequence[ListedProduct],
+    query: Query,
+    segments: Sequence[IndexedSegment],
+    lengths: Lengths,
+) -> list[ListedProduct]:
+    """Those that cross the ground, belong to the segments, or are of flybys named alone."""
+    flybys = query.selection.flybys
+    owners = {o for s in segments for o in (s.id.data_take, (s.id.flyby, s.id.segment))}
+    is_by_name = query.ground is None and not (
+        query.start or query.stop or query.selection.segments
+    )
+
+    def is_wanted(table: ProductId) -> bool:
         # A flyby without images has no file whose name gives its data take.
-        takes |= {take for take, flyby in FLYBY_OF_TAKE.items() if flyby in flybys}
-    return [t for t in tables if (t.id.data_take or t.id.flyby) in takes | flybys]
+        flyby = table.flyby or FLYBY_OF_TAKE.get(table.data_take or 0)
+        crosses = table.kind in ALTIMETRY_KINDS and table.data_take in lengths
+        return (
+            crosses or _owner(table) in owners or (is_by_name and (not flybys or flyby in flybys))
+        )
+
+    return [table for table in offered if is_wanted(table.id)]
 
 
-def _table_kinds(index: Index, selection: Selection) -> dict[object, set[str | None]]:
-    """The selected kinds of table by data take; SARTopo, which names none, by flyby and segment."""
+def _table_kinds(tables: Sequence[ListedProduct]) -> dict[object, set[str | None]]:
+    """The kinds of table that each `_owner` has."""
     kinds: dict[object, set[str | None]] = defaultdict(set)
-    for table in (table.id for table in index.tables if _is_selected(table.id, selection)):
-        kinds[table.data_take or (table.flyby, table.segment)].add(table.kind)
+    for table in tables:
+        kinds[_owner(table.id)].add(table.id.kind)
     return kinds
 
 
@@ -172,7 +241,7 @@ def _row(
 ) -> Segment:
     facts, name, images = segment.facts, segment.id, _images(segment, query)
     outline = shapely.from_wkb(facts.outline) if facts.outline else shapely.MultiPolygon()
-    files = _files(source, images)
+    files = _files(source, images, {}, {})
     tables = table_kinds[name.data_take] | table_kinds[name.flyby, name.segment]
     sharpness = segment.swath.sharpness(facts.target)
     return Segment(
@@ -204,8 +273,14 @@ def _row(
     )
 
 
-def _files(source: ArchiveHost, products: Iterable[ListedProduct]) -> list[ArchiveFile]:
+def _files(
+    source: ArchiveHost,
+    products: Iterable[ListedProduct],
+    flybys: Mapping[int | None, str | None],
+    lengths: Lengths,
+) -> list[ArchiveFile]:
     def described(product: ProductId, file: ListedFile) -> ArchiveFile:
+        length = lengths.get(product.data_take) if product.kind in ALTIMETRY_KINDS else None
         return ArchiveFile(
             product_id=product.text,
             kind=product.kind or "",
@@ -213,6 +288,8 @@ def _files(source: ArchiveHost, products: Iterable[ListedProduct]) -> list[Archi
             url=source.url + file.path,
             path=file.path.upper(),
             size_bytes=file.size,
+            flyby=product.flyby or flybys.get(product.data_take),
+            length_km=length and round(length, 1),
         )
 
     return [described(product.id, file) for product in products for file in product.files]
@@ -237,12 +314,15 @@ def _report_unread(index: Index, query: Query, covering: Sequence[IndexedSegment
     """An error for each unread folder that may hold what was asked for; a warning for the rest."""
     selection, errors = query.selection, []
     takes = {segment.id.data_take for segment in covering}
-    flybys = FLYBY_OF_TAKE | {each.id.data_take: each.id.flyby for each in index.segments}
+    flybys = _flybys_of_takes(index)
     for folder in index.unread:
         kinds = [kind for kind in selection.kinds or IMAGE_KINDS if folder.may_hold(kind)]
-        # Ground is searched by the images, and tables come with those of their data take.
+        # Ground is searched by images and tracks, and other tables come with their data take.
         if query.ground is not None:
-            kinds = ["B"] if folder.may_hold("B") else kinds * (folder.data_take in takes)
+            is_searched = folder.may_hold("B") or (
+                index.tracks is not None and folder.may_hold("ASUM")
+            )
+            kinds = ["B"] if is_searched else kinds * (folder.data_take in takes)
         flyby = flybys.get(folder.data_take)
         message = f"{folder.problem}, so {folder.path.rstrip('/')} was not searched"
         if kinds and (not selection.flybys or flyby in (None, *selection.flybys)):
@@ -265,8 +345,11 @@ def _warn_of_poor_outlines(segments: Iterable[IndexedSegment]) -> None:
         warn(f"{segment.name} has {outline}: {segment.facts.problem}.")
 
 
-def _warn_of_missing_kinds(rows: Sequence[Segment], selection: Selection) -> None:
-    """Name the segments that lack a kind of image that was asked for, and the flybys a table."""
+def _warn_of_missing_kinds(rows: Sequence[Segment], selection: Selection, index: Index) -> None:
+    """Name the segments that lack a kind of image that was asked for, and the flybys a table.
+
+    Many segments have no SARTopo, so that is said only if none has.
+    """
     every_image = set(IMAGE_KINDS) <= set(selection.kinds or IMAGE_KINDS)
     at = f" at {' or '.join(f'{ppd:g}' for ppd in selection.ppd)} px/deg" if selection.ppd else ""
     lacking: dict[str, list[str]] = defaultdict(list)
@@ -274,9 +357,13 @@ def _warn_of_missing_kinds(rows: Sequence[Segment], selection: Selection) -> Non
         name = f"{row.flyby} segment {row.segment}"
         if every_image and not row.files:
             lacking[f"image{at}"].append(name)
-        of_flyby = {kind for other in rows if other.flyby == row.flyby for kind in other.kinds}
         for kind in selection.kinds:
-            if kind in TABLE_KINDS and kind not in of_flyby:
+            if kind == "STDR":
+                if not any(kind in other.kinds for other in rows):
+                    lacking[kind].append(name)
+            elif kind in ALTIMETRY_KINDS and index.tracks is not None:
+                continue
+            elif kind in TABLE_KINDS and kind not in row.kinds:
                 lacking[kind].append(row.flyby)
             elif kind in IMAGE_KINDS and kind not in row.kinds and not every_image:
                 lacking[f"kind {kind}{at}"].append(name)

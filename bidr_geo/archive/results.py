@@ -56,6 +56,9 @@ class ArchiveFile:
         url: Where the archive serves it.
         path: Where `fetch` puts it, relative to the output folder.
         size_bytes: Its size, which Apache's listings round; None if the listing has none.
+        flyby: The product's flyby; None if that is not known.
+        length_km: For altimetry that was found by its track, the length of track on the searched
+            ground; otherwise None.
     """
 
     product_id: str
@@ -64,6 +67,8 @@ class ArchiveFile:
     url: str
     path: str = field(repr=False)
     size_bytes: int | None = field(repr=False)
+    flyby: str | None = field(default=None, repr=False)
+    length_km: float | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +136,8 @@ class SearchResult(Outcome):
         archive: The URL or folder that was searched.
         place: The feature that was looked up, with the extent that was used; otherwise None.
         segments: Those that cover any of the ground, the greatest share first.
-        tables: The selected tables of those segments' data takes, or of the chosen flybys.
+        tables: The selected tables. SARTopo is that of those segments, and altimetry that was asked
+            for by `kinds` is what crosses the ground. The rest are of the segments' data takes.
         nearest: If no segment covers the ground, the three nearest, with their `distance_km`.
         output: The table that was written, if one was asked for.
         errors: The parts of the archive that could not be read, and so may be missing here.

@@ -9,7 +9,7 @@ from typing import Any
 
 from bidr_geo.archive.gazetteer import POINT_RADIUS_KM, REGION_RADIUS_KM
 from bidr_geo.formats.provenance import DERIVED, GRID, MOSAIC, Provenance
-from bidr_geo.products.ids import ProductId
+from bidr_geo.products.ids import ProductId, combined_into
 from bidr_geo.products.kinds import BURST_KINDS
 from bidr_geo.projection.bodies import body_named
 
@@ -47,6 +47,10 @@ def _was_filtered_by_looks(provenance: Provenance) -> bool:
     return has_looks and "despeckle" in provenance.options
 
 
+def _counts_sartopo_twice(provenance: Provenance) -> bool:
+    return provenance.kind == GRID and bool(combined_into(map(ProductId.parse, provenance.sources)))
+
+
 _KNOWN_FAULTS = (
     KnownFault(1, "its overviews are shifted", _has_overviews),
     KnownFault(1, "its CRS is not that of `like`", lambda stored: "like" in stored.options),
@@ -56,6 +60,7 @@ _KNOWN_FAULTS = (
     ),
     KnownFault(2, "its clip file may have been misread", lambda stored: "clip" in stored.options),
     KnownFault(2, "its L plane may have weakened the filter", _was_filtered_by_looks),
+    KnownFault(2, "it counts some SARTopo heights twice", _counts_sartopo_twice),
     KnownFault(2, "its bursts are misplaced", _has_bursts_on_an_ellipsoid),
 )
 

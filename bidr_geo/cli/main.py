@@ -18,6 +18,7 @@ from bidr_geo.cli.locate import locate
 from bidr_geo.cli.make_map import make_map
 from bidr_geo.cli.mosaic import mosaic
 from bidr_geo.cli.plot import plot
+from bidr_geo.cli.profile import profile
 from bidr_geo.cli.search import search
 from bidr_geo.cli.stats import stats
 from bidr_geo.version import __version__
@@ -32,7 +33,8 @@ _SUMMARIES = {
     info: "Describe products, volumes and outputs.",
     convert: "Turn downloads into layers and a QGIS project.",
     mosaic: "Put many swaths on one grid.",
-    plot: "Draw a map or a profile of heights for a paper.",
+    plot: "Draw a map, or whole tracks of heights, for a paper.",
+    profile: "List and draw the heights along a line.",
     locate: "Look up the values at places.",
     stats: "Measure backscatter against incidence in regions.",
     grid: "Make an image of radiometry, scatterometry or heights.",

@@ -11,7 +11,7 @@ from bidr_geo.cli.terminal import alignment_lines, terminal
 from bidr_geo.options import RasterOptions, Selection, VectorOptions
 from bidr_geo.results import counted
 
-_PASSED_ON = ("footprints", "heights", "names", "band", "stretch", "title")
+_PASSED_ON = ("footprints", "heights", "names", "band", "stretch", "cmap", "overlay", "title")
 
 
 @click.command()
@@ -28,6 +28,14 @@ _PASSED_ON = ("footprints", "heights", "names", "band", "stretch", "title")
     metavar="LOW HIGH",
     help="The ends of the colour bar, in dB for backscatter. [default: from the data]",
 )
+@click.option("--cmap", metavar="NAME", help="A colour map of matplotlib, such as RdBu_r.")
+@click.option(
+    "--overlay",
+    multiple=True,
+    type=flags.PATH,
+    metavar="FILE",
+    help="Draw your own shapes, with their names. Repeatable.",
+)
 @click.option("--title", metavar="TEXT", help="The heading. [default: the place and flybys]")
 @flags.image_options("plot")
 @flags.products
@@ -41,7 +49,8 @@ _PASSED_ON = ("footprints", "heights", "names", "band", "stretch", "title")
 def plot(inputs: tuple[Path, ...], output: Path, **given: Any) -> None:
     """Draw a map, or a profile of heights, as a figure for a paper.
 
-    INPUT is an archive product, a COG or GeoPackage of bidr-geo, or a folder of either.
+    INPUT is an archive product, a COG or GeoPackage of bidr-geo, a folder of either, or any GeoTIFF
+    in a CRS of the body.
     """
     with terminal(given) as screen:
         result = bidr_geo.plot(

@@ -1,6 +1,6 @@
 """`bidr-geo search`, and the flags with which it, `fetch` and `map` select from the archive."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,7 @@ from bidr_geo.options import TABLE_KINDS, Selection
 from bidr_geo.results import counted, kilometres, percentage
 
 if TYPE_CHECKING:
-    from bidr_geo.archive.results import SearchResult, Segment
+    from bidr_geo.archive.results import ArchiveFile, SearchResult, Segment
 
 query_flags = flags.group(
     flags.radius,
@@ -60,7 +60,8 @@ def query_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
 def search(place: str | None, output: Path | None, overwrite: bool, **given: Any) -> None:
     """List what the archive has of a place, such as "Ontario Lacus".
 
-    Tables are found through the data takes of the covering images, or by --flyby.
+    --kind ASUM finds altimetry by its own tracks. SARTopo comes with its segment, and other tables
+    with the data takes of the covering images, or by --flyby.
     """
     with terminal(given) as screen:
         result = bidr_geo.search(
@@ -94,7 +95,7 @@ def _lines(result: "SearchResult", verbose: bool) -> Iterator[str]:
     if any(segment.resolution_is_estimate for segment in result.segments):
         yield ESTIMATE_NOTE
     if result.tables:
-        yield _tables_line(result)
+        yield from _table_lines(result)
     elif not result.segments:
         yield result.nothing_found
     if verbose:
@@ -123,13 +124,28 @@ def _cells(segment: "Segment") -> dict[str, str]:
     }
 
 
-def _tables_line(result: "SearchResult") -> str:
-    parts = []
-    in_order = sorted(result.tables, key=lambda file: TABLE_KINDS.index(file.kind))
-    for kind, group in groupby(in_order, lambda file: file.kind):
-        files = list(group)
-        count, total = len({f.product_id for f in files}), sum(f.size_bytes or 0 for f in files)
-        parts.append(f"{count} {kind} ({size(total)})")
-    return (
-        f"Tables, found by data take or flyby and not by their own footprints: {', '.join(parts)}."
-    )
+def _table_lines(result: "SearchResult") -> Iterator[str]:
+    def products(files: Iterable["ArchiveFile"]) -> list[list["ArchiveFile"]]:
+        return [list(same) for _, same in groupby(files, lambda file: file.product_id)]
+
+    def total(files: Iterable["ArchiveFile"]) -> str:
+        return size(sum(file.size_bytes or 0 for file in files))
+
+    crossing = sorted(result.tables, key=lambda file: -(file.length_km or 0))
+    rows = [
+        {
+            "flyby": files[0].flyby or "",
+            "altimetry": files[0].product_id,
+            "track on it": f"{files[0].length_km:.0f} km",
+            "size": total(files),
+        }
+        for files in products(file for file in crossing if file.length_km is not None)
+    ]
+    if rows:
+        yield from table(rows)
+    others = [file for file in result.tables if file.length_km is None]
+    by_kind = {kind: [file for file in others if file.kind == kind] for kind in TABLE_KINDS}
+    if parts := [f"{len(products(f))} {kind} ({total(f)})" for kind, f in by_kind.items() if f]:
+        yield f"Tables, found by segment or flyby and not by their footprints: {', '.join(parts)}."
+    if not rows and by_kind["ASUM"] and any(each.coverage for each in result.segments):
+        yield "That altimetry may lie far away. --kind ASUM finds the tracks that cross here."

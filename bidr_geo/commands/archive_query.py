@@ -7,6 +7,7 @@ from datetime import datetime
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from bidr_geo.archive.altimeter_tracks import ALTIMETRY_KINDS
 from bidr_geo.archive.cached_index import Archive
 from bidr_geo.archive.gazetteer import gazetteer_for, refresh_gazetteer
 from bidr_geo.archive.matching import Matches, Pick, Query, body_of, match
@@ -15,6 +16,7 @@ from bidr_geo.errors import OptionError
 from bidr_geo.geometry.places import Place, bounds_about, circle, position
 from bidr_geo.inputs.selected_area import Area
 from bidr_geo.options import Inputs, Selection, StrPath, VectorOptions
+from bidr_geo.products.ids import FLYBY_OF_TAKE, ProductId
 from bidr_geo.projection.bodies import TITAN, Body
 from bidr_geo.projection.resolution import positive_number
 from bidr_geo.results import Progress
@@ -47,7 +49,8 @@ class Request:
     def ground(self) -> Selection:
         """The ground alone. A circle about a point becomes the box around it."""
         asked, area = self.selection, self.area
-        ground = Selection(place=area.place, bounds=area.bounds, clip=area.clip)
+        radius_km = asked.radius if area.place else None
+        ground = Selection(place=area.place, radius=radius_km, bounds=area.bounds, clip=area.clip)
         if self.point and self.point_radius_km:
             radius = self.point_radius_km / TITAN.radius_km
             west, south, east, north = bounds_about(*self.point, radius).tolist()
@@ -57,12 +60,18 @@ class Request:
 
     def answer(self, archive: Archive, progress: Progress, pick: Pick | None = None) -> Matches:
         """Search `archive`. With `pick`, each kind of image comes at one resolution only."""
-        index = archive.index(progress)
+        has_ground = self.point or self.area.place or self.area.bounds or self.area.clip
+        by_track = has_ground and not set(self.selection.kinds).isdisjoint(ALTIMETRY_KINDS)
+        index = archive.index(progress, self._may_be_of_flybys if by_track else None)
         body = body_of(index, self.selection.flybys)
         period, ground = (self.start, self.stop), self._shape(body)
         query = Query(self.selection, self.area.place, ground, body, *period, pick, self.only)
         matches = match(archive.source, index, query)
         return replace(matches, result=replace(matches.result, _request=self))
+
+    def _may_be_of_flybys(self, table: ProductId) -> bool:
+        flybys = self.selection.flybys
+        return not flybys or FLYBY_OF_TAKE.get(table.data_take or 0) in (None, *flybys)
 
     def _shape(self, body: Body) -> BaseGeometry | None:
         if self.point and self.point_radius_km:

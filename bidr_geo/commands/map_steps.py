@@ -22,6 +22,7 @@ from bidr_geo.commands.convert import convert_layers
 from bidr_geo.commands.mosaic import MosaicRequest, make_mosaic
 from bidr_geo.errors import BidrGeoError, OutputError, warn, warnings_to
 from bidr_geo.formats.provenance import Provenance
+from bidr_geo.geometry.places import Place
 from bidr_geo.inputs.outputs.folder import COVERAGE, outputs_in, own_provenance
 from bidr_geo.inputs.resolve import refuse_replacing_inputs, resolve_inputs
 from bidr_geo.inputs.selected_area import Area
@@ -176,6 +177,8 @@ class MapJob:
             with locked(folder, progress):
                 result = self._with_mosaic(result, swaths)
                 result = self._with_figure(result, swaths)
+        elif self._jobs and not any(segment.files for segment in fetched.search.segments):
+            self._errors.append(fetched.search.nothing_found)
         if self._jobs:
             try:
                 overwrite = self._batch.overwrite
@@ -237,6 +240,9 @@ class MapJob:
         provenance = own_provenance(result.mosaic)[0]
         around = _swaths_around(provenance, swaths, raster) if provenance else []
         images = [result.mosaic, *around]
+        if not around and isinstance(ground.place, Place) and not ground.place.box:
+            # A crater's margin would be empty.
+            ground = replace(ground, radius=ground.place.radius_km)
 
         def surroundings() -> str:
             states = [(image.name, _modified(image)) for image in around]

@@ -36,8 +36,9 @@ def search(
     """List the archive's segments that cover a place, with their images and tables.
 
     The first search of an archive lists it and reads each segment's outline into the cache. Later
-    ones make no request. Tables are found through the data takes of the covering images, or by
-    `selection.flybys`; their own footprints are not searched.
+    ones make no request. Altimetry (kinds ASUM and ABDR) is found by its own tracks, if
+    `selection.kinds` asks for it. SARTopo comes with its segment, and other tables with the data
+    takes of the covering images, or by `selection.flybys`.
 
     Args:
         place: The name of a feature on Titan, such as "Ontario Lacus". Default: anywhere.

@@ -11,7 +11,7 @@ from bidr_geo.alignment.reports import ALIGNMENT_COLUMNS, caption_of, cells_of, 
 from bidr_geo.alignment.segments import Focus, aligned
 from bidr_geo.commands.archive_query import with_fetched_ground
 from bidr_geo.errors import WARNING_FILTERS, BidrGeoError, InputError, OptionError, listed, warn
-from bidr_geo.formats.csv_text import csv_text
+from bidr_geo.formats.csv_text import check_table_name, csv_text
 from bidr_geo.formats.vector_sources import VectorSource, vector_source
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.named_regions import NamedRegion, regions_of
@@ -134,8 +134,7 @@ def _check_usage(selection: Selection, regions: VectorSource | None, width: floa
 
 
 def _check_output_names(table: Path | None, figure: Path | None) -> None:
-    if table is not None and (table.suffix.lower() != ".csv" or table.is_dir()):
-        raise OptionError(f"{table} cannot be the table's name. End `output` in .csv.")
+    check_table_name(table)
     if figure is not None:
         from bidr_geo.figures.page import check_figure_name
 

@@ -10,6 +10,8 @@ from bidr_geo.formats.provenance import BandInfo
 from bidr_geo.products.kinds import PLANES, is_power
 
 BEAM_MASK = PLANES["M"].name
+# The quantity of a user's own raster, whose values are drawn as they are whatever their name.
+PLAIN_VALUES = "values"
 # Lakes hold only noise, which reaches down to any level in dB. A stretch spans at most this.
 WIDEST_STRETCH_DB = 25.0
 

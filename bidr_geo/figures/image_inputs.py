@@ -6,14 +6,15 @@ from functools import cached_property
 
 import numpy as np
 import shapely
+from numpy.lib.stride_tricks import sliding_window_view
 from rasterio.windows import Window
 
 from bidr_geo.array_types import Bools, Floats, Ints
-from bidr_geo.errors import OptionError
-from bidr_geo.figures.band_colours import is_backscatter, plane_merit
+from bidr_geo.errors import OptionError, listed, printable, warn
+from bidr_geo.figures.band_colours import PLAIN_VALUES, is_backscatter, plane_merit
 from bidr_geo.figures.map_frame import extent_of_points
 from bidr_geo.figures.plot_inputs import PlotInput
-from bidr_geo.formats.provenance import MOSAIC, STACK, BandInfo
+from bidr_geo.formats.provenance import MOSAIC, STACK, USERS_OWN, BandInfo
 from bidr_geo.geometry.region import Region
 from bidr_geo.inputs.ancillaries import AncillaryFinder
 from bidr_geo.inputs.outputs.folder import lies_on_top
@@ -23,6 +24,7 @@ from bidr_geo.products.bidr.reader import BidrReader
 from bidr_geo.products.identify import ProductRef
 from bidr_geo.products.ids import ProductId
 from bidr_geo.products.kinds import PLANES, is_power
+from bidr_geo.products.sampling import sample
 from bidr_geo.products.swaths import Swath, sharpest_first
 from bidr_geo.projection.crs import map_projection
 from bidr_geo.projection.grid import Grid, GroundExtent
@@ -45,6 +47,8 @@ class Picture:
     units: str
     # For the sources of a mosaic, what each value stands for.
     key: dict[int, str] = field(default_factory=dict)
+    # The colour bar's title, if `name` does not give it.
+    label: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +67,26 @@ class ImageBand:
     @property
     def quantity(self) -> str:
         """The band's name, whether it is in dB or not."""
+        if self.source.kind == USERS_OWN:
+            return PLAIN_VALUES
         return self.name.replace("_db", "") if is_power(self.name) else self.name
 
     @property
+    def label(self) -> str | None:
+        """For a user's own raster, the title of its colour bar."""
+        if self.source.kind != USERS_OWN:
+            return None
+        name = self.source.path.stem if self.name.isdecimal() else self.name
+        return printable(name + f" ({self.units})" * bool(self.units))
+
+    @property
     def is_backscatter(self) -> bool:
-        return is_backscatter(BandInfo(name=self.name, units=self.units, stretch=[]))
+        return is_backscatter(BandInfo(name=self.quantity, units=self.units, stretch=[]))
 
     @property
     def working_units(self) -> str:
         """The units that `read` gives."""
-        return "linear" if is_power(self.name) else self.units
+        return "linear" if is_power(self.quantity) else self.units
 
     @cached_property
     def ppd(self) -> float:
@@ -92,8 +106,16 @@ class ImageBand:
         assert isinstance(data, CogReader)
         if data.provenance.outline:
             return GroundExtent.of_region(Region(shapely.from_wkb(data.provenance.outline)))
-        rows, cols = (np.linspace(0, size, 181) for size in (data.grid.height, data.grid.width))
-        return extent_of_points(*data.grid.to_lonlat(rows, cols), data.grid.shows)
+        # Just inside, since a whole map's edges are one meridian.
+        sizes = data.grid.height, data.grid.width
+        rows, cols = (np.linspace(1e-6, size - 1e-6, 181) for size in sizes)
+        lon, lat = data.grid.to_lonlat(rows, cols)
+        if self.source.kind == USERS_OWN:
+            # The corners of the cells that have data, or of all if none shows at this size.
+            empty = np.pad(np.isnan(data.read(self.index, shape=(180, 180))), 1, constant_values=1)
+            is_out = sliding_window_view(empty, (2, 2)).all(axis=(2, 3)) & ~empty.all()
+            lon = np.where(is_out, np.nan, lon)
+        return extent_of_points(lon, lat, data.grid.shows)
 
     def read(
         self,
@@ -115,10 +137,22 @@ class ImageBand:
             return resample_planes([data], finder, output, options, threads=threads)[0].values
         assert isinstance(data, CogReader)
         values = np.full(wanted.shape, np.nan, np.float32)
-        rows, cols = _near(self.extent, grid, wanted)
+        # The extent of another program's raster is only sampled, and may miss a little of it.
+        is_ours = self.source.kind != USERS_OWN
+        rows, cols = _near(self.extent, grid, wanted) if is_ours else np.nonzero(wanted)
         if len(rows):
             step = 2 ** max(int(np.log2(self.ppd / grid.ppd) + 1e-6), 0)
             values[rows, cols] = _sample(data, self.index, *_pixels(data, grid, rows, cols), step)
+        return values if self.units == self.working_units else power_of(values)
+
+    def at(self, lon: Floats, lat: Floats) -> Values:
+        """The pixels at those places, in `working_units`, with NaN where there are none."""
+        data = self.source.data
+        if isinstance(data, ProductRef):
+            values = sample(BidrReader(data), lon, lat)[2].astype(np.float32)
+        else:
+            assert isinstance(data, CogReader)
+            values = _sample(data, self.index, *data.grid.to_pixel(lon, lat), 1)
         return values if self.units == self.working_units else power_of(values)
 
 
@@ -160,7 +194,7 @@ def choose_swaths(
 def _bands_of(source: PlotInput) -> list[ImageBand]:
     if isinstance(source.data, CogReader):
         pairs = zip(source.data.bands, source.data.units, strict=True)
-        return [ImageBand(source, name, units, at) for at, (name, units) in enumerate(pairs)]
+        return [ImageBand(source, name or str(n + 1), u, n) for n, (name, u) in enumerate(pairs)]
     return [ImageBand(source, PLANES[source.kind].name, PLANES[source.kind].units)]
 
 
@@ -171,7 +205,14 @@ def _of_one_quantity(offered: Sequence[ImageBand], band: str | None) -> list[Ima
             names = ", ".join(dict.fromkeys(image.name for image in offered))
             remedy = f"Use {names}" if names else "No image is selected, so leave it out"
             raise OptionError(f"`band` cannot be {band!r}. {remedy}.")
-        return [image for image in offered if image.quantity in quantities]
+        # The bands of a user's raster are all one quantity to us, so only the named one is taken.
+        wanted = (image for image in offered if image.quantity in quantities)
+        return [image for image in wanted if image.quantity != PLAIN_VALUES or image.name == band]
+    if offered and offered[0].quantity == PLAIN_VALUES:
+        if offered[1:] and offered[1].source is offered[0].source:
+            names = listed(image.name for image in offered if image.source is offered[0].source)
+            warn(f"{offered[0].source.path}: its first band was drawn. `band` can be {names}.")
+        return [image for image in offered if image.quantity == PLAIN_VALUES and image.index == 0]
     # A folder's gridded tables and derived planes are drawn only if it has nothing else.
     kinds = (*PLANES, STACK, MOSAIC)
     main = [i for i in offered if i.source.is_named or i.source.kind in kinds] or offered
@@ -211,7 +252,9 @@ def _pixels(cog: CogReader, grid: Grid, rows: Ints, cols: Ints) -> tuple[Floats,
     """Where the centres of those pixels of `grid` are in the COG."""
     t = grid.transform
     x, y = t.c + t.a * (cols + 0.5), t.f + t.e * (rows + 0.5)
-    if cog.grid.crs != grid.crs or cog.grid.transform.b or cog.grid.transform.d:
+    # Another program's map may run on past its seam.
+    is_ours = cog.provenance.kind != USERS_OWN
+    if cog.grid.crs != grid.crs or cog.grid.transform.b or cog.grid.transform.d or not is_ours:
         return cog.grid.to_pixel(*map_projection(grid.crs).to_lonlat(x, y))
     own = cog.grid.transform
     return (y - own.f) / own.e, (x - own.c) / own.a

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Colormap
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import Stroke
 from matplotlib.text import Annotation
@@ -15,13 +17,14 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
 from bidr_geo import colours
-from bidr_geo.errors import printable
+from bidr_geo.errors import listed, printable, warn
 from bidr_geo.figures import map_layers
 from bidr_geo.figures.graticule import draw_graticule
 from bidr_geo.figures.image_inputs import Picture
 from bidr_geo.figures.map_frame import MapFrame
 from bidr_geo.figures.map_layers import draw_scale_bar
-from bidr_geo.figures.page import mark_simulated, new_figure, save_figure
+from bidr_geo.figures.overlays import Label, Overlay, draw_overlays
+from bidr_geo.figures.page import DPI, mark_simulated, new_figure, save_figure
 from bidr_geo.formats.layer import Layer
 from bidr_geo.geometry.places import Place
 from bidr_geo.projection.crs import crs_of, map_projection
@@ -30,7 +33,7 @@ from bidr_geo.projection.crs import crs_of, map_projection
 _MARGIN_INCHES = 1.5
 
 # Any more would bury the image.
-_NAMES_A_SQUARE_INCH = 0.8
+_NAMES_A_SQUARE_INCH, _MORE_OF_THE_USERS = 0.8, 4
 # From a feature's centre, in points, with the alignment of the text there.
 _POSITIONS = (
     ((4, 3), "left", "bottom"),
@@ -56,29 +59,52 @@ class MapContent:
     footprints: Sequence[Layer] = ()
     heights: Sequence[Layer] = ()
     places: Sequence[Place] = ()
+    overlays: Sequence[Overlay] = ()
+    # With `stretch`, it is that of the picture, or of the heights if there is none.
+    cmap: Colormap | None = None
+    has_colour_bars: bool = True
 
 
-def write_map(content: MapContent, path: Path) -> list[str]:
-    """Draw the map into a file, and return the names of the features that it labels."""
-    view, (width, height) = content.view, content.view.inches
+@dataclass(frozen=True)
+class DrawnMap:
+    """The names that a map shows, and the ends of its first colour scale if it has one."""
+
+    names: list[str]
+    stretch: tuple[float, float] | None
+
+
+def write_map(content: MapContent, path: Path) -> DrawnMap:
+    """Draw the map into a file."""
+    width, height = content.view.inches
     page = width + 2 * _MARGIN_INCHES, height + 2 * _MARGIN_INCHES
     with new_figure(*page) as figure:
         left, bottom = _MARGIN_INCHES / page[0], _MARGIN_INCHES / page[1]
         ax = figure.add_axes((left, bottom, width / page[0], height / page[1]))
-        ax.set_facecolor(map_layers.hex_colour(colours.BACKGROUND))
-        scales = _draw_layers(ax, content)
-        ax.set(xlim=view.limits[0::2], ylim=view.limits[1::2], aspect="auto")
-        draw_graticule(ax, view.crs)
-        draw_scale_bar(ax, view.crs, view.body, view.true_lat, _emptiest_corner(content.picture))
-        if content.simulated:
-            mark_simulated(ax)
-        obstacles: list[Artist] = [*ax.texts, *ax.artists]
-        names = draw_names(ax, content.places, view.crs, obstacles)
-        _draw_keys(ax, scales, content)
-        has_top_labels = map_projection(view.crs).period is None
-        ax.set_title(printable(content.title), y=1, pad=17 if has_top_labels else 6)
+        drawn = draw_map(ax, content)
         save_figure(figure, path)
-    return names
+    return drawn
+
+
+def draw_map(ax: Axes, content: MapContent) -> DrawnMap:
+    """Draw the map on axes, which shrink to its shape. Its keys go beside and below them."""
+    view = content.view
+    ax.set_facecolor(map_layers.hex_colour(colours.BACKGROUND))
+    scales = _draw_layers(ax, content)
+    labels = draw_overlays(ax, content.overlays, view)
+    ax.set(xlim=view.limits[0::2], ylim=view.limits[1::2], aspect=view.aspect)
+    draw_graticule(ax, view.crs)
+    draw_scale_bar(ax, view.crs, view.body, view.true_lat, _emptiest_corner(content.picture))
+    if content.simulated:
+        mark_simulated(ax)
+    obstacles: list[Artist] = [*ax.texts, *ax.artists]
+    names = draw_names(ax, [*labels, *_labels_of(content.places, view)], obstacles)
+    _draw_keys(ax, scales if content.has_colour_bars else (), content)
+    has_top_labels = map_projection(view.crs).period is None
+    ax.set_title(
+        printable(content.title), y=1, pad=6 + 1.4 * rcParams["font.size"] * has_top_labels
+    )
+    low, high = scales[0][0].get_clim() if scales else (None, None)
+    return DrawnMap(names, None if low is None or high is None else (float(low), float(high)))
 
 
 def _draw_layers(ax: Axes, content: MapContent) -> list[tuple[ScalarMappable, str]]:
@@ -89,9 +115,15 @@ def _draw_layers(ax: Axes, content: MapContent) -> list[tuple[ScalarMappable, st
         map_layers.draw_sources(ax, picture.values, picture.grid.transform, picture.key)
     elif picture is not None:
         image = map_layers.draw_image(
-            ax, picture.values, picture.grid.transform, picture.name, picture.units, content.stretch
+            ax,
+            picture.values,
+            picture.grid.transform,
+            picture.name,
+            picture.units,
+            content.stretch,
+            content.cmap,
         )
-        scales.append((image, str(image.get_label())))
+        scales.append((image, picture.label or str(image.get_label())))
     if content.footprints:
         shapes = np.concatenate([np.asarray(layer.shapes) for layer in content.footprints])
         modes = np.concatenate([layer.columns["mode"] for layer in content.footprints])
@@ -101,7 +133,13 @@ def _draw_layers(ax: Axes, content: MapContent) -> list[tuple[ScalarMappable, st
             np.concatenate([layer.columns[name] for layer in content.heights])
             for name in ("lon_east", "lat", "height_m")
         )
-        scales.append((map_layers.draw_heights(ax, lon, lat, height, crs), map_layers.HEIGHT_LABEL))
+        stretch, cmap = (None, None) if picture else (content.stretch, content.cmap)
+        # Two of the figure's pixels, since a dot is six across.
+        pixel = 2 * map_projection(crs).units_per_degree / content.view.ppd(DPI)
+        dots = map_layers.draw_heights(
+            ax, lon, lat, height, crs, stretch=stretch, cmap=cmap, pixel=pixel
+        )
+        scales.append((dots, map_layers.HEIGHT_LABEL))
     return scales
 
 
@@ -168,36 +206,47 @@ def _draw_keys(ax: Axes, scales: Sequence[tuple[ScalarMappable, str]], content: 
     )
 
 
-def draw_names(
-    ax: Axes, places: Sequence[Place], crs: str, obstacles: Sequence[Artist]
-) -> list[str]:
-    """Mark and name the places in view, the first ones first. Returns the names that found room."""
+def _labels_of(places: Sequence[Place], view: MapFrame) -> list[Label]:
     lon, lat = np.array([[place.lon_east, place.lat] for place in places]).reshape(-1, 2).T
-    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-    x, y = map_projection(crs).to_map(lon, lat)
+    x, y = map_projection(view.crs).to_map(lon, lat)
+    shown = np.flatnonzero(view.shows(lon, lat)).tolist()
+    return [Label(places[at].name, x[at], y[at], is_feature=True) for at in shown]
+
+
+def draw_names(ax: Axes, labels: Sequence[Label], obstacles: Sequence[Artist]) -> list[str]:
+    """Write labels, the first ones first. Returns the names that found room."""
     taken = [artist.get_window_extent() for artist in obstacles]
     names: list[str] = []
+    crowded_out = []
     most = max(_NAMES_A_SQUARE_INCH * ax.bbox.width * ax.bbox.height / ax.figure.dpi**2, 5)
-    for at in np.flatnonzero((left < x) & (x < right) & (bottom < y) & (y < top)).tolist():
-        dot = Bbox([ax.transData.transform((x[at], y[at]))] * 2).padded(ax.figure.dpi / 50)
-        if len(names) >= most or dot.count_overlaps(taken):
-            continue
-        if box := _write_name(ax, printable(places[at].name), (x[at], y[at]), taken):
-            ax.plot(x[at], y[at], "o", color="white", mec="black", ms=2.8, mew=0.5, zorder=5)
+    for label in labels:
+        dot = Bbox([ax.transData.transform((label.x, label.y))] * 2).padded(ax.figure.dpi / 50)
+        is_full = len(names) >= most * (1 if label.is_feature else _MORE_OF_THE_USERS)
+        has_room = not (is_full or (label.is_feature and dot.count_overlaps(taken)))
+        if has_room and (box := _write_name(ax, label, taken)):
+            if label.is_feature:
+                ax.plot(
+                    label.x, label.y, "o", color="white", mec="black", ms=2.8, mew=0.5, zorder=5
+                )
             taken += [box, dot]
-            names.append(places[at].name)
+            names.append(label.text)
+        elif not label.is_feature:
+            crowded_out.append(label.text)
+    if crowded_out:
+        warn(f"These shapes of `overlay` have no room for their names: {listed(crowded_out)}.")
     return names
 
 
-def _write_name(ax: Axes, name: str, at: tuple[float, float], taken: list[Bbox]) -> Bbox | None:
+def _write_name(ax: Axes, label: Label, taken: list[Bbox]) -> Bbox | None:
     """Write a name in the first free position beside its point, and return the space it takes."""
+    name, at = printable(label.text), (label.x, label.y)
     for offset, across, up in _POSITIONS:
         halo, text = (
             Annotation(name, at, offset, textcoords="offset points", ha=across, va=up, zorder=6)
             for _ in range(2)
         )
         for artist in (halo, text):
-            artist.set(fontsize=7, fontweight="bold", color="white")
+            artist.set(fontsize=7, fontweight="bold", color=label.colour)
             ax.add_artist(artist)
         box = text.get_window_extent().padded(ax.figure.dpi / 40)
         if not box.count_overlaps(taken) and ax.bbox.count_contains(box.corners()) == 4:

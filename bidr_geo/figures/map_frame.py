@@ -10,8 +10,9 @@ from rasterio.transform import Affine
 from bidr_geo.array_types import Bools, Floats
 from bidr_geo.geometry.antimeridian import MAX_STEP_DEGREES
 from bidr_geo.geometry.bounds import Bounds
-from bidr_geo.geometry.sphere import wrap
-from bidr_geo.projection.bodies import ABOUT_0, Body
+from bidr_geo.geometry.places import Place
+from bidr_geo.geometry.sphere import angle, lonlat, unit, vectors, wrap
+from bidr_geo.projection.bodies import ABOUT_0, NORTH_POLAR, Body
 from bidr_geo.projection.crs import map_projection
 from bidr_geo.projection.grid import Grid, GroundExtent
 
@@ -19,6 +20,8 @@ from bidr_geo.projection.grid import Grid, GroundExtent
 _LONG_INCHES, _SHORT_INCHES = 5.6, 1.7
 _SMALLEST_DEGREES = 0.01
 _LOWEST_POLAR_LATITUDE = 65
+# On ground of a greater radius, north points in too many directions for any to be up.
+_WIDEST_TURNED_DEGREES = 20
 
 
 @dataclass(frozen=True)
@@ -36,21 +39,27 @@ class MapFrame:
 
     @classmethod
     def of(
-        cls, extent: GroundExtent, body: Body, crs: str | None = None, margin: float = 0
+        cls,
+        extent: GroundExtent,
+        body: Body,
+        crs: str | None = None,
+        margin: float = 0,
+        centre: Place | None = None,
     ) -> "MapFrame":
         """The view of some ground, with a `margin` as a share of its size.
 
         Without a `crs` it takes the one that suits the ground. If that is equirectangular, it is
-        drawn narrower, so that shapes are true at its middle latitude.
+        drawn narrower, so that shapes are true at its middle latitude. If it is polar, north is up
+        at the place `centre`, or at the middle of ground that is small and holds no pole.
         """
-        chosen = crs or _best_crs(extent, body)
+        chosen = crs or _north_up(_best_crs(extent, body), extent, body, centre)
         projection = map_projection(chosen)
         limits = extent.box(projection)[0]
         south, north = float(extent.lat.min()), float(extent.lat.max())
         lat = (south + north) / 2
         if projection.is_polar:
-            centre = np.add(limits[:2], limits[2:])[:, None] / 2
-            lat = float(projection.to_lonlat(*centre)[1][0])
+            middle = np.add(limits[:2], limits[2:])[:, None] / 2
+            lat = float(projection.to_lonlat(*middle)[1][0])
         elif south < 0 < north:
             lat = 0
         view = cls(body, chosen, limits, round(lat))
@@ -105,6 +114,20 @@ def _best_crs(extent: GroundExtent, body: Body) -> str:
     crs = extent.best_crs(body)
     is_belt = not extent.poles() and np.abs(extent.lat).max() < _LOWEST_POLAR_LATITUDE
     return body.code(ABOUT_0) if is_belt and map_projection(crs).is_polar else crs
+
+
+def _north_up(crs: str, extent: GroundExtent, body: Body, centre: Place | None) -> str:
+    """A polar map turned so that the meridian of the ground runs upright; any other as it is."""
+    if not map_projection(crs).is_polar:
+        return crs
+    rim = vectors(extent.lon, extent.lat).reshape(-1, 3)
+    middle = unit(rim.min(axis=0) + rim.max(axis=0))
+    lon, lat = (centre.lon_east, centre.lat) if centre else map(float, lonlat(middle))
+    is_wide = angle(rim, middle).max() > math.radians(_WIDEST_TURNED_DEGREES)
+    if abs(lat) == 90 or (not centre and (is_wide or extent.poles())):
+        return crs
+    pole = 90 if crs == body.code(NORTH_POLAR) else -90
+    return f"+proj=stere +lat_0={pole} +lon_0={lon:.2f} +R={body.radius_m:.10g} +type=crs"
 
 
 def extent_of_points(

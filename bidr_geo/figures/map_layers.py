@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import shapely
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import Colormap, LinearSegmentedColormap, to_hex
@@ -17,9 +19,9 @@ from numpy.typing import NDArray
 from rasterio.transform import Affine
 
 from bidr_geo import colours
-from bidr_geo.array_types import Floats
-from bidr_geo.errors import printable
-from bidr_geo.figures.band_colours import WIDEST_STRETCH_DB, is_backscatter, ramp_of
+from bidr_geo.array_types import Floats, Ints
+from bidr_geo.errors import OptionError, printable
+from bidr_geo.figures.band_colours import PLAIN_VALUES, WIDEST_STRETCH_DB, is_backscatter, ramp_of
 from bidr_geo.figures.page import SIGMA0, latitude_label
 from bidr_geo.formats.provenance import BandInfo
 from bidr_geo.geometry.sphere import angle, vectors
@@ -51,6 +53,17 @@ def _colour_map(ramp: Sequence[colours.Colour]) -> Colormap:
     return LinearSegmentedColormap.from_list("bidr-geo", [hex_colour(colour) for colour in ramp])
 
 
+def colour_map_named(name: "str | Colormap") -> Colormap:
+    """One of matplotlib's colour maps, or an OptionError."""
+    try:
+        return colormaps.get_cmap(name)
+    except (KeyError, TypeError, ValueError):
+        near = get_close_matches(str(name), list(colormaps)) or ["viridis", "gray", "RdBu_r"]
+        raise OptionError(
+            f"`cmap` cannot be {name!r}. Use one of matplotlib's, such as {', '.join(near)}."
+        ) from None
+
+
 def band_label(name: str, units: str) -> str:
     """The title of the colour bar for a band as `draw_image` shows it."""
     if is_power(name):
@@ -70,6 +83,7 @@ def draw_image(
     name: str,
     units: str,
     stretch: tuple[float, float] | None = None,
+    cmap: Colormap | None = None,
 ) -> AxesImage:
     """Draw a band of an unrotated grid. The image's label is the title for its colour bar.
 
@@ -79,16 +93,17 @@ def draw_image(
         transform: From column and row to the axes' units.
         name: The band's name, such as "sigma0".
         units: Those of `values`, such as "linear" or "dB".
+        cmap: The colours. Default: grey for backscatter, and our ramp for the rest.
         stretch: The shown values at the two ends of the colour bar. Default: from the data.
     """
     band = BandInfo(name=name, units=units, stretch=[])
     if is_power(name) and units == "linear":
         # Power at or below zero is the darkest ground, not a gap.
         values = 10 * np.log10(np.maximum(values, np.float32(power_of(DB_FLOOR))))
-    low, high = stretch or _stretch(values, is_power(name))
+    low, high = stretch or _stretch(values, name)
     return ax.imshow(
         values,
-        _colour_map(ramp_of(band)),
+        cmap or _colour_map(ramp_of(band)),
         vmin=low,
         vmax=high,
         extent=_extent(values, transform),
@@ -146,13 +161,14 @@ def draw_source_key(ax: Axes, key: Mapping[int, str], left: float) -> None:
     ax.add_artist(legend).set_clip_on(False)
 
 
-def _stretch(values: NDArray[Any], in_db: bool) -> tuple[float, float]:
-    """All the values, or for speckle and its long tails the 2nd to the 99th percentile."""
-    valid = values[np.isfinite(values)]
+def _stretch(values: NDArray[Any], name: str) -> tuple[float, float]:
+    """All the values of a backplane. Speckle and a user's values lose their long tails."""
+    valid, in_db = values[np.isfinite(values)], is_power(name)
+    shares = [1, 99] if name == PLAIN_VALUES else [0, 100]
     if not valid.size:
         return 0, 1
     low, high = (
-        np.percentile(above_floor(valid), [2, 99]) if in_db else np.percentile(valid, [0, 100])
+        np.percentile(above_floor(valid), [2, 99]) if in_db else np.percentile(valid, shares)
     ).tolist()
     if in_db:
         spare = max(_NARROWEST_STRETCH_DB - (high - low), 0) / 2
@@ -178,7 +194,9 @@ def draw_shapes(ax: Axes, shapes: NDArray[Any], crs: str, **style: Any) -> None:
     coordinates, line = shapely.get_coordinates(lines, return_index=True)
     # The edges along which a polygon was cut at 180, or closed over a pole, are no part of it.
     on_cut = np.abs(coordinates) >= (180 - 1e-9, 90 - 1e-9)
-    breaks = np.flatnonzero((np.diff(line) != 0) | (on_cut[1:] & on_cut[:-1]).any(axis=1)) + 1
+    is_ring = line[1:] < len(lines) - np.sum(shapely.get_dimensions(parts) == 1)
+    is_cut = is_ring & (on_cut[1:] & on_cut[:-1]).any(axis=1)
+    breaks = np.flatnonzero((np.diff(line) != 0) | is_cut) + 1
     lon, lat = np.insert(coordinates, breaks, np.nan, axis=0).T
     defaults: dict[str, Any] = {"linewidth": 0.4, "rasterized": len(lon) > 10 * MOST_VECTOR_POINTS}
     ax.plot(*projected_path(lon, lat, crs), **defaults | style)
@@ -192,16 +210,40 @@ def draw_footprints(ax: Axes, shapes: NDArray[Any], modes: NDArray[Any], crs: st
         draw_shapes(ax, shapes[modes == mode], crs, color=colour, alpha=0.7, label=label)
 
 
-def draw_heights(ax: Axes, lon: Floats, lat: Floats, height_m: Floats, crs: str) -> PathCollection:
-    """Draw heights as small coloured dots. The result's label is the title for its colour bar."""
-    low, high = np.nanpercentile(height_m, [1, 99]).tolist()
+def topmost(x: Floats, y: Floats) -> Ints:
+    """Of very many dots, the last in each cell of side 1, which hides the rest. Of few, all."""
+    if len(x) <= MOST_VECTOR_POINTS:
+        return np.arange(len(x))
+    cells = np.round(x) + 1j * np.round(y)
+    return np.sort(len(x) - 1 - np.unique(cells[::-1], return_index=True)[1])
+
+
+def draw_heights(
+    ax: Axes,
+    lon: Floats,
+    lat: Floats,
+    height_m: Floats,
+    crs: str,
+    *,
+    stretch: tuple[float, float] | None = None,
+    cmap: Colormap | None = None,
+    pixel: float | None = None,
+) -> PathCollection:
+    """Draw heights as small coloured dots. The result's label is the title for its colour bar.
+
+    `pixel` is the size of the figure's in map units. Of the dots in one, only the top one is drawn.
+    """
+    low, high = stretch or np.nanpercentile(height_m, [1, 99]).tolist()
+    x, y = map_projection(crs).to_map(lon, lat)
+    shown = topmost(x / pixel, y / pixel) if pixel else slice(None)
     # Outlines set dots apart from the image, but would hide the colours of a dense track.
     is_sparse = len(lon) < 150
     return ax.scatter(
-        *map_projection(crs).to_map(lon, lat),
+        x[shown],
+        y[shown],
         s=14 if is_sparse else 7 if len(lon) < 5000 else 2,
-        c=height_m,
-        cmap=_colour_map(colours.SEA_TO_SAND),
+        c=height_m[shown],
+        cmap=cmap or _colour_map(colours.SEA_TO_SAND),
         vmin=low if high > low else low - 1,
         vmax=high if high > low else high + 1,
         linewidths=0.25 if is_sparse else 0,

@@ -76,6 +76,16 @@ def new_figure(width: float, height: float, layout: str | None = None) -> Iterat
         yield figure
 
 
+@contextmanager
+def on_callers_axes() -> Iterator[None]:
+    """Draw in the caller's own style inside the block, but never take a name for a formula."""
+    with _SETTINGS_LOCK, WARNING_FILTERS:
+        from matplotlib import rc_context
+
+        with rc_context({"text.parse_math": False}):
+            yield
+
+
 def mark_simulated(ax: "Axes") -> None:
     """Say, inside the frame so that cropping keeps it, that the data are not Cassini's."""
     ax.annotate(
@@ -94,10 +104,10 @@ def mark_simulated(ax: "Axes") -> None:
     )
 
 
-def add_note(figure: "Figure", text: str) -> None:
-    """Say in small print, under a graph, what was done to its data."""
+def add_note(figure: "Figure", text: str, at: tuple[float, float] = (0.01, 0)) -> None:
+    """Say in small print, at the foot of a figure of graphs, what was done to its data."""
     if text:
-        figure.text(0.01, 0, text[0].upper() + text[1:], va="top", fontsize=6.5, color="0.35")
+        figure.text(*at, text[0].upper() + text[1:], va="top", fontsize=6.5, color="0.35")
 
 
 def save_figure(figure: "Figure", path: Path) -> None:

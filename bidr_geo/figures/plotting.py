@@ -1,25 +1,31 @@
 """From sources to a figure: deciding between a map and profiles, and reading what each needs."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 import shapely
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 
 from bidr_geo.alignment.reports import caption_of, reported, warn_of_stored
 from bidr_geo.archive.gazetteer import known_places
 from bidr_geo.errors import BidrGeoError, InputError, listed, warn
 from bidr_geo.figures import table_inputs
+from bidr_geo.figures.band_colours import PLAIN_VALUES
 from bidr_geo.figures.image_inputs import ImageBand, Picture, choose_swaths
-from bidr_geo.figures.map_figure import MapContent, write_map
+from bidr_geo.figures.map_figure import DrawnMap, MapContent, draw_map, write_map
 from bidr_geo.figures.map_frame import MapFrame, extent_of_points, joined_extents, visible_bounds
-from bidr_geo.figures.page import DPI
+from bidr_geo.figures.overlays import Overlay
+from bidr_geo.figures.page import DPI, on_callers_axes
 from bidr_geo.figures.plot_inputs import PlotInput, plot_inputs
 from bidr_geo.figures.profiles import MOST_PROFILES, profiles_of, write_profiles
 from bidr_geo.figures.swaths_shown import SwathsShown
 from bidr_geo.formats.layer import Layer
+from bidr_geo.formats.vector_sources import VectorSource
 from bidr_geo.geometry.antimeridian import bounds_area
 from bidr_geo.geometry.places import Place
 from bidr_geo.geometry.region import Region
@@ -27,12 +33,13 @@ from bidr_geo.inputs.ancillaries import AncillaryFinder, is_despeckled
 from bidr_geo.inputs.outputs.readers import CogReader
 from bidr_geo.inputs.resolve import ResolvedInputs
 from bidr_geo.inputs.selection import on_one_body
+from bidr_geo.inputs.vectors import read_features, stated_name
 from bidr_geo.options import RasterOptions, VectorOptions, changed_options
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.projection.bodies import TITAN
+from bidr_geo.projection.bodies import TITAN, Body
 from bidr_geo.projection.grid import GroundExtent
 from bidr_geo.raster.output_grid import GridRequest
-from bidr_geo.results import PlotResult, Progress, SkippedFile
+from bidr_geo.results import PlotResult, Progress, SkippedFile, no_progress
 
 _Read = TypeVar("_Read")
 _Layers = list[tuple[PlotInput, Layer]]
@@ -44,17 +51,21 @@ _FLYBYS_IN_A_TITLE = 6
 class PlotRequest:
     """The arguments of `plot`, which describes them."""
 
-    path: Path
-    footprints: bool
-    heights: bool
-    names: bool
-    band: str | None
-    stretch: tuple[float, float] | None
-    title: str | None
-    raster: RasterOptions
-    vector: VectorOptions
-    threads: int
-    progress: Progress
+    path: Path | None = None
+    ax: Axes | None = None
+    overlays: Sequence[VectorSource] = ()
+    cmap: Colormap | None = None
+    colour_bar: bool = True
+    footprints: bool = False
+    heights: bool = False
+    names: bool = True
+    band: str | None = None
+    stretch: tuple[float, float] | None = None
+    title: str | None = None
+    raster: RasterOptions = field(default_factory=RasterOptions)
+    vector: VectorOptions = field(default_factory=VectorOptions)
+    threads: int = 1
+    progress: Progress = no_progress
 
 
 def _within(view: MapFrame, heights: _Layers) -> _Layers:
@@ -98,8 +109,9 @@ class Plotter:
             for table in table_inputs.height_tables(self._tables)
             + table_inputs.footprint_tables(self._tables)
         )
-        if only_heights and not (self._swaths or request.footprints or request.heights):
-            return self._profiles() or self._map()
+        needs_map = self._swaths or request.footprints or request.heights or request.overlays
+        if only_heights and request.path and not needs_map:
+            return self._profiles(request.path) or self._map()
         return self._map()
 
     def _attempt(self, read: Callable[..., _Read], *arguments: object) -> _Read | None:
@@ -124,7 +136,7 @@ class Plotter:
         tables = table_inputs.height_tables(self._tables)
         return self._layers(tables, table_inputs.read_heights, region)
 
-    def _profiles(self) -> PlotResult | None:
+    def _profiles(self, path: Path) -> PlotResult | None:
         """None if there are too many for one figure."""
         layers = self._heights(self._region)
         profiles = [
@@ -143,12 +155,32 @@ class Plotter:
             )
             return None
         drawn = [table for table, _ in layers]
-        write_profiles(profiles, self._request.path, self._request.title, _aligned(drawn))
-        return self._result(drawn, None, [])
+        write_profiles(profiles, path, self._request.title, _aligned(drawn))
+        return self._result(drawn, None, DrawnMap([], None))
 
     def _map(self) -> PlotResult:
-        request, view = self._request, self._view_of_area() or self._view_of_swaths()
-        seen = SwathsShown()
+        request = self._request
+        overlays = [_overlay(source, self._body) for source in request.overlays]
+        content, drawn = self.map_content(self._view_of_area() or self._view_of_swaths())
+        if not drawn or content is None:
+            raise self._nothing_to_draw()
+        for source, overlay in zip(request.overlays, overlays, strict=True):
+            ground = self._ground_shown(content.view)
+            if not ground.touches(overlay.shapes).any():
+                warn(
+                    f"{source}: none of its shapes is in view. Check that its longitudes are east."
+                )
+        content = replace(content, overlays=overlays)
+        request.progress("drawing", 0.8)
+        if request.path:
+            return self._result(drawn, content.view.crs, write_map(content, request.path))
+        assert request.ax is not None
+        with on_callers_axes():
+            return self._result(drawn, content.view.crs, draw_map(request.ax, content))
+
+    def map_content(self, view: MapFrame | None) -> tuple[MapContent | None, list[PlotInput]]:
+        """What a map of that view shows, and of which sources. Without one, the tables set it."""
+        request, seen = self._request, SwathsShown()
         picture, drawn = self._picture(view, seen) if view and self._swaths else (None, [])
         region = self._ground_in(view) if view else None
         # Without an image, whatever the tables hold is the subject of the map.
@@ -162,7 +194,7 @@ class Plotter:
         heights = _within(view, heights) if view else heights
         drawn = list(dict.fromkeys([*drawn, *(table for table, _ in footprints + heights)]))
         if not drawn:
-            raise self._nothing_to_draw()
+            return None, []
         for name, layers in (("footprints", footprints), ("heights", heights)):
             if getattr(request, name) and not layers:
                 warn(f"`{name}` drew nothing, since no table among the inputs has any in view.")
@@ -179,16 +211,19 @@ class Plotter:
             footprints=[layer for _, layer in footprints],
             heights=[layer for _, layer in heights],
             places=self._places(),
+            cmap=request.cmap,
+            has_colour_bars=request.colour_bar,
         )
-        request.progress(request.path.name, 0.8)
-        return self._result(drawn, view.crs, write_map(content, request.path))
+        return content, drawn
 
     def _view(self, extent: GroundExtent, margin: float) -> MapFrame:
         crs = None
         if (asked := self._request.raster.dst_crs) != "auto":
             request = GridRequest(self._body, RasterOptions(dst_crs=asked))
             crs = request.around_data(lambda: extent, ppd=1).grid.crs
-        return MapFrame.of(extent, self._body, crs, margin)
+        place = self._area.place
+        centre = place if place and not place.is_whole_body else None
+        return MapFrame.of(extent, self._body, crs, margin, centre)
 
     def _view_of_area(self) -> MapFrame | None:
         area = self._area
@@ -207,15 +242,18 @@ class Plotter:
 
     def _ground_in(self, view: MapFrame) -> Region | None:
         """Where features are worth reading: the clip's ground, or all that the view shows."""
-        if self._area.clip:
-            return self._region
+        return self._region if self._area.clip else self._ground_shown(view)
+
+    def _ground_shown(self, view: MapFrame) -> Region:
         west, south, east, north = visible_bounds(view.crs, view.limits)
         return Region(bounds_area((west - 1, max(south - 1, -90), east + 1, min(north + 1, 90))))
 
     def _picture(self, view: MapFrame, seen: SwathsShown) -> tuple[Picture | None, list[PlotInput]]:
         """The swaths on one grid, and the sources that can be seen on it."""
         readable = [swath.at(view.ppd(DPI)) for swath in self._swaths]
-        grid = view.grid(min(max((image.ppd for image in readable), default=1), view.ppd(DPI)))
+        # A user's coarse pixels keep their own shapes if they are drawn at the figure's resolution.
+        needed = (math.inf if i.quantity == PLAIN_VALUES else i.ppd for i in readable)
+        grid = view.grid(min(max(needed, default=1), view.ppd(DPI)))
         values = np.full((grid.height, grid.width), np.nan, np.float32)
         wanted = np.ones(values.shape, bool)
         if self._area.clip and self._region:
@@ -246,7 +284,8 @@ class Plotter:
                 f"The figure mixes {' and '.join(sorted({image.quantity for image in shown}))}, "
                 "whose values differ for the same ground. Choose one with `kinds`."
             )
-        picture = Picture(values, grid, shown[0].quantity, shown[0].working_units, seen.key)
+        top = shown[0]
+        picture = Picture(values, grid, top.quantity, top.working_units, seen.key, top.label)
         return picture, [image.source for image in shown]
 
     def _places(self) -> list[Place]:
@@ -277,7 +316,7 @@ class Plotter:
             "drawn. Check `place`, `bounds`, `kinds`, `flybys` and the filters of tables."
         )
 
-    def _result(self, drawn: Sequence[PlotInput], crs: str | None, names: list[str]) -> PlotResult:
+    def _result(self, drawn: Sequence[PlotInput], crs: str | None, made: DrawnMap) -> PlotResult:
         failed = {Path(error.path) for error in self._failures}
         asked = self._request.footprints or self._request.heights or not self._swaths
         reason = "adds nothing to the figure" if asked else "needs `footprints` or `heights`"
@@ -294,12 +333,19 @@ class Plotter:
             figure="map" if crs else "profiles",
             sources=[source.path for source in drawn],
             crs=crs,
-            names=names,
+            names=made.names,
+            stretch=made.stretch,
             simulated=any(source.simulated for source in drawn),
             passed_over=[*self._skipped, *unused],
             errors=list(dict.fromkeys(map(str, self._failures))),
             alignments=reported(moved),
         )
+
+
+def _overlay(source: VectorSource, body: Body) -> Overlay:
+    features = read_features(source, body)
+    shapes = np.array([feature.shape for feature in features], object)
+    return Overlay(shapes, [stated_name(feature.attributes) for feature in features])
 
 
 def _aligned(drawn: Sequence[PlotInput]) -> str:

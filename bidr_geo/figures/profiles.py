@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from bidr_geo.array_types import Floats
 from bidr_geo.errors import printable
-from bidr_geo.figures.map_layers import HEIGHT_LABEL, MOST_VECTOR_POINTS
+from bidr_geo.figures.map_layers import HEIGHT_LABEL, MOST_VECTOR_POINTS, topmost
 from bidr_geo.figures.page import (
     add_note,
     latitude_label,
@@ -86,6 +86,12 @@ def write_profiles(profiles: Sequence[Profile], path: Path, title: str | None, n
         save_figure(figure, path)
 
 
+def category_style(category: int) -> tuple[str, str]:
+    """The colour and the name of a category of SARTopo."""
+    name = f"category {category:g}" if category in _CATEGORY_COLOURS else "no category"
+    return _CATEGORY_COLOURS.get(category, "0.5"), name
+
+
 def _draw_profile(ax: Axes, profile: Profile) -> None:
     columns, distance = profile.columns, profile.distance_km
     height = columns["height_m"]
@@ -95,9 +101,11 @@ def _draw_profile(ax: Axes, profile: Profile) -> None:
         category = np.ma.filled(columns["category"], 0)
         # The worst first, so that the best are drawn over them.
         for value in np.unique(category)[::-1].tolist():
-            chosen, colour = category == value, _CATEGORY_COLOURS.get(value, "0.5")
-            label = f"category {value:g}" if value in _CATEGORY_COLOURS else "no category"
-            ax.plot(distance[chosen], height[chosen], "o", ms=size, c=colour, label=label, **dots)
+            (colour, label), own = category_style(value), np.flatnonzero(category == value)
+            # A panel is about this many dots wide and high.
+            cells = (v[own] / (np.ptp(v) + 1e-9) * n for v, n in ((distance, 1000), (height, 200)))
+            own = own[topmost(*cells)]
+            ax.plot(distance[own], height[own], "o", ms=size, c=colour, label=label, **dots)
     else:
         gaps = np.flatnonzero(np.diff(columns["track"])) + 1
         x, y = (np.insert(values.astype(float), gaps, np.nan) for values in (distance, height))

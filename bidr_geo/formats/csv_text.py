@@ -4,8 +4,9 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
-from bidr_geo.errors import printable
+from bidr_geo.errors import OptionError, printable
 
 _NUMBER = re.compile(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?")
 
@@ -26,6 +27,12 @@ def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
     writer.writerow(map(_cell, header))
     writer.writerows(map(_cell, row) for row in rows)
     return text.getvalue()
+
+
+def check_table_name(path: Path | None) -> None:
+    """Raise an OptionError if there is a `path`, and it cannot be the name of a CSV file."""
+    if path is not None and (path.suffix.lower() != ".csv" or path.is_dir()):
+        raise OptionError(f"{path} cannot be the table's name. End `output` in .csv.")
 
 
 def distinct_names(names: Iterable[str], taken: Iterable[str], prefix: str) -> list[str]:

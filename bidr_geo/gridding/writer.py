@@ -20,7 +20,7 @@ from bidr_geo.inputs.resolve import ResolvedInputs
 from bidr_geo.inputs.selection import on_one_body
 from bidr_geo.options import RasterOptions, VectorOptions
 from bidr_geo.products.identify import ProductRef
-from bidr_geo.products.ids import newest_versions
+from bidr_geo.products.ids import combined_into, newest_versions
 from bidr_geo.products.kinds import BURST_KINDS, TABLES
 from bidr_geo.products.reader import open_reader, provenance_of
 from bidr_geo.projection.bodies import Body
@@ -88,11 +88,14 @@ class _Tables:
             ref.kind in BURST_KINDS for ref in having
         )
         newest = newest_versions(ref.id for ref in having)
+        combined = combined_into(newest.values())
         for ref in having:
             if only_bursts and ref.kind not in BURST_KINDS:
                 self._pass_over(ref, f"has a {name} of its own, which `kinds` can choose instead")
             elif ref.id.edition < newest[ref.id].edition:
                 self._pass_over(ref, f"is superseded by {newest[ref.id].text}")
+            elif ref.id in combined:
+                self._pass_over(ref, f"has its measurements in {combined[ref.id].text} too")
             else:
                 kept.append(ref)
         return kept

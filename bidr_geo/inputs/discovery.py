@@ -12,7 +12,7 @@ from bidr_geo.errors import InputError, os_cause, warn
 from bidr_geo.formats.replacing import read_provenance
 from bidr_geo.inputs.bundles import BUNDLE_SUFFIXES, Unpacker, is_bundle, is_document
 from bidr_geo.inputs.outputs.folder import Output, has_output_suffix, layer_files, output_at
-from bidr_geo.pds3.files import is_unfinished, plain_name
+from bidr_geo.pds3.files import is_geotiff, is_unfinished, plain_name
 from bidr_geo.pds3.labelled_file import (
     DATA_SUFFIXES,
     LabelledFile,
@@ -65,13 +65,24 @@ class Discovery:
     named_outputs: frozenset[Path]
 
 
-def discover(paths: Iterable[Path], unpacker: Unpacker, takes_outputs: bool = False) -> Discovery:
+def discover(
+    paths: Iterable[Path],
+    unpacker: Unpacker,
+    takes_outputs: bool = False,
+    takes_rasters: bool = False,
+) -> Discovery:
     """Find each product once, in the order named, however many of its files `paths` hold."""
     findings: list[Finding] = []
     named: dict[str, Path] = {}
     files = set()
     for given in dict.fromkeys(paths):
-        found = _in_named(path := Path(given), unpacker, takes_outputs)
+        path = Path(given)
+        if takes_rasters and is_geotiff(path) and path.is_file() and not read_provenance(path)[0]:
+            from bidr_geo.inputs.outputs.user_rasters import user_raster_at  # Imports GDAL.
+
+            found = [_attempt(user_raster_at, path)]
+        else:
+            found = _in_named(path, unpacker, takes_outputs)
         findings += found
         ids = {each.id.text for each in found if isinstance(each, ProductRef)}
         if not (path.is_dir() or isinstance(given, FoundPath)):

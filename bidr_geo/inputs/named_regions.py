@@ -48,7 +48,7 @@ def regions_of(
             polygons_of(feature.shape & ground.area) if ground else feature.shape,
             {columns[key]: _plain(feature.attributes.get(key)) for key in fields},
         )
-        for feature, name in zip(features, _unique_names(features), strict=True)
+        for feature, name in zip(features, unique_names(features), strict=True)
     ]
 
 
@@ -59,7 +59,7 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
-def _unique_names(features: list[Feature]) -> list[str]:
+def unique_names(features: list[Feature]) -> list[str]:
     """The features' names. A feature's id stands for a missing name, and follows a repeated one."""
     has_layers = len({feature.layer for feature in features}) > 1
     ids = [f"{f.layer} {f.fid}" if has_layers else f.fid for f in features]

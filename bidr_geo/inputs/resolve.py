@@ -62,6 +62,7 @@ def resolve_inputs(
     selection: Selection | None = None,
     *,
     takes_outputs: bool = False,
+    takes_rasters: bool = False,
     scratch: Path | None = None,
 ) -> Iterator[ResolvedInputs]:
     """Find the products in `inputs`, and choose among them. They can be read inside the block.
@@ -70,12 +71,13 @@ def resolve_inputs(
     files are unpacked, for the length of the block, into a hidden folder in `scratch` or else in
     the system's temporary folder. Workers on other machines need a `scratch` that they share.
     With `takes_outputs`, our own COGs and GeoPackages are found and chosen in the same way.
+    With `takes_rasters`, so is any GeoTIFF that is named.
     """
     selection = selection or Selection(all_versions=True)
     area = Area.of(selection)
     paths = paths_of(inputs, takes_outputs=takes_outputs) if inputs else []
     with closing(Unpacker(scratch)) as unpacker:
-        found = discover(paths, unpacker, takes_outputs)
+        found = discover(paths, unpacker, takes_outputs, takes_rasters)
         selected, outputs, unwanted = select(found, selection, area)
         yield ResolvedInputs(
             products=found.products,

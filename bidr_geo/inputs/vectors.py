@@ -81,44 +81,66 @@ def _projection_of(layer: VectorLayer, path: Path | str, body: Body) -> MapProje
 
 @dataclass(frozen=True)
 class _Shapes:
-    """The features of one layer that have points, or polygons, still in its own coordinates."""
+    """The features of one layer that have one kind of shape, still in its own coordinates."""
 
+    kind: str
     layer: str
     rows: list[Row]
-    # A MultiPoint or a MultiPolygon for each row.
+    # A MultiPoint, a MultiLineString or a MultiPolygon for each row.
     shapes: Geometries
     projection: MapProjection
     driver: str
 
 
 def _parts_of_kind(shapes: Geometries, kind: str) -> Geometries:
-    """Each shape's points or polygons as one shape, however deep in collections; None for none."""
+    """Each shape's parts of that kind as one shape, however deep in collections; None for none."""
     parts, owners = shapes, np.arange(len(shapes))
     while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
         parts, within = shapely.get_parts(parts, return_index=True)
         owners = owners[within]
     wanted = shapely.get_type_id(parts) == shapely.GeometryType[kind.upper()]
     wanted &= ~shapely.is_empty(parts)
-    collect: Any = shapely.multipoints if kind == "Point" else shapely.multipolygons
+    collect: Any = getattr(shapely, f"multi{kind.lower()}s")
     found = np.full(len(shapes), None, object)
     if wanted.any():
         collect(shapely.force_2d(parts[wanted]), indices=owners[wanted], out=found)
     return found
 
 
-def _shapes_of(layer: VectorLayer, path: Path | str, body: Body, kind: str) -> _Shapes | None:
-    """None for a layer without that kind of shape. In any other, a warning names what has none."""
+def _shapes_of(
+    layer: VectorLayer, path: Path | str, body: Body, kinds: Sequence[str]
+) -> list[_Shapes]:
+    """One for each of `kinds` that the layer has. If it has any, a warning names what has none."""
     for row in layer.rows:
-        if row.shape is None and (kind in row.type or row.type == "GeometryCollection"):
+        if row.shape is None and any(kind in row.type for kind in (*kinds, "GeometryCollection")):
             raise InputError(path, f"its feature {row.fid} has a broken shape", "Fix it in QGIS")
-    shapes = _parts_of_kind(np.array([row.shape for row in layer.rows], object), kind)
-    has_shape = ~shapely.is_missing(shapes)
+    every = np.array([row.shape for row in layer.rows], object)
+    by_kind = {kind: _parts_of_kind(every, kind) for kind in kinds}
+    has_shape = ~np.all([shapely.is_missing(shapes) for shapes in by_kind.values()], axis=0)
     if not has_shape.any():
-        return None
+        return []
     if lacking := _named(compress(layer.rows, ~has_shape)):
-        warn(f"{path}: these features have no {kind.lower()}, and were left out: {lacking}.")
-    rows, shapes = list(compress(layer.rows, has_shape)), shapes[has_shape]
+        warn(f"{path}: these features have no {_noun(kinds)}, and were left out: {lacking}.")
     stated = _projection_of(layer, path, body)
+    found = (_checked(kind, shapes, layer, stated, path, body) for kind, shapes in by_kind.items())
+    return [each for each in found if each.rows]
+
+
+def _noun(kinds: Sequence[str]) -> str:
+    return kinds[0].lower().removesuffix("string") if len(kinds) == 1 else "shape"
+
+
+def _checked(
+    kind: str,
+    shapes: Geometries,
+    layer: VectorLayer,
+    stated: MapProjection | None,
+    path: Path | str,
+    body: Body,
+) -> _Shapes:
+    """The rows that have one of `shapes`, once all those are known to be on the map."""
+    has_shape = ~shapely.is_missing(shapes)
+    rows, shapes = list(compress(layer.rows, has_shape)), shapes[has_shape]
     projection = stated or map_projection(body.code())
     coords, owners = shapely.get_coordinates(shapes, return_index=True)
     if not (on_map := _is_on_map(coords, projection)).all():
@@ -128,7 +150,7 @@ def _shapes_of(layer: VectorLayer, path: Path | str, body: Body, kind: str) -> _
             cause = f"has no CRS, and is not in degrees: {where}"
             raise InputError(path, cause, f"Assign it the CRS it was drawn in, or {body.code()}")
         raise InputError(path, f"{where}, which is off the map", "Move it, or check the CRS")
-    return _Shapes(layer.name, rows, shapes, projection, layer.driver)
+    return _Shapes(kind, layer.name, rows, shapes, projection, layer.driver)
 
 
 def _is_on_map(coords: Floats, projection: MapProjection) -> Bools:
@@ -150,29 +172,90 @@ def _layer_in_memory(given: Shapes) -> VectorLayer:
     return VectorLayer(given.argument, _IN_MEMORY, given.crs, False, {}, rows)
 
 
-def _read(named: VectorSource, body: Body, kind: str) -> list[_Shapes]:
-    """The shapes of each layer that has some of `kind`, which is "Point" or "Polygon"."""
+def _read(named: VectorSource, body: Body, *kinds: str) -> list[_Shapes]:
+    """The shapes of each layer that has some of `kinds`: "Point", "LineString" or "Polygon"."""
     if isinstance(named, Shapes):
         path, every = _name(named), [_layer_in_memory(named)]
     else:
         path, every = split_layer(named)[0], read_user_layers(named)
-    found, plural = [_shapes_of(layer, path, body, kind) for layer in every], f"{kind.lower()}s"
-    layers = list(filter(None, found))
+    found = [each for layer in every for each in _shapes_of(layer, path, body, kinds)]
+    layers, plural = list(dict.fromkeys(each.layer for each in found)), f"{_noun(kinds)}s"
     if not layers:
         raise InputError(_name(named), f"has no {plural}", f"Pass a layer of {plural}")
     if len(layers) > 1:
         warn(
-            f"{path}: the {plural} of all these layers were used: "
-            f'{listed(each.layer for each in layers)}. For one of them, give "{path}|layername='
-            f'{layers[0].layer}".'
+            f"{path}: the {plural} of all these layers were used: {listed(layers)}. For one of "
+            f'them, give "{path}|layername={layers[0]}".'
         )
-    return layers
+    return found
+
+
+def read_features(source: VectorSource, body: Body) -> list[Feature]:
+    """Every polygon, line and point of a vector file, each kind as its own reader gives it."""
+    found = _read(source, body, "Polygon", "LineString", "Point")
+    polygons, lines, points = (
+        [each for each in found if each.kind == kind] for kind in ("Polygon", "LineString", "Point")
+    )
+    return [*_polygons(polygons, _name(source)), *_lines(lines, _name(source)), *_points(points)]
+
+
+def read_lines(source: VectorSource, body: Body) -> list[Feature]:
+    """Every line feature of a vector file, as a MultiLineString of short steps.
+
+    It is not split at 180: each step goes the short way round.
+    """
+    return _lines(_read(source, body, "LineString"), _name(source))
+
+
+def _lines(layers: Sequence[_Shapes], path: Path | str) -> list[Feature]:
+    features = []
+    for each in layers:
+        if jumping := _named(
+            r for r, s in zip(each.rows, each.shapes, strict=True) if _jumps(s, each.projection)
+        ):
+            warn(
+                f"{path}: these lines have edges that span over 180 degrees of longitude, and were "
+                f"read the short way: {jumping}. {_ADD_VERTICES}"
+            )
+        for row, shape in zip(each.rows, each.shapes, strict=True):
+            parts = [_line_in_degrees(part, each.projection) for part in shape.geoms]
+            if not np.isfinite(np.concatenate(parts)).all():
+                raise InputError(path, "has lines that run off the map", "Trim them to the body")
+            features.append(
+                Feature(shapely.MultiLineString(parts), row.attributes, each.layer, row.fid)
+            )
+    return features
+
+
+def _jumps(lines: BaseGeometry, projection: MapProjection) -> bool:
+    coords, part = shapely.get_coordinates(shapely.get_parts(lines), return_index=True)
+    steps = np.abs(np.diff(coords[:, 0]))[np.diff(part) == 0] / (projection.period or np.inf)
+    return bool(((steps > 0.5) & ~np.isclose(steps, 1)).any())
+
+
+def _line_in_degrees(line: BaseGeometry, projection: MapProjection) -> Floats:
+    """Longitudes and latitudes along a line whose edges are straight in its own CRS."""
+    x, y = shapely.get_coordinates(line).T
+    # A step of one whole turn is a parallel, drawn from edge to edge.
+    if projection.period and not np.isclose(np.abs(np.diff(x)), projection.period).any():
+        x = np.unwrap(x, period=projection.period)
+    dense = shapely.segmentize(
+        shapely.LineString(np.column_stack([x, y])), projection.units_per_degree / 20
+    )
+    x, y = shapely.get_coordinates(dense).T
+    if projection.period:
+        return np.column_stack([wrap(projection.longitudes(x)), projection.latitudes(y)])
+    return np.column_stack(projection.to_lonlat(x, y))
 
 
 def read_points(path: VectorSource, body: Body) -> list[Feature]:
     """Every point of a vector file. A multipoint gives one feature for each of its points."""
+    return _points(_read(path, body, "Point"))
+
+
+def _points(layers: Sequence[_Shapes]) -> list[Feature]:
     features = []
-    for each in _read(path, body, "Point"):
+    for each in layers:
         coords, owners = shapely.get_coordinates(each.shapes, return_index=True)
         lon, lat = each.projection.to_lonlat(*coords.T)
         features += [
@@ -184,8 +267,12 @@ def read_points(path: VectorSource, body: Body) -> list[Feature]:
 
 def read_polygons(source: VectorSource, body: Body) -> list[Feature]:
     """Every polygon feature of a vector file, as a valid MultiPolygon that is split at 180."""
-    features, path = [], _name(source)
-    for each in _read(source, body, "Polygon"):
+    return _polygons(_read(source, body, "Polygon"), _name(source))
+
+
+def _polygons(layers: Sequence[_Shapes], path: Path | str) -> list[Feature]:
+    features = []
+    for each in layers:
         areas, readings = _in_degrees(each, path)
         for way, indices in readings.items():
             warn(
@@ -197,7 +284,7 @@ def read_polygons(source: VectorSource, body: Body) -> list[Feature]:
             for area, row in zip(areas, each.rows, strict=True)
         ]
     empty = [feature for feature in features if feature.shape.is_empty]
-    if len(empty) == len(features):
+    if features and len(empty) == len(features):
         raise InputError(path, "its polygons enclose nothing", "Check them in QGIS")
     if empty:
         warn(f"{path}: these polygons enclose nothing: {_named(empty)}.")

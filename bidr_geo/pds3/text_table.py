@@ -22,6 +22,7 @@ from bidr_geo.pds3.text import decode, encoding_of
 from bidr_geo.unpacked_paths import original_path
 
 _CHUNK_ROWS = 10_000
+_IN_PLAIN_NUMBERS = b"0123456789+-.eE, \r\n"
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 Chunk = dict[str, NDArray[Any]]
@@ -74,7 +75,8 @@ class TextTable:
         head = list(islice(lines, 3))
         reader = self._fixed if self._is_fixed(head) else self._delimited
         count = 0
-        for chunk in reader(chain(head, lines)):
+        plain = self._plain_numbers() if reader == self._delimited else None
+        for chunk in [plain] if plain else reader(chain(head, lines)):
             count += len(next(iter(chunk.values())))
             yield chunk
         if self.rows and count < self.rows:
@@ -105,6 +107,30 @@ class TextTable:
         if not chunks:
             raise InputError(self.source.path, "has no rows of data", DOWNLOAD_AGAIN)
         return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+    def _plain_numbers(self) -> Chunk | None:
+        """The whole table, ten times quicker, if it is only numbers and commas as archived."""
+        size = self.source.size - self.offset
+        if not (all(c.is_numeric for c in self.columns) and 0 < size <= limits.TEXT_TABLE_BYTES):
+            return None
+        content = self.source.read(self.offset, size)
+        if content.translate(None, _IN_PLAIN_NUMBERS) or not content.strip():
+            return None
+        try:
+            values = np.loadtxt(io.BytesIO(content), delimiter=",", ndmin=2)
+        except ValueError:
+            return None
+        is_numbering = (np.diff(values.clip(-1e9, 1e9)) == 1).sum(axis=1) > len(self.columns) / 2
+        if values.shape[1] != len(self.columns) or is_numbering.any() or np.isinf(values).any():
+            return None
+        pairs = zip(self.columns, values.T, strict=True)
+        table = {column.name: _without_absent(column, cells.copy()) for column, cells in pairs}
+        # The first row may be a header, or data that pandas took for one.
+        careful = next(self._delimited(islice(text_lines(self.source, self.offset), 100)), {})
+        starts = ((table[name][: len(cells)], cells) for name, cells in careful.items())
+        return (
+            table if careful and all(np.array_equal(*s, equal_nan=True) for s in starts) else None
+        )
 
     def _is_fixed(self, head: list[str]) -> bool:
         """Whether the first rows still have the label's layout, with nothing between columns."""

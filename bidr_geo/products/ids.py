@@ -151,6 +151,17 @@ def newest_versions(ids: Iterable[ProductId]) -> dict[ProductId, ProductId]:
     return {product: newest[key] for product, key in series.items()}
 
 
+def combined_into(ids: Iterable[ProductId]) -> dict[ProductId, ProductId]:
+    """For each SARTopo profile whose measurements are also in another among `ids`, that other.
+
+    A segment's B24 is made from its B23 and B34, and has less systematic error than either.
+    """
+    ids = sorted(ids, key=lambda product: product.edition)
+    combined = {product.swath_key: product for product in ids if product.beams == "24"}
+    parts = (each for each in ids if each.beams in ("23", "34") and each.swath_key in combined)
+    return {part: combined[part.swath_key] for part in parts}
+
+
 def degrees_apart(*centres: str) -> float:
     """The arc between two centres such as "22N068"."""
     lat1, lat2 = (math.radians(int(c[:2]) * (1 if c[2] == "N" else -1)) for c in centres)

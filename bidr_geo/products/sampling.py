@@ -71,9 +71,9 @@ def pixel_fields(row: float, col: float, value: float) -> dict[str, Any]:
     }
 
 
-def _sample(image: BidrReader, points: QueryPoints) -> tuple[Floats, Floats, Floats]:
+def sample(image: BidrReader, lon: Floats, lat: Floats) -> tuple[Floats, Floats, Floats]:
     """Rows, columns and values; the value is NaN where the image has none."""
-    rows, cols = image.grid.to_pixel(points.lon, points.lat)
+    rows, cols = image.grid.to_pixel(lon, lat)
     # A place on a pixel's edge must not fall either side by the rounding of its degrees.
     rows, cols = np.round(rows, 6), np.round(cols, 6)
     inside = image.grid.contains(rows, cols)
@@ -107,11 +107,11 @@ def in_image(
     even_if_missing: bool,
 ) -> Iterator[Hit]:
     """The image's value at each place that it covers, with the burst that made the pixel."""
-    rows, cols, values = _sample(image, points)
+    rows, cols, values = sample(image, points.lon, points.lat)
     covered = np.flatnonzero(~np.isnan(values) | even_if_missing)
     bursts: dict[int, dict[str, Any]] = {}
     if locator and len(covered):
-        masks = _sample(beams, points)[2][covered] if beams else None
+        masks = sample(beams, points.lon, points.lat)[2][covered] if beams else None
         labelled = image.as_labelled(points.vectors)
         nearest = locator.nearest(labelled[covered], masks)
         served = covered[nearest >= 0]

@@ -1,5 +1,6 @@
 """Cutting a series of measurements into tracks and observations."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +36,14 @@ def seconds_of(bursts: Bursts) -> Floats:
     """Burst times in seconds. They mix UTC and ephemeris time, so use only their differences."""
     seconds = (bursts.time - np.datetime64("2000-01-01T12:00")) / np.timedelta64(1, "s")
     return np.where(np.isnan(seconds), bursts.number("T_ET"), seconds)
+
+
+def seconds_of_rows(columns: Mapping[str, NDArray[Any]]) -> Floats:
+    """The times in a table of heights. A spreadsheet may have dropped the UTC's seconds."""
+    seconds = columns["time_from_closest_approach_s"]
+    if np.ptp(seconds) > 0 or "time_utc" not in columns or np.isnat(columns["time_utc"]).any():
+        return seconds
+    return np.asarray((columns["time_utc"] - columns["time_utc"][0]) / np.timedelta64(1, "s"))
 
 
 def numbered(breaks: NDArray[np.bool_]) -> Ints:

@@ -123,14 +123,6 @@ def _unchosen_rows(
     return exclusions
 
 
-def _seconds(columns: Columns) -> Floats:
-    """Each row's time. The UTC comes second, since a spreadsheet may have dropped its seconds."""
-    seconds = columns["time_from_closest_approach_s"]
-    if np.ptp(seconds) > 0 or "time_utc" not in columns or np.isnat(columns["time_utc"]).any():
-        return seconds
-    return np.asarray((columns["time_utc"] - columns["time_utc"][0]) / np.timedelta64(1, "s"))
-
-
 def write_height_table(
     writer: LayerWriter, product: HeightReader, options: VectorOptions, advance: Advance
 ) -> None:
@@ -160,7 +152,7 @@ def write_height_table(
             lat=kept["lat"],
             height_m=height[keep],
             std_m=std[keep],
-            seconds=_seconds(columns)[keep],
+            seconds=tracks.seconds_of_rows(columns)[keep],
             columns=kept,
             scatter_degrees=_SCATTER_DEGREES[product.kind],
         )

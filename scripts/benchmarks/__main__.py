@@ -37,6 +37,7 @@ CASES = {
     "grid": gridding.million_bursts,
     "regions": regions.ten_times,
     "rivers": regions.rivers,
+    "heights": tables.drawn_heights,
     "qgis": qgis.many_segments,
     "qgis-full-size": qgis.full_size,
     "search": searches.whole_archive,

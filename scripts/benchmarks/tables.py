@@ -1,4 +1,4 @@
-"""The benchmarks of converting burst tables and geometry indexes."""
+"""The benchmarks of converting burst tables and geometry indexes, and of drawing heights."""
 
 import re
 import time
@@ -9,10 +9,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 import pyogrio.raw
 
 import bidr_geo
-from benchmarks.inputs import write_bursts
+from benchmarks.inputs import TA, at_ppd, write_bursts, write_swath
 from benchmarks.measuring import Bench, ours
 from bidr_geo.synthetic.volumes import DEMO_FLYBYS, write_volume
 
@@ -111,3 +112,32 @@ def geometry_index(bench: Bench) -> None:
     label = bench.made("index", _write_long_index) / "GEO_TITAN.LBL"
     (we,) = bench.compare({"bidr-geo": ours("convert", label, "-o", bench.out)})
     bench.figure("MB", we.megabytes, most=500)
+
+
+def _write_sartopo(folder: Path) -> None:
+    """Five profiles of 96,490 heights, as many as T8 has, that wander as real ones do."""
+    random, rows = np.random.default_rng(0), np.zeros((96_490, 18))
+    for flyby in range(5):
+        rows[:, 0] = np.linspace(190, 310, len(rows))
+        rows[:, 1] = 8 * flyby + 3 * np.sin(rows[:, 0] / 20) + random.normal(0, 0.02, len(rows))
+        rows[:, 5] = np.cumsum(random.normal(0, 2, len(rows)))
+        rows[:, [2, 3, 4, 6, 11, 12, 13, 14, 15, 16]] = random.uniform(10, 90, (len(rows), 10))
+        rows[:, 10], rows[:, 17] = (
+            np.linspace(-900, 900, len(rows)),
+            random.integers(1, 4, len(rows)),
+        )
+        np.savetxt(folder / f"SARTOPO_T90{flyby}S01_B24_V01_200101.CSV", rows, "%.3f", ",")
+
+
+def drawn_heights(bench: Bench) -> None:
+    """plot of 482,450 SARTopo heights, beside that of one swath at 128 px/deg"""
+    heights = bench.made("sartopo", _write_sartopo)
+    image = bench.made(
+        "byte 128", lambda folder: write_swath(folder, at_ppd(TA, 128), "B", "zipped")
+    )
+    plot = partial(ours, "plot", "-o", bench.out / "figure.png")
+    swath, *others = bench.compare(
+        {"image": plot(image), "profiles": plot(heights), "map": plot(heights, "--heights")}
+    )
+    for name, cost in zip(("profiles", "map"), others, strict=True):
+        bench.figure(f"{name}, times the image's time", cost.seconds / swath.seconds, most=3)

@@ -126,7 +126,8 @@ def test_tables_are_found_by_data_take_or_by_flyby():
         "LBDR_14_D035_P2_V03",
         "SBDR_15_D035_V03",
     ]
-    assert tables(lat=-5, lon_west=184) == ["SARTOPO_T008S01_B24_V01_121130", "SBDR_15_D065_V03"]
+    assert tables(lat=-5, lon_west=184) == ["SBDR_15_D065_V03"]
+    assert tables(lat=-10, lon_west=251) == ["SARTOPO_T008S01_B24_V01_121130", "SBDR_15_D065_V03"]
     assert tables(selection=Selection(flybys="T8", segments=3)) == ["SBDR_15_D065_V03"]
     assert tables(selection=Selection(flybys="T4")) == ["SBDR_15_D048_V03"]
     assert tables(lat=0, lon_west=0, selection=Selection(flybys="TA")) == []

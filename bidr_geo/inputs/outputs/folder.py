@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING
 
 from bidr_geo.errors import InputError
 from bidr_geo.formats import replacing
-from bidr_geo.formats.provenance import DERIVED, GRID, MOSAIC, STACK, Provenance, SourceShare
+from bidr_geo.formats.provenance import (
+    DERIVED,
+    GRID,
+    MOSAIC,
+    STACK,
+    USERS_OWN,
+    Provenance,
+    SourceShare,
+)
 from bidr_geo.pds3.files import is_geotiff, listing
 from bidr_geo.pds3.source import FileBytes
 from bidr_geo.products.finest_images import images_known_beside
@@ -70,6 +78,8 @@ class Output:
     def contents(self) -> list[ProductId]:
         """The products whose values it holds, without the backplanes that only served them."""
         stored, ids = self.provenance, list(map(ProductId.parse, self.provenance.sources))
+        if stored.kind == USERS_OWN:
+            return []
         if stored.kind == STACK:
             return [id for id in ids if id.kind in stored.options.get("bands", ())] or [self.id]
         is_of_one = self.id.kind or stored.kind not in (MOSAIC, GRID, DERIVED)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import rasterio
 from numpy.typing import NDArray
+from rasterio.enums import MaskFlags
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
@@ -50,7 +51,10 @@ class CogReader:
             crs = standard_code(crs or provenance.raster["crs"], body)
             self.grid = Grid(crs, dataset.transform, dataset.width, dataset.height)
             self.bands: list[str] = [name or "" for name in dataset.descriptions]
-            self.units: list[str] = [units or "" for units in dataset.units]
+            self.units: list[str] = [
+                units or dataset.tags(band).get("units") or dataset.tags().get("units", "")
+                for band, units in enumerate(dataset.units, 1)
+            ]
             self.label: dict[str, str] = dataset.tags(ns="PDS3")
             self._dtype = np.result_type(dataset.dtypes[0], np.float32)
 
@@ -100,6 +104,9 @@ def _physical(
     scaled = stored if (scale, offset) == (1, 0) else stored * scale + offset
     values = scaled.astype(np.result_type(stored, np.float32), copy=False)
     values[stored == dataset.nodatavals[band]] = np.nan
+    # Other programs may mark what is missing with a mask or an alpha band.
+    if MaskFlags.per_dataset in dataset.mask_flag_enums[band]:
+        values[dataset.read_masks(band + 1, window=window, out_shape=shape) == 0] = np.nan
     return values
 
 
