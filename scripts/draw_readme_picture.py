@@ -1,4 +1,4 @@
-"""Draw docs/map.png with `map` on the demo's archive: python scripts/draw_readme_picture.py"""
+"""Draw docs/map.png and docs/profile.png from the demo: python scripts/draw_readme_picture.py"""
 
 import os
 import tempfile
@@ -8,8 +8,16 @@ from PIL import Image
 
 import bidr_geo
 
-PICTURE = Path(__file__).parents[1] / "docs" / "map.png"
+DOCS = Path(__file__).parents[1] / "docs"
 WIDTH, COLOURS = 760, 128
+
+
+def keep(figure: Path, name: str) -> None:
+    """Speckle hardly compresses, so the copy in the repository is smaller and has fewer colours."""
+    with Image.open(figure) as opened:
+        picture = opened.convert("RGB")
+    picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
+    picture.quantize(COLOURS, Image.Quantize.MAXCOVERAGE).save(DOCS / name, optimize=True)
 
 
 def main() -> None:
@@ -25,11 +33,16 @@ def main() -> None:
         )
         if result.figure is None:
             raise SystemExit("\n".join(result.errors))
-        with Image.open(result.figure) as figure:
-            picture = figure.convert("RGB")
-    # Speckle hardly compresses, so the copy in the repository is smaller and has fewer colours.
-    picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-    picture.quantize(COLOURS, Image.Quantize.MAXCOVERAGE).save(PICTURE, optimize=True)
+        ends, across = (-69, 21, -63, 20.2), Path(folder, "profile.png")
+        bidr_geo.profile(
+            archive,
+            between=ends,
+            width=40,
+            plot=across,
+            selection=bidr_geo.Selection(kinds="B,STDR"),
+        )
+        keep(result.figure, "map.png")
+        keep(across, "profile.png")
 
 
 if __name__ == "__main__":

@@ -144,7 +144,7 @@ def test_the_command_prints_a_row_for_each_segment(tmp_path):
     ]
     assert lines[1].split()[7:9] == ["resolves", "incidence"]
     assert lines[3].split()[7:11] == ["0.49", "km", "24", "deg"]
-    assert "rectangle in a label" in lines[5] and "found by data take or flyby" in lines[6]
+    assert "rectangle in a label" in lines[5] and "found by segment or flyby" in lines[6]
 
 
 def test_json_has_every_files_id_and_url(mirror):

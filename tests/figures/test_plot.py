@@ -71,7 +71,7 @@ def tick_labels(ax):
 
 @pytest.mark.parametrize("converted", [False, True])
 @pytest.mark.parametrize(
-    ("lon", "lat", "code"), [(-68, 48, 10), (179, -10, 15), (40, 88, 30), (100, -72, 35)]
+    ("lon", "lat", "code"), [(-68, 48, 10), (179, -10, 15), (40, 88, 30), (100, -72, None)]
 )
 def test_image_graticule_and_scale_bar_are_true(drawn, folder, out, lon, lat, code, converted):
     source = spotted(folder, lon, lat)
@@ -79,7 +79,7 @@ def test_image_graticule_and_scale_bar_are_true(drawn, folder, out, lon, lat, co
         (source,) = outputs(source, out, raster=bidr_geo.RasterOptions(dst_crs="native"))
     result, figure = drawn(source)
     ax, crs = figure.axes[0], result.crs
-    assert crs == f"IAU_2015:606{code}"
+    assert crs == f"IAU_2015:606{code}" if code else "+lat_0=-90 +lon_0=100.00" in crs
     assert shown_at(ax, *to_map(crs, lon, lat)) == pytest.approx(0, abs=1e-4)
     assert shown_at(ax, *to_map(crs, lon, lat - 1)) == pytest.approx(-20, abs=1e-4)
     # Negative power is the darkest ground, and no gap.

@@ -13,6 +13,7 @@ import bidr_geo
 from bidr_geo import RasterOptions, Selection
 from bidr_geo.cli.main import cli
 from bidr_geo.figures import page
+from bidr_geo.figures.map_figure import DrawnMap
 from bidr_geo.options import IMAGE_OPTIONS
 from bidr_geo.projection.bodies import BODIES
 from tests.support import making
@@ -219,7 +220,7 @@ def test_the_filters_window_reaches_every_command(folder, out, monkeypatch):
     filtered, images = RasterOptions(**options), Selection(kinds="F")
     pictures = []
     monkeypatch.setattr(
-        "bidr_geo.figures.plotting.write_map", lambda c, _: pictures.append(c) or []
+        "bidr_geo.figures.plotting.write_map", lambda c, _: pictures.append(c) or DrawnMap([], None)
     )
     bidr_geo.plot(folder, out / "p.png", raster=filtered)
     job = bidr_geo.convert(folder, out, raster=filtered, selection=images, jobs=1).jobs[0]
