@@ -23,13 +23,17 @@ from tests.support.reading import outputs, run
 RADIUS = 2_575_000
 
 
+def upright_meridian(crs):
+    return float(crs.partition("+lon_0=")[2].partition(" ")[0] or 0)
+
+
 def to_map(crs, lon, lat):
     """Snyder's formulas for the sphere."""
     lon, lat = np.radians(lon), np.radians(lat)
     if crs.endswith(("10", "15")):
         centre = math.pi * crs.endswith("15")
         return RADIUS * ((lon - centre + math.pi) % math.tau - math.pi), RADIUS * lat
-    pole = 1 if crs.endswith("30") else -1
+    pole, lon = 1 if crs.endswith("30") else -1, lon - math.radians(upright_meridian(crs))
     distance = 2 * RADIUS * np.tan(math.pi / 4 - pole * lat / 2)
     return distance * np.sin(lon), -pole * distance * np.cos(lon)
 
@@ -39,7 +43,7 @@ def to_degrees(crs, x, y):
         return math.degrees(x / RADIUS) + 180 * crs.endswith("15"), math.degrees(y / RADIUS)
     pole = 1 if crs.endswith("30") else -1
     lat = 90 - 2 * math.degrees(math.atan(math.hypot(x, y) / 2 / RADIUS))
-    return math.degrees(math.atan2(x, -pole * y)), pole * lat
+    return math.degrees(math.atan2(x, -pole * y)) + upright_meridian(crs), pole * lat
 
 
 def shown_at(ax, x, y):
