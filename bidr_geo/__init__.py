@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from bidr_geo.commands.mosaic import mosaic
     from bidr_geo.commands.plot import plot
     from bidr_geo.commands.profile import profile
+    from bidr_geo.commands.qgis_plugin import install_qgis_plugin
     from bidr_geo.commands.search import search
     from bidr_geo.commands.stats import stats
     from bidr_geo.commands.validate import validate
@@ -61,6 +62,7 @@ if TYPE_CHECKING:
         MosaicResult,
         MosaicSwath,
         PlotResult,
+        PluginResult,
         ProductInfo,
         ProfilePoint,
         ProfileResult,
@@ -99,6 +101,7 @@ __all__ = [
     "OptionError",
     "OutputError",
     "PlotResult",
+    "PluginResult",
     "ProductInfo",
     "ProfilePoint",
     "ProfileResult",
@@ -120,6 +123,7 @@ __all__ = [
     "grid",
     "incidence_factor",
     "info",
+    "install_qgis_plugin",
     "load",
     "locate",
     "make_map",
@@ -148,6 +152,7 @@ _NAMES_BY_MODULE = {
     "commands.mosaic": "mosaic",
     "commands.plot": "plot",
     "commands.profile": "profile",
+    "commands.qgis_plugin": "install_qgis_plugin",
     "commands.search": "search",
     "commands.stats": "stats",
     "commands.validate": "validate",
@@ -159,7 +164,8 @@ _NAMES_BY_MODULE = {
     "results": (
         "Alignment BackscatterSample ConvertResult CurvePoint GridResult IndexFile IndexResult "
         "JobResult LocateResult Location MosaicResult MosaicSwath PlotResult ProductInfo "
-        "ProfilePoint ProfileResult ProjectionInfo SkippedFile StatsResult ValidationResult"
+        "PluginResult ProfilePoint ProfileResult ProjectionInfo SkippedFile StatsResult "
+        "ValidationResult"
     ),
 }
 

@@ -1,9 +1,21 @@
 """Where the command starts. It is ready for Ctrl-C before it imports anything else."""
 
 import _thread
+import os
 import signal
 import sys
+import time
 from typing import Any
+
+
+def _stop_when_made(path: str) -> None:
+    """Interrupt the main thread, as Ctrl-C does, once the file exists or its folder has gone."""
+    while not os.path.exists(path) and os.path.isdir(os.path.dirname(os.path.abspath(path))):
+        time.sleep(0.1)
+    if sys.platform == "win32":
+        _thread.interrupt_main(signal.SIGTERM)
+    else:
+        os.kill(os.getpid(), signal.SIGTERM)
 
 
 def main() -> None:
@@ -29,6 +41,8 @@ def main() -> None:
         sys.unraisablehook = report_unraisable
         for number in numbers:
             signal.signal(number, interrupt)
+        if stop_file := os.environ.get("BIDR_GEO_STOP_FILE"):
+            _thread.start_new_thread(_stop_when_made, (stop_file,))
         from bidr_geo.cli.main import main as run
 
         run()

@@ -673,3 +673,16 @@ class ProfileResult(Outcome):
     def __repr__(self) -> str:
         heights = counted(len(self.rows), "height")
         return f"<ProfileResult: {heights}, {counted(len(self.errors), 'error')}>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class PluginResult:
+    """The outcome of `install_qgis_plugin`.
+
+    Attributes:
+        folder: The plugin's folder.
+        command: The program and the first arguments by which it runs bidr-geo.
+    """
+
+    folder: Path
+    command: list[str] = field(repr=False)

@@ -19,6 +19,7 @@ from bidr_geo.cli.make_map import make_map
 from bidr_geo.cli.mosaic import mosaic
 from bidr_geo.cli.plot import plot
 from bidr_geo.cli.profile import profile
+from bidr_geo.cli.qgis_plugin import qgis_plugin
 from bidr_geo.cli.search import search
 from bidr_geo.cli.stats import stats
 from bidr_geo.version import __version__
@@ -27,6 +28,7 @@ from bidr_geo.version import __version__
 _SUMMARIES = {
     demo: "Simulate a small archive to try everything on.",
     make_map: "From a name to a mosaic, a figure and a QGIS project.",
+    qgis_plugin: "Install the plugin, to work from inside QGIS.",
     search: "List what the archive has of a place.",
     fetch: "Download what the archive has of a place.",
     validate: "Check that downloads are whole.",

@@ -1,6 +1,7 @@
 """Results to standard output; progress, warnings and errors to standard error."""
 
 import json
+import os
 import re
 import sys
 import time
@@ -78,8 +79,10 @@ class Terminal:
     def __init__(self, flags: Mapping[str, Any]) -> None:
         self.as_json, self.quiet, self.verbose = flags["as_json"], flags["quiet"], flags["verbose"]
         self._bar: Progress | None = None
+        # A program that can stop the command also shows its progress, as a bar of its own.
+        self._log_seconds = _QUIET_SECONDS if "BIDR_GEO_STOP_FILE" in os.environ else _LOG_SECONDS
         self._next_progress = time.monotonic() + (
-            _QUIET_SECONDS if sys.stderr.isatty() else _LOG_SECONDS / 2
+            _QUIET_SECONDS if sys.stderr.isatty() else self._log_seconds / 2
         )
         self._warned: set[str] = set()
 
@@ -89,7 +92,7 @@ class Terminal:
             return
         if not sys.stderr.isatty():
             click.echo(f"{share:4.0%} {printable(what)}", err=True)
-            self._next_progress = time.monotonic() + _LOG_SECONDS
+            self._next_progress = time.monotonic() + self._log_seconds
             return
         if self._bar is None:
             from rich import progress

@@ -1,0 +1,91 @@
+"""The plugin in QGIS's real window, under xvfb. `scripts/test_matrix window` runs these."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import bidr_geo
+
+PROBE = Path(__file__).parents[1] / "support" / "window_probe.py"
+QGIS = os.environ.get("QGIS_WINDOW")
+pytestmark = pytest.mark.skipif(not QGIS, reason="$QGIS_WINDOW names no QGIS")
+# Its news, its checks for versions and plugins, and its download of fonts are all off.
+SETTINGS = r"""
+[core]
+NewsFeed\httpsfeedqgisorg\disabled=true
+httpsfeedqgisorg\disabled=true
+[qgis]
+checkVersion=false
+allowVersionCheck=false
+[app]
+plugin_installer\checkOnStart=false
+[plugin-manager]
+automatically-check-for-updates=false
+[fonts]
+downloadMissingFonts=false
+[PythonPlugins]
+processing=true
+MetaSearch=false
+bidr_geo_qgis={plugin}
+"""
+
+
+@pytest.fixture
+def in_window(tmp_path):
+    def ask(plugin=True, **request):
+        profile = tmp_path / "profiles" / "default"
+        bidr_geo.install_qgis_plugin(profile / "python" / "plugins")
+        (profile / "QGIS").mkdir(exist_ok=True)
+        (profile / "QGIS" / "QGIS3.ini").write_text(SETTINGS.format(plugin=str(plugin).lower()))
+        request |= {"answer": tmp_path / "answer.json", "screenshot": tmp_path / "window.png"}
+        environment = {"REQUEST": json.dumps(request, default=str), "HOME": str(tmp_path)}
+        environment |= {"PATH": "/usr/bin:/bin:/usr/sbin", "LC_ALL": "C.UTF-8"}
+        # A network namespace of its own, in which no server can be reached.
+        command = [
+            "unshare",
+            "--net",
+            "--map-root-user",
+            "xvfb-run",
+            "-a",
+            "-s",
+            "-screen 0 1400x860x24",
+        ]
+        command += [QGIS, "--nologo", "--noversioncheck", "--profiles-path", tmp_path]
+        done = subprocess.run(
+            [*command, "--code", PROBE],
+            env=environment,
+            capture_output=True,
+            text=True,
+            timeout=200,
+        )
+        assert request["answer"].exists(), done.stderr
+        answer = json.loads(request["answer"].read_text())
+        assert "traceback" not in answer, answer["traceback"]
+        print(answer)
+        return answer
+
+    return ask
+
+
+def test_a_map_from_the_dialog_has_no_red_bar_and_new_layers_are_on_titan(
+    in_window, demo, tmp_path
+):
+    archive, out = demo / "simulated_archive", tmp_path / "crater"
+    answer = in_window(values={"PLACE": "Simulated Crater", "ARCHIVE": archive, "OUTPUT": out})
+    assert answer["bars"] == [] and answer["longest_pause"] < 2
+    assert answer["offered"] == [answer["proj"]] * 3 and "+R=2575000" in answer["proj"]
+    assert answer["centre"] == pytest.approx([-66, 20.8], abs=0.5)
+
+
+@pytest.mark.parametrize("plugin", [True, False])
+def test_our_project_has_red_bars_only_without_the_plugin(in_window, demo, plugin):
+    answer = in_window(plugin, project=demo / "bidr-geo-north.qgz")
+    assert bool(answer["bars"]) != plugin
+    assert all(("+R=2575000" in offered) == plugin for offered in answer["offered"])
+
+
+def test_a_project_of_the_earth_is_left_as_it_is(in_window):
+    assert all("WGS84" in offered for offered in in_window()["offered"])
