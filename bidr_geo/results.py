@@ -685,4 +685,7 @@ class PluginResult:
     """
 
     folder: Path
-    command: list[str] = field(repr=False)
+    command: list[str]
+
+    def __repr__(self) -> str:
+        return f"<PluginResult: {self.folder}>"

@@ -72,7 +72,7 @@ def test_a_functions_docstring_ends_in_an_example_that_runs(after_demo, monkeypa
 def test_no_summary_is_cut_off_or_wrapped_in_80_columns(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     lines = run("--help").stdout.partition("Commands:\n")[2].splitlines()
-    assert len(lines) == 15 and all(re.search(r"\w\.$", line) and len(line) < 80 for line in lines)
+    assert len(lines) == 16 and all(re.search(r"\w\.$", line) and len(line) < 80 for line in lines)
 
 
 def test_no_modules_import_one_another():
