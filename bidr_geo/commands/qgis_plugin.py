@@ -17,6 +17,7 @@ from bidr_geo.results import PluginResult
 from bidr_geo.version import __version__
 
 PACKAGE = "bidr_geo_qgis"
+_FOLDER_ENDINGS = ("PATH", "HOME", "BASE", "DIR", "_DATA", "_LIB")
 _METADATA = f"""\
 [general]
 name=bidr-geo
@@ -61,7 +62,12 @@ def install_qgis_plugin(out_dir: StrPath | None = None) -> PluginResult:
         )
     # The interpreter is not resolved, since a link is what makes it that of a virtual environment.
     program = [sys.executable, "-P", "-m", "bidr_geo"]
-    own = {k: v for k, v in os.environ.items() if command.RUNTIME_VARIABLES.fullmatch(k)}
+    # Only those that name folders, since others of GDAL's can hold passwords.
+    own = {
+        name: value
+        for name, value in os.environ.items()
+        if command.RUNTIME_VARIABLES.fullmatch(name) and name.endswith(_FOLDER_ENDINGS)
+    }
     atomic.write_bytes(installed, json.dumps({"command": program, "environment": own}).encode())
     for source in sorted(Path(command.__file__).parent.glob("*.py")):
         atomic.write_bytes(folder / source.name, source.read_bytes())

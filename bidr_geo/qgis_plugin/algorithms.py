@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import hashlib
+import re
 import shlex
 from pathlib import Path
 from typing import Any
 
-from qgis import core, utils
-from qgis.PyQt.QtCore import QThread
+from qgis import core
+from qgis.PyQt.QtCore import QCoreApplication, QThread
 
 from . import command, layers
 
@@ -66,14 +67,15 @@ def _parameters() -> dict[str, Any]:
     return {parameter.name(): parameter for parameter in every}
 
 
-def _saved(features: list[Any], fields: Any, crs: Any, context: Any) -> str:
+def _saved(name: str, features: list[Any], fields: Any, crs: Any, context: Any) -> str:
     """Write features to a GeoPackage, and return its path.
 
-    It is named after its content, since an output records the name of the file that clipped it.
+    Its name tells its content, since an output records the name of the file that clipped it.
     """
     rows = [(feature.geometry().asWkt(), feature.attributes()) for feature in features]
     digest = hashlib.sha256(repr((crs.toProj(), rows)).encode()).hexdigest()[:12]
-    path = Path(core.QgsProcessingUtils.tempFolder(), f"drawn_{digest}.gpkg")
+    stem = re.sub(r"\W+", "_", name)[:40]
+    path = Path(core.QgsProcessingUtils.tempFolder(), f"{stem}_{digest}.gpkg")
     if path.exists():
         return str(path)
     options = core.QgsVectorFileWriter.SaveVectorOptions()
@@ -168,19 +170,24 @@ class _Algorithm(core.QgsProcessingAlgorithm):
                     raise core.QgsProcessingException(
                         f"{name} has no feature. Draw or select some."
                     )
-                flags[flag] = _saved(features, source.fields(), source.sourceCrs(), context)
+                flags[flag] = _saved(
+                    source.sourceName(), features, source.fields(), source.sourceCrs(), context
+                )
         if values.get("EXTENT"):
             if "clip" in flags:
                 raise core.QgsProcessingException("Give an extent or polygons, not both.")
             box = self.parameterAsExtent(values, "EXTENT", context)
             crs = self.parameterAsExtentCrs(values, "EXTENT", context)
+            if crs.authid() == "EPSG:4326" and self._is_empty:
+                # That is only QGIS's default. Without a CRS, the command reads east degrees.
+                crs = core.QgsCoordinateReferenceSystem()
             if crs.isGeographic():
                 # A view of the whole moon reaches past its edges.
                 west = -180 if box.width() >= 360 else box.xMinimum()
                 box = box.intersect(core.QgsRectangle(west, -90, west + 360, 90))
             feature = core.QgsFeature()
             feature.setGeometry(core.QgsGeometry.fromRect(box).densifyByCount(7))
-            flags["clip"] = _saved([feature], core.QgsFields(), crs, context)
+            flags["clip"] = _saved("extent", [feature], core.QgsFields(), crs, context)
         return flags
 
     def prepareAlgorithm(self, values: dict[str, Any], context: Any, feedback: Any) -> bool:
@@ -188,7 +195,8 @@ class _Algorithm(core.QgsProcessingAlgorithm):
         project = context.project()
         is_safe = QThread.currentThread() == core.QgsApplication.instance().thread()
         self._loads = bool(project and is_safe and self.parameterAsBool(values, "LOAD", context))
-        self._crs = project.crs() if self._loads and not layers.is_empty(project) else None
+        self._is_empty = not project or layers.is_empty(project)
+        self._crs = project.crs() if self._loads and not self._is_empty else None
         self._program = (
             core.QgsSettings().value(f"Processing/Configuration/{COMMAND_SETTING}") or ""
         )
@@ -199,7 +207,7 @@ class _Algorithm(core.QgsProcessingAlgorithm):
     def processAlgorithm(self, values: dict[str, Any], context: Any, feedback: Any) -> Any:
         try:
             arguments = self._arguments(values, context)
-            result = command.run(arguments, feedback, self._program)
+            result = command.run(arguments, feedback, self._program, QCoreApplication.processEvents)
         except (command.CommandError, ValueError) as error:
             raise core.QgsProcessingException(str(error)) from None
         if result is None:
@@ -229,11 +237,7 @@ class _Algorithm(core.QgsProcessingAlgorithm):
     def postProcessAlgorithm(self, context: Any, feedback: Any) -> Any:
         project = context.project()
         if self._project:
-            shows_it = utils.iface and (layers.is_empty(project) or self.place_is_argument)
-            self._project.add_to(project)
-            if shows_it:
-                utils.iface.mapCanvas().setReferencedExtent(self._project.opening_view())
-                utils.iface.mapCanvas().refresh()
+            self._project.add_to(project, zooms=self.place_is_argument)
         layers.add_tables(self._tables, project)
         # An empty result would leave QGIS with that of `processAlgorithm`.
         return {}

@@ -8,7 +8,7 @@ import re
 import subprocess
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -54,19 +54,20 @@ def _pass_on(line: str, feedback: Any) -> None:
         feedback.setProgress(int(progress[1]))
     elif line.startswith("warning: "):
         feedback.pushWarning(line)
-    elif line.startswith("error: "):
-        feedback.reportError(line)
-    elif line:
+    elif not line.startswith("error: "):
         feedback.pushInfo(line)
 
 
-def run(arguments: Sequence[str], feedback: Any, chosen: str = "") -> dict[str, Any] | None:
+def run(
+    arguments: Sequence[str], feedback: Any, chosen: str, idle: Callable[[], None]
+) -> dict[str, Any] | None:
     """Run the command, and return its result; None if it was cancelled.
 
     Args:
         arguments: Its arguments, among which is --json.
         feedback: A QgsProcessingFeedback, for its progress and messages.
-        chosen: The path of the `bidr-geo` to run. Default: the one that installed the plugin.
+        chosen: The path of the `bidr-geo` to run; empty for the one that installed the plugin.
+        idle: Called while it waits, since a batch or a script may wait in the window's thread.
     """
     command, environment = _command_and_environment(chosen)
     feedback.pushCommandInfo(subprocess.list2cmdline(["bidr-geo", *arguments]))
@@ -85,19 +86,30 @@ def run(arguments: Sequence[str], feedback: Any, chosen: str = "") -> dict[str, 
                 )
             except OSError as error:
                 raise _not_found(command[0], error.strerror or str(error)) from None
-        said = _follow(process, messages, stop, feedback)
-        if feedback.isCanceled():
-            return None
-        with suppress(ValueError):
-            return dict(json.loads(result.read_text("utf-8")))
+        said = _follow(process, messages, stop, feedback, idle)
+        printed = result.read_bytes()
+    if feedback.isCanceled():
+        return None
+    # Errors are reported here or raised below, but not both, which QGIS would log twice.
+    failures = [line for line in said if line.startswith("error: ")]
+    with suppress(ValueError):
+        outcome = dict(json.loads(printed))
+        for line in failures:
+            feedback.reportError(line)
+        return outcome
     if said and said[-1].endswith("No module named bidr_geo"):
         raise _not_found(command[0], "it is no longer installed there")
-    last = [line for line in said if line.startswith("error: ")] or said[-1:]
-    raise CommandError(" ".join(last) or f"bidr-geo ended with status {process.returncode}.")
+    raise CommandError(
+        " ".join(failures or said[-1:]) or f"bidr-geo ended with status {process.returncode}."
+    )
 
 
 def _follow(
-    process: subprocess.Popen[bytes], messages: Path, stop: Path, feedback: Any
+    process: subprocess.Popen[bytes],
+    messages: Path,
+    stop: Path,
+    feedback: Any,
+    idle: Callable[[], None],
 ) -> list[str]:
     """Pass on each line that the command writes until it ends, and return them all."""
     said: list[str] = []
@@ -117,4 +129,5 @@ def _follow(
                 deadline = time.monotonic() + _GRACE_SECONDS
             elif deadline is not None and time.monotonic() > deadline:
                 process.kill()
+            idle()
             time.sleep(_POLL_SECONDS)

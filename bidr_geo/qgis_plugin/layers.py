@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from qgis import core
+from qgis import core, utils
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 
@@ -23,6 +23,12 @@ def same_crs(first: Any, second: Any) -> bool:
 
 def is_empty(project: Any) -> bool:
     return not project.count()
+
+
+def _let_qgis_set_up() -> None:
+    """QGIS takes a CRS and a view from a project's first layers. Make that precede our choice."""
+    if utils.iface:
+        utils.iface.layerTreeCanvasBridge().setCanvasLayers()
 
 
 def _children(element: Any) -> Iterator[Any]:
@@ -75,17 +81,10 @@ class WrittenProject:
             layer.readLayerXml(element, context, core.QgsMapLayer.ReadFlag.FlagTrustLayerMetadata)
             layer.moveToThread(core.QgsApplication.instance().thread())
 
-    def add_to(self, project: Any) -> None:
+    def add_to(self, project: Any, zooms: bool) -> None:
         """Add the layers as one group, above other images but below the user's own vectors."""
         root, folder = project.layerTreeRoot(), str(self._path.parent.absolute())
-        if is_empty(project):
-            project.setCrs(self.crs)
-            project.setEllipsoid(self._element("properties", "Measure", "Ellipsoid").text())
-            colour = (
-                self._element("properties", "Gui", f"CanvasColor{part}Part")
-                for part in ("Red", "Green", "Blue")
-            )
-            project.setBackgroundColor(QColor(*(int(part.text()) for part in colour)))
+        was_empty = is_empty(project)
         for earlier in root.findGroups():
             # It stays, since its styles may have been changed.
             if earlier.customProperty(_FOLDER) == folder:
@@ -95,6 +94,20 @@ class WrittenProject:
         group = root.insertGroup(at, self._path.parent.name)
         group.setCustomProperty(_FOLDER, folder)
         self._fill(group, self._element("layer-tree-group"), project)
+        _let_qgis_set_up()
+        if was_empty:
+            self._set_up(project)
+        if utils.iface and (was_empty or zooms):
+            utils.iface.mapCanvas().setReferencedExtent(self._opening_view())
+            utils.iface.mapCanvas().refresh()
+
+    def _set_up(self, project: Any) -> None:
+        """Give a project this one's CRS, way of measuring and background."""
+        project.setCrs(self.crs)
+        project.setEllipsoid(self._element("properties", "Measure", "Ellipsoid").text())
+        parts = (f"CanvasColor{part}Part" for part in ("Red", "Green", "Blue"))
+        levels = (int(self._element("properties", "Gui", part).text()) for part in parts)
+        project.setBackgroundColor(QColor(*levels))
 
     def _fill(self, group: Any, written: Any, project: Any) -> None:
         for element in _children(written):
@@ -111,7 +124,7 @@ class WrittenProject:
             node.setItemVisibilityChecked(element.attribute("checked") == "Qt::Checked")
             node.setExpanded(False)
 
-    def opening_view(self) -> Any:
+    def _opening_view(self) -> Any:
         """The ground that it opens on, as a QgsReferencedRectangle."""
         extent = self._element("ProjectViewSettings", "DefaultViewExtent")
         sides = (float(extent.attribute(side)) for side in ("xmin", "ymin", "xmax", "ymax"))
@@ -126,8 +139,12 @@ def _has_images(node: Any) -> bool:
 def add_tables(paths: Sequence[str], project: Any) -> None:
     """Add CSV files and GeoPackages on top. The latter bring their own styles."""
     for path in paths:
-        layer = core.QgsVectorLayer(path, Path(path).stem, "ogr")
-        if is_empty(project) and layer.crs().isValid():
-            project.setCrs(layer.crs())
+        layer, was_empty = core.QgsVectorLayer(path, Path(path).stem, "ogr"), is_empty(project)
         project.addMapLayer(layer, False)
         project.layerTreeRoot().insertLayer(0, layer)
+        if was_empty and layer.crs().isValid():
+            _let_qgis_set_up()
+            project.setCrs(layer.crs())
+            # QGIS measures NaN on a sphere that is given by its code.
+            sphere = core.QgsEllipsoidUtils.ellipsoidParameters(layer.crs().ellipsoidAcronym())
+            project.setEllipsoid(f"PARAMETER:{sphere.semiMajor}:{sphere.semiMinor}")

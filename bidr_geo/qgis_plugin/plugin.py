@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import html
 import re
 from contextlib import suppress
 from typing import Any
 
 from qgis import core
-from qgis.PyQt.QtCore import QEvent, QObject, QTimer
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QCoreApplication, QEvent, QObject, QTimer
 
 from .algorithms import ALGORITHMS, COMMAND_SETTING
 
-_NEW_LAYER_DIALOGS = re.compile("QgsNew(Memory|GeoPackage|Vector|Spatialite)LayerDialog")
+_NEW_LAYER_DIALOGS = re.compile("QgsNew(Memory|GeoPackage|Vector)LayerDialog")
 
 
 class Provider(core.QgsProcessingProvider):
@@ -53,6 +55,11 @@ def _is_off_earth(crs: Any) -> bool:
     return bool(crs.isValid() and crs.celestialBodyName() not in ("", "Earth"))
 
 
+def _can_be_placed(layer: Any, project: Any) -> bool:
+    crs = layer.crs()
+    return not crs.isValid() or core.QgsCoordinateTransform(crs, project.crs(), project).isValid()
+
+
 class Plugin(QObject):
     """QGIS calls `initGui` in a window, and `initProcessing` alone in qgis_process."""
 
@@ -71,6 +78,7 @@ class Plugin(QObject):
         if self._iface:
             self._iface.mainWindow().installEventFilter(self)
             self._iface.messageBar().widgetAdded.connect(self._hide_later)
+            core.QgsProject.instance().layersAdded.connect(self._warn_of_other_bodies)
 
     def unload(self) -> None:
         core.QgsApplication.processingRegistry().removeProvider("bidr_geo")
@@ -79,6 +87,7 @@ class Plugin(QObject):
             self._iface.mainWindow().removeEventFilter(self)
             with suppress(TypeError):
                 self._iface.messageBar().widgetAdded.disconnect(self._hide_later)
+                core.QgsProject.instance().layersAdded.disconnect(self._warn_of_other_bodies)
 
     def eventFilter(self, window: Any, event: Any) -> bool:
         """Offer the project's CRS in the dialogs for a new layer, if it is not the Earth's."""
@@ -87,19 +96,36 @@ class Plugin(QObject):
             if _NEW_LAYER_DIALOGS.fullmatch(dialog.metaObject().className()) and _is_off_earth(crs):
                 from qgis.gui import QgsProjectionSelectionWidget
 
-                for widget in dialog.findChildren(QgsProjectionSelectionWidget):
-                    widget.setCrs(crs)
+                # Python sees the widgets that QGIS made itself as plain QWidgets.
+                for child in dialog.findChildren(QObject):
+                    if child.inherits("QgsProjectionSelectionWidget"):
+                        sip.cast(child, QgsProjectionSelectionWidget).setCrs(crs)
         return False
 
     def _hide_later(self, item: Any) -> None:
         # A project that is being opened does not have its CRS and layers yet.
-        QTimer.singleShot(0, self._hide_bars_about_the_earth)
+        QTimer.singleShot(0, self._hide_needless_bars)
 
-    def _hide_bars_about_the_earth(self) -> None:
-        """Remove QGIS's complaints of no transform to EPSG:4326, unless a layer needs one."""
+    def _hide_needless_bars(self) -> None:
+        """Remove QGIS's complaints of no transform to the Earth, if no layer needs one."""
         project, bar = core.QgsProject.instance(), self._iface.messageBar()
-        others = (layer.crs() for layer in project.mapLayers().values() if layer.crs().isValid())
-        if _is_off_earth(project.crs()) and all(map(_is_off_earth, others)):
-            for item in bar.items():
-                if "EPSG:4326" in item.text():
-                    bar.popWidget(item)
+        complaint = QCoreApplication.translate(
+            "QgsAppMissingGridHandler", "No transform available between %1 and %2"
+        )
+        pattern = ".*".join(map(re.escape, re.split("%[12]", complaint)))
+        items = [item for item in bar.items() if re.fullmatch(pattern, item.text())]
+        placed = (_can_be_placed(layer, project) for layer in project.mapLayers().values())
+        if items and _is_off_earth(project.crs()) and all(placed):
+            for item in items:
+                bar.popWidget(item)
+
+    def _warn_of_other_bodies(self, layers: list[Any]) -> None:
+        """QGIS complains of each pair of CRSs only once, and that bar may have been removed."""
+        project = core.QgsProject.instance()
+        for layer in layers if _is_off_earth(project.crs()) else ():
+            if not _can_be_placed(layer, project):
+                self._iface.messageBar().pushWarning(
+                    "bidr-geo",
+                    f"{html.escape(layer.name())} is on another body than the project, so QGIS "
+                    "cannot place it. If its CRS is wrong, use Layer CRS, Set Layer CRS.",
+                )

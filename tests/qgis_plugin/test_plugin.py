@@ -60,7 +60,7 @@ def in_qgis(plugins, tmp_path):
 
 
 def step(name, scratch=(), **values):
-    more = {key: values.pop(key) for key in ("render", "cancel_at") if key in values}
+    more = {key: values.pop(key) for key in ("render", "cancel_at", "in_model") if key in values}
     return {"algorithm": f"bidr_geo:{name}", "values": values, "scratch": dict(scratch), **more}
 
 
@@ -76,6 +76,15 @@ def test_it_is_installed_into_the_profile_that_qgis_opens(tmp_path, monkeypatch)
         assert "tick bidr-geo" in run("qgis-plugin").stdout
     folder = tmp_path / "profiles" / "Titan é" / "python" / "plugins" / "bidr_geo_qgis"
     assert "hasProcessingProvider=yes" in (folder / "metadata.txt").read_text()
+
+
+def test_the_plugin_records_where_libraries_are_and_no_password(tmp_path, monkeypatch):
+    monkeypatch.setenv("GDAL_HTTP_USERPWD", "me:secret")
+    monkeypatch.setenv("GDAL_DRIVER_PATH", "drivers")
+    recorded = (
+        bidr_geo.install_qgis_plugin(tmp_path).folder / "installed_command.json"
+    ).read_text()
+    assert "secret" not in recorded and '"GDAL_DRIVER_PATH": "drivers"' in recorded
 
 
 def test_another_folder_of_that_name_is_left_alone(tmp_path):
@@ -158,6 +167,29 @@ def test_an_extent_or_selected_scratch_polygons_are_the_ground(in_qgis, archive,
     assert (found["far"], found["cap"]) == (["T903"], ["T902"])
     assert found["box"] == ["T901", "T904", "T905"] and len(found["all"]) == 7
     assert answer[1]["proj"].startswith("+proj=longlat +R=2575000") and "box" in shown(answer[1])
+    assert answer[1]["one_degree"] == pytest.approx(np.radians(2_575_000))
+
+
+def test_an_extent_typed_into_an_empty_project_is_in_east_degrees(in_qgis, archive, tmp_path):
+    typed = step(
+        "search", EXTENT="-67,-66,20,21 [EPSG:4326]", ARCHIVE=archive, OUTPUT=tmp_path / "a.gpkg"
+    )
+    again = typed | {"values": typed["values"] | {"OUTPUT": tmp_path / "b.gpkg"}}
+    first, second = in_qgis(typed, again)["runs"]
+    assert sorted(Layer(tmp_path / "a.gpkg", "segments")["flyby"]) == ["T901", "T904", "T905"]
+    assert first["ok"] and any("taken as east-positive degrees" in line for line in first["log"])
+    # Once the project has layers, that CRS is somebody's choice.
+    assert not second["ok"] and "is an Earth CRS" in second["log"][-1]
+
+
+def test_a_model_passes_the_mosaic_on(in_qgis, archive, out):
+    values = {"PLACE": "Simulated Crater", "ARCHIVE": archive, "OUTPUT": out}
+    (ran,) = in_qgis(step("map", **values, in_model=True))["runs"]
+    assert ran["ok"], ran["log"]
+    measured = ran["results"]["CHILD_RESULTS"]["native:rasterlayerstatistics"]
+    assert measured["MAX"] == pytest.approx(
+        np.nanmax(raster(out / "Simulated_Crater.tif").values), abs=0.1
+    )
 
 
 def test_a_map_of_other_ground_does_not_replace_the_one_in_its_folder(in_qgis, archive, out):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 from pathlib import Path
 
@@ -44,27 +45,13 @@ def in_window(tmp_path):
         environment = {"REQUEST": json.dumps(request, default=str), "HOME": str(tmp_path)}
         environment |= {"PATH": "/usr/bin:/bin:/usr/sbin", "LC_ALL": "C.UTF-8"}
         # A network namespace of its own, in which no server can be reached.
-        command = [
-            "unshare",
-            "--net",
-            "--map-root-user",
-            "xvfb-run",
-            "-a",
-            "-s",
-            "-screen 0 1400x860x24",
-        ]
-        command += [QGIS, "--nologo", "--noversioncheck", "--profiles-path", tmp_path]
-        done = subprocess.run(
-            [*command, "--code", PROBE],
-            env=environment,
-            capture_output=True,
-            text=True,
-            timeout=200,
-        )
+        command = shlex.split("timeout 200 unshare --net --map-root-user")
+        command += ["xvfb-run", "-a", "-s", "-screen 0 1400x860x24", QGIS, "--nologo"]
+        command += ["--noversioncheck", "--profiles-path", tmp_path, "--code", PROBE]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
         assert request["answer"].exists(), done.stderr
         answer = json.loads(request["answer"].read_text())
         assert "traceback" not in answer, answer["traceback"]
-        print(answer)
         return answer
 
     return ask
@@ -85,6 +72,17 @@ def test_our_project_has_red_bars_only_without_the_plugin(in_window, demo, plugi
     answer = in_window(plugin, project=demo / "bidr-geo-north.qgz")
     assert bool(answer["bars"]) != plugin
     assert all(("+R=2575000" in offered) == plugin for offered in answer["offered"])
+
+
+def test_a_polar_map_keeps_its_crs_and_a_layer_of_the_earth_is_named(in_window, demo, tmp_path):
+    values = {
+        "PLACE": "Simulated Mare",
+        "ARCHIVE": demo / "simulated_archive",
+        "OUTPUT": tmp_path / "m",
+    }
+    answer = in_window(values=values, layer=["Point?crs=EPSG:4326", "cities", "memory"])
+    assert answer["proj"].startswith("+proj=stere +lat_0=90")
+    assert any(bar.startswith("cities is on another body") for bar in answer["bars"])
 
 
 def test_a_project_of_the_earth_is_left_as_it_is(in_window):

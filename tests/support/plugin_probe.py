@@ -2,7 +2,8 @@
 
 It loads the plugin from the folder "plugins", opens "project" if there is one, and runs each of
 "runs" as the toolbox does, in a background task. A run has "algorithm" and "values", and may have
-"scratch" (layers to make first, by parameter), "cancel_at" (a text in its log) and "render".
+"scratch" (layers to make first, by parameter), "cancel_at" (a text in its log), "in_model" and
+"render".
 """
 
 import json
@@ -12,7 +13,7 @@ import time
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
-from qgis import core
+from qgis import analysis, core
 from qgis.PyQt.QtCore import QSize
 from qgis.PyQt.QtGui import QColor
 
@@ -58,10 +59,28 @@ def render(project, png, extent):
     job.renderedImage().save(png)
 
 
+def model_of(name, values):
+    """A model that gives the algorithm's mosaic to one of QGIS's own."""
+    source, model = core.QgsProcessingModelChildParameterSource, core.QgsProcessingModelAlgorithm()
+    steps = {
+        name: {key: source.fromStaticValue(value) for key, value in values.items()},
+        "native:rasterlayerstatistics": {"INPUT": source.fromChildOutput(name, "MOSAIC")},
+    }
+    for each, sources in steps.items():
+        child = core.QgsProcessingModelChildAlgorithm(each)
+        child.setChildId(each)
+        for key, value in sources.items():
+            child.addParameterSources(key, [value])
+        model.addChildAlgorithm(child)
+    return model
+
+
 def run(project, request):
     values = request["values"]
     values.update({k: scratch_layer(project, *v) for k, v in request.get("scratch", {}).items()})
     algorithm = core.QgsApplication.processingRegistry().algorithmById(request["algorithm"])
+    if request.get("in_model"):
+        algorithm, values = model_of(request["algorithm"], values), {}
     context, feedback, ended = core.QgsProcessingContext(), Feedback(), []
     context.setProject(project)
     is_acceptable, why_not = algorithm.checkParameterValues(values, context)
@@ -97,6 +116,7 @@ def answer(request):
 
     plugin = bidr_geo_qgis.classFactory(None)
     plugin.initProcessing()
+    core.QgsApplication.processingRegistry().addProvider(NATIVE)
     project = core.QgsProject.instance()
     if "project" in request:
         project.read(request["project"])
@@ -105,10 +125,14 @@ def answer(request):
     os.environ.update(request.get("environment", {}))
     runs = [run(project, each) for each in request["runs"]]
     provider = core.QgsApplication.processingRegistry().providerById("bidr_geo")
+    ruler = core.QgsDistanceArea()
+    ruler.setSourceCrs(project.crs(), project.transformContext())
+    ruler.setEllipsoid(project.ellipsoid())
     return {
         "algorithms": sorted(each.name() for each in provider.algorithms()),
         "runs": runs,
         "proj": project.crs().toProj(),
+        "one_degree": ruler.measureLine(core.QgsPointXY(0, 0), core.QgsPointXY(1, 0)),
         "layers": [describe(node) for node in project.layerTreeRoot().findLayers()],
     }
 
@@ -116,5 +140,6 @@ def answer(request):
 if __name__ == "__main__":
     application = core.QgsApplication([], False)
     application.initQgis()
-    print(json.dumps(answer(json.loads(sys.argv[1]))), flush=True)
+    NATIVE = analysis.QgsNativeAlgorithms()
+    print(json.dumps(answer(json.loads(sys.argv[1])), default=str), flush=True)
     os._exit(0)  # QGIS can crash while it tidies up.

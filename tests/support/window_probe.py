@@ -9,10 +9,12 @@ import time
 import traceback
 
 from qgis import core, gui, utils
-from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QObject, QTimer
 from qgis.PyQt.QtWidgets import QAction, QApplication
 
 REQUEST = json.loads(os.environ["REQUEST"])
+ALARMS = (core.Qgis.Warning, core.Qgis.Critical)
 
 
 def wait(seconds, until=lambda: False):
@@ -42,7 +44,9 @@ def offered_crs(action):
 
     def look():
         dialog = QApplication.activeModalWidget()
-        found.append(dialog.findChildren(gui.QgsProjectionSelectionWidget)[0].crs().toProj())
+        for child in dialog.findChildren(QObject):
+            if child.inherits("QgsProjectionSelectionWidget"):
+                found.append(sip.cast(child, gui.QgsProjectionSelectionWidget).crs().toProj())
         dialog.reject()
 
     QTimer.singleShot(1500, look)
@@ -59,7 +63,11 @@ def answer():
         dialog, found["longest_pause"] = map_in_dialog(REQUEST["values"])
         dialog.showParameters()
     wait(8)
-    found["bars"] = [f"{item.title()} {item.text()}" for item in iface.messageBar().items()]
+    if "layer" in REQUEST:
+        core.QgsProject.instance().addMapLayer(core.QgsVectorLayer(*REQUEST["layer"]))
+        wait(1)
+    alarms = (item for item in iface.messageBar().items() if item.level() in ALARMS)
+    found["bars"] = [item.text() for item in alarms]
     QApplication.primaryScreen().grabWindow(0).save(REQUEST["screenshot"])
     names = (f"mActionNew{kind}Layer" for kind in ("Memory", "GeoPackage", "Vector"))
     actions = [window.findChild(QAction, name) for name in names]
