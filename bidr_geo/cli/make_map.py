@@ -64,5 +64,5 @@ def _lines(result: "MapResult", verbose: bool, given: Mapping[str, Any]) -> Iter
         yield f"The whole moon is at {WHOLE_MOON_RES}. For more, add --res 32ppd --overwrite."
     if any(segment.simulated for segment in result.fetch.search.segments):
         yield "These data are simulated."
-    if result.project and (result.mosaic or result.ok):
+    if result.project and (result.mosaic or result.ok or not result.fetch.search.segments):
         yield f"Open {result.project} in QGIS."

@@ -36,6 +36,7 @@ from bidr_geo.options import (
     StrPath,
     VectorOptions,
     Vectors,
+    changed_options,
     paths_of,
 )
 from bidr_geo.products.identify import ProductRef
@@ -183,6 +184,8 @@ class _Profiles:
         swaths, _ = choose_swaths(images, None, self._resolved.known_images())
         swaths = [swath for swath in swaths if swath.at().is_backscatter]
         empty = []
+        limits = " and ".join(f"`{name}`" for name in changed_options(options))
+        note = f" Only the heights that pass {limits} were looked at." if limits else ""
         for line in lines:
             found, repeats = profile_rows.heights_along(line, width_km, layers, body)
             samples, shown = profile_rows.backscatter_along(line, swaths, body, self._failures)
@@ -194,7 +197,7 @@ class _Profiles:
                 t: f"has its measurements in {id} too" for t, id in repeats.items()
             }
             if not found:
-                empty.append(self._no_heights(line, len(lines) > 1, width_km, layers))
+                empty.append(self._no_heights(line, len(lines) > 1, width_km, layers) + note)
         if not self._used:
             raise self._failures[0] if self._failures else BidrGeoError(" ".join(empty[:3]))
         for message in empty:

@@ -9,7 +9,7 @@ from bidr_geo.archive.cached_index import open_archive
 from bidr_geo.archive.gazetteer import gazetteer_for
 from bidr_geo.archive.results import SearchResult
 from bidr_geo.commands.archive_query import checked_request
-from bidr_geo.errors import OptionError
+from bidr_geo.errors import OptionError, listed, warn
 from bidr_geo.geometry.places import Place
 from bidr_geo.inputs.resolve import refuse_replacing_inputs
 from bidr_geo.options import Selection, StrPath
@@ -93,4 +93,10 @@ def search(
         from bidr_geo.vector.result_tables import write_segments  # Loads GDAL.
 
         write_segments(table, result.segments)
+        tracks = (each for each in result.tables if each.length_km is not None)
+        if flybys := listed(dict.fromkeys(each.flyby or each.product_id for each in tracks)):
+            warn(
+                f"{table} lists only swaths, and not the altimetry of {flybys}, which crosses that "
+                "ground. To see it, make a map with `kinds` ASUM."
+            )
     return replace(result, output=table)

@@ -12,6 +12,7 @@ from matplotlib.patheffects import Normal, Stroke
 from bidr_geo.array_types import Geometries
 from bidr_geo.figures.map_frame import MapFrame
 from bidr_geo.figures.map_layers import draw_shapes
+from bidr_geo.geometry.antimeridian import split_lines
 from bidr_geo.projection.crs import map_projection
 
 # They stand out from grey images, and from one another with any colour vision.
@@ -45,7 +46,7 @@ def draw_overlays(ax: Axes, overlays: Sequence[Overlay], view: MapFrame) -> list
     halo = [Stroke(linewidth=1.7, foreground="black", alpha=0.7), Normal()]
     for overlay, colour in zip(overlays, cycle(_COLOURS)):
         is_point = shapely.get_dimensions(overlay.shapes) == 0
-        dense = np.asarray(shapely.segmentize(overlay.shapes, _STEP_DEGREES))
+        dense = np.asarray(shapely.segmentize(_cut_at_180(overlay.shapes), _STEP_DEGREES))
         draw_shapes(
             ax, dense[~is_point], view.crs, color=colour, linewidth=0.9, path_effects=halo, zorder=4
         )
@@ -55,6 +56,16 @@ def draw_overlays(ax: Axes, overlays: Sequence[Overlay], view: MapFrame) -> list
             if name and (place := _label_point(shape, view)):
                 labels.append(Label(name, *place, colour))
     return labels
+
+
+def _cut_at_180(shapes: Geometries) -> Geometries:
+    """The shapes, with their lines cut as their polygons already are."""
+    cut = shapes.copy()
+    for at in np.flatnonzero(shapely.get_dimensions(shapes) == 1):
+        coords, part = shapely.get_coordinates(shapely.get_parts(shapes[at]), return_index=True)
+        if (np.abs(np.diff(coords[:, 0])) > 180).any():
+            cut[at] = shapely.multilinestrings(shapely.get_parts(split_lines(coords, part)))
+    return cut
 
 
 def _label_point(shape: shapely.Geometry, view: MapFrame) -> tuple[float, float] | None:

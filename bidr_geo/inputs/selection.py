@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
-from bidr_geo.errors import BidrGeoError, warn
+from bidr_geo.errors import BidrGeoError, listed, warn
 from bidr_geo.geometry.bounds import Bounds
 from bidr_geo.inputs.discovery import Discovery
 from bidr_geo.inputs.outputs.folder import Output
@@ -39,6 +39,10 @@ def select(
     takes.pop(None, None)
     mask_boxes = cache(lambda target: _mask_boxes(area, target))
 
+    of_any_flyby = replace(selection, flybys=())
+    swaths = Selection(flybys=selection.flybys, segments=selection.segments)
+    of_no_flyby: list[str] = []
+
     def with_flyby(id: ProductId, file: Path) -> ProductId:
         flyby = id.flyby or takes.get(id.data_take)
         if selection.flybys and not flyby:
@@ -53,9 +57,17 @@ def select(
         if newest[each.id].edition > each.id.edition and not (selection.all_versions or is_named):
             return f"is superseded by {newest[each.id].text}"
         file = each.path if isinstance(each, Output) else each.file
-        reasons = [unwanted_by_name(with_flyby(id, file), selection) for id in ids]
+        ids = [with_flyby(id, file) for id in ids]
+        reasons = [unwanted_by_name(id, selection) for id in ids]
         if reasons and all(reasons):
+            if not ids[0].flyby and not unwanted_by_name(ids[0], of_any_flyby):
+                of_no_flyby.append(each.path.name)
             return reasons[0]
+        if any(unwanted_by_name(id, swaths) for id in ids):
+            cause = "also holds data that are not of the chosen `flybys` or `segments`"
+            if not is_named:
+                return cause
+            warn(f"{each.path}: {cause}, and was used whole. Give its folder to leave those out.")
         if isinstance(each, Output) or not (each.is_image and each.labelled):
             return None
         if area.bounds and not _extent_may_overlap(each.labelled.text, area.bounds):
@@ -65,6 +77,11 @@ def select(
         return None
 
     judged = [(each, reason_against(each)) for each in every]
+    if of_no_flyby and (unknown := [f for f in selection.flybys if f not in takes.values()]):
+        warn(
+            f"These may be of {listed(unknown)}, but name no flyby and were left out: "
+            f"{listed(of_no_flyby)}. Name them as inputs, and leave out `flybys`."
+        )
     wanted = [each for each, reason in judged if reason is None]
     outputs = (each for each in wanted if isinstance(each, Output))
     return (

@@ -15,6 +15,7 @@ from . import command, layers
 
 COMMAND_SETTING = "BIDR_GEO_COMMAND"
 _ALIGNMENTS = ("", "tiepoints", "images")
+_TYPED_EXTENT = re.compile(r" *([-+\d.]+) *, *([-+\d.]+) *,")
 _SOURCES = core.QgsProcessing.SourceType
 # The parameters that are passed on as they are, with their flags.
 _TEXTS = {"KINDS": "kind", "FLYBYS": "flyby", "ARCHIVE": "archive", "GAZETTEER": "gazetteer"}
@@ -141,7 +142,7 @@ class _Algorithm(core.QgsProcessingAlgorithm):
         for name, flag in _FILES.items():
             if self.parameterDefinition(name) and (name == "OUTPUT" or values.get(name)):
                 flags[flag] = self.parameterAsFileOutput(values, name, context)
-        flags |= self._drawn(values, context)
+        drawn = self._drawn(values, context)
         arguments = [text("PLACE") if self.place_is_argument else text("INPUT")]
         flags["place"] = "" if self.place_is_argument else text("PLACE")
         # A backslash is part of a path on Windows.
@@ -151,14 +152,15 @@ class _Algorithm(core.QgsProcessingAlgorithm):
             *(self.name(), "--json"),
             *(f"--{flag}={value}" for flag, value in flags.items() if value),
             *(f"--{f}" for n, f in _SWITCHES.items() if self.parameterAsBool(values, n, context)),
+            *drawn,
             *extra,
             "--",
             *filter(None, arguments),
         ]
 
-    def _drawn(self, values: dict[str, Any], context: Any) -> dict[str, str]:
-        """The flags for the extent, polygons and lines, which are passed as files."""
-        flags = {}
+    def _drawn(self, values: dict[str, Any], context: Any) -> list[str]:
+        """The arguments for the extent, and for the polygons and lines, which become files."""
+        flags = []
         for name, flag in (("POLYGONS", self.polygons_flag), ("LINES", "along")):
             if values.get(name):
                 source = self.parameterAsSource(values, name, context)
@@ -170,25 +172,36 @@ class _Algorithm(core.QgsProcessingAlgorithm):
                     raise core.QgsProcessingException(
                         f"{name} has no feature. Draw or select some."
                     )
-                flags[flag] = _saved(
+                path = _saved(
                     source.sourceName(), features, source.fields(), source.sourceCrs(), context
                 )
-        if values.get("EXTENT"):
-            if "clip" in flags:
-                raise core.QgsProcessingException("Give an extent or polygons, not both.")
-            box = self.parameterAsExtent(values, "EXTENT", context)
-            crs = self.parameterAsExtentCrs(values, "EXTENT", context)
-            if crs.authid() == "EPSG:4326" and self._is_empty:
-                # That is only QGIS's default. Without a CRS, the command reads east degrees.
-                crs = core.QgsCoordinateReferenceSystem()
-            if crs.isGeographic():
-                # A view of the whole moon reaches past its edges.
-                west = -180 if box.width() >= 360 else box.xMinimum()
-                box = box.intersect(core.QgsRectangle(west, -90, west + 360, 90))
-            feature = core.QgsFeature()
-            feature.setGeometry(core.QgsGeometry.fromRect(box).densifyByCount(7))
-            flags["clip"] = _saved("extent", [feature], core.QgsFields(), crs, context)
-        return flags
+                flags.append(f"--{flag}={path}")
+        if not values.get("EXTENT"):
+            return flags
+        if values.get("POLYGONS") and self.polygons_flag == "clip":
+            raise core.QgsProcessingException("Give an extent or polygons, not both.")
+        return flags + self._extent(values, context)
+
+    def _extent(self, values: dict[str, Any], context: Any) -> list[str]:
+        box = self.parameterAsExtent(values, "EXTENT", context)
+        crs = self.parameterAsExtentCrs(values, "EXTENT", context)
+        # In an empty project, EPSG:4326 is only QGIS's default.
+        has_no_crs = not crs.isValid() or (crs.authid() == "EPSG:4326" and self._is_empty)
+        west, south, east, north = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+        typed = _TYPED_EXTENT.match(str(values["EXTENT"]))
+        if typed and float(typed[1]) > float(typed[2]) and (has_no_crs or crs.isGeographic()):
+            # It crosses 180, and QGIS has sorted its sides.
+            west, east = east, west + 360
+        if has_no_crs:
+            return ["--bounds", *map(str, (west, south, east, north))]
+        box = core.QgsRectangle(west, south, east, north)
+        if crs.isGeographic():
+            # A view of the whole moon reaches past its edges.
+            west = -180 if box.width() >= 360 else west
+            box = box.intersect(core.QgsRectangle(west, -90, west + 360, 90))
+        feature = core.QgsFeature()
+        feature.setGeometry(core.QgsGeometry.fromRect(box).densifyByCount(7))
+        return [f"--clip={_saved('extent', [feature], core.QgsFields(), crs, context)}"]
 
     def prepareAlgorithm(self, values: dict[str, Any], context: Any, feedback: Any) -> bool:
         """Note what is needed of the project, which only the window's thread may touch."""
@@ -213,7 +226,7 @@ class _Algorithm(core.QgsProcessingAlgorithm):
         if result is None:
             return {}
         written = result.get("best_project") or result.get("project") or ""
-        if not (written or result.get("output")) or result.get("mosaic", "") is None:
+        if not (written or result.get("output")):
             raise core.QgsProcessingException(" ".join(result["errors"]) or "Nothing was written.")
         if self._loads and written:
             self._project = layers.WrittenProject.suiting(Path(written), self._crs)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -236,3 +237,32 @@ def test_no_input_is_replaced_and_a_damaged_one_stops_no_other(folder, out):
     assert len(result.rows) == 2 and "T028" in result.errors[0]
     with pytest.raises(BidrGeoError, match="has no lines"):
         bidr_geo.profile(good, along=shapely.box(0, 0, 1, 1), width=9)
+
+
+def test_one_flyby_of_a_maps_folder_is_not_taken_from_the_mosaic(demo, out):
+    made = bidr_geo.make_map("Simulated Crater", out, archive=demo / "simulated_archive")
+    asked = {"between": (-69, 21, -63, 20.2), "width": 40}
+    asked["selection"] = bidr_geo.Selection(flybys=["T904"])
+    with pytest.warns(BidrGeoWarning, match="No input has a height"):
+        found = bidr_geo.profile(out, **asked)
+    assert {sample.flyby for sample in found.backscatter} == {"T904"}
+    drawn = bidr_geo.plot(out, out / "one.png", selection=asked["selection"])
+    assert ["T904" in path.name for path in drawn.sources] == [True]
+    with pytest.warns(BidrGeoWarning, match="not of the chosen `flybys`.* was used whole"):
+        bidr_geo.plot(made.mosaic, out / "named.png", selection=asked["selection"])
+
+
+def test_altimetry_that_may_be_of_a_chosen_flyby_is_not_left_out_in_silence(demo, folder):
+    archive = demo / "simulated_archive"
+    for path in [*archive.rglob("*SUMMARY*D907*"), *archive.rglob("SARTOPO*T902*")]:
+        shutil.copy(path, folder)
+    selection = bidr_geo.Selection(flybys=["T902", "T907"])
+    with pytest.warns(BidrGeoWarning, match="may be of .*T907, but name no flyby.*D907"):
+        bidr_geo.profile(folder, between=(-100, 70, 80, 70), width=400, selection=selection)
+
+
+def test_an_empty_corridor_says_that_heights_were_filtered(demo):
+    with pytest.warns(BidrGeoWarning, match="Only the heights that pass `categories`"):
+        bidr_geo.profile(
+            demo, between=(-69, 21, -63, 20.2), width=40, vector=VectorOptions(categories=[3])
+        )

@@ -108,6 +108,17 @@ def test_overlays_are_drawn_where_they_are_with_their_names(folder, tmp_path, ax
     assert np.ptp(colour_at(ax, result, 180, 3)) < 10
 
 
+@pytest.mark.parametrize("lat", [-30, 80])
+def test_a_line_across_180_is_drawn_no_longer_than_it_is(tmp_path, ax, lat):
+    source = geotiff(tmp_path / "ratio.tif", halves(), north=lat + 5)
+    line = shapely.LineString([(175, lat - 2), (185, lat + 2)])
+    result = bidr_geo.plot(source, ax=ax, overlay=line)
+    (drawn,) = (each for each in ax.lines if each.get_zorder() == 4)
+    steps = np.hypot(*np.diff(drawn.get_xydata(), axis=0).T)
+    ends = [on_map(result, *end) for end in line.coords]
+    assert np.nansum(steps) == pytest.approx(np.hypot(*np.subtract(*ends)), rel=0.01)
+
+
 def test_an_overlay_that_is_elsewhere_gets_a_warning(folder, out):
     with pytest.warns(BidrGeoWarning, match="none of its shapes is in view"):
         bidr_geo.plot(making.image(folder), out / "f.png", overlay=shapely.Point(68, 22))

@@ -177,9 +177,26 @@ def test_an_extent_typed_into_an_empty_project_is_in_east_degrees(in_qgis, archi
     again = typed | {"values": typed["values"] | {"OUTPUT": tmp_path / "b.gpkg"}}
     first, second = in_qgis(typed, again)["runs"]
     assert sorted(Layer(tmp_path / "a.gpkg", "segments")["flyby"]) == ["T901", "T904", "T905"]
-    assert first["ok"] and any("taken as east-positive degrees" in line for line in first["log"])
+    assert first["ok"] and not any(line.startswith("warning") for line in first["log"])
     # Once the project has layers, that CRS is somebody's choice.
     assert not second["ok"] and "is an Earth CRS" in second["log"][-1]
+
+
+def test_an_extent_from_175_to_minus_175_crosses_180(in_qgis, archive, tmp_path):
+    paths = tmp_path / "in an empty project.gpkg", tmp_path / "in one of Titan.gpkg"
+    in_qgis(*(step("search", EXTENT="175,-175,-35,25", ARCHIVE=archive, OUTPUT=p) for p in paths))
+    assert [list(Layer(path, "segments")["flyby"]) for path in paths] == [["T903"]] * 2
+
+
+def test_heights_are_added_where_no_swath_covers(in_qgis, archive, out):
+    values = {"EXTENT": "-124,-115,22,27", "KINDS": "ASUM", "ARCHIVE": archive}
+    answer = in_qgis(
+        step("map", **values, OUTPUT=out), step("search", **values, OUTPUT=out / "s.gpkg")
+    )
+    mapped, searched = answer["runs"]
+    assert mapped["results"]["ERRORS"] == 1 and "No swath covers" in str(mapped["log"])
+    assert any(layer["shown"] and "Heights" in layer["groups"] for layer in answer["layers"])
+    assert "lists only swaths, and not the altimetry of T901" in str(searched["log"])
 
 
 def test_a_model_passes_the_mosaic_on(in_qgis, archive, out):
