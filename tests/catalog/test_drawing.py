@@ -187,3 +187,8 @@ def test_footprints_lie_on_their_image_and_no_line_streaks(
 def widened(mask, by):
     shifts = np.ndindex(2 * by + 1, 2 * by + 1)
     return np.any([np.roll(mask, (down - by, right - by), (0, 1)) for down, right in shifts], 0)
+
+
+def test_no_virtual_raster_uses_ob_tran_which_can_crash_qgis(scene):
+    texts = [path.read_text("utf-8") for path in scene.glob("qgis/*/*T905*.vrt")]
+    assert texts and all("+proj=pipeline" in text and "ob_tran" not in text for text in texts)

@@ -8,11 +8,15 @@ import math
 from dataclasses import dataclass, replace
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+import numpy as np
+from pyproj import Transformer
+
 from bidr_geo.catalog.output_footprints import ground_of
 from bidr_geo.catalog.qgis.views import WHOLE_BODY, View
 from bidr_geo.catalog.qgis.xml import add_texts
 from bidr_geo.catalog.stored_bands import StoredBand, stored_bands
 from bidr_geo.geometry.bounds import Bounds
+from bidr_geo.geometry.sphere import vectors
 from bidr_geo.inputs.outputs.folder import Output
 from bidr_geo.projection import bodies
 from bidr_geo.projection.bodies import Body
@@ -230,7 +234,35 @@ def _transformer(image: Output, grid: _Grid, view: View) -> Element:
 def _steps_to(crs: str) -> list[str]:
     """The steps of the PROJ pipeline from east longitude and latitude in degrees to a CRS."""
     definition = map_projection(crs).transformer.definition
-    return definition.removeprefix("proj=pipeline step ").split(" step ")
+    steps = definition.removeprefix("proj=pipeline step ").split(" step ")
+    return [plain for step in steps for plain in _without_ob_tran(step)]
+
+
+def _without_ob_tran(step: str) -> list[str]:
+    """A step as it is, or an `ob_tran` as a rotation of the sphere and then its own projection.
+
+    PROJ 9.6 and 9.7 let `ob_tran` write to the memory of a thread that has ended. QGIS ends its
+    idle drawing threads, and may then crash.
+    """
+    name, *words = step.split()
+    inner = next((word for word in words if word.startswith("o_proj=")), "")
+    if name != "proj=ob_tran" or inner.startswith(("o_proj=lon", "o_proj=lat")):
+        return [step]
+    turning = [word for word in words if word.startswith(("o_", "lon_0=")) and word != inner]
+    in_degrees = f"proj=ob_tran o_proj=eqc R={math.degrees(1)!r}"
+    rotate = Transformer.from_pipeline(" ".join([in_degrees, *turning]))
+    # A matrix's columns are where it takes the three axes.
+    matrix = vectors(*rotate.transform([0.0, 90.0, 0.0], [0.0, 0.0, 90.0])).T
+    cells = (
+        f"s{row + 1}{col + 1}={float(value)!r}" for (row, col), value in np.ndenumerate(matrix)
+    )
+    own = [word for word in words if word not in (*turning, inner)]
+    return [
+        "proj=cart R=1",
+        " ".join(["proj=affine", *cells]),
+        "inv proj=cart R=1",
+        " ".join([inner.removeprefix("o_"), *own]),
+    ]
 
 
 def _source_georeferencing(image: Output, body: Body) -> tuple[tuple[float, ...], list[str]]:
