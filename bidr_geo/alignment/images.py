@@ -23,6 +23,8 @@ IsNear = Callable[[Floats, float], Bools]
 _NO_OVERLAP = "overlaps no other image there by enough to match"
 _DISAGREE = "has matches that contradict each other"
 
+# A segment is given the last of these that it meets.
+_REASONS = (_NO_OVERLAP, *(each.value for each in Mismatch), _DISAGREE)
 # The side of a patch that is matched, and the step at which overlaps are looked for, in pixels.
 _PATCH, _STEP = 128, 16
 # Enough to average the parallax of a pair, and to tie a segment to the others.
@@ -217,9 +219,8 @@ def from_images(
         matches += found
         partners.update(pair if found else ())
         tries.update(pair if outcomes else ())
-        ranked = [_NO_OVERLAP, *(each.value for each in Mismatch), _DISAGREE]
         met = [each.value if isinstance(each, Mismatch) else _DISAGREE for each in outcomes]
         for at in pair:
-            reasons[at] = max([reasons[at], *met], key=ranked.index)
+            reasons[at] = max([reasons[at], *met], key=_REASONS.index)
     solutions = _consistent(Ties.joined(matches), count) if matches else {}
     return [solutions.get(at, reasons[at]) for at in range(count)]

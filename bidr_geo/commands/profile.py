@@ -9,10 +9,8 @@ import numpy as np
 
 from bidr_geo import atomic
 from bidr_geo.alignment.reports import (
-    caption_of,
+    ALIGNMENT_COLUMNS,
     cells_of,
-    reported,
-    warn_of_stored,
 )
 from bidr_geo.alignment.segments import Focus, aligned
 from bidr_geo.commands import profile_rows
@@ -20,7 +18,12 @@ from bidr_geo.commands.profile_rows import HeightLayers, InCorridor
 from bidr_geo.errors import WARNING_FILTERS, BidrGeoError, InputError, OptionError, warn
 from bidr_geo.figures.image_inputs import choose_swaths
 from bidr_geo.figures.page import check_figure_name
-from bidr_geo.figures.plot_inputs import PlotInput, plot_inputs
+from bidr_geo.figures.plot_inputs import (
+    PlotInput,
+    alignment_caption,
+    plot_inputs,
+    report_alignments,
+)
 from bidr_geo.figures.table_inputs import height_tables, read_heights
 from bidr_geo.formats.csv_text import check_table_name, csv_text
 from bidr_geo.formats.vector_sources import vector_source
@@ -39,7 +42,6 @@ from bidr_geo.options import (
     changed_options,
     paths_of,
 )
-from bidr_geo.products.identify import ProductRef
 from bidr_geo.projection.bodies import Body, body_named
 from bidr_geo.projection.resolution import positive_number
 from bidr_geo.results import (
@@ -223,8 +225,6 @@ class _Profiles:
         return {s.id.text: own[0] for s in self._used if len(own := s.alignments) == 1 and own[0]}
 
     def result(self, align: str | None) -> ProfileResult:
-        ours = {s.path: s.data.provenance for s in self._used if not isinstance(s.data, ProductRef)}
-        warn_of_stored(ours, align)
         failed = {Path(error.path) for error in self._failures}
         unused = (s for s in self._sources if s not in self._used and s.path not in failed)
         reason = "is not the backscatter that lies on top along the line"
@@ -236,9 +236,7 @@ class _Profiles:
                 *(source.skipped(self._why_unused.get(source, reason)) for source in unused),
             ],
             errors=list(dict.fromkeys(map(str, self._failures))),
-            alignments=reported(
-                s.data.alignment for s in self._used if isinstance(s.data, ProductRef)
-            ),
+            alignments=report_alignments(self._used, align),
         )
 
     def draw(
@@ -254,7 +252,7 @@ class _Profiles:
             result=result,
             heights=[each.layer for each in self._found],
             simulated=any(source.simulated for source in self._used),
-            note=caption_of([each for source in self._used for each in source.alignments]),
+            note=alignment_caption(self._used),
         ).write(path, self._resolved, self._paths)
 
 
@@ -264,11 +262,11 @@ def _write(
     rows: Sequence[ProfilePoint | BackscatterSample],
     moves: Mapping[str, Alignment],
 ) -> None:
-    names, added = [each.name for each in fields(kind)], [*cells_of(None)] if moves else []
+    names, added = [each.name for each in fields(kind)], ALIGNMENT_COLUMNS if moves else ()
     cells = (
         [
             *(getattr(row, name) for name in names),
-            *(cells_of(moves.get(row.product_id))[n] for n in added),
+            *(cells_of(moves.get(row.product_id)).values() if moves else ()),
         ]
         for row in rows
     )

@@ -1,9 +1,10 @@
 """What a figure can be drawn from: archive products and our own outputs, described alike."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from bidr_geo.alignment.reports import caption_of, reported, warn_of_stored
 from bidr_geo.errors import InputError
 from bidr_geo.inputs.outputs.readers import (
     CogReader,
@@ -72,3 +73,15 @@ def plot_inputs(
         named_as[sources[-1]] = resolved.named.get(ref.id.text, ref.path)
     sources.sort(key=lambda each: paths.index(named_as[each]) if each.is_named else len(paths))
     return sources, failures
+
+
+def report_alignments(used: Collection[PlotInput], method: str | None) -> list[Alignment]:
+    """The alignments of the products that were used, after warnings of all that stayed unmoved."""
+    stored = {s.path: s.data.provenance for s in used if not isinstance(s.data, ProductRef)}
+    warn_of_stored(stored, method)
+    return reported(s.data.alignment for s in used if isinstance(s.data, ProductRef))
+
+
+def alignment_caption(used: Collection[PlotInput]) -> str:
+    """What a figure of these sources says of their alignment; empty if none has one."""
+    return caption_of([each for source in used for each in source.alignments])

@@ -11,7 +11,6 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
-from bidr_geo.alignment.reports import caption_of, reported, warn_of_stored
 from bidr_geo.archive.gazetteer import known_places
 from bidr_geo.errors import BidrGeoError, InputError, listed, warn
 from bidr_geo.figures import table_inputs
@@ -21,7 +20,12 @@ from bidr_geo.figures.map_figure import DrawnMap, MapContent, draw_map, write_ma
 from bidr_geo.figures.map_frame import MapFrame, extent_of_points, joined_extents, visible_bounds
 from bidr_geo.figures.overlays import Overlay
 from bidr_geo.figures.page import DPI, on_callers_axes
-from bidr_geo.figures.plot_inputs import PlotInput, plot_inputs
+from bidr_geo.figures.plot_inputs import (
+    PlotInput,
+    alignment_caption,
+    plot_inputs,
+    report_alignments,
+)
 from bidr_geo.figures.profiles import MOST_PROFILES, profiles_of, write_profiles
 from bidr_geo.figures.swaths_shown import SwathsShown
 from bidr_geo.formats.layer import Layer
@@ -35,7 +39,6 @@ from bidr_geo.inputs.resolve import ResolvedInputs
 from bidr_geo.inputs.selection import on_one_body
 from bidr_geo.inputs.vectors import read_features, stated_name
 from bidr_geo.options import RasterOptions, VectorOptions, changed_options
-from bidr_geo.products.identify import ProductRef
 from bidr_geo.projection.bodies import TITAN, Body
 from bidr_geo.projection.grid import GroundExtent
 from bidr_geo.raster.output_grid import GridRequest
@@ -155,7 +158,7 @@ class Plotter:
             )
             return None
         drawn = [table for table, _ in layers]
-        write_profiles(profiles, path, self._request.title, _aligned(drawn))
+        write_profiles(profiles, path, self._request.title, alignment_caption(drawn))
         return self._result(drawn, None, DrawnMap([], None))
 
     def _map(self) -> PlotResult:
@@ -205,7 +208,9 @@ class Plotter:
             if request.title is None
             else request.title,
             simulated=any(source.simulated for source in drawn),
-            note="; ".join(filter(None, (_filter_note(drawn, request.raster), _aligned(drawn)))),
+            note="; ".join(
+                filter(None, (_filter_note(drawn, request.raster), alignment_caption(drawn)))
+            ),
             picture=picture,
             stretch=request.stretch,
             footprints=[layer for _, layer in footprints],
@@ -325,9 +330,6 @@ class Plotter:
             for table in self._tables
             if table not in drawn and table.path not in failed
         ]
-        stored = {s.path: s.data.provenance for s in drawn if not isinstance(s.data, ProductRef)}
-        warn_of_stored(stored, self._request.raster.align)
-        moved = (s.data.alignment for s in drawn if isinstance(s.data, ProductRef))
         return PlotResult(
             output=self._request.path,
             figure="map" if crs else "profiles",
@@ -338,7 +340,7 @@ class Plotter:
             simulated=any(source.simulated for source in drawn),
             passed_over=[*self._skipped, *unused],
             errors=list(dict.fromkeys(map(str, self._failures))),
-            alignments=reported(moved),
+            alignments=report_alignments(drawn, self._request.raster.align),
         )
 
 
@@ -346,10 +348,6 @@ def _overlay(source: VectorSource, body: Body) -> Overlay:
     features = read_features(source, body)
     shapes = np.array([feature.shape for feature in features], object)
     return Overlay(shapes, [stated_name(feature.attributes) for feature in features])
-
-
-def _aligned(drawn: Sequence[PlotInput]) -> str:
-    return caption_of([each for source in drawn for each in source.alignments])
 
 
 def _filter_note(drawn: Sequence[PlotInput], options: RasterOptions) -> str:

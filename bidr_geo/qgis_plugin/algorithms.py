@@ -240,19 +240,19 @@ class _Algorithm(core.QgsProcessingAlgorithm):
             self._tables = [
                 result[key] for key in ("backscatter_output", "output") if result.get(key)
             ]
-        self._results = {name: result[key] for name, _, key in self.reports}
-        self._results["OUTPUT"] = result.get("output") or str(Path(written).parent)
-        self._results["ERRORS"] = len(result["errors"])
+        outputs = {name: result[key] for name, _, key in self.reports}
+        outputs["OUTPUT"] = result.get("output") or str(Path(written).parent)
+        outputs["ERRORS"] = len(result["errors"])
         if result.get("plot"):
-            self._results["PLOT"] = result["plot"]
-        return self._results
+            outputs["PLOT"] = result["plot"]
+        return outputs
 
     def postProcessAlgorithm(self, context: Any, feedback: Any) -> Any:
         project = context.project()
         if self._project:
             self._project.add_to(project, zooms=self.place_is_argument)
         layers.add_tables(self._tables, project)
-        # An empty result would leave QGIS with that of `processAlgorithm`.
+        # An empty result leaves QGIS with that of `processAlgorithm`.
         return {}
 
 
